@@ -1,0 +1,6 @@
+//! A compiler and model checker for pBLIMP.
+#![allow(dead_code)]
+
+mod budget;
+mod mdp;
+mod number;

@@ -1,0 +1,219 @@
+//! Exact numbers, and the doubles that enclose them.
+//!
+//! The language's fractions are num-rational's. Inner loops use dashu's integers, which stay off
+//! the heap up to 128 bits and have a much faster gcd.
+
+use std::fmt;
+
+use dashu_int::ops::{BitTest, UnsignedAbs};
+use dashu_int::{IBig, UBig};
+use dashu_ratio::RBig;
+use num_bigint::{BigInt, BigUint};
+use num_traits::Signed;
+
+/// An exact fraction.
+pub type Rational = num_rational::BigRational;
+
+/// An exact value of a query: a non-negative fraction or infinity.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Exact {
+    /// A fraction in lowest terms.
+    Finite(Rational),
+    /// An infinite expected reward.
+    Infinite,
+}
+
+impl Exact {
+    /// The doubles just below and above the value.
+    pub(crate) fn enclose(&self) -> Bounds {
+        match self {
+            Self::Finite(value) => Bounds::around(value),
+            Self::Infinite => Bounds::point(f64::INFINITY),
+        }
+    }
+}
+
+impl fmt::Display for Exact {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Finite(value) => value.fmt(f),
+            Self::Infinite => f.write_str("inf"),
+        }
+    }
+}
+
+/// A closed interval that holds a true value. Either end may be infinite.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Bounds {
+    /// At most the true value.
+    pub lower: f64,
+    /// At least the true value.
+    pub upper: f64,
+}
+
+impl Bounds {
+    /// What is known of every query before any work.
+    pub(crate) const UNKNOWN: Self = Self { lower: 0.0, upper: f64::INFINITY };
+    pub(crate) const ZERO: Self = Self::point(0.0);
+
+    pub(crate) const fn point(value: f64) -> Self {
+        Self { lower: value, upper: value }
+    }
+
+    /// The narrowest bounds on a fraction.
+    pub(crate) fn around(value: &Rational) -> Self {
+        let near = to_fast(value).to_f64().value().clamp(f64::MIN, f64::MAX);
+        let back = Rational::from_float(near).expect("clamped to a finite double");
+        Self {
+            lower: if back > *value { near.next_down() } else { near },
+            upper: if back < *value { near.next_up() } else { near },
+        }
+    }
+
+    /// Bounds on `numerator / denominator`, a few units in the last place wide. Zero stays zero.
+    #[inline]
+    pub(crate) fn ratio(numerator: u64, denominator: u64) -> Self {
+        if numerator == 0 || numerator == denominator {
+            return Self::point(if numerator == 0 { 0.0 } else { 1.0 });
+        }
+        Self::widened(numerator as f64 / denominator as f64)
+    }
+
+    /// Like [`Self::ratio`], for integers of any size.
+    pub(crate) fn big_ratio(numerator: &UBig, denominator: &UBig) -> Self {
+        if numerator.is_zero() || numerator == denominator {
+            return Self::ratio(u64::from(!numerator.is_zero()), 1);
+        }
+        let leading = |n: &UBig| {
+            let shift = n.bit_len().saturating_sub(64);
+            (u64::try_from(n >> shift).expect("64 bits are left") as f64, shift as i64)
+        };
+        let ((top, up), (bottom, down)) = (leading(numerator), leading(denominator));
+        let Self { lower, upper } = Self::widened(top / bottom);
+        match up - down {
+            // Scaling by a power of two is exact while the result stays a normal double.
+            shift @ -900..=900 => {
+                let scale = f64::from_bits(((1023 + shift) as u64) << 52);
+                Self { lower: lower * scale, upper: upper * scale }
+            }
+            ..=-1200 => Self { lower: 0.0, upper: 0.0_f64.next_up() },
+            _ => Self::around(&fraction(numerator, denominator)),
+        }
+    }
+
+    /// Encloses a positive normal double that is off by three roundings and two truncations to 64 bits.
+    #[inline]
+    fn widened(near: f64) -> Self {
+        let bits = near.to_bits();
+        Self { lower: f64::from_bits(bits - 4), upper: f64::from_bits(bits + 4) }
+    }
+
+    /// What two sound bounds on one value show together.
+    pub(crate) fn meet(self, other: Self) -> Self {
+        Self { lower: self.lower.max(other.lower), upper: self.upper.min(other.upper) }
+    }
+
+    /// The distance between the ends, which is 0 if both are infinite.
+    pub fn width(self) -> f64 {
+        if self.lower == self.upper { 0.0 } else { self.upper - self.lower }
+    }
+}
+
+/// How close two bounds must be.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Precision {
+    /// upper − lower ≤ ε · max(1, lower).
+    Absolute(f64),
+    /// upper − lower ≤ ε · lower.
+    Relative(f64),
+}
+
+impl Default for Precision {
+    fn default() -> Self {
+        Self::Absolute(1e-6)
+    }
+}
+
+impl Precision {
+    /// The greatest width allowed for bounds that start at `lower`.
+    pub(crate) fn tolerance(self, lower: f64) -> f64 {
+        match self {
+            Self::Absolute(epsilon) => epsilon * lower.max(1.0),
+            Self::Relative(epsilon) => epsilon * lower,
+        }
+    }
+
+    pub(crate) fn is_met(self, bounds: Bounds) -> bool {
+        bounds.lower == bounds.upper || bounds.width() <= self.tolerance(bounds.lower)
+    }
+
+    pub(crate) fn scaled(self, factor: f64) -> Self {
+        match self {
+            Self::Absolute(epsilon) => Self::Absolute(epsilon * factor),
+            Self::Relative(epsilon) => Self::Relative(epsilon * factor),
+        }
+    }
+}
+
+pub(crate) fn natural(n: u64) -> Rational {
+    Rational::from_integer(n.into())
+}
+
+/// The magnitude of an integer, as dashu's type.
+pub(crate) fn to_ubig(n: &BigInt) -> UBig {
+    u64::try_from(n.magnitude())
+        .map_or_else(|_| UBig::from_le_bytes(&n.magnitude().to_bytes_le()), UBig::from)
+}
+
+pub(crate) fn from_ubig(n: &UBig) -> BigInt {
+    u64::try_from(n).map_or_else(|_| BigUint::from_bytes_le(&n.to_le_bytes()).into(), BigInt::from)
+}
+
+pub(crate) fn to_fast(value: &Rational) -> RBig {
+    let magnitude = IBig::from(to_ubig(value.numer()));
+    let numerator = if value.is_negative() { -magnitude } else { magnitude };
+    RBig::from_parts(numerator, to_ubig(value.denom()))
+}
+
+pub(crate) fn from_fast(value: &RBig) -> Rational {
+    let magnitude = from_ubig(&value.numerator().unsigned_abs());
+    let numerator = if *value.numerator() < IBig::ZERO { -magnitude } else { magnitude };
+    Rational::new_raw(numerator, from_ubig(value.denominator()))
+}
+
+/// `numerator / denominator` in lowest terms.
+pub(crate) fn fraction(numerator: &UBig, denominator: &UBig) -> Rational {
+    from_fast(&RBig::from_parts(numerator.clone().into(), denominator.clone()))
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::{Rng, SeedableRng};
+
+    use super::*;
+
+    #[test]
+    fn bounds_hold_ratios_of_every_size() {
+        let mut random = rand_pcg::Pcg64::seed_from_u64(1);
+        for _ in 0..3000 {
+            let mut draw = || {
+                let shift = if random.random() { random.random_range(0..1400) } else { 0 };
+                let top = random.random::<u64>() >> random.random_range(0..64);
+                (UBig::from(top) << shift) + UBig::from(random.random_range(1..9_u8))
+            };
+            let (numerator, denominator) = (draw(), draw());
+            let value = Rational::new(from_ubig(&numerator), from_ubig(&denominator));
+            let mut all = vec![Bounds::big_ratio(&numerator, &denominator), Bounds::around(&value)];
+            if let (Ok(n), Ok(d)) = (u64::try_from(&numerator), u64::try_from(&denominator)) {
+                all.push(Bounds::ratio(n, d));
+            }
+            for bounds in all {
+                assert!(Rational::from_float(bounds.lower).unwrap() <= value);
+                assert!(Rational::from_float(bounds.upper).is_none_or(|upper| upper >= value));
+                if bounds.lower > 1e-300 && bounds.upper.is_finite() {
+                    approx::assert_relative_eq!(bounds.lower, bounds.upper, max_relative = 1e-14);
+                }
+            }
+        }
+    }
+}
