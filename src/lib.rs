@@ -4,3 +4,4 @@
 mod budget;
 mod mdp;
 mod number;
+mod solve;
