@@ -76,7 +76,12 @@ impl Bounds {
         if numerator == 0 || numerator == denominator {
             return Self::point(if numerator == 0 { 0.0 } else { 1.0 });
         }
-        Self::widened(numerator as f64 / denominator as f64)
+        let near = numerator as f64 / denominator as f64;
+        match ((numerator | denominator) >> f64::MANTISSA_DIGITS, denominator.is_power_of_two()) {
+            (0, true) => Self::point(near),
+            (0, false) => Self::widened(near, 1),
+            _ => Self::widened(near, 4),
+        }
     }
 
     /// Like [`Self::ratio`], for integers of any size.
@@ -89,7 +94,7 @@ impl Bounds {
             (u64::try_from(n >> shift).expect("64 bits are left") as f64, shift as i64)
         };
         let ((top, up), (bottom, down)) = (leading(numerator), leading(denominator));
-        let Self { lower, upper } = Self::widened(top / bottom);
+        let Self { lower, upper } = Self::widened(top / bottom, 4);
         match up - down {
             // Scaling by a power of two is exact while the result stays a normal double.
             shift @ -900..=900 => {
@@ -101,11 +106,12 @@ impl Bounds {
         }
     }
 
-    /// Encloses a positive normal double that is off by three roundings and two truncations to 64 bits.
+    /// Encloses a positive normal double that is off by less than `steps` units in the last place.
+    /// One covers a rounding; four cover three roundings and two truncations to 64 bits.
     #[inline]
-    fn widened(near: f64) -> Self {
+    fn widened(near: f64, steps: u64) -> Self {
         let bits = near.to_bits();
-        Self { lower: f64::from_bits(bits - 4), upper: f64::from_bits(bits + 4) }
+        Self { lower: f64::from_bits(bits - steps), upper: f64::from_bits(bits + steps) }
     }
 
     /// What two sound bounds on one value show together.

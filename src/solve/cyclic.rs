@@ -1,55 +1,19 @@
-//! Bounds for one cyclic component: which method to try, and for how long.
+//! Bounds for one cyclic component, from the bounds of the states that it leads to.
 
-use super::eliminate::eliminate;
 use super::fraction::Fraction;
+use super::goal::{Answer, Goal};
 use super::improve::Equations;
-use super::iterate::{Iteration, Progress};
 use super::meter::{Meter, Stop};
 use super::reduce::{Class, Component, Reduction, Worth};
+use super::schedule::Schedule;
 use super::system::System;
 use super::{Method, Objective, Solution};
 use crate::budget::{Budget, Limit};
 use crate::mdp::StateId;
 use crate::number::{Bounds, Precision};
 
-/// Up to this many nodes, elimination is cheap however dense it gets.
-const SMALL: usize = 48;
-/// The sweeps before the first try at elimination. Each further turn is four times as long.
-const FIRST_TURN: u64 = 128;
-/// The work allowed for exact arithmetic where doubles fail: some seconds.
-const LAST_RESORT: u64 = 400_000_000;
-/// Below this, doubles have no relative precision to speak of.
-const NEGLIGIBLE: f64 = 1e-280;
-
-/// How close the bounds of a component's nodes must be.
-#[derive(Clone, Copy)]
-pub(super) struct Goal {
-    pub precision: Precision,
-    /// The relative gap that comes from outside, and that no work here can close.
-    inherited: f64,
-}
-
-impl Goal {
-    pub fn is_met(self, values: &[Bounds]) -> bool {
-        values.iter().all(|value| {
-            let allowed = self.precision.tolerance(value.lower) + self.inherited * value.lower;
-            value.width() <= allowed + NEGLIGIBLE
-        })
-    }
-}
-
-/// What is known of a system's nodes.
-pub(super) struct Answer {
-    pub values: Vec<Bounds>,
-    /// An optimal policy, where one is known.
-    pub policy: Option<Vec<u32>>,
-}
-
-impl Answer {
-    pub fn narrow(&mut self, values: &[Bounds]) {
-        self.values.iter_mut().zip(values).for_each(|(old, &new)| *old = old.meet(new));
-    }
-}
+/// The work allowed for exact arithmetic where doubles fail: a few seconds.
+const LAST_RESORT: u64 = 200_000_000;
 
 /// Which ends of the states outside a component are used, and so which ends are found.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -104,7 +68,7 @@ impl Solver {
         let gaps =
             outside.map(|target| solution.values[target.index()]).filter(|v| v.width() > 0.0);
         let inherited = gaps.map(|value| value.width() / value.lower).fold(0.0, f64::max);
-        if inherited <= (self.precision.tolerance(1.0) / 2.0).clamp(1e-14, 0.5) {
+        if inherited <= (self.precision.tolerance(1.0) / 4.0).clamp(1e-14, 0.5) {
             return self.solve_ends(component, Ends::Both, inherited, solution, budget);
         }
         // The first end must not take all the time from the second.
@@ -136,13 +100,13 @@ impl Solver {
         };
         let reduction = Reduction::new(component, |_| true, worth, meter)?;
         let system = System::new(&reduction, outside, meter)?;
-        let values = vec![Bounds::UNKNOWN; system.graph.node_count()];
-        let mut answer = Answer { values, policy: None };
-        let enough = Goal { precision: self.precision.scaled(0.5), inherited };
+        let mut schedule = Schedule::new(&system, self.goals(inherited), budget);
         let exactly =
             |answer: &mut Answer| last_resort(&reduction, &system, &outside, answer, budget);
-        let outcome = self.narrow(&system, &mut answer, enough, exactly, budget);
-        self.stalled |= outcome.is_ok() && !enough.is_met(&answer.values);
+        let outcome = schedule.run(self.method, exactly);
+        self.iterated += u32::from(schedule.has_iterated());
+        self.stalled |= outcome.is_ok() && !schedule.is_good_enough();
+        let mut answer = schedule.answer;
 
         for (state, class) in reduction.members() {
             let found = match class {
@@ -166,58 +130,11 @@ impl Solver {
         outcome
     }
 
-    /// Lets iteration and elimination take ever longer turns, until one of them is done.
-    fn narrow(
-        &mut self,
-        system: &System,
-        answer: &mut Answer,
-        enough: Goal,
-        exactly: impl Fn(&mut Answer) -> Result<(), Limit>,
-        budget: &Budget,
-    ) -> Result<(), Stop> {
-        if answer.values.is_empty() {
-            return Ok(());
-        }
+    /// The shares of all systems, at both ends, add up to less than the precision.
+    fn goals(&self, inherited: f64) -> (Goal, Goal) {
         let turn = f64::from(self.iterated + 1);
-        let share = 0.125 / (turn * (1.0 + turn.ln()).powi(2));
-        let goal = Goal { precision: self.precision.scaled(share), ..enough };
-        let (mut iteration, mut counted) = (None, false);
-        let mut iterate = |sweeps, answer: &mut Answer| {
-            self.iterated += u32::from(!std::mem::replace(&mut counted, true));
-            let iteration = iteration.get_or_insert_with(|| Iteration::new(system));
-            let progress = iteration.run(sweeps, goal, &mut Meter::unlimited(budget));
-            answer.narrow(&iteration.bounds());
-            progress
-        };
-        if self.method == Method::ValueIteration {
-            return iterate(u64::MAX, answer).map(drop);
-        }
-        if self.method == Method::Elimination || answer.values.len() <= SMALL {
-            eliminate(system, answer, goal, &mut Meter::unlimited(budget))?;
-        } else {
-            for sweeps in std::iter::successors(Some(FIRST_TURN), |sweeps| sweeps.checked_mul(4)) {
-                let progress = iterate(sweeps, answer)?;
-                if progress != Progress::Unfinished && enough.is_met(&answer.values) {
-                    return Ok(());
-                }
-                let allowance = sweeps.saturating_mul(system.graph.size() as u64) / 4;
-                let meter = &mut Meter::new(budget, allowance);
-                if Stop::allow(eliminate(system, answer, goal, meter))?.is_some() {
-                    break;
-                }
-                if progress != Progress::Unfinished && sweeps >= 64 * FIRST_TURN {
-                    return Ok(());
-                }
-            }
-        }
-        if !enough.is_met(&answer.values) {
-            exactly(answer)?;
-        }
-        let unbounded = answer.values.iter().any(|v| v.upper == f64::INFINITY && v.lower == 0.0);
-        if self.method == Method::Auto && unbounded {
-            iterate(u64::MAX, answer)?;
-        }
-        Ok(())
+        let goal = |share| Goal { precision: self.precision.scaled(share), inherited };
+        (goal(0.2 / (turn * (1.0 + turn.ln()).powi(2))), goal(0.5))
     }
 }
 
@@ -228,7 +145,7 @@ fn last_resort(
     outside: &impl Fn(StateId) -> Bounds,
     answer: &mut Answer,
     budget: &Budget,
-) -> Result<(), Limit> {
+) -> Result<bool, Limit> {
     let meter = &mut Meter::new(budget, LAST_RESORT);
     let mut policy = system.greedy(&answer.values, |bounds| bounds.lower);
     let mut solve = |end: fn(Bounds) -> f64| {
@@ -237,10 +154,9 @@ fn last_resort(
         Ok((values.iter().map(|value| end(value.enclose())).collect::<Vec<_>>(), policy.clone()))
     };
     let both = solve(|bounds| bounds.lower).and_then(|low| Ok((low, solve(|b| b.upper)?)));
-    if let Some((low, high)) = Stop::allow(both)? {
-        let values = low.0.into_iter().zip(high.0).map(|(lower, upper)| Bounds { lower, upper });
-        answer.narrow(&values.collect::<Vec<_>>());
-        answer.policy = Some(if system.objective == Objective::Max { low.1 } else { high.1 });
-    }
-    Ok(())
+    let Some((low, high)) = Stop::allow(both)? else { return Ok(false) };
+    let values = low.0.into_iter().zip(high.0).map(|(lower, upper)| Bounds { lower, upper });
+    answer.narrow(&values.collect::<Vec<_>>());
+    answer.policy = Some(if system.objective == Objective::Max { low.1 } else { high.1 });
+    Ok(true)
 }

@@ -1,7 +1,7 @@
 //! Policy iteration over elimination in doubles, and the two proofs that turn it into bounds.
 
-use super::cyclic::{Answer, Goal};
 use super::factor::{Factors, Row, Scalar};
+use super::goal::{Answer, Goal};
 use super::meter::{Meter, Stop};
 use super::system::System;
 use super::{Objective, rounded::TINY};
@@ -13,7 +13,7 @@ const SAFE: std::ops::RangeInclusive<f64> = 1e-150..=1e150;
 /// Rounding can make policies cycle, so their number is limited.
 const MOST_POLICIES: usize = 200;
 /// The relative margins by which a guess tries to satisfy the equations.
-const MARGINS: [f64; 5] = [4e-15, 1.6e-14, 1e-13, 1e-12, 1e-10];
+const MARGINS: [f64; 5] = [2.5e-15, 5e-15, 2e-14, 1e-12, 1e-10];
 
 impl Scalar for f64 {
     #[inline]
@@ -36,16 +36,18 @@ impl Scalar for f64 {
     }
 }
 
-/// Narrows the answer as far as doubles allow, starting from its policy.
+/// Narrows the answer as far as doubles allow, starting from any policy.
 pub(super) fn eliminate(
     system: &System,
+    mut policy: Vec<u32>,
     answer: &mut Answer,
     goal: Goal,
     meter: &mut Meter,
 ) -> Result<(), Stop> {
-    let mut policy = system.greedy(&answer.values, |bounds| bounds.lower);
     system.graph.make_proper(&mut policy, meter)?;
     let Some(mut chain) = Chain::new(system, policy, meter)? else { return Ok(()) };
+    // One policy was affordable, so giving up on the next few would be a waste.
+    meter.extend(8);
     for _ in 0..MOST_POLICIES {
         let Some(better) = chain.improved(&chain.values, 0.0) else { break };
         let Some(next) = Chain::new(system, better, meter)? else { break };
@@ -161,10 +163,7 @@ impl<'a> Chain<'a> {
         for _ in 0..MOST_POLICIES {
             let Some(&&margin) = margins.peek() else { break };
             let guess = chain.guess(margin, meter)?;
-            let (lower, upper) = (0..guess.len()).fold((true, true), |(lower, upper), node| {
-                let next = system.update(node, &guess);
-                (lower && next.lower >= guess[node].lower, upper && next.upper <= guess[node].upper)
-            });
+            let (lower, upper) = system.confirms(&guess);
             let (inner_holds, outer_holds) =
                 if system.objective == Objective::Max { (lower, upper) } else { (upper, lower) };
             if inner_holds && inner.is_none() {

@@ -180,6 +180,7 @@ impl<'a> Relevant<'a> {
         steering: Option<&mut Vec<(StateId, ChoiceId)>>,
         meter: &mut Meter,
     ) -> Result<(), Stop> {
+        meter.spend(200 * component.states.len())?;
         let (problem, allowed) = (self.problem, |c: ChoiceId| self.candidates[c.index()]);
         let reduction =
             Reduction::new(component, allowed, |state| values.get(state).worth(), meter)?;

@@ -1,15 +1,10 @@
 //! Sparse state elimination without subtraction, over any kind of number.
 //!
 //! Row i stands for (exit + Σ weight) · xᵢ = bᵢ + Σ weight · x_target. Eliminating a state hands
-//! its branches to the rows that lead to it, and loops are dropped from both sides. The next state
-//! is always one with the fewest pairs of a way in and a way out (Markowitz's order).
+//! its branches to the rows that lead to it, and loops are dropped from both sides.
 
-use std::cmp::Reverse;
-use std::collections::BinaryHeap;
-
-use super::graph::NONE;
+use super::matrix::Matrix;
 use super::meter::{Meter, Stop};
-use crate::mdp::narrow;
 
 pub(super) trait Scalar: Clone {
     fn add(&mut self, other: &Self);
@@ -75,7 +70,7 @@ impl<S: Scalar> Factors<S> {
             branches: Vec::with_capacity(size),
             exits: Vec::with_capacity(size),
         };
-        while let Some((state, row)) = matrix.take_cheapest() {
+        while let Some((state, row)) = matrix.take_cheapest(meter)? {
             meter.spend(20 + row.branches.len() * row.exit.cost())?;
             let weights = row.branches.iter().map(|(_, weight)| weight);
             let Some(inverse) = S::inverse_of_sum(weights.chain([&row.exit])) else {
@@ -133,111 +128,5 @@ impl<S: Scalar> Factors<S> {
     pub fn numbers(&self) -> impl Iterator<Item = &S> {
         let entries = self.shares.iter().chain(&self.branches).map(|(_, number)| number);
         entries.chain(&self.exits).chain(self.pivots.iter().map(|pivot| &pivot.inverse))
-    }
-}
-
-/// The rows that are left.
-struct Matrix<S> {
-    rows: Vec<Option<Row<S>>>,
-    /// For each state, the rows that lead to it, eliminated ones included.
-    sources: Vec<Vec<u32>>,
-    in_degrees: Vec<u32>,
-    /// States by their cost. An entry whose cost is out of date is skipped.
-    queue: BinaryHeap<Reverse<(u32, u32)>>,
-    /// For each target of the row being eliminated, its place in that row.
-    slots: Vec<u32>,
-}
-
-impl<S: Scalar> Matrix<S> {
-    fn new(mut rows: Vec<Row<S>>, meter: &mut Meter) -> Result<Self, Stop> {
-        let size = rows.len();
-        let mut sources = vec![Vec::new(); size];
-        for (state, row) in rows.iter_mut().enumerate() {
-            meter.spend(10 + 4 * row.branches.len())?;
-            row.branches.sort_by_key(|&(target, _)| target);
-            row.branches.dedup_by(|next, first| {
-                let same = next.0 == first.0;
-                if same {
-                    first.1.add(&next.1);
-                }
-                same
-            });
-            row.branches.iter().for_each(|&(t, _)| sources[t as usize].push(narrow(state)));
-        }
-        let mut this = Self {
-            rows: rows.into_iter().map(Some).collect(),
-            in_degrees: sources.iter().map(|rows| narrow(rows.len())).collect(),
-            sources,
-            queue: BinaryHeap::with_capacity(2 * size),
-            slots: vec![NONE; size],
-        };
-        (0..narrow(size)).for_each(|state| this.enqueue(state));
-        Ok(this)
-    }
-
-    fn cost(&self, state: u32) -> Option<u32> {
-        let row = self.rows[state as usize].as_ref()?;
-        Some(self.in_degrees[state as usize].saturating_mul(narrow(row.branches.len())))
-    }
-
-    fn enqueue(&mut self, state: u32) {
-        if let Some(cost) = self.cost(state) {
-            self.queue.push(Reverse((cost, state)));
-        }
-    }
-
-    fn take_cheapest(&mut self) -> Option<(u32, Row<S>)> {
-        loop {
-            let Reverse((cost, state)) = self.queue.pop()?;
-            if self.cost(state) == Some(cost) {
-                return self.rows[state as usize].take().map(|row| (state, row));
-            }
-        }
-    }
-
-    /// Replaces every branch to `state` by its row, and records the shares.
-    fn hand_over(
-        &mut self,
-        state: u32,
-        pivot: &Row<S>,
-        inverse: &S,
-        shares: &mut Vec<(u32, S)>,
-        meter: &mut Meter,
-    ) -> Result<(), Stop> {
-        for (slot, &(target, _)) in pivot.branches.iter().enumerate() {
-            self.slots[target as usize] = narrow(slot);
-        }
-        let mut last_source = vec![NONE; pivot.branches.len()];
-        for source in std::mem::take(&mut self.sources[state as usize]) {
-            let Some(row) = &mut self.rows[source as usize] else { continue };
-            let at = row.branches.iter().position(|&(target, _)| target == state);
-            let share = row.branches.swap_remove(at.expect("it is a source")).1.times(inverse);
-            meter
-                .spend(8 + (row.branches.len() + (2 + pivot.branches.len()) * share.cost()) / 4)?;
-            row.exit.add(&share.times(&pivot.exit));
-            for (target, weight) in &mut row.branches {
-                if let Some((_, part)) = pivot.branches.get(self.slots[*target as usize] as usize) {
-                    weight.add(&share.times(part));
-                    last_source[self.slots[*target as usize] as usize] = source;
-                }
-            }
-            for ((target, part), &last) in pivot.branches.iter().zip(&last_source) {
-                if last != source && *target != source {
-                    row.branches.push((*target, share.times(part)));
-                    self.sources[*target as usize].push(source);
-                    self.in_degrees[*target as usize] += 1;
-                }
-            }
-            shares.push((source, share));
-            if self.slots[source as usize] == NONE {
-                self.enqueue(source);
-            }
-        }
-        for &(target, _) in &pivot.branches {
-            self.slots[target as usize] = NONE;
-            self.in_degrees[target as usize] -= 1;
-            self.enqueue(target);
-        }
-        Ok(())
     }
 }

@@ -12,6 +12,8 @@ use crate::number::{Bounds, Exact, fraction};
 
 /// Denominators up to this many bits are multiplied rather than searched for common factors.
 const SHORT: usize = 192;
+/// A gcd of more bits than this would keep a limit waiting, so it is left to the final value.
+const LONG: usize = 1 << 19;
 
 #[derive(Clone, Debug)]
 pub(super) struct Fraction {
@@ -110,7 +112,7 @@ impl Fraction {
             Worth::Positive => self.denominator *= divisor,
         }
         let bits = self.denominator.bit_len();
-        if bits > SHORT && bits <= 2 * self.settled {
+        if bits > LONG || bits > SHORT && bits <= 2 * self.settled {
             return Ok(self);
         }
         meter.spend(gcd_work(self.words(), self.words()))?;

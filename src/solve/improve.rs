@@ -6,6 +6,7 @@ use dashu_ratio::RBig;
 use super::factor::{Factors, Row, Scalar};
 use super::fraction::{Fraction, gcd_work};
 use super::graph::Graph;
+use super::lift::lift;
 use super::meter::{Meter, Stop};
 use super::reduce::{Class, Reduction};
 use super::{Objective, Problem};
@@ -30,6 +31,7 @@ impl<'a> Equations<'a> {
         meter: &mut Meter,
     ) -> Result<Self, Stop> {
         let (graph, problem) = (&reduction.quotient, reduction.component.problem);
+        meter.foresee(100 * graph.size())?;
         let (mut weights, mut exits, mut constants) = (Vec::new(), Vec::new(), Vec::new());
         for (node, choice) in graph.pairs() {
             let origin = reduction.origin(choice);
@@ -103,6 +105,11 @@ impl<'a> Equations<'a> {
         };
         let rows: Vec<_> = choices().map(row).collect();
         let constants: Vec<_> = choices().map(|choice| &self.constants[choice]).collect();
+        if rows.len() > SMALL
+            && let Some(values) = lift(&rows, &constants, meter)?
+        {
+            return Ok(values);
+        }
         let rows = rows.iter().map(|row| row.map(|weight| RBig::from(weight.clone()))).collect();
         let factors = Factors::new(rows, meter)?.expect("a proper policy leaves from every node");
         let mut values = Vec::with_capacity(constants.len());

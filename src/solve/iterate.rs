@@ -1,9 +1,9 @@
 //! Gauss-Seidel value iteration from both sides.
 
-use super::cyclic::Goal;
+use super::goal::Goal;
 use super::meter::{Meter, Stop};
 use super::system::System;
-use crate::number::{Bounds, Precision};
+use crate::number::Bounds;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Progress {
@@ -38,6 +38,12 @@ impl<'a> Iteration<'a> {
         if self.climbing { self.values.iter().map(proved).collect() } else { self.values.clone() }
     }
 
+    /// Goes on from bounds that are no wider than its own.
+    pub fn resume_from(&mut self, values: &[Bounds]) {
+        self.values.copy_from_slice(values);
+        self.climbing = false;
+    }
+
     /// Sweeps until the goal is met, or `limit` sweeps have been made in all.
     pub fn run(&mut self, limit: u64, goal: Goal, meter: &mut Meter) -> Result<Progress, Stop> {
         while self.sweeps < limit {
@@ -54,12 +60,9 @@ impl<'a> Iteration<'a> {
     fn climb(&mut self, goal: Goal, meter: &mut Meter) -> Result<Progress, Stop> {
         // The overshoots have a finite sum, so they cannot carry the values off.
         let overshoot = (0.125 / (self.sweeps as f64).powi(2)).max(4.0 * f64::EPSILON);
-        let floor = match goal.precision {
-            Precision::Absolute(epsilon) => epsilon.min(1.0),
-            Precision::Relative(_) => 0.0,
-        };
+        let floor = goal.precision.tolerance(0.0);
         let (mut rose, mut climbed) = (false, false);
-        self.sweep(meter, |old, new| {
+        self.system.sweep(&mut self.values, meter, |old, new| {
             rose |= new.lower > old.lower;
             climbed |= new.upper > old.upper;
             let raised = new.upper + overshoot * (new.upper + floor);
@@ -77,7 +80,7 @@ impl<'a> Iteration<'a> {
 
     fn narrow(&mut self, goal: Goal, meter: &mut Meter) -> Result<Progress, Stop> {
         let mut changed = false;
-        self.sweep(meter, |old, new| {
+        self.system.sweep(&mut self.values, meter, |old, new| {
             let lower = if new.lower > old.lower { new.lower } else { old.lower };
             let upper = if new.upper < old.upper { new.upper } else { old.upper };
             changed |= (lower != old.lower) | (upper != old.upper);
@@ -88,24 +91,5 @@ impl<'a> Iteration<'a> {
             (false, true) => Progress::Unfinished,
             (false, false) => Progress::Stalled,
         })
-    }
-
-    #[inline]
-    fn sweep(
-        &mut self,
-        meter: &mut Meter,
-        mut merge: impl FnMut(Bounds, Bounds) -> Bounds,
-    ) -> Result<(), Stop> {
-        const BLOCK: usize = 256;
-        let (system, values) = (self.system, self.values.as_mut_slice());
-        let work_per_node = 1 + system.graph.size() / values.len() / 4;
-        for start in (0..values.len()).step_by(BLOCK) {
-            let block = start..values.len().min(start + BLOCK);
-            meter.spend(block.len() * work_per_node)?;
-            for node in block {
-                values[node] = merge(values[node], system.update(node, values));
-            }
-        }
-        Ok(())
     }
 }

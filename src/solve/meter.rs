@@ -52,6 +52,20 @@ impl<'a> Meter<'a> {
         if self.spent > self.next_poll { self.poll() } else { Ok(()) }
     }
 
+    /// Gives up now if this much more work would be too much.
+    pub fn foresee(&self, work: usize) -> Result<(), Stop> {
+        if self.spent.saturating_add(work as u64) > self.allowance {
+            Err(Stop::Spent)
+        } else {
+            Ok(())
+        }
+    }
+
+    /// Multiplies the allowance.
+    pub fn extend(&mut self, factor: u64) {
+        self.allowance = self.allowance.saturating_mul(factor);
+    }
+
     #[cold]
     fn poll(&mut self) -> Result<(), Stop> {
         self.budget.check()?;

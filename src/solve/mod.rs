@@ -3,6 +3,7 @@
 //! The value is the least fixed point of the Bellman equations, so a run that loops for ever
 //! without earning counts 0. `docs/solving.md` has the methods and why they are sound.
 
+mod accelerate;
 mod components;
 mod cyclic;
 mod eliminate;
@@ -10,13 +11,17 @@ mod enclose;
 mod exact;
 mod factor;
 mod fraction;
+mod goal;
 mod graph;
 mod improve;
 mod iterate;
+mod lift;
+mod matrix;
 mod meter;
 mod policy;
 mod reduce;
 mod rounded;
+mod schedule;
 mod system;
 #[cfg(test)]
 mod tests;

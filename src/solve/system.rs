@@ -106,6 +106,38 @@ impl<'a> System<'a> {
             .fold(first, |best, choice| self.objective.better(best, self.step(choice, values)))
     }
 
+    /// Updates each node in turn to a `merge` of its old and its new value.
+    #[inline]
+    pub fn sweep(
+        &self,
+        values: &mut [Bounds],
+        meter: &mut Meter,
+        mut merge: impl FnMut(Bounds, Bounds) -> Bounds,
+    ) -> Result<(), Stop> {
+        const BLOCK: usize = 256;
+        let work_per_node = 1 + self.graph.size() / values.len() / 4;
+        for start in (0..values.len()).step_by(BLOCK) {
+            let block = start..values.len().min(start + BLOCK);
+            meter.spend(block.len() * work_per_node)?;
+            for node in block {
+                values[node] = merge(values[node], self.update(node, values));
+            }
+        }
+        Ok(())
+    }
+
+    /// Whether the lower ends of a guess are lower bounds, and its upper ends upper bounds.
+    /// They are if the Bellman operator moves none of them outward.
+    pub fn confirms(&self, guess: &[Bounds]) -> (bool, bool) {
+        guess.iter().enumerate().fold((true, true), |(lower, upper), (node, now)| {
+            let next = self.update(node, guess);
+            (
+                lower && (0.0..=next.lower).contains(&now.lower),
+                upper && now.upper >= next.upper && now.upper >= 0.0,
+            )
+        })
+    }
+
     /// The best choice of a node by one end of the values.
     pub fn best(
         &self,

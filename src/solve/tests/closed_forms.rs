@@ -79,6 +79,51 @@ fn a_walk_takes_the_product_of_its_distances() {
 }
 
 #[test]
+fn a_walk_on_a_grid_keeps_its_martingale() {
+    // x² + y² grows by 1 a step on average, so steps + (C − x² − y²) at the edge is constant.
+    let (side, top) = (30, 2000);
+    let worth = |x: u32, y: u32| u64::from(top - x * x - y * y);
+    let mut mdp = with_states(side * side + 1);
+    add(&mut mdp, 0, 0, &[(1 + 11 * side + 7, 1)]);
+    for (x, y) in (0..side).flat_map(|x| (0..side).map(move |y| (x, y))) {
+        let state = 1 + x * side + y;
+        if x % (side - 1) == 0 || y % (side - 1) == 0 {
+            add(&mut mdp, state, worth(x, y), &[]);
+        } else {
+            let moves = [state - side, state + side, state - 1, state + 1].map(|next| (next, 1));
+            add(&mut mdp, state, 1, &moves);
+        }
+    }
+    for method in METHODS {
+        let (problem, precision) = (problem(&mdp, Objective::Max), Precision::Absolute(1e-11));
+        assert_value(&problem, method, precision, natural(worth(11, 7)));
+    }
+}
+
+#[test]
+fn a_state_with_many_branches_is_eliminated() {
+    // From the hub, a run walks down from a uniform rung, and half the time starts again.
+    let n = 3000;
+    let mut mdp = with_states(n + 2);
+    add(&mut mdp, 0, 0, &(1..=n).map(|rung| (rung, 1)).collect::<Vec<_>>());
+    add(&mut mdp, 1, 1, &[(0, 1), (n + 1, 1)]);
+    (2..=n).for_each(|rung| add(&mut mdp, rung, 1, &[(rung - 1, 1)]));
+    add(&mut mdp, n + 1, 0, &[]);
+    let (problem, value) = (problem(&mdp, Objective::Max), natural(u64::from(n) + 1));
+    assert_value(&problem, Method::Elimination, Precision::default(), value);
+}
+
+#[test]
+fn weights_that_the_prime_divides_are_solved_all_the_same() {
+    let (n, prime) = (20, crate::solve::lift::PRIME);
+    let mut mdp = with_states(n + 1);
+    (0..n).for_each(|state| add(&mut mdp, state, 1, &[((state + 1) % n, prime - 1), (n, 1)]));
+    add(&mut mdp, n, 0, &[]);
+    let problem = problem(&mdp, Objective::Max);
+    assert_value(&problem, Method::Auto, Precision::default(), natural(prime));
+}
+
+#[test]
 fn a_deep_chain_needs_no_stack_and_cheap_gives_up() {
     let n = 300_000;
     let mut mdp = with_states(n + 2);

@@ -10,7 +10,7 @@ use rand_pcg::Pcg64;
 use super::reference::{evaluate, optimum};
 use super::*;
 use crate::budget::{Budget, Limit};
-use crate::number::Precision;
+use crate::number::{Precision, fraction};
 use crate::solve::{Effort, Solution, bounds, exact, greedy, policy};
 
 const ENDS: [fn(Bounds) -> f64; 2] = [|bounds| bounds.lower, |bounds| bounds.upper];
@@ -141,6 +141,63 @@ fn tiny_and_huge_numbers_keep_the_bounds_sound() {
                 }
             }
         });
+    }
+}
+
+/// One cycle through all states, and shortcuts. Some choices end the run, and all earn.
+fn large_model(random: &mut Pcg64, size: u32, shift: usize) -> Mdp {
+    let mut mdp = with_states(size + 1);
+    for state in 0..size {
+        for _ in 0..random.random_range(1..=2) {
+            let exit = (state % 8 == 0).then_some(size);
+            let shortcut = (state % 8 > 0).then(|| random.random_range(state..=state | 7) % size);
+            let back = random.random_bool(0.3).then(|| random.random_range(0..=state));
+            let targets = [Some((state + 1) % size), exit, shortcut, back].into_iter().flatten();
+            let mut number = || (UBig::from(random.random_range(1..4_u8)) << shift) + 1_u8;
+            let branches: Vec<_> = targets.map(|target| (StateId(target), number())).collect();
+            let choice = mdp.add_choice(StateId(state), branches.iter().map(|(t, w)| (*t, w)));
+            mdp.set_reward(choice, 0, &number(), &number());
+        }
+    }
+    add(&mut mdp, size, 3, &[]);
+    mdp
+}
+
+/// With no end component, the values of a policy that no single choice improves are the optimum.
+fn is_fixed_point(problem: &Problem, values: &[Exact]) -> bool {
+    let mdp = problem.mdp;
+    let finite = |state: StateId| match &values[state.index()] {
+        Exact::Finite(value) => value.clone(),
+        Exact::Infinite => panic!("every run ends"),
+    };
+    let mut pairs = mdp.states().flat_map(|state| mdp.choices(state).map(move |c| (state, c)));
+    pairs.all(|(state, choice)| {
+        let (reward, total) = (mdp.reward(choice, 0), mdp.total(choice));
+        let terms = mdp.weights(choice).map(|(t, weight)| fraction(&weight, &total) * finite(t));
+        let value = fraction(&reward.0, &reward.1) + terms.sum::<Rational>();
+        !problem.objective.prefers(value, finite(state))
+    })
+}
+
+#[test]
+fn large_components_are_solved_like_small_ones() {
+    for seed in 0..24 {
+        let (size, shift) = [(20, 0), (56, 0), (14, 61), (14, 70)][seed as usize % 4];
+        let mdp = large_model(&mut Pcg64::seed_from_u64(seed), size, shift);
+        let problem = problem(&mdp, if seed % 8 < 4 { Objective::Min } else { Objective::Max });
+        let (budget, precision) = (&Budget::default(), Precision::Relative(1e-11));
+        let solutions = METHODS.map(|method| bounds(&problem, precision, method, budget));
+        let choices = policy(&problem, &solutions[0], budget).unwrap().choices;
+        let values = evaluate(&problem, &choices, ENDS[0]);
+        assert!(is_fixed_point(&problem, &values), "seed {seed}");
+        let (truth, case) = (&[values.clone(), values], &format!("seed {seed}"));
+        for solution in &solutions {
+            assert_eq!(solution.stopped, None, "{case}");
+            assert_sound(solution, truth, case);
+            assert_tight(solution, truth, precision, case);
+            let value = exact(&problem, solution, Effort::Full, budget);
+            assert_eq!(value, Ok(Some(truth[0][0].clone())), "{case}");
+        }
     }
 }
 
