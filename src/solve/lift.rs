@@ -33,9 +33,10 @@ pub(super) fn lift(
     let (constants, unit) = over_one_denominator(constants, meter)?;
     let narrow_rows = rows.iter().map(narrow_row).collect();
     let system = Integers { rows, narrow_rows, factors, constants };
-    let (mut scale, mut random) = (UBig::ONE, Pcg64::seed_from_u64(0));
+    let (mut scale, mut random, mut digits) = (UBig::ONE, Pcg64::seed_from_u64(0), 1);
     loop {
-        let (missing, digits) = system.denominator(&scale, &mut random, meter)?;
+        // After a wrong guess, the next looks at more digits, so that some guess is right.
+        let missing = system.denominator(&scale, &mut digits, &mut random, meter)?;
         scale *= missing;
         if let Some(numerators) = system.numerators(&scale, digits, meter)? {
             let denominator = scale * unit;
@@ -76,16 +77,17 @@ struct Integers<'a> {
 }
 
 impl Integers<'_> {
-    /// Guesses a denominator for the solution times `scale`, and the digits of the numerators.
+    /// Guesses a denominator for the solution times `scale`, and raises `digits` to those it took.
     fn denominator(
         &self,
         scale: &UBig,
+        digits: &mut usize,
         random: &mut Pcg64,
         meter: &mut Meter,
-    ) -> Result<(UBig, usize), Stop> {
+    ) -> Result<UBig, Stop> {
         let weights: Vec<[u8; SUMS]> = self.rows.iter().map(|_| random.random()).collect();
         let (mut sums, mut modulus) = ([UBig::ZERO; SUMS], UBig::ONE);
-        let (mut expansion, mut count, mut next_try) = (Expansion::new(self, scale), 0, 2);
+        let (mut expansion, mut count) = (Expansion::new(self, scale), 0);
         loop {
             let mut parts = [0_u128; SUMS];
             for (digit, weights) in expansion.next(meter)?.iter().zip(&weights) {
@@ -97,11 +99,11 @@ impl Integers<'_> {
             sums.iter_mut().zip(parts).for_each(|(sum, part)| *sum += &modulus * part);
             modulus *= PRIME;
             count += 1;
-            if count == next_try {
+            if count > *digits + *digits / 4 {
+                *digits = count;
                 if let Some(denominator) = common_denominator(&sums, &modulus, meter)? {
-                    return Ok((denominator, count));
+                    return Ok(denominator);
                 }
-                next_try += 1 + count / 4;
             }
         }
     }
@@ -269,5 +271,29 @@ impl Scalar for Residue {
         // 2¹²⁸ is 16 · 57² modulo the prime.
         let carries = u128::from(high) * u128::from(16 * SHORTFALL * SHORTFALL);
         *self = Self::reduce(u128::from(Self::reduce(low).0) + carries);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::budget::Budget;
+
+    /// The random sums now and then miss a factor, and the values are far shorter than their
+    /// denominators.
+    #[test]
+    fn a_missed_factor_is_found_on_a_further_try() {
+        let budget = Budget::default();
+        for size in 1..300 {
+            let exit = |node| UBig::from(if node == size - 1 { 30_u8 } else { 1 }) << 400;
+            let rows: Vec<_> =
+                (0..size).map(|node| Row { branches: vec![], exit: exit(node) }).collect();
+            let one = Fraction::new(UBig::ONE, UBig::ONE);
+            let meter = &mut Meter::new(&budget, 10_000_000);
+            let values = lift(&rows, &vec![&one; size], meter).unwrap().unwrap();
+            for (value, row) in values.iter().zip(&rows) {
+                assert_eq!(*value, Fraction::new(UBig::ONE, row.exit.clone()));
+            }
+        }
     }
 }
