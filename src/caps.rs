@@ -1,0 +1,29 @@
+//! Fixed limits on input, well above real use. Past one comes a refusal instead of a hang.
+
+/// Bytes in a program.
+pub(crate) const FILE_BYTES: usize = 32 << 20;
+/// Brackets and blocks inside each other. Chains of operators and of `else if` do not nest.
+pub(crate) const NESTING: usize = 200;
+/// Digits in a literal.
+pub(crate) const LITERAL_DIGITS: usize = 10_000;
+/// The magnitude of a literal's exponent.
+pub(crate) const LITERAL_EXPONENT: u32 = 10_000;
+/// Bits in the numerator or denominator of a constant expression.
+pub(crate) const CONSTANT_BITS: u64 = 1 << 17;
+/// Expression nodes, once intervals and constants are written out.
+pub(crate) const EXPRESSION_NODES: usize = 20_000_000;
+/// Expression nodes in the definition of a constant that reads free ones.
+pub(crate) const SYMBOLIC_CONSTANT_NODES: usize = 2_000;
+/// Values of one distribution, and joint values of hidden variables that depend on each other.
+pub(crate) const SUPPORT: usize = 1 << 22;
+/// Entries in the matrix of one statement.
+pub(crate) const KERNEL_ENTRIES: usize = 1 << 25;
+/// Trials of a binomial distribution, whose exact weights take quadratic space.
+pub(crate) const BINOMIAL_TRIALS: u64 = 10_000;
+/// Errors and warnings reported at a time.
+pub(crate) const DIAGNOSTICS: usize = 20;
+
+/// Runs `work` with room to recurse [`NESTING`] deep, whatever the caller's stack.
+pub(crate) fn with_stack<T>(work: impl FnOnce() -> T) -> T {
+    stacker::maybe_grow(6 << 20, 16 << 20, work)
+}

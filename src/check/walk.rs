@@ -1,0 +1,111 @@
+//! Walks over the checked tree.
+
+use super::tree::{Distribution, Guard, Quantity, Statement, StatementKind, Value, VarId};
+
+/// Calls `visit` on each statement of a block and all within them, in source order.
+pub(crate) fn statements<'a>(block: &'a [Statement], visit: &mut impl FnMut(&'a Statement)) {
+    for statement in block {
+        visit(statement);
+        match &statement.kind {
+            StatementKind::If { arms, otherwise } => {
+                arms.iter().for_each(|(_, body)| statements(body, visit));
+                statements(otherwise, visit);
+            }
+            StatementKind::While { body, .. } => statements(body, visit),
+            StatementKind::Choose { options } => {
+                options.iter().for_each(|(_, body)| statements(body, visit))
+            }
+            _ => {}
+        }
+    }
+}
+
+/// A part of the tree that reads variables.
+pub(crate) trait Reads {
+    /// Calls `visit` on each occurrence of a variable.
+    fn each_read(&self, visit: &mut dyn FnMut(VarId));
+
+    /// The variables read, sorted, each once.
+    fn reads(&self) -> Vec<VarId> {
+        let mut variables = Vec::new();
+        self.each_read(&mut |variable| variables.push(variable));
+        variables.sort_unstable();
+        variables.dedup();
+        variables
+    }
+}
+
+impl<T: Reads> Reads for [T] {
+    fn each_read(&self, visit: &mut dyn FnMut(VarId)) {
+        self.iter().for_each(|part| part.each_read(visit));
+    }
+}
+
+impl<A: Reads, B: Reads> Reads for (A, B) {
+    fn each_read(&self, visit: &mut dyn FnMut(VarId)) {
+        self.0.each_read(visit);
+        self.1.each_read(visit);
+    }
+}
+
+impl<T: Reads + ?Sized> Reads for &T {
+    fn each_read(&self, visit: &mut dyn FnMut(VarId)) {
+        (**self).each_read(visit);
+    }
+}
+
+impl Reads for Value {
+    fn each_read(&self, visit: &mut dyn FnMut(VarId)) {
+        match self {
+            Self::Natural(_) | Self::Symbol(_) | Self::Free(_) => {}
+            Self::Var(variable) => visit(*variable),
+            Self::Not(inner) => inner.each_read(visit),
+            Self::Chain(first, rest) => {
+                first.each_read(visit);
+                rest.iter().for_each(|(_, operand)| operand.each_read(visit));
+            }
+            Self::Compare(_, left, right) => (&**left, &**right).each_read(visit),
+            Self::All(parts) | Self::Any(parts) => parts.each_read(visit),
+            Self::Cases(arms, otherwise) => (&arms[..], &**otherwise).each_read(visit),
+        }
+    }
+}
+
+impl Reads for Quantity {
+    fn each_read(&self, visit: &mut dyn FnMut(VarId)) {
+        match self {
+            Self::Number(_) | Self::Free(_) => {}
+            Self::Var(variable) => visit(*variable),
+            Self::Ex(value) => value.each_read(visit),
+            Self::Indicator(guard) => guard.each_read(visit),
+            Self::Chain(first, rest) => {
+                first.each_read(visit);
+                rest.iter().for_each(|(_, operand)| operand.each_read(visit));
+            }
+            Self::Cases(arms, otherwise) => (&arms[..], &**otherwise).each_read(visit),
+        }
+    }
+}
+
+impl Reads for Guard {
+    fn each_read(&self, visit: &mut dyn FnMut(VarId)) {
+        match self {
+            Self::Holds(value) => value.each_read(visit),
+            Self::Compare(_, left, right) => (&**left, &**right).each_read(visit),
+            Self::Not(inner) => inner.each_read(visit),
+            Self::All(parts) | Self::Any(parts) => parts.each_read(visit),
+        }
+    }
+}
+
+impl Reads for Distribution {
+    fn each_read(&self, visit: &mut dyn FnMut(VarId)) {
+        match self {
+            Self::Kets(kets) => kets.each_read(visit),
+            Self::Bernoulli(chance) => chance.each_read(visit),
+            Self::Uniform(low, high) => (low, high).each_read(visit),
+            Self::Binomial(trials, chance) => (trials, chance).each_read(visit),
+            Self::Cases(arms, otherwise) => (&arms[..], &**otherwise).each_read(visit),
+        }
+    }
+}

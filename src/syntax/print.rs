@@ -1,0 +1,204 @@
+//! Prints a syntax tree as text that parses to the same tree.
+
+use std::fmt::{self, Display, Formatter};
+
+use super::ast::{
+    Arith, Comparison, Declaration, Distribution, DistributionKind, Expr, ExprKind, Name, Program,
+    Statement, StatementKind,
+};
+
+/// How tightly an expression binds, loosest first.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Level {
+    Cases,
+    Any,
+    All,
+    Not,
+    Compare,
+    Sum,
+    Product,
+    Atom,
+}
+
+/// An expression in a place that needs brackets around anything looser than the level.
+struct At<'a>(Level, &'a Expr);
+
+impl Display for At<'_> {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        let level = match &self.1.kind {
+            ExprKind::Cases(..) => Level::Cases,
+            ExprKind::Any(_) => Level::Any,
+            ExprKind::All(_) => Level::All,
+            ExprKind::Not(_) => Level::Not,
+            ExprKind::Compare(..) | ExprKind::Within(..) => Level::Compare,
+            ExprKind::Chain(_, rest) => match rest[0].0 {
+                Arith::Add | Arith::Sub => Level::Sum,
+                Arith::Mul | Arith::Div | Arith::Rem => Level::Product,
+                Arith::Min | Arith::Max => Level::Atom,
+            },
+            _ => Level::Atom,
+        };
+        if level < self.0 { write!(f, "({})", self.1) } else { self.1.fmt(f) }
+    }
+}
+
+fn join<T: Display>(
+    f: &mut Formatter<'_>,
+    items: impl IntoIterator<Item = T>,
+    separator: &str,
+) -> fmt::Result {
+    for (index, item) in items.into_iter().enumerate() {
+        write!(f, "{}{item}", if index == 0 { "" } else { separator })?;
+    }
+    Ok(())
+}
+
+impl Display for Expr {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        match &self.kind {
+            ExprKind::Number { text, .. } | ExprKind::Name(text) => f.write_str(text),
+            ExprKind::Truth(truth) => truth.fmt(f),
+            ExprKind::Pr(inner) => write!(f, "Pr({inner})"),
+            ExprKind::Ex(inner) => write!(f, "Ex({inner})"),
+            ExprKind::Iverson(inner) => write!(f, "[{inner}]"),
+            ExprKind::Not(inner) => write!(f, "!{}", At(Level::Not, inner)),
+            ExprKind::Chain(first, rest) => {
+                let level = match &rest[0] {
+                    (op @ (Arith::Min | Arith::Max), second) => {
+                        return write!(f, "{}({first}, {second})", op.symbol());
+                    }
+                    (Arith::Add | Arith::Sub, _) => Level::Product,
+                    _ => Level::Atom,
+                };
+                At(level, first).fmt(f)?;
+                rest.iter().try_for_each(|(op, operand)| {
+                    write!(f, " {} {}", op.symbol(), At(level, operand))
+                })
+            }
+            ExprKind::Compare(op, left, right) => {
+                write!(f, "{} {} {}", At(Level::Sum, left), op.symbol(), At(Level::Sum, right))
+            }
+            ExprKind::Within(subject, ends) => {
+                let [(above, low), (below, high)] = &**ends;
+                let open = if *above == Comparison::Ge { '[' } else { '(' };
+                let close = if *below == Comparison::Le { ']' } else { ')' };
+                write!(f, "{} in {open}{low}, {high}{close}", At(Level::Sum, subject))
+            }
+            ExprKind::All(parts) => join(f, parts.iter().map(|part| At(Level::Not, part)), " && "),
+            ExprKind::Any(parts) => join(f, parts.iter().map(|part| At(Level::All, part)), " || "),
+            ExprKind::Cases(arms, otherwise) => {
+                cases(f, arms)?;
+                At(Level::Any, otherwise).fmt(f)
+            }
+        }
+    }
+}
+
+fn cases(f: &mut Formatter<'_>, arms: &[(Expr, impl Display)]) -> fmt::Result {
+    arms.iter().try_for_each(|(condition, result)| {
+        write!(f, "{} ? {result} : ", At(Level::Any, condition))
+    })
+}
+
+impl Display for Distribution {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        match &self.kind {
+            DistributionKind::Kets(kets) => {
+                let ket = |(weight, value): &(Option<Expr>, Expr)| {
+                    let weight = weight.as_ref().map(|weight| At(Level::Sum, weight).to_string());
+                    format!("{}|{}>", weight.unwrap_or_default(), At(Level::Sum, value))
+                };
+                join(f, kets.iter().map(ket), " + ")
+            }
+            DistributionKind::Bernoulli(chance) => write!(f, "bernoulli({chance})"),
+            DistributionKind::Uniform(low, high) => write!(f, "uniform({low}, {high})"),
+            DistributionKind::Binomial(trials, chance) => write!(f, "binomial({trials}, {chance})"),
+            DistributionKind::Cases(arms, otherwise) => {
+                cases(f, arms)?;
+                match otherwise.kind {
+                    DistributionKind::Cases(..) => write!(f, "({otherwise})"),
+                    _ => otherwise.fmt(f),
+                }
+            }
+        }
+    }
+}
+
+impl Display for Name {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.text)
+    }
+}
+
+impl Display for Declaration {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Const { name, definition: None } => write!(f, "const {name}"),
+            Self::Const { name, definition: Some(definition) } => {
+                write!(f, "const {name} = {definition}")
+            }
+            Self::Enum { names } => f.write_str("enum ").and_then(|()| join(f, names, ", ")),
+            Self::Variables { hidden, names, range } => {
+                f.write_str(if *hidden { "hidden " } else { "observable " })?;
+                join(f, names, ", ")?;
+                range.iter().try_for_each(|(low, high)| write!(f, " in {low}..{high}"))
+            }
+        }
+    }
+}
+
+impl Display for Program {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        self.declarations.iter().try_for_each(|declaration| writeln!(f, "{declaration};"))?;
+        self.body.iter().try_for_each(|each| statement(f, each, 0))
+    }
+}
+
+fn block(f: &mut Formatter<'_>, body: &[Statement], indent: usize) -> fmt::Result {
+    f.write_str(" {\n")?;
+    body.iter().try_for_each(|each| statement(f, each, indent + 4))?;
+    write!(f, "{:indent$}}}", "")
+}
+
+fn statement(f: &mut Formatter<'_>, statement: &Statement, indent: usize) -> fmt::Result {
+    write!(f, "{:indent$}", "")?;
+    match &statement.kind {
+        StatementKind::Skip => f.write_str("skip;")?,
+        StatementKind::Diverge => f.write_str("diverge;")?,
+        StatementKind::Assign { target, value } => write!(f, "{target} = {value};")?,
+        StatementKind::Sample { target, distribution } => {
+            write!(f, "{target} = sample({distribution});")?
+        }
+        StatementKind::Observe { target: None, value } => write!(f, "observe {value};")?,
+        StatementKind::Observe { target: Some(target), value } => {
+            write!(f, "{target} = observe {value};")?
+        }
+        StatementKind::Reward { name, amount } => write!(f, "reward {name} += {amount};")?,
+        StatementKind::If { arms, otherwise } => {
+            for (index, arm) in arms.iter().enumerate() {
+                let keyword = if arm.infer { "infer" } else { "if" };
+                write!(f, "{}{keyword} ({})", if index == 0 { "" } else { " else " }, arm.guard)?;
+                block(f, &arm.body, indent)?;
+            }
+            if !otherwise.is_empty() {
+                f.write_str(" else")?;
+                block(f, otherwise, indent)?;
+            }
+        }
+        StatementKind::While { bound, guard, invariant, body } => {
+            f.write_str("while")?;
+            bound.iter().try_for_each(|bound| write!(f, "^({bound})"))?;
+            write!(f, " ({guard})")?;
+            invariant.iter().try_for_each(|invariant| write!(f, " invariant {invariant}"))?;
+            block(f, body, indent)?;
+        }
+        StatementKind::Choose { options } => {
+            for (index, (name, body)) in options.iter().enumerate() {
+                f.write_str(if index == 0 { "choose" } else { " or" })?;
+                name.iter().try_for_each(|name| write!(f, " {name}"))?;
+                block(f, body, indent)?;
+            }
+        }
+    }
+    f.write_str("\n")
+}

@@ -1,0 +1,21 @@
+//! What the tests of several parts share.
+
+#[path = "../../tests/support/random.rs"]
+pub(crate) mod random;
+pub(crate) mod reference;
+
+use crate::check::tree::Program;
+use crate::check::{Request, check_text};
+use crate::number::Rational;
+
+/// Checks a program that is known to be valid.
+pub(crate) fn checked(text: &str, posts: &[&str], rewards: &[&str]) -> Program {
+    let owned = |texts: &[&str]| texts.iter().map(|&text| text.to_owned()).collect();
+    let request = Request { posts: owned(posts), rewards: owned(rewards), ..Request::default() };
+    check_text(text, &request).unwrap_or_else(|errors| panic!("{errors}\nin\n{text}"))
+}
+
+/// A fraction such as `3/8`.
+pub(crate) fn fraction(text: &str) -> Rational {
+    text.parse().unwrap()
+}
