@@ -150,7 +150,8 @@ fn last_resort(
     let mut policy = system.greedy(&answer.values, |bounds| bounds.lower);
     let mut solve = |end: fn(Bounds) -> f64| {
         let exit = |state| Fraction::from_double(end(outside(state)));
-        let values = Equations::new(reduction, exit, meter)?.optimise(&mut policy, meter)?;
+        let values =
+            Equations::new(reduction, exit, meter)?.optimise(&mut policy, |_| true, meter)?;
         Ok((values.iter().map(|value| end(value.enclose())).collect::<Vec<_>>(), policy.clone()))
     };
     let both = solve(|bounds| bounds.lower).and_then(|low| Ok((low, solve(|b| b.upper)?)));

@@ -119,6 +119,8 @@ impl<'a> Relevant<'a> {
         let (mut values, mut uses) = (Values(vec![None; size]), self.uses.clone());
         let mut places = Vec::new();
         while let Some(states) = components.next(meter)? {
+            let successors = || states.iter().flat_map(|&state| self.successors(state));
+            successors().for_each(|target| uses[target as usize] -= 1);
             if let &[state] = states {
                 let (choice, value) = self.settle(StateId(state), &values, meter)?;
                 if let (Some(steering), Some(choice)) = (&mut steering, choice) {
@@ -127,14 +129,11 @@ impl<'a> Relevant<'a> {
                 values.set(StateId(state), value);
             } else {
                 let component = Component::new(self.problem, states, &mut places);
-                self.solve_cycle(component, &mut values, steering.as_deref_mut(), meter)?;
+                self.solve_cycle(component, &uses, &mut values, steering.as_deref_mut(), meter)?;
             }
             // The values along a deep chain would fill the memory.
-            for target in states.iter().flat_map(|&state| self.successors(state)) {
-                uses[target as usize] -= 1;
-                if uses[target as usize] == 0 {
-                    values.0[target as usize] = None;
-                }
+            for target in successors().filter(|&target| uses[target as usize] == 0) {
+                values.0[target as usize] = None;
             }
         }
         Ok(values.get(StateId::INITIAL).clone())
@@ -173,9 +172,11 @@ impl<'a> Relevant<'a> {
         }))
     }
 
+    /// Finds the values of the component's states that still have `uses`.
     fn solve_cycle(
         &self,
         component: Component,
+        uses: &[u32],
         values: &mut Values,
         steering: Option<&mut Vec<(StateId, ChoiceId)>>,
         meter: &mut Meter,
@@ -191,8 +192,15 @@ impl<'a> Relevant<'a> {
         };
         let mut policy: Vec<_> = (0..reduction.quotient.node_count()).map(greedy).collect();
         let equations = Equations::new(&reduction, |state| values.get(state), meter)?;
-        let found = equations.optimise(&mut policy, meter)?;
-        for (state, class) in reduction.members() {
+        let used = || reduction.members().filter(|(state, _)| uses[state.index()] > 0);
+        let mut wanted = vec![false; policy.len()];
+        for (_, class) in used() {
+            if let Class::Node(node) = class {
+                wanted[node as usize] = true;
+            }
+        }
+        let found = equations.optimise(&mut policy, |node| wanted[node], meter)?;
+        for (state, class) in used() {
             values.set(
                 state,
                 match class {

@@ -11,6 +11,9 @@ use crate::mdp::narrow;
 /// In a policy, a node that has no choice yet.
 pub(super) const NONE: u32 = u32::MAX;
 
+/// The most nodes that a local search for a closed set visits.
+const POCKET: usize = 32;
+
 /// Nodes, their choices, and the branches of those that stay among the nodes.
 pub(super) struct Graph {
     choice_starts: Vec<u32>,
@@ -228,6 +231,54 @@ impl<'a> Search<'a> {
             if *stay == before {
                 return Ok(numbers);
             }
+            let losers = before.difference(stay).map(|choice| self.owners[choice]).collect();
+            self.seal_pockets(losers, stay, meter)?;
         }
+    }
+
+    /// No end component enters a closed set from outside. Finding small ones near the nodes that
+    /// just lost a choice saves a round for each, as on a line of states that can all wait.
+    fn seal_pockets(
+        &self,
+        mut losers: Vec<u32>,
+        stay: &mut FixedBitSet,
+        meter: &mut Meter,
+    ) -> Result<(), Stop> {
+        let mut sealed = FixedBitSet::with_capacity(self.graph.node_count());
+        while let Some(start) = losers.pop() {
+            meter.spend(POCKET)?;
+            if sealed[start as usize] {
+                continue;
+            }
+            let Some(pocket) = self.pocket(start, stay) else { continue };
+            for &node in &pocket {
+                sealed.insert(node as usize);
+                for (owner, choice) in self.sources(node as usize) {
+                    if stay[choice] && !pocket.contains(&narrow(owner)) {
+                        stay.remove(choice);
+                        losers.push(narrow(owner));
+                    }
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// The nodes that `start` reaches, if they are few.
+    fn pocket(&self, start: u32, stay: &FixedBitSet) -> Option<Vec<u32>> {
+        let (mut pocket, mut next) = (vec![start], 0);
+        while let Some(&node) = pocket.get(next) {
+            let choices = self.graph.choices(node as usize).filter(|&choice| stay[choice]);
+            for target in choices.flat_map(|choice| self.graph.successors(choice)) {
+                if !pocket.contains(target) {
+                    pocket.push(*target);
+                }
+                if pocket.len() > POCKET {
+                    return None;
+                }
+            }
+            next += 1;
+        }
+        Some(pocket)
     }
 }

@@ -55,11 +55,17 @@ impl<'a> Equations<'a> {
         Ok(Self { graph, objective: problem.objective, weights, exits, constants })
     }
 
-    /// Improves the policy until it is optimal, and returns its values.
-    pub fn optimise(&self, policy: &mut [u32], meter: &mut Meter) -> Result<Vec<Fraction>, Stop> {
+    /// Improves the policy until it is optimal, and returns the values of the `wanted` nodes at least.
+    pub fn optimise(
+        &self,
+        policy: &mut [u32],
+        wanted: impl Fn(usize) -> bool,
+        meter: &mut Meter,
+    ) -> Result<Vec<Fraction>, Stop> {
         self.graph.make_proper(policy, meter)?;
         loop {
-            let values = self.evaluate(policy, meter)?;
+            let values =
+                self.evaluate(policy, |node| wanted(node) || !self.graph.is_chain(), meter)?;
             let mut improved = false;
             for (node, chosen) in policy.iter_mut().enumerate() {
                 let (current, mut best) = (*chosen as usize, None);
@@ -97,7 +103,12 @@ impl<'a> Equations<'a> {
         Ok(Fraction::new(sum.numerator, sum.denominator * total))
     }
 
-    fn evaluate(&self, policy: &[u32], meter: &mut Meter) -> Result<Vec<Fraction>, Stop> {
+    fn evaluate(
+        &self,
+        policy: &[u32],
+        wanted: impl Fn(usize) -> bool,
+        meter: &mut Meter,
+    ) -> Result<Vec<Fraction>, Stop> {
         let choices = || policy.iter().map(|&choice| choice as usize);
         let row = |choice: usize| Row {
             branches: self.branches(choice).map(|(t, weight)| (t, weight.clone())).collect(),
@@ -106,7 +117,7 @@ impl<'a> Equations<'a> {
         let rows: Vec<_> = choices().map(row).collect();
         let constants: Vec<_> = choices().map(|choice| &self.constants[choice]).collect();
         if rows.len() > SMALL
-            && let Some(values) = lift(&rows, &constants, meter)?
+            && let Some(values) = lift(&rows, &constants, wanted, meter)?
         {
             return Ok(values);
         }

@@ -22,10 +22,12 @@ const SUMS: usize = 8;
 /// A fraction is believed when it is this many bits shorter than the modulus.
 const SPARE_BITS: usize = 40;
 
-/// The solution for these constants, unless the prime divides a pivot.
+/// The solution for these constants, unless the prime divides a pivot. Putting digits together is
+/// the dearest step for long numbers, so the values that are not `wanted` are left at 0.
 pub(super) fn lift(
     rows: &[Row<UBig>],
     constants: &[&Fraction],
+    wanted: impl Fn(usize) -> bool,
     meter: &mut Meter,
 ) -> Result<Option<Vec<Fraction>>, Stop> {
     let residues = rows.iter().map(|row| row.map(|weight| Residue(weight % PRIME))).collect();
@@ -38,11 +40,15 @@ pub(super) fn lift(
         // After a wrong guess, the next looks at more digits, so that some guess is right.
         let missing = system.denominator(&scale, &mut digits, &mut random, meter)?;
         scale *= missing;
-        if let Some(numerators) = system.numerators(&scale, digits, meter)? {
-            let denominator = scale * unit;
-            let over = |numerator| Fraction::settled(numerator, denominator.clone());
-            return Ok(Some(numerators.into_iter().map(over).collect()));
+        let Some(places) = system.numerators(&scale, digits, meter)? else { continue };
+        let (denominator, mut values) = (scale * unit, vec![Fraction::ZERO; rows.len()]);
+        for node in (0..rows.len()).filter(|&node| wanted(node)) {
+            meter.spend(places.len() * (2 + places.len() / 16))?;
+            let whole =
+                places.iter().rev().fold(UBig::ZERO, |high, place| high * PRIME + place[node].0);
+            values[node] = Fraction::settled(whole, denominator.clone());
         }
+        return Ok(Some(values));
     }
 }
 
@@ -108,13 +114,13 @@ impl Integers<'_> {
         }
     }
 
-    /// The solution times `scale`, if that is whole and has at most `most` digits.
+    /// The digits of the solution times `scale`, if that is whole and has at most `most` of them.
     fn numerators(
         &self,
         scale: &UBig,
         most: usize,
         meter: &mut Meter,
-    ) -> Result<Option<Vec<UBig>>, Stop> {
+    ) -> Result<Option<Vec<Vec<Residue>>>, Stop> {
         let (mut expansion, mut places) = (Expansion::new(self, scale), Vec::new());
         while !expansion.is_complete() {
             if places.len() > most {
@@ -122,11 +128,7 @@ impl Integers<'_> {
             }
             places.push(expansion.next(meter)?);
         }
-        let assemble = |node: usize| {
-            meter.spend(places.len() * (2 + places.len() / 16))?;
-            Ok(places.iter().rev().fold(UBig::ZERO, |high, place| high * PRIME + place[node].0))
-        };
-        (0..self.rows.len()).map(assemble).collect::<Result<_, Stop>>().map(Some)
+        Ok(Some(places))
     }
 
     /// The left side of one equation, with the unknowns brought over.
@@ -290,7 +292,7 @@ mod tests {
                 (0..size).map(|node| Row { branches: vec![], exit: exit(node) }).collect();
             let one = Fraction::new(UBig::ONE, UBig::ONE);
             let meter = &mut Meter::new(&budget, 10_000_000);
-            let values = lift(&rows, &vec![&one; size], meter).unwrap().unwrap();
+            let values = lift(&rows, &vec![&one; size], |_| true, meter).unwrap().unwrap();
             for (value, row) in values.iter().zip(&rows) {
                 assert_eq!(*value, Fraction::new(UBig::ONE, row.exit.clone()));
             }

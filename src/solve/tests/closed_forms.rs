@@ -124,6 +124,23 @@ fn weights_that_the_prime_divides_are_solved_all_the_same() {
 }
 
 #[test]
+fn waiting_does_not_change_a_gamblers_ruin() {
+    let n = 3000;
+    let mut mdp = with_states(2 * n + 2);
+    add(&mut mdp, 0, 0, &[(1 + n / 3, 1)]);
+    add(&mut mdp, 1, 0, &[]);
+    add(&mut mdp, n + 1, 1, &[]);
+    for state in 2..=n {
+        add(&mut mdp, state, 0, &[(state + n, 1)]);
+        add(&mut mdp, state, 0, &[(state - 1, 1), (state + 1, 1)]);
+        add(&mut mdp, state + n, 0, &[(state, 1)]);
+    }
+    let (precision, third) = (Precision::default(), natural(1) / natural(3));
+    assert_value(&problem(&mdp, Objective::Max), Method::Auto, precision, third);
+    assert_value(&problem(&mdp, Objective::Min), Method::Auto, precision, natural(0));
+}
+
+#[test]
 fn a_deep_chain_needs_no_stack_and_cheap_gives_up() {
     let n = 300_000;
     let mut mdp = with_states(n + 2);
