@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use super::*;
 use crate::budget::{Budget, Limit};
+use crate::mdp::ChoiceId;
 use crate::number::{Precision, natural};
 use crate::solve::{Effort, bounds, exact, greedy, visits};
 
@@ -20,8 +21,13 @@ fn assert_value(problem: &Problem, method: Method, precision: Precision, value: 
 /// Haddad and Monmege's chain. From state 0 a run takes the left arm with probability 7/10, and
 /// falls back to 0 at each of an arm's `n` − 1 states with probability 1/2.
 fn slow_chain(n: u32, step: u64, left_end: u64) -> Mdp {
+    slow_choice(n, step, left_end, &[7])
+}
+
+/// The same, with a choice of the tenths with which to take the left arm.
+fn slow_choice(n: u32, step: u64, left_end: u64, tenths: &[u64]) -> Mdp {
     let mut mdp = with_states(2 * n + 1);
-    add(&mut mdp, 0, step, &[(1, 7), (n + 1, 3)]);
+    tenths.iter().for_each(|&left| add(&mut mdp, 0, step, &[(1, left), (n + 1, 10 - left)]));
     for state in 1..=2 * n {
         match state % n {
             0 => add(&mut mdp, state, if state == n { left_end } else { 0 }, &[]),
@@ -63,6 +69,18 @@ fn the_slow_chain_is_solved_however_slow() {
             let value = natural(3) * natural(2).pow(n as i32 - 1) - natural(2);
             assert_value(&problem(&steps, Objective::Min), method, precision, value);
         }
+    }
+}
+
+#[test]
+fn a_choice_too_fine_for_doubles_is_made_exactly() {
+    // One step changes the value by 2^-100 at most.
+    let mdp = slow_choice(100, 0, 1, &[5, 7, 2]);
+    for (objective, tenths, best) in [(Objective::Max, 7, 1), (Objective::Min, 2, 2)] {
+        let (problem, precision) = (problem(&mdp, objective), Precision::default());
+        assert_value(&problem, Method::Auto, precision, natural(tenths) / natural(10));
+        let solution = bounds(&problem, precision, Method::Auto, &Budget::default());
+        assert_eq!(greedy(&problem, &solution)[0], Some(ChoiceId(best)));
     }
 }
 
