@@ -6,6 +6,7 @@ mod caps;
 mod check;
 mod diagnostic;
 mod flow;
+mod fold;
 mod mdp;
 mod number;
 mod solve;

@@ -1,0 +1,3 @@
+//! Finite controllers for programs whose beliefs never repeat.
+
+pub(crate) mod controller;
