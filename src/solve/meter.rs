@@ -7,7 +7,7 @@ const POLL: u64 = 1 << 14;
 
 /// Why a computation gave up.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Stop {
+pub(crate) enum Stop {
     Limit(Limit),
     /// The allowance of work ran out.
     Spent,
@@ -30,7 +30,7 @@ impl From<Limit> for Stop {
     }
 }
 
-pub(super) struct Meter<'a> {
+pub(crate) struct Meter<'a> {
     pub budget: &'a Budget,
     allowance: u64,
     spent: u64,
@@ -59,6 +59,10 @@ impl<'a> Meter<'a> {
         } else {
             Ok(())
         }
+    }
+
+    pub fn spent(&self) -> u64 {
+        self.spent
     }
 
     /// Multiplies the allowance.

@@ -17,7 +17,7 @@ mod improve;
 mod iterate;
 mod lift;
 mod matrix;
-mod meter;
+pub(crate) mod meter;
 mod policy;
 mod reduce;
 mod rounded;
