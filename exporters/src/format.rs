@@ -1,0 +1,182 @@
+//! The formats, what each can hold, and the way in to their writers.
+
+use std::fmt;
+use std::io::{self, BufWriter, Write};
+
+use crate::{Kind, Model, Schema, dot, drn, explicit, jani, json, names, prism, umb};
+
+const BUFFER_BYTES: usize = 1 << 17;
+
+/// A file format.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Format {
+    /// The PRISM language, for PRISM and Storm.
+    Prism,
+    /// PRISM's explicit files: `.tra` and its companions.
+    Explicit,
+    /// Storm's direct encoding.
+    Drn,
+    /// The unified Markov binary format, for PRISM and Storm.
+    Umb,
+    /// JANI, for Storm.
+    Jani,
+    /// JSON with exact fractions and the model's own fields.
+    Json,
+    /// A picture for Graphviz.
+    Dot,
+}
+
+impl Format {
+    /// Every format.
+    pub const ALL: [Self; 7] =
+        [Self::Prism, Self::Explicit, Self::Drn, Self::Umb, Self::Jani, Self::Json, Self::Dot];
+
+    /// A short name in lower case.
+    pub fn name(self) -> &'static str {
+        if self == Self::Explicit { "explicit" } else { self.extensions()[0] }
+    }
+
+    /// The extensions that its main file may have, the usual one first.
+    pub fn extensions(self) -> &'static [&'static str] {
+        match self {
+            Self::Prism => &["prism", "pm", "nm"],
+            Self::Explicit => &["tra"],
+            Self::Drn => &["drn"],
+            Self::Umb => &["umb"],
+            Self::Jani => &["jani"],
+            Self::Json => &["json"],
+            Self::Dot => &["dot", "gv"],
+        }
+    }
+
+    /// Whether the format has this type of model.
+    pub fn holds(self, kind: Kind) -> bool {
+        (self, kind) != (Self::Jani, Kind::Pomdp)
+    }
+}
+
+/// One of the files of an export. Only [`Format::Explicit`] has more than the main one.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Part {
+    /// The whole model, or its transitions.
+    Main,
+    /// The labels.
+    Labels,
+    /// The labels again, as the variables `is_NAME`, since PRISM's exact engine imports no labels.
+    States,
+    /// One of [`Schema::rewards`].
+    Rewards(usize),
+}
+
+impl Part {
+    /// What takes the place of the main file's extension, such as `lab` or `cost.srew`.
+    pub fn extension(self, schema: &Schema) -> Option<String> {
+        match self {
+            Self::Main => None,
+            Self::Labels => Some("lab".to_owned()),
+            Self::States => Some("sta".to_owned()),
+            Self::Rewards(structure) => {
+                let end = if schema.kind == Kind::Chain { "srew" } else { "trew" };
+                Some(format!("{}.{end}", schema.rewards[structure]))
+            }
+        }
+    }
+}
+
+/// Writes models in one format.
+#[derive(Clone, Copy, Debug)]
+pub struct Writer {
+    format: Format,
+    fractions: bool,
+}
+
+impl Writer {
+    /// A writer with the format's usual numbers.
+    pub fn new(format: Format) -> Self {
+        Self { format, fractions: false }
+    }
+
+    /// Whether to write fractions in UMB and explicit files, which otherwise hold doubles.
+    #[must_use]
+    pub fn with_fractions(self, fractions: bool) -> Self {
+        Self { fractions, ..self }
+    }
+
+    /// The format that is written.
+    pub fn format(self) -> Format {
+        self.format
+    }
+
+    /// Whether every number is written without rounding.
+    pub fn is_exact(self) -> bool {
+        match self.format {
+            Format::Explicit | Format::Umb => self.fractions,
+            format => format != Format::Dot,
+        }
+    }
+
+    /// The files that make up a model, the main one first.
+    pub fn parts(self, schema: &Schema) -> Vec<Part> {
+        let mut parts = vec![Part::Main];
+        if self.format == Format::Explicit {
+            parts.extend([Part::Labels, Part::States]);
+            parts.extend((0..schema.rewards.len()).map(Part::Rewards));
+        }
+        parts
+    }
+
+    /// Writes one of [`Self::parts`]. The output needs no buffer of its own.
+    pub fn write(self, model: &impl Model, part: Part, out: &mut dyn Write) -> Result<(), Error> {
+        let schema = model.schema();
+        names::check(schema)?;
+        if !self.format.holds(schema.kind) || !self.parts(schema).contains(&part) {
+            return Err(Error::Unsupported(self.format));
+        }
+        let out = &mut BufWriter::with_capacity(BUFFER_BYTES, out);
+        match self.format {
+            Format::Prism => prism::write(model, out)?,
+            Format::Explicit => explicit::write(model, part, self.fractions, out)?,
+            Format::Drn => drn::write(model, out)?,
+            Format::Umb => umb::write(model, self.fractions, out)?,
+            Format::Jani => jani::write(model, out)?,
+            Format::Json => json::write(model, out)?,
+            Format::Dot => dot::write(model, out)?,
+        }
+        Ok(out.flush()?)
+    }
+}
+
+/// Why a model was not written.
+#[derive(Debug)]
+#[non_exhaustive]
+pub enum Error {
+    /// The output failed.
+    Io(io::Error),
+    /// The format has no such type of model, or no such part.
+    Unsupported(Format),
+    /// A name in the schema is repeated, a keyword, or no identifier.
+    Name(String),
+    /// A reward is beyond the range of doubles.
+    TooLarge,
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Io(error) => error.fmt(f),
+            Self::Unsupported(format) => write!(f, "the format {} cannot hold this", format.name()),
+            Self::Name(name) => write!(f, "{name:?} is repeated, a keyword, or no identifier"),
+            Self::TooLarge => f.write_str("a reward is too large for a double"),
+        }
+    }
+}
+
+impl std::error::Error for Error {}
+
+impl From<io::Error> for Error {
+    fn from(error: io::Error) -> Self {
+        Self::Io(error)
+    }
+}

@@ -1,0 +1,155 @@
+//! What the writers need to know of a model.
+
+use serde_json::{Map, Value};
+
+use crate::Fraction;
+
+/// The type of a model.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Kind {
+    /// A Markov chain: every state has one choice.
+    Chain,
+    /// A Markov decision process.
+    Mdp,
+    /// An MDP whose controller sees only each state's observation.
+    Pomdp,
+}
+
+impl Kind {
+    /// The word that PRISM and JANI use: `dtmc`, `mdp` or `pomdp`.
+    pub fn keyword(self) -> &'static str {
+        match self {
+            Self::Chain => "dtmc",
+            Self::Mdp => "mdp",
+            Self::Pomdp => "pomdp",
+        }
+    }
+}
+
+/// All of a model but its states. Names must be ones that [`Names`](crate::Names) would give.
+#[derive(Clone, Debug)]
+pub struct Schema {
+    /// The type of the model.
+    pub kind: Kind,
+    /// The names of actions. There is at least one.
+    pub actions: Vec<String>,
+    /// The names of labels.
+    pub labels: Vec<String>,
+    /// The names of reward structures.
+    pub rewards: Vec<String>,
+    /// Lines of any text, for the head of the file.
+    pub comments: Vec<String>,
+    /// The first members of a JSON document.
+    pub fields: Map<String, Value>,
+}
+
+impl Schema {
+    /// A schema with the one action `step`, and nothing else.
+    pub fn new(kind: Kind) -> Self {
+        let (labels, rewards, comments, fields) = Default::default();
+        Self { kind, actions: vec!["step".to_owned()], labels, rewards, comments, fields }
+    }
+}
+
+/// One of the choices of a state.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Choice {
+    /// The state.
+    pub state: usize,
+    /// The place among that state's choices, from 0.
+    pub index: usize,
+}
+
+/// A finite model whose initial state is number 0.
+///
+/// Writers ask more than once and in any order, so answers should be quick and must not change.
+pub trait Model {
+    /// The type and the names.
+    fn schema(&self) -> &Schema;
+
+    /// The number of states, at least 1.
+    fn states(&self) -> usize;
+
+    /// The number of choices of a state, at least 1.
+    fn choices(&self, _state: usize) -> usize {
+        1
+    }
+
+    /// A place in [`Schema::actions`]. The choices of a state have different actions, and states
+    /// with the same observation have the same ones in the same order.
+    fn action(&self, _choice: Choice) -> usize {
+        0
+    }
+
+    /// The number of branches of a choice, at least 1.
+    fn branches(&self, choice: Choice) -> usize;
+
+    /// Where a branch leads. Two branches may lead to the same state.
+    fn target(&self, choice: Choice, branch: usize) -> usize;
+
+    /// The probability of a branch. Those of a choice are positive and add up to 1.
+    fn probability(&self, choice: Choice, branch: usize) -> Fraction;
+
+    /// What a choice earns in one of [`Schema::rewards`].
+    fn reward(&self, _choice: Choice, _structure: usize) -> Fraction {
+        Fraction::ZERO
+    }
+
+    /// Whether a state has one of [`Schema::labels`].
+    fn has_label(&self, _state: usize, _label: usize) -> bool {
+        false
+    }
+
+    /// What the controller of a POMDP sees of a state. Observations are numbered from 0, without gaps.
+    fn observation(&self, _state: usize) -> usize {
+        0
+    }
+
+    /// Lines of any text that tell a reader what a state stands for.
+    fn caption(&self, _state: usize) -> Vec<String> {
+        Vec::new()
+    }
+
+    /// More members for a state's JSON object.
+    fn fields(&self, _state: usize) -> Map<String, Value> {
+        Map::new()
+    }
+
+    /// What is seen on each branch of a choice, for JSON and DOT. It is empty if nothing is.
+    fn signals(&self, _choice: Choice) -> Vec<Value> {
+        Vec::new()
+    }
+}
+
+pub(crate) fn choices_of(model: &impl Model, state: usize) -> impl Iterator<Item = Choice> {
+    (0..model.choices(state)).map(move |index| Choice { state, index })
+}
+
+pub(crate) fn all_choices(model: &impl Model) -> impl Iterator<Item = Choice> {
+    (0..model.states()).flat_map(|state| choices_of(model, state))
+}
+
+pub(crate) fn labels_of(model: &impl Model, state: usize) -> impl Iterator<Item = &str> {
+    let labels = model.schema().labels.iter().enumerate();
+    labels.filter(move |&(label, _)| model.has_label(state, label)).map(|(_, name)| name.as_str())
+}
+
+/// The structures in which a choice earns something, each with the amount in lowest terms.
+pub(crate) fn earnings(
+    model: &impl Model,
+    choice: Choice,
+) -> impl Iterator<Item = (&str, Fraction)> {
+    let structures = model.schema().rewards.iter().enumerate();
+    structures
+        .map(move |(structure, name)| (name.as_str(), model.reward(choice, structure).reduced()))
+        .filter(|(_, amount)| !amount.is_zero())
+}
+
+pub(crate) fn observation_count(model: &impl Model) -> usize {
+    match model.schema().kind {
+        Kind::Pomdp => {
+            (0..model.states()).map(|state| model.observation(state) + 1).fold(0, Ord::max)
+        }
+        Kind::Chain | Kind::Mdp => 0,
+    }
+}

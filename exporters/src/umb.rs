@@ -1,0 +1,251 @@
+//! UMB: a tar archive of little-endian arrays, each streamed in one pass over the model.
+
+use std::io::{self, Write};
+
+use serde_json::{Map, Value, json};
+
+use crate::model::{all_choices, observation_count};
+use crate::row::{self, Row};
+use crate::{Error, Fraction, Kind, Model, Out};
+
+const TAR_BLOCK: usize = 512;
+
+/// How the entries of an array of numbers are stored.
+#[derive(Clone, Copy)]
+enum Numbers {
+    Double,
+    /// A signed numerator and a denominator of this many bytes each.
+    Rational(usize),
+}
+
+impl Numbers {
+    fn fitting(fractions: bool, numbers: impl Iterator<Item = Fraction>) -> Self {
+        if !fractions {
+            return Self::Double;
+        }
+        let widen = |bytes, number| (shortened(number, bytes).bits() / 64 * 8 + 8).max(bytes);
+        Self::Rational(numbers.fold(8, widen))
+    }
+
+    fn bytes(self) -> usize {
+        match self {
+            Self::Double => 8,
+            Self::Rational(half) => 2 * half,
+        }
+    }
+
+    fn describe(self) -> Value {
+        let name = if matches!(self, Self::Double) { "double" } else { "rational" };
+        json!({"type": name, "size": 8 * self.bytes()})
+    }
+
+    #[inline]
+    fn write(self, number: Fraction, out: &mut Out) -> Result<(), Error> {
+        let Self::Rational(half) = self else {
+            return Ok(out.write_all(&number.to_double()?.to_le_bytes())?);
+        };
+        let number = shortened(number, half);
+        for words in [number.numerator.as_words(), number.denominator.as_words()] {
+            words.iter().try_for_each(|word| out.write_all(&word.to_le_bytes()))?;
+            write_zeros(half - size_of_val(words), out)?;
+        }
+        Ok(())
+    }
+}
+
+/// Reduces a fraction only if it does not fit as it is.
+#[inline]
+fn shortened(number: Fraction, bytes: usize) -> Fraction {
+    if number.bits() < 8 * bytes { number } else { number.reduced() }
+}
+
+/// The sizes of the arrays, which a tar archive states before their contents.
+struct Layout {
+    choices: usize,
+    entries: usize,
+    probabilities: Numbers,
+    rewards: Vec<Numbers>,
+}
+
+impl Layout {
+    fn new(model: &impl Model, fractions: bool) -> Self {
+        let (choices, entries) = row::count(model);
+        let (mut row, mut probabilities) = (Row::default(), Numbers::Double);
+        if fractions {
+            let widths = all_choices(model).map(|choice| {
+                Numbers::fitting(true, row.of(model, choice).map(|entry| entry.probability(model)))
+            });
+            probabilities = widths.max_by_key(|width| width.bytes()).unwrap_or(probabilities);
+        }
+        let rewards = (0..model.schema().rewards.len()).map(|structure| {
+            Numbers::fitting(fractions, all_choices(model).map(|at| model.reward(at, structure)))
+        });
+        Self { choices, entries, probabilities, rewards: rewards.collect() }
+    }
+}
+
+pub(crate) fn write(model: &impl Model, fractions: bool, out: &mut Out) -> Result<(), Error> {
+    let (schema, states, layout) = (model.schema(), model.states(), Layout::new(model, fractions));
+    write_bytes("index.json", index(model, &layout).to_string().as_bytes(), out)?;
+    write_bits("state-is-initial.bin", states, |state| state == 0, out)?;
+    write_matrix(model, &layout, out)?;
+    if schema.kind != Kind::Chain {
+        write_actions(model, &layout, out)?;
+    }
+    if schema.kind == Kind::Pomdp {
+        member("observations/states/values.bin", 8 * states, out, |out| {
+            Ok((0..states).try_for_each(|state| write_u64(model.observation(state), out))?)
+        })?;
+    }
+    for label in 0..schema.labels.len() {
+        let path = format!("annotations/aps/{label}/states/values.bin");
+        write_bits(&path, states, |state| model.has_label(state, label), out)?;
+    }
+    for (structure, numbers) in layout.rewards.iter().enumerate() {
+        let path = format!("annotations/rewards/{structure}/{}/values.bin", earners(schema.kind));
+        member(&path, numbers.bytes() * layout.choices, out, |out| {
+            all_choices(model).try_for_each(|at| numbers.write(model.reward(at, structure), out))
+        })?;
+    }
+    Ok(write_zeros(2 * TAR_BLOCK, out)?)
+}
+
+fn earners(kind: Kind) -> &'static str {
+    if kind == Kind::Chain { "states" } else { "choices" }
+}
+
+fn index(model: &impl Model, layout: &Layout) -> Value {
+    let schema = model.schema();
+    let has_actions = schema.kind != Kind::Chain;
+    let mut system = json!({
+        "time": "discrete",
+        "#players": u8::from(has_actions),
+        "#states": model.states(),
+        "#initial-states": 1,
+        "#choices": layout.choices,
+        "#choice-actions": if has_actions { schema.actions.len() } else { 0 },
+        "#branches": layout.entries,
+        "#branch-actions": 0,
+        "#observations": observation_count(model),
+        "branch-probability-type": layout.probabilities.describe(),
+    });
+    if schema.kind == Kind::Pomdp {
+        system["observations-apply-to"] = json!("states");
+    }
+    // An annotation's number is its key, since keys are folders and have a narrow alphabet.
+    let group = |names: &[String], owners: &str, type_of: &dyn Fn(usize) -> Value| {
+        let entry = |(number, name): (usize, &String)| {
+            let entry = json!({"alias": name, "applies-to": [owners], "type": type_of(number)});
+            (number.to_string(), entry)
+        };
+        names.iter().enumerate().map(entry).collect::<Map<_, _>>()
+    };
+    let labels = group(&schema.labels, "states", &|_| json!({"type": "bool", "size": 1}));
+    let rewards = group(&schema.rewards, earners(schema.kind), &|at| layout.rewards[at].describe());
+    let groups = [("aps", labels), ("rewards", rewards)].into_iter();
+    let annotations = groups.filter(|group| !group.1.is_empty());
+    json!({
+        "format-version": 1,
+        "format-revision": 0,
+        "model-data": {"description": schema.comments.join("\n")},
+        "transition-system": system,
+        "annotations": annotations.collect::<Value>(),
+    })
+}
+
+fn write_matrix(model: &impl Model, layout: &Layout, out: &mut Out) -> Result<(), Error> {
+    let mut row = Row::default();
+    if model.schema().kind != Kind::Chain {
+        let lengths = (0..model.states()).map(|state| model.choices(state));
+        write_offsets("state-to-choices.bin", model.states(), lengths, out)?;
+    }
+    let lengths = all_choices(model).map(|choice| row.of(model, choice).count());
+    write_offsets("choice-to-branches.bin", layout.choices, lengths, out)?;
+    member("branch-to-target.bin", 8 * layout.entries, out, |out| {
+        Ok(all_choices(model).try_for_each(|choice| {
+            row.of(model, choice).try_for_each(|entry| write_u64(entry.target(), out))
+        })?)
+    })?;
+    let numbers = layout.probabilities;
+    member("branch-to-probability.bin", numbers.bytes() * layout.entries, out, |out| {
+        all_choices(model).try_for_each(|choice| {
+            row.of(model, choice).try_for_each(|entry| numbers.write(entry.probability(model), out))
+        })
+    })
+}
+
+fn write_actions(model: &impl Model, layout: &Layout, out: &mut Out) -> Result<(), Error> {
+    let names = &model.schema().actions;
+    member("actions/choices/values.bin", 4 * layout.choices, out, |out| {
+        let mut actions = all_choices(model).map(|choice| model.action(choice) as u32);
+        Ok(actions.try_for_each(|action| out.write_all(&action.to_le_bytes()))?)
+    })?;
+    let lengths = names.iter().map(String::len);
+    write_offsets("actions/choices/string-mapping.bin", names.len(), lengths, out)?;
+    write_bytes("actions/choices/strings.bin", names.concat().as_bytes(), out)
+}
+
+/// Where each of `count` items starts, and where the last one ends.
+fn write_offsets(
+    path: &str,
+    count: usize,
+    mut lengths: impl Iterator<Item = usize>,
+    out: &mut Out,
+) -> Result<(), Error> {
+    member(path, 8 * (count + 1), out, |out| {
+        let end =
+            lengths.try_fold(0, |start, length| write_u64(start, out).map(|()| start + length));
+        Ok(write_u64(end?, out)?)
+    })
+}
+
+fn write_bits(
+    path: &str,
+    count: usize,
+    is_set: impl Fn(usize) -> bool,
+    out: &mut Out,
+) -> Result<(), Error> {
+    member(path, 8 * count.div_ceil(64), out, |out| {
+        for start in (0..count).step_by(64) {
+            let bits = (start..count.min(start + 64)).map(|at| u64::from(is_set(at)) << (at % 64));
+            out.write_all(&bits.sum::<u64>().to_le_bytes())?;
+        }
+        Ok(())
+    })
+}
+
+fn write_bytes(path: &str, bytes: &[u8], out: &mut Out) -> Result<(), Error> {
+    member(path, bytes.len(), out, |out| Ok(out.write_all(bytes)?))
+}
+
+/// A file of the archive, whose `contents` write exactly `size` bytes.
+fn member(
+    path: &str,
+    size: usize,
+    out: &mut Out,
+    contents: impl FnOnce(&mut Out) -> Result<(), Error>,
+) -> Result<(), Error> {
+    let mut header = tar::Header::new_ustar();
+    header.set_path(path)?;
+    header.set_size(size as u64);
+    header.set_mode(0o644);
+    header.set_uid(0);
+    header.set_gid(0);
+    header.set_entry_type(tar::EntryType::Regular);
+    header.set_cksum();
+    out.write_all(header.as_bytes())?;
+    contents(out)?;
+    Ok(write_zeros(size.next_multiple_of(TAR_BLOCK) - size, out)?)
+}
+
+#[inline]
+fn write_u64(number: usize, out: &mut Out) -> io::Result<()> {
+    out.write_all(&(number as u64).to_le_bytes())
+}
+
+#[inline]
+fn write_zeros(count: usize, out: &mut Out) -> io::Result<()> {
+    const ZEROS: [u8; TAR_BLOCK] = [0; TAR_BLOCK];
+    (0..count / TAR_BLOCK).try_for_each(|_| out.write_all(&ZEROS))?;
+    out.write_all(&ZEROS[..count % TAR_BLOCK])
+}
