@@ -1,0 +1,181 @@
+//! Finds groups of variables in a factor that have become independent.
+//!
+//! Independence needs the support to be a Cartesian product, which is found once for each support.
+//! A few weights then show which of its blocks interact, and all weights confirm a cut between the rest.
+
+use std::sync::{Arc, Mutex, PoisonError};
+
+use hashbrown::HashMap;
+
+use super::rows::Rows;
+use super::support::{Support, SupportId};
+use super::tables::Tables;
+use super::weights::{Arena, Weights};
+
+/// The finest way to write a support as a product. Each block has two values at least, so there are fewer than 32.
+#[derive(Debug)]
+pub(super) struct Product {
+    /// For each variable, its block.
+    blocks: Vec<usize>,
+    /// The row that differs from the first just in the blocks i and j, at `[i][j]` for j ≤ i.
+    probes: Vec<Vec<u32>>,
+    /// By the set of blocks on one side.
+    cuts: Mutex<HashMap<u32, Arc<[Side; 2]>>>,
+}
+
+#[derive(Debug)]
+pub(super) struct Side {
+    pub support: SupportId,
+    /// For each row of this side, the row of the whole that has the other side at its first value.
+    pub rows: Vec<u32>,
+    /// For each row of the whole, its row on this side.
+    places: Vec<u32>,
+}
+
+/// The rows of a support, numbered by their values in some of the columns.
+#[derive(Clone)]
+struct Projection {
+    columns: Vec<usize>,
+    numbers: Vec<u32>,
+    count: usize,
+}
+
+impl Projection {
+    fn new(columns: Vec<usize>, keys: impl Iterator<Item = u64>, size: usize) -> Self {
+        // Most keys are small, and a plain array numbers those much faster than a hash table.
+        let (mut small, mut large, mut count) = (vec![u32::MAX; 2 * size], HashMap::new(), 0);
+        let numbers = keys.map(|key| {
+            let slot = usize::try_from(key).ok().and_then(|at| small.get_mut(at));
+            let number = slot.unwrap_or_else(|| large.entry(key).or_insert(u32::MAX));
+            if *number == u32::MAX {
+                (*number, count) = (count, count + 1);
+            }
+            *number
+        });
+        Self { columns, numbers: numbers.collect(), count: count as usize }
+    }
+
+    fn with(&self, other: &Self) -> Self {
+        let pairs = self.numbers.iter().zip(&other.numbers);
+        let keys = pairs.map(|(&a, &b)| u64::from(a) * other.count as u64 + u64::from(b));
+        Self::new([&self.columns[..], &other.columns].concat(), keys, self.numbers.len())
+    }
+}
+
+impl Product {
+    pub fn of(support: &Support) -> Option<Self> {
+        let column =
+            |at: usize| Projection::new(vec![at], support.rows().map(|row| row[at]), support.len());
+        let mut all = column(0);
+        let mut blocks = vec![all.clone()];
+        for new in (1..support.variables.len()).map(column) {
+            let wider = all.with(&new);
+            // A block stays apart if it is still free of everything else, the new column included.
+            let apart = |at: usize| {
+                let others = blocks.iter().enumerate().filter(|(other, _)| *other != at);
+                blocks[at].count
+                    * others.fold(new.clone(), |rest, (_, block)| rest.with(block)).count
+                    == wider.count
+            };
+            let free = wider.count == all.count * new.count;
+            let mut stays =
+                (0..blocks.len()).map(|at| free || apart(at)).collect::<Vec<_>>().into_iter();
+            let joined = blocks
+                .extract_if(.., |_| stays.next() == Some(false))
+                .fold(new, |new, block| block.with(&new));
+            blocks.push(joined);
+            all = wider;
+        }
+        (blocks.len() > 1).then(|| Self::new(support, &blocks))
+    }
+
+    fn new(support: &Support, parts: &[Projection]) -> Self {
+        let mut blocks = vec![0; support.variables.len()];
+        parts
+            .iter()
+            .enumerate()
+            .for_each(|(at, part)| part.columns.iter().for_each(|&column| blocks[column] = at));
+        let mut probes: Vec<_> = (1..=parts.len()).map(|length| vec![0; length]).collect();
+        for row in 0..support.len() {
+            let mut moved = (0..parts.len()).filter(|&at| parts[at].numbers[row] != 0);
+            if let (Some(j), i, None) = (moved.next(), moved.next(), moved.next())
+                && [j, i.unwrap_or(j)].iter().all(|&at| parts[at].numbers[row] == 1)
+            {
+                probes[i.unwrap_or(j)][j] = row as u32;
+            }
+        }
+        Self { blocks, probes, cuts: Mutex::default() }
+    }
+
+    /// Two sides whose product the weights are, if some are found.
+    pub fn cut(
+        &self,
+        support: &Support,
+        weights: &Weights,
+        arena: &Arena,
+        tables: &Tables<'_>,
+    ) -> Option<Arc<[Side; 2]>> {
+        let count = self.probes.len();
+        let interact = |a: usize, b: usize| {
+            let probes = &self.probes;
+            !arena.products_agree(
+                weights,
+                [0, probes[a.max(b)][a.min(b)]],
+                [probes[a][a], probes[b][b]],
+            )
+        };
+        let mut unseen = (1_u32 << count) - 1;
+        while unseen != 0 {
+            let (mut group, mut open) = (0, 1 << unseen.trailing_zeros());
+            while open != 0 {
+                let block = u32::trailing_zeros(open) as usize;
+                (group, unseen) = (group | open, unseen & !open);
+                let linked =
+                    (0..count).filter(|&other| unseen >> other & 1 == 1 && interact(block, other));
+                open = linked.fold(open & (open - 1), |open, other| open | 1 << other);
+            }
+            if u32::count_ones(group) as usize == count {
+                return None;
+            }
+            let sides = self.sides(group, support, tables);
+            let part = |side: &Side, row: usize| side.rows[side.places[row] as usize];
+            let factors = |row: usize| {
+                arena.products_agree(
+                    weights,
+                    [0, row as u32],
+                    [part(&sides[0], row), part(&sides[1], row)],
+                )
+            };
+            if (0..support.len()).all(factors) {
+                return Some(sides);
+            }
+        }
+        None
+    }
+
+    fn sides(&self, group: u32, support: &Support, tables: &Tables<'_>) -> Arc<[Side; 2]> {
+        let side = |inside: bool| {
+            let columns: Vec<_> = (0..self.blocks.len())
+                .filter(|&at| (group >> self.blocks[at] & 1 == 1) == inside)
+                .collect();
+            let (mut distinct, mut rows, mut cells) =
+                (Rows::new(columns.len()), Vec::new(), Vec::new());
+            // In a sorted product, a side's values first appear in their own order, with the other side at its first.
+            let places = support.rows().zip(0..).map(|(row, number)| {
+                let values: smallvec::SmallVec<[u64; 8]> =
+                    columns.iter().map(|&at| row[at]).collect();
+                let place = distinct.insert(&values);
+                if place as usize == rows.len() {
+                    rows.push(number);
+                    cells.extend(values);
+                }
+                place
+            });
+            let places = places.collect();
+            let variables = columns.iter().map(|&at| support.variables[at]).collect();
+            Side { support: tables.intern(Support::new(variables, cells)), rows, places }
+        };
+        let mut cuts = self.cuts.lock().unwrap_or_else(PoisonError::into_inner);
+        Arc::clone(cuts.entry(group).or_insert_with(|| Arc::new([side(true), side(false)])))
+    }
+}

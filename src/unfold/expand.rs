@@ -1,0 +1,298 @@
+//! Runs a state to its successors: at most one `choose`, then at most one `observe` that branches.
+
+use dashu_int::UBig;
+use dashu_ratio::Relaxed;
+use smallvec::SmallVec;
+
+use super::store::Store;
+use crate::belief::{Draft, Pending, Stop, Workspace};
+use crate::budget::Budget;
+use crate::check::faults::Fault;
+use crate::flow::{Edge, Flow, Instruction, Location, eval};
+use crate::mdp::StateId;
+use crate::source::Span;
+
+/// A run that has computed this many words of weights ends in a state, which frees them.
+const EFFORT: usize = 1 << 20;
+/// The budget is polled after about this many statements or words of weights.
+const POLL: usize = 1 << 13;
+
+pub(super) enum Target {
+    Known(StateId),
+    /// Its hash, and its place in [`Expansions::words`].
+    New(u32, std::ops::Range<usize>),
+}
+
+pub(super) struct Branch {
+    pub target: Target,
+    pub weight: UBig,
+    /// Roughly its probability, for the order of the frontier.
+    pub chance: f64,
+    pub seen: u64,
+}
+
+/// Where a choice's branches and rewards end, and the `observe` at which it branches.
+pub(super) struct Choice {
+    pub branches: usize,
+    pub rewards: usize,
+    pub observe: Option<Location>,
+}
+
+/// Where a state's choices end, and the `choose` that they come from.
+pub(super) struct Expanded {
+    pub choices: usize,
+    pub choose: Option<Location>,
+}
+
+/// The successors of some states, in flat arrays that are used again.
+#[derive(Default)]
+pub(super) struct Expansions {
+    pub states: Vec<Expanded>,
+    pub choices: Vec<Choice>,
+    pub branches: Vec<Branch>,
+    /// Query, numerator and denominator.
+    pub rewards: Vec<(usize, UBig, UBig)>,
+    pub words: Vec<u32>,
+    /// What kept the next state from being expanded.
+    pub stop: Option<Stop>,
+}
+
+/// What has been earned, by query.
+type Earned = SmallVec<[(usize, Relaxed); 1]>;
+
+#[derive(Clone)]
+struct Run {
+    location: Location,
+    belief: Draft,
+    earned: Earned,
+}
+
+enum Halt<'a> {
+    State,
+    Choose(&'a [(String, Edge)]),
+    Observe(Pending<'a>),
+}
+
+pub(super) struct Expander<'a> {
+    flow: &'a Flow,
+    store: &'a Store,
+    budget: &'a Budget,
+    out: &'a mut Expansions,
+    unpolled: usize,
+}
+
+fn earn(earned: &mut Earned, query: usize, amount: Relaxed) {
+    match earned.iter_mut().find(|entry| entry.0 == query) {
+        Some((_, sum)) => *sum = (&*sum + amount).canonicalize().relax(),
+        None => earned.push((query, amount)),
+    }
+}
+
+/// Roughly `weight / total`, from their leading words.
+fn share(weight: &UBig, total: &UBig) -> f64 {
+    let skipped = total.as_words().len().saturating_sub(4);
+    let base = 2_f64.powi(dashu_int::Word::BITS as i32);
+    let leading = |n: &UBig| {
+        n.as_words().iter().skip(skipped).rev().fold(0.0, |sum, &word| sum * base + word as f64)
+    };
+    leading(weight) / leading(total)
+}
+
+impl<'a> Expander<'a> {
+    pub fn new(
+        flow: &'a Flow,
+        store: &'a Store,
+        budget: &'a Budget,
+        out: &'a mut Expansions,
+    ) -> Self {
+        out.states.clear();
+        out.choices.clear();
+        out.branches.clear();
+        out.rewards.clear();
+        out.words.clear();
+        out.stop = None;
+        Self { flow, store, budget, out, unpolled: 0 }
+    }
+
+    /// Expands states until one of them fails.
+    pub fn expand_all(
+        mut self,
+        workspace: &mut Workspace<'a>,
+        mut states: impl Iterator<Item = StateId>,
+    ) {
+        self.out.stop = states.try_for_each(|state| self.expand(workspace, state)).err();
+    }
+
+    fn expand(&mut self, workspace: &mut Workspace<'a>, state: StateId) -> Result<(), Stop> {
+        let words = self.store.get(state);
+        let mut run = Run {
+            location: Location(words[0]),
+            belief: workspace.decode(&words[1..]),
+            earned: Earned::new(),
+        };
+        let mut choose = None;
+        if run.location <= Location::DIVERGE {
+            for (query, post) in self.flow.posts().filter(|_| run.location == Location::EXIT) {
+                let (numerator, denominator) =
+                    workspace.amount((&post.item, post.span), &run.belief, Fault::NegativePost)?;
+                self.out.rewards.push((query, numerator, denominator));
+            }
+            self.end_choice(None);
+        } else {
+            match self.advance(workspace, &mut run, true)? {
+                Halt::Choose(options) => {
+                    choose = Some(run.location);
+                    for (_, edge) in options {
+                        let mut run = run.clone();
+                        run.location = workspace.cross(edge, &mut run.belief)?;
+                        let halt = self.advance(workspace, &mut run, false)?;
+                        self.choice(workspace, run, halt)?;
+                    }
+                }
+                halt => self.choice(workspace, run, halt)?,
+            }
+        }
+        self.out.states.push(Expanded { choices: self.out.choices.len(), choose });
+        Ok(())
+    }
+
+    fn choice(
+        &mut self,
+        workspace: &mut Workspace<'a>,
+        run: Run,
+        halt: Halt<'a>,
+    ) -> Result<(), Stop> {
+        let (mut earned, mut observe) = (run.earned, None);
+        if let Halt::Observe(pending) = halt {
+            observe = Some(pending.observe());
+            let (first, mut weighted) = (self.out.branches.len(), Earned::new());
+            workspace.branch(&pending, run.belief, |workspace, seen, weight, belief| {
+                let mut run = Run { location: pending.next(), belief, earned: Earned::new() };
+                self.advance(workspace, &mut run, false)?;
+                run.earned
+                    .into_iter()
+                    .for_each(|(query, amount)| earn(&mut weighted, query, amount * &weight));
+                self.emit(workspace, run.location, &run.belief, weight, seen);
+                Ok(())
+            })?;
+            let branches = &mut self.out.branches[first..];
+            let total: UBig = branches.iter().map(|branch| &branch.weight).sum();
+            branches.iter_mut().for_each(|branch| branch.chance = share(&branch.weight, &total));
+            weighted.into_iter().for_each(|(query, sum)| earn(&mut earned, query, sum / &total));
+        } else {
+            self.emit(workspace, run.location, &run.belief, UBig::ONE, 0);
+        }
+        for (query, amount) in earned {
+            let (numerator, denominator) = amount.into_parts();
+            self.out.rewards.push((query, numerator.into_parts().1, denominator));
+        }
+        self.end_choice(observe);
+        Ok(())
+    }
+
+    fn end_choice(&mut self, observe: Option<Location>) {
+        self.out.choices.push(Choice {
+            branches: self.out.branches.len(),
+            rewards: self.out.rewards.len(),
+            observe,
+        });
+    }
+
+    fn emit(
+        &mut self,
+        workspace: &mut Workspace<'a>,
+        location: Location,
+        belief: &Draft,
+        weight: UBig,
+        seen: u64,
+    ) {
+        let words = &mut self.out.words;
+        let start = words.len();
+        words.push(location.0);
+        workspace.encode(belief, words);
+        self.unpolled += words.len() - start;
+        let hash = self.store.hash(&words[start..]);
+        let target = match self.store.find(hash, &words[start..]) {
+            Some(state) => {
+                words.truncate(start);
+                Target::Known(state)
+            }
+            None => Target::New(hash, start..words.len()),
+        };
+        self.out.branches.push(Branch { target, weight, chance: 1.0, seen });
+    }
+
+    /// Runs on until the run ends, comes to a loop head, or is about to branch.
+    fn advance(
+        &mut self,
+        workspace: &mut Workspace<'a>,
+        run: &mut Run,
+        mut first: bool,
+    ) -> Result<Halt<'a>, Stop> {
+        let start = workspace.effort();
+        loop {
+            let (node, effort) = (&self.flow[run.location], workspace.effort());
+            if !std::mem::take(&mut first) && (node.loop_head.is_some() || effort - start > EFFORT)
+            {
+                return self.poll(1).map(|()| Halt::State);
+            }
+            run.location = match &node.instruction {
+                Instruction::Exit | Instruction::Diverge => return Ok(Halt::State),
+                Instruction::Choose { options } => return Ok(Halt::Choose(options)),
+                Instruction::Sample { .. } | Instruction::Observe { .. } => {
+                    let pending = workspace.prepare(run.location, &run.belief)?;
+                    if pending.branches() {
+                        return self.poll(1).map(|()| Halt::Observe(pending));
+                    }
+                    workspace.make(&pending, &mut run.belief);
+                    pending.next()
+                }
+                instruction => {
+                    let edge = self.plain(workspace, instruction, node.span, run)?;
+                    workspace.cross(edge, &mut run.belief)?
+                }
+            };
+            self.poll(1 + workspace.effort() - effort)?;
+        }
+    }
+
+    /// Runs an assignment, a branch or a reward.
+    fn plain(
+        &self,
+        workspace: &mut Workspace<'a>,
+        instruction: &'a Instruction,
+        span: Span,
+        run: &mut Run,
+    ) -> Result<&'a Edge, Stop> {
+        Ok(match instruction {
+            Instruction::Assign { target, value, next } => {
+                let valuation = &|variable| run.belief.value(variable);
+                let result = eval::value(value, valuation)
+                    .map_err(|fault| self.flow.fault(fault, span, value, valuation))?;
+                self.flow.check_promise((*target, result), span, value, valuation)?;
+                run.belief.assign(*target, result);
+                next
+            }
+            Instruction::Branch { guard, then, otherwise } => {
+                if workspace.holds(guard, span, &run.belief)? { then } else { otherwise }
+            }
+            Instruction::Reward { queries, amount, next } => {
+                let (numerator, denominator) =
+                    workspace.amount((amount, span), &run.belief, Fault::NegativeReward)?;
+                let amount = Relaxed::from_parts(numerator.into(), denominator);
+                queries.iter().for_each(|&query| earn(&mut run.earned, query, amount.clone()));
+                next
+            }
+            _ => unreachable!("the caller handles the other instructions"),
+        })
+    }
+
+    fn poll(&mut self, work: usize) -> Result<(), Stop> {
+        self.unpolled += work;
+        if self.unpolled >= POLL {
+            self.unpolled = 0;
+            self.budget.check()?;
+        }
+        Ok(())
+    }
+}
