@@ -20,6 +20,8 @@ pub(crate) const SUPPORT: usize = 1 << 22;
 pub(crate) const KERNEL_ENTRIES: usize = 1 << 25;
 /// Trials of a binomial distribution, whose exact weights take quadratic space.
 pub(crate) const BINOMIAL_TRIALS: u64 = 10_000;
+/// Points of one sweep.
+pub(crate) const SWEEP_POINTS: usize = 100_000;
 /// Errors and warnings reported at a time.
 pub(crate) const DIAGNOSTICS: usize = 20;
 

@@ -1,16 +1,58 @@
-//! A compiler and model checker for pBLIMP.
+//! A compiler and model checker for pBLIMP, a language for controllers that act on beliefs about a
+//! world that they cannot see.
+//!
+//! Every answer is exact, or an interval that holds the true value.
+//!
+//! ```
+//! use std::time::Duration;
+//!
+//! use pblimp::{Budget, Exact, Options, Program, Question, Rational};
+//!
+//! // Listen at two doors until one side is likely enough to hide the tiger, then open the other.
+//! let program = Program::parse(
+//!     "tiger.pblimp",
+//!     "tiger = sample(uniform(0, 1));
+//!      while (Pr(tiger = 0) in (1 - sure, sure)) {
+//!          growl = sample(0.85|tiger> + 0.15|1 - tiger>);
+//!          observe growl;
+//!      }
+//!      infer (p(tiger = 0) >= sure) { door = 1; }",
+//! )?;
+//! let sure = Rational::new(9.into(), 10.into());
+//! let model = program.compile(&Question::default().constant("sure", sure).post("Pr(door = tiger)"))?;
+//!
+//! let budget = Budget::default().with_timeout(Duration::from_secs(60));
+//! let answers = model.solve(&Options::default(), &budget)?;
+//!
+//! // It takes a lead of two growls, so the odds of being eaten are 0.15² to 0.85².
+//! assert_eq!(answers[0].exact, Some(Exact::Finite(Rational::new(9.into(), 298.into()))));
+//! # Ok::<(), pblimp::Diagnostics>(())
+//! ```
 #![allow(dead_code, unused_imports)]
 
+mod analysis;
+mod api;
+mod belief;
 mod budget;
 mod caps;
 mod check;
+#[doc(hidden)]
+pub mod cli;
 mod diagnostic;
 mod flow;
-mod fold;
 mod mdp;
 mod number;
+mod report;
 mod solve;
 mod source;
 mod syntax;
 #[cfg(test)]
 mod testing;
+mod unfold;
+
+pub use analysis::{Answer, Engine, Options, Status};
+pub use api::{Model, Program, Question};
+pub use budget::{Budget, Limit};
+pub use diagnostic::Diagnostics;
+pub use number::{Bounds, Exact, Precision, Rational};
+pub use solve::{Method, Objective};

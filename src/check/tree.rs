@@ -198,6 +198,10 @@ impl Program {
         symbol.filter(|_| is_symbol).map_or_else(|| value.to_string(), String::clone)
     }
 
+    pub fn warnings(&self) -> Diagnostics {
+        Diagnostics::new(self.warnings.iter().cloned(), &self.sources)
+    }
+
     /// Attaches the sources to an error, so that it can be printed.
     pub fn report(&self, diagnostic: Diagnostic) -> Diagnostics {
         Diagnostics::new([diagnostic], &self.sources)

@@ -1,0 +1,5 @@
+//! The `pblimp` command.
+
+fn main() -> std::process::ExitCode {
+    pblimp::cli::main()
+}

@@ -1,0 +1,82 @@
+//! `--timeout`, `--max-memory` and Ctrl-C.
+
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Arc, OnceLock};
+use std::time::Duration;
+
+use bytesize::ByteSize;
+
+use super::Status;
+use crate::budget::Budget;
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Limits")]
+pub(super) struct LimitArgs {
+    /// Stop after this many seconds, with the bounds so far
+    #[arg(long, value_name = "SECONDS", default_value = "60", value_parser = seconds)]
+    timeout: Duration,
+    /// Stop at this much memory, such as 500MB or 4GiB [default: half of what is available]
+    #[arg(long, value_name = "SIZE", value_parser = size)]
+    max_memory: Option<u64>,
+}
+
+impl LimitArgs {
+    /// The budget of the whole command, which Ctrl-C ends. Ask for it once the program has been read.
+    pub fn budget(&self) -> Budget {
+        let budget = Budget::default().with_timeout(self.timeout).with_interrupt(interrupt());
+        budget.with_memory(self.max_memory.unwrap_or_else(|| available_memory() / 2))
+    }
+}
+
+fn seconds(text: &str) -> Result<Duration, String> {
+    match text.trim().trim_end_matches('s').parse::<f64>() {
+        Ok(seconds) if seconds > 0.0 => {
+            Ok(Duration::try_from_secs_f64(seconds).unwrap_or(Duration::MAX))
+        }
+        _ => Err("give a positive number of seconds, such as 10 or 0.5, or `inf` for no limit"
+            .to_owned()),
+    }
+}
+
+fn size(text: &str) -> Result<u64, String> {
+    match text.parse::<ByteSize>() {
+        Ok(size) if size >= ByteSize::mb(1) => Ok(size.as_u64()),
+        _ => Err("give a size of at least 1MB with its unit, such as 500MB or 4GiB".to_owned()),
+    }
+}
+
+/// The first Ctrl-C sets the flag. The second ends the process at once.
+fn interrupt() -> Arc<AtomicBool> {
+    static FLAG: OnceLock<Arc<AtomicBool>> = OnceLock::new();
+    let install = || {
+        let flag = Arc::new(AtomicBool::new(false));
+        let seen = Arc::clone(&flag);
+        // Without a handler, Ctrl-C still ends the process, only without the bounds so far.
+        let _ = ctrlc::set_handler(move || {
+            if seen.swap(true, Relaxed) {
+                std::process::exit(Status::LimitReached as i32);
+            }
+        });
+        flag
+    };
+    Arc::clone(FLAG.get_or_init(install))
+}
+
+/// The least of what the machine, the container and `ulimit -v` leave.
+fn available_memory() -> u64 {
+    let mut system = sysinfo::System::new().ok();
+    system.iter_mut().for_each(sysinfo::System::refresh_memory);
+    let container = system.as_ref().and_then(sysinfo::System::cgroup_limits);
+    let container = container.map(|limits| limits.total_memory.saturating_sub(limits.rss));
+    let limits = std::fs::read_to_string("/proc/self/limits").unwrap_or_default();
+    let address_space = limits.lines().find_map(|line| {
+        line.strip_prefix("Max address space")?.split_whitespace().next()?.parse::<u64>().ok()
+    });
+    // Growing arrays reserve more address space than they touch.
+    let candidates = [
+        system.map(|system| system.available_memory()),
+        container,
+        address_space.map(|bytes| bytes / 2),
+    ];
+    candidates.into_iter().flatten().filter(|&bytes| bytes > 0).min().unwrap_or(u64::MAX)
+}

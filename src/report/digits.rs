@@ -1,0 +1,149 @@
+//! Decimal digits that are rounded outward, so that what is printed holds the true value too.
+
+use num_bigint::BigInt;
+use num_traits::{Signed, Zero};
+
+use crate::number::{Bounds, Rational};
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Round {
+    Down,
+    Up,
+}
+
+/// The significant digits shown of a value that is known exactly.
+pub(crate) const EXACT_DIGITS: usize = 10;
+
+fn power_of_ten(exponent: i64) -> Rational {
+    let power = BigInt::from(10).pow(exponent.unsigned_abs() as u32);
+    if exponent < 0 { Rational::new_raw(1.into(), power) } else { power.into() }
+}
+
+/// A fraction to so many significant digits.
+pub(crate) fn rounded(value: &Rational, digits: usize, round: Round) -> String {
+    if value.is_zero() {
+        return "0".to_owned();
+    } else if value.is_negative() {
+        return format!(
+            "-{}",
+            rounded(&-value, digits, if round == Round::Up { Round::Down } else { Round::Up })
+        );
+    }
+    // The estimate is never too high, so the first quotient has the digits wanted and a few more.
+    let bits = value.numer().bits() as f64 - value.denom().bits() as f64 - 1.0;
+    let mut exponent = (bits * std::f64::consts::LOG10_2).floor() as i64 - digits as i64;
+    let scale = power_of_ten(-exponent);
+    let divide = |top: BigInt, bottom: BigInt| {
+        if round == Round::Up { (top + &bottom - 1) / bottom } else { top / bottom }
+    };
+    let mut mantissa = divide(value.numer() * scale.numer(), value.denom() * scale.denom());
+    while mantissa.to_string().len() > digits || (&mantissa % 10_u8).is_zero() {
+        (mantissa, exponent) = (divide(mantissa, 10.into()), exponent + 1);
+    }
+    let mantissa = mantissa.to_string();
+    match (exponent + mantissa.len() as i64, exponent) {
+        (point @ (..=-5 | 16..), _) => {
+            let (first, rest) = mantissa.split_at(1);
+            format!("{first}{}{rest}e{}", if rest.is_empty() { "" } else { "." }, point - 1)
+        }
+        (point @ ..=0, _) => format!("0.{}{mantissa}", "0".repeat(-point as usize)),
+        (_, zeros @ 0..) => mantissa + &"0".repeat(zeros as usize),
+        (point, _) => format!("{}.{}", &mantissa[..point as usize], &mantissa[point as usize..]),
+    }
+}
+
+/// A double to so many significant digits.
+pub(crate) fn bound(value: f64, digits: usize, round: Round) -> String {
+    Rational::from_float(value)
+        .map_or_else(|| "inf".to_owned(), |value| rounded(&value, digits, round))
+}
+
+/// Both ends, with enough digits to show how far apart they are to within a hundredth.
+pub(crate) fn ends(bounds: Bounds) -> (String, String) {
+    let shared = (bounds.upper / bounds.width()).log10();
+    let digits =
+        if shared.is_nan() { EXACT_DIGITS } else { (shared.ceil() + 4.0).min(17.0) as usize };
+    (bound(bounds.lower, digits, Round::Down), bound(bounds.upper, digits, Round::Up))
+}
+
+/// Such as `[0.25, 0.2501]`.
+pub(crate) fn interval(bounds: Bounds) -> String {
+    let (lower, upper) = ends(bounds);
+    format!("[{lower}, {upper}]")
+}
+
+/// The decimal that equals a fraction, if it has few digits.
+pub(crate) fn short_decimal(value: &Rational) -> Option<String> {
+    let below = rounded(value, 15, Round::Down);
+    (below == rounded(value, 15, Round::Up)).then_some(below)
+}
+
+/// A short decimal if there is one, else the fraction.
+pub(crate) fn exactly(value: &Rational) -> String {
+    short_decimal(value).unwrap_or_else(|| value.to_string())
+}
+
+/// A bound as JSON: `"inf"`, or a number that is sound whether it is read as a double or as a decimal.
+pub(crate) fn json(value: f64, round: Round) -> serde_json::Value {
+    let Some(exact) = Rational::from_float(value) else { return "inf".into() };
+    let shortest = format!("{value:e}");
+    let (mantissa, exponent) = shortest.split_once('e').expect("scientific notation");
+    let decimals = mantissa.split_once('.').map_or(0, |(_, decimals)| decimals.len() as i64);
+    let digits: BigInt = mantissa.replace('.', "").parse().expect("digits");
+    let decimal = power_of_ten(exponent.parse::<i64>().expect("an exponent") - decimals) * digits;
+    // A double's shortest decimal lies nearer to it than to its neighbours.
+    match round {
+        Round::Down if decimal > exact => value.next_down().into(),
+        Round::Up if decimal < exact => json_finite(value.next_up()),
+        _ => value.into(),
+    }
+}
+
+fn json_finite(value: f64) -> serde_json::Value {
+    if value.is_finite() { value.into() } else { "inf".into() }
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::{Rng, SeedableRng};
+
+    use super::*;
+    use crate::check::evaluate_constant;
+    use crate::testing::fraction;
+
+    #[test]
+    fn digits_are_rounded_outward() {
+        for (value, digits, down, up) in [
+            ("2/3", 4, "0.6666", "0.6667"),
+            ("9999/10000", 3, "0.999", "1"),
+            ("12345", 2, "12000", "13000"),
+            ("1/300000", 2, "3.3e-6", "3.4e-6"),
+            ("-5/4", 2, "-1.3", "-1.2"),
+            ("1/8", 9, "0.125", "0.125"),
+        ] {
+            assert_eq!(
+                [Round::Down, Round::Up].map(|round| rounded(&fraction(value), digits, round)),
+                [down, up]
+            );
+        }
+    }
+
+    #[test]
+    fn text_and_json_enclose_every_double() {
+        let mut random = rand_pcg::Pcg64::seed_from_u64(2);
+        let read = |text: String| evaluate_constant("test", &text).unwrap();
+        for _ in 0..500 {
+            let value = f64::from_bits(random.random_range(0..f64::MAX.to_bits()));
+            let (exact, digits) =
+                (Rational::from_float(value).unwrap(), random.random_range(1..18));
+            assert!(
+                read(bound(value, digits, Round::Down)) <= exact
+                    && exact <= read(bound(value, digits, Round::Up))
+            );
+            assert!(
+                read(json(value, Round::Down).to_string()) <= exact
+                    && exact <= read(json(value, Round::Up).to_string())
+            );
+        }
+    }
+}
