@@ -2,7 +2,6 @@
 
 use dashu_int::UBig;
 use dashu_ratio::Relaxed;
-use smallvec::SmallVec;
 
 use super::store::Store;
 use crate::belief::{Draft, Pending, Stop, Workspace};
@@ -57,14 +56,10 @@ pub(super) struct Expansions {
     pub stop: Option<Stop>,
 }
 
-/// What has been earned, by query.
-type Earned = SmallVec<[(usize, Relaxed); 1]>;
-
 #[derive(Clone)]
 struct Run {
     location: Location,
     belief: Draft,
-    earned: Earned,
 }
 
 enum Halt<'a> {
@@ -78,18 +73,16 @@ pub(super) struct Expander<'a> {
     store: &'a Store,
     budget: &'a Budget,
     out: &'a mut Expansions,
+    /// What the runs under way have earned, by query: before the choice, in it, and in its branches.
+    earned: Vec<(usize, Relaxed)>,
     unpolled: usize,
-}
-
-fn earn(earned: &mut Earned, query: usize, amount: Relaxed) {
-    match earned.iter_mut().find(|entry| entry.0 == query) {
-        Some((_, sum)) => *sum = (&*sum + amount).canonicalize().relax(),
-        None => earned.push((query, amount)),
-    }
 }
 
 /// Roughly `weight / total`, from their leading words.
 fn share(weight: &UBig, total: &UBig) -> f64 {
+    if let (Ok(weight), Ok(total)) = (u64::try_from(weight), u64::try_from(total)) {
+        return weight as f64 / total as f64;
+    }
     let skipped = total.as_words().len().saturating_sub(4);
     let base = 2_f64.powi(dashu_int::Word::BITS as i32);
     let leading = |n: &UBig| {
@@ -111,7 +104,7 @@ impl<'a> Expander<'a> {
         out.rewards.clear();
         out.words.clear();
         out.stop = None;
-        Self { flow, store, budget, out, unpolled: 0 }
+        Self { flow, store, budget, out, earned: Vec::new(), unpolled: 0 }
     }
 
     /// Expands states until one of them fails.
@@ -125,11 +118,8 @@ impl<'a> Expander<'a> {
 
     fn expand(&mut self, workspace: &mut Workspace<'a>, state: StateId) -> Result<(), Stop> {
         let words = self.store.get(state);
-        let mut run = Run {
-            location: Location(words[0]),
-            belief: workspace.decode(&words[1..]),
-            earned: Earned::new(),
-        };
+        let mut run = Run { location: Location(words[0]), belief: workspace.decode(&words[1..]) };
+        self.earned.clear();
         let mut choose = None;
         if run.location <= Location::DIVERGE {
             for (query, post) in self.flow.posts().filter(|_| run.location == Location::EXIT) {
@@ -142,7 +132,9 @@ impl<'a> Expander<'a> {
             match self.advance(workspace, &mut run, true)? {
                 Halt::Choose(options) => {
                     choose = Some(run.location);
+                    let shared = self.earned.len();
                     for (_, edge) in options {
+                        self.earned.truncate(shared);
                         let mut run = run.clone();
                         run.location = workspace.cross(edge, &mut run.belief)?;
                         let halt = self.advance(workspace, &mut run, false)?;
@@ -162,29 +154,34 @@ impl<'a> Expander<'a> {
         run: Run,
         halt: Halt<'a>,
     ) -> Result<(), Stop> {
-        let (mut earned, mut observe) = (run.earned, None);
+        let mut observe = None;
         if let Halt::Observe(pending) = halt {
             observe = Some(pending.observe());
-            let (first, mut weighted) = (self.out.branches.len(), Earned::new());
+            let (first, certain) = (self.out.branches.len(), self.earned.len());
             workspace.branch(&pending, run.belief, |workspace, seen, weight, belief| {
-                let mut run = Run { location: pending.next(), belief, earned: Earned::new() };
+                let (mut run, before) =
+                    (Run { location: pending.next(), belief }, self.earned.len());
                 self.advance(workspace, &mut run, false)?;
-                run.earned
-                    .into_iter()
-                    .for_each(|(query, amount)| earn(&mut weighted, query, amount * &weight));
-                self.emit(workspace, run.location, &run.belief, weight, seen);
+                self.earned[before..]
+                    .iter_mut()
+                    .for_each(|(_, amount)| *amount = &*amount * &weight);
+                self.emit(workspace, &run, weight, seen);
                 Ok(())
             })?;
             let branches = &mut self.out.branches[first..];
             let total: UBig = branches.iter().map(|branch| &branch.weight).sum();
             branches.iter_mut().for_each(|branch| branch.chance = share(&branch.weight, &total));
-            weighted.into_iter().for_each(|(query, sum)| earn(&mut earned, query, sum / &total));
+            self.earned[certain..].iter_mut().for_each(|(_, amount)| *amount = &*amount / &total);
         } else {
-            self.emit(workspace, run.location, &run.belief, UBig::ONE, 0);
+            self.emit(workspace, &run, UBig::ONE, 0);
         }
-        for (query, amount) in earned {
-            let (numerator, denominator) = amount.into_parts();
-            self.out.rewards.push((query, numerator.into_parts().1, denominator));
+        for query in 0..self.flow.program.queries.len() {
+            let amounts =
+                self.earned.iter().filter(|entry| entry.0 == query).map(|entry| entry.1.clone());
+            if let Some(sum) = amounts.reduce(|sum, amount| (sum + amount).canonicalize().relax()) {
+                let (numerator, denominator) = sum.into_parts();
+                self.out.rewards.push((query, numerator.into_parts().1, denominator));
+            }
         }
         self.end_choice(observe);
         Ok(())
@@ -198,18 +195,11 @@ impl<'a> Expander<'a> {
         });
     }
 
-    fn emit(
-        &mut self,
-        workspace: &mut Workspace<'a>,
-        location: Location,
-        belief: &Draft,
-        weight: UBig,
-        seen: u64,
-    ) {
+    fn emit(&mut self, workspace: &mut Workspace<'a>, run: &Run, weight: UBig, seen: u64) {
         let words = &mut self.out.words;
         let start = words.len();
-        words.push(location.0);
-        workspace.encode(belief, words);
+        words.push(run.location.0);
+        workspace.encode(&run.belief, words);
         self.unpolled += words.len() - start;
         let hash = self.store.hash(&words[start..]);
         let target = match self.store.find(hash, &words[start..]) {
@@ -222,7 +212,7 @@ impl<'a> Expander<'a> {
         self.out.branches.push(Branch { target, weight, chance: 1.0, seen });
     }
 
-    /// Runs on until the run ends, comes to a loop head, or is about to branch.
+    /// Runs on until the run ends, starts a round of a loop, or is about to branch.
     fn advance(
         &mut self,
         workspace: &mut Workspace<'a>,
@@ -232,9 +222,9 @@ impl<'a> Expander<'a> {
         let start = workspace.effort();
         loop {
             let (node, effort) = (&self.flow[run.location], workspace.effort());
-            if !std::mem::take(&mut first) && (node.loop_head.is_some() || effort - start > EFFORT)
-            {
-                return self.poll(1).map(|()| Halt::State);
+            let arrived = !std::mem::take(&mut first);
+            if arrived && effort - start > EFFORT {
+                return Ok(Halt::State);
             }
             run.location = match &node.instruction {
                 Instruction::Exit | Instruction::Diverge => return Ok(Halt::State),
@@ -249,6 +239,13 @@ impl<'a> Expander<'a> {
                 }
                 instruction => {
                     let edge = self.plain(workspace, instruction, node.span, run)?;
+                    // Only a run that goes round again can close a cycle. One that leaves needs no state here.
+                    if arrived
+                        && node.loop_head.is_some()
+                        && matches!(instruction, Instruction::Branch { then, .. } if then.to == edge.to)
+                    {
+                        return self.poll(1).map(|()| Halt::State);
+                    }
                     workspace.cross(edge, &mut run.belief)?
                 }
             };
@@ -258,7 +255,7 @@ impl<'a> Expander<'a> {
 
     /// Runs an assignment, a branch or a reward.
     fn plain(
-        &self,
+        &mut self,
         workspace: &mut Workspace<'a>,
         instruction: &'a Instruction,
         span: Span,
@@ -280,7 +277,7 @@ impl<'a> Expander<'a> {
                 let (numerator, denominator) =
                     workspace.amount((amount, span), &run.belief, Fault::NegativeReward)?;
                 let amount = Relaxed::from_parts(numerator.into(), denominator);
-                queries.iter().for_each(|&query| earn(&mut run.earned, query, amount.clone()));
+                self.earned.extend(queries.iter().map(|&query| (query, amount.clone())));
                 next
             }
             _ => unreachable!("the caller handles the other instructions"),

@@ -1,6 +1,6 @@
 //! Unfolds the reachable beliefs of a program into a belief MDP, likeliest frontier first.
 //!
-//! A state is a location and a belief. States stand at loop heads, where the run is about to branch a
+//! A state is a location and a belief. States stand at the heads of loops that go round, where the run is about to branch a
 //! second time, and at its end. Threads expand a batch of them; their successors are then numbered in
 //! the order of the batch, so the model is the same for any number of threads.
 

@@ -88,7 +88,7 @@ fn weights_are_exact_on_both_sides_of_every_word_boundary() {
 
 #[test]
 fn equal_beliefs_meet_however_long_their_weights_were() {
-    // Evidence for and against cancels, so the beliefs are the 2 * 6 - 1 net counts inside the thresholds and the two on them.
+    // Evidence for and against cancels, so the beliefs are the 2 * 6 - 1 net counts inside the thresholds.
     for odds in ["2", "1000003", "100000000000000000039"] {
         let power = [odds; 6].join(" * ");
         let text = format!(
@@ -99,7 +99,7 @@ fn equal_beliefs_meet_however_long_their_weights_were() {
         );
         let flow = flow(&text, "1");
         // Beside those: the start and the one final state.
-        assert_eq!(closed(&flow).mdp().state_count(), 13 + 2);
+        assert_eq!(closed(&flow).mdp().state_count(), 11 + 2);
     }
 }
 
