@@ -1,4 +1,8 @@
 //! Tests of the commands, as a user runs them. They share one binary, which saves linking time.
 
+mod diagnostics;
 mod examples;
+mod language;
+mod limits;
 mod run;
+mod sweeps;

@@ -1,0 +1,140 @@
+//! The meaning of each construct, on programs small enough to work out by hand.
+
+use crate::run::{encloses, run_on};
+
+#[track_caller]
+fn assert_exact(program: &str, options: &str, expected: &str) {
+    for flag in ["", "--exact"] {
+        let result =
+            &run_on(program, &format!("pblimp-mc - {options} {flag} --json")).json(0)["results"][0];
+        assert!(
+            encloses(result, expected) && result["exact"] == expected,
+            "{program}\n{options}: {result}"
+        );
+    }
+}
+
+#[test]
+fn values_are_natural_numbers() {
+    let program =
+        "a = 2 - 5 + 1; b = 7 / 2; c = 7 / 0; d = 7 % 0; e = max(a, min(b, 9)) + [b > a];";
+    assert_exact(program, "--post '10000*a + 1000*b + 100*c + 10*d + e'", "13074");
+}
+
+#[test]
+fn quantities_are_exact_rationals() {
+    assert_exact("n = 7;", "--post '(n - 9) / 4 + n / 0 + n % 2 + (0 - n) % 4'", "3/2");
+    let tie = "x = sample(0.1|1> + 0.2|2> + 0.7|0>);
+        infer (p(x > 0) > 0.3) { above = 1; } infer (p(x > 0) = 0.3) { level = 1; }
+        if (Pr(x > 0) in [0.3, 1)) { closed = 1; } if (Pr(x > 0) in (0.3, 1]) { open = 1; }";
+    assert_exact(tie, "--post '1000*above + 100*level + 10*closed + open'", "110");
+}
+
+#[test]
+fn distributions() {
+    assert_exact("x = sample(binomial(4, 1/3));", "--post 'Pr(x = 2)'", "8/27");
+    assert_exact("x = sample(uniform(2, 5));", "--post 'Ex(x * x)'", "27/2");
+    assert_exact("x = sample(1/4|1> + 1/4|1> + 1/2|4> + 0|9>);", "--post 'Ex(x)'", "5/2");
+    assert_exact(
+        "c = sample(bernoulli(1/4)); x = sample(c ? |8> : (uniform(0, 1)));",
+        "--post 'Ex(x)'",
+        "19/8",
+    );
+}
+
+#[test]
+fn constants_may_come_in_any_order_and_be_overridden() {
+    let program =
+        "const half = whole / 2; const whole = 3; const p = big > 5 ? 1 : 0; const big = 9;";
+    assert_exact(program, "--post 'half + p'", "5/2");
+    assert_exact(
+        program,
+        "--post 'half + p + extra' --const whole=1/3,big=0 --const extra=1e1",
+        "61/6",
+    );
+}
+
+#[test]
+fn symbols() {
+    let program = "coin = sample(0.75|Heads> + 0.25|Tails>);
+        infer (p(coin = Heads) >= 0.5) { guess = Heads; } else { guess = Tails; }
+        actual = observe coin;";
+    assert_exact(program, "--post 'Pr(guess = actual)'", "3/4");
+    assert_exact("enum Red; if (0) { c = Red; }", "--post '[c = Red]'", "0");
+    assert_exact("x = sample(|N>);", "--post 'Ex(x)' --const N=4", "4");
+}
+
+#[test]
+fn observe_reveals_its_expression_and_no_more() {
+    assert_exact("x = sample(uniform(0, 3)); observe x % 2;", "--post '[Pr(x = 1) = 1/2]'", "1/2");
+    assert_exact(
+        "x = sample(uniform(0, 3)); x = observe x % 2;",
+        "--post '[Pr(x = 1) = 1]'",
+        "1/2",
+    );
+}
+
+#[test]
+fn a_bounded_loop_diverges_at_the_test_after_its_bound() {
+    let flips = |bound| {
+        format!("while^{bound} (!heads) {{ c = sample(bernoulli(1/2)); heads = observe c; }}")
+    };
+    for (bound, expected) in [(0, "0"), (1, "0"), (2, "1/2"), (3, "3/4")] {
+        assert_exact(&flips(bound), "", expected);
+    }
+    assert_exact("n = 3; while^n (n > 1) { n = n - 1; }", "--post n", "1");
+}
+
+#[test]
+fn divergence_counts_zero_but_its_rewards_count() {
+    let program = "c = sample(bernoulli(1/3)); stuck = observe c; reward once += 6; while (stuck) { reward spins += 1; }";
+    assert_exact(program, "", "2/3");
+    assert_exact(program, "--reward once", "6");
+    assert_exact(program, "--reward spins", "inf");
+    assert_exact("reward r += 2; diverge; reward r += 5;", "--reward r", "2");
+}
+
+#[test]
+fn a_controller_may_idle_for_ever() {
+    let program = "c = sample(bernoulli(0.4)); while (!left) { choose wait { skip; } or leave { left = true; } }";
+    let document = run_on(program, "pblimp-mc - --post 'Pr(c)' --json").json(0);
+    let values: Vec<_> = document["results"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .map(|r| (&r["objective"], &r["exact"]))
+        .collect();
+    assert_eq!(values, [(&"min".into(), &"0".into()), (&"max".into(), &"2/5".into())]);
+}
+
+#[test]
+fn a_counter_that_no_query_reads_is_dropped() {
+    let program = "while (!heads) { c = sample(bernoulli(1/2)); heads = observe c; n = n + 1; if (n > 5) { m = m + n; } }";
+    assert_exact(program, "--engine unfold", "1");
+    let result =
+        &run_on(program, "pblimp-mc - --post 'Pr(n % 2 = 1)' --json").json(0)["results"][0];
+    assert!(encloses(result, "2/3"), "{result}");
+}
+
+#[test]
+fn a_posterior_below_the_smallest_double_is_not_zero() {
+    let program = "x = sample(bernoulli(1/2)); agreed = true;
+        while (agreed && n < 200) { r = sample(bernoulli(x ? 1 : 0.01)); agreed = observe r; n = n + 1; }";
+    let expected = format!("1/2{}", "0".repeat(400));
+    assert_exact(program, "--post 'agreed * [Pr(x = 0) > 0] * Pr(x = 0)'", &expected);
+}
+
+#[test]
+fn a_cut_off_model_is_bounded_by_what_the_post_can_be_worth() {
+    // The counter goes up by 3 from at most 996, so the post is at most 999.
+    // In two rounds, half of the runs end with 3 and a quarter with 6.
+    let program =
+        "while (!heads && n < 997) { c = sample(bernoulli(1/2)); heads = observe c; n = n + 3; }";
+    let result = &run_on(program, "pblimp-mc - --post n --engine unfold --max-depth 2 --json")
+        .json(3)["results"][0];
+    let number = |key: &str| result[key].as_f64().unwrap();
+    approx::assert_relative_eq!(number("lower"), 3.0, max_relative = 1e-12);
+    approx::assert_relative_eq!(number("upper"), 3.0 + 999.0 / 4.0, max_relative = 1e-12);
+    approx::assert_relative_eq!(number("cut_off"), 0.25, max_relative = 1e-3);
+    assert_eq!(result["limit"], "depth");
+}

@@ -1,0 +1,156 @@
+//! Large programs are answered, and input past a limit is refused. Both run under a cap on memory and time.
+#![cfg(unix)]
+
+use std::process::{Command, Stdio};
+
+use crate::run::{Output, binaries, collect, command, encloses, feed, run_on};
+
+/// Runs `pblimp-mc` with 2 GB of address space, a minute of processor time and a small stack.
+fn capped(program: &str, options: &str) -> Output {
+    let mut shell = Command::new("sh");
+    let script = format!(
+        "ulimit -v 2000000; ulimit -t 60; ulimit -s 1024; exec \"$0\" - --threads 2 {options}"
+    );
+    shell.arg("-c").arg(script).arg(binaries().join("pblimp-mc"));
+    shell.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
+    feed(shell, program)
+}
+
+fn joined(count: usize, separator: &str, part: impl Fn(usize) -> String) -> String {
+    (0..count).map(part).collect::<Vec<_>>().join(separator)
+}
+
+#[test]
+fn long_programs_are_answered() {
+    let deep = |open: &str, inner: &str, close: &str| {
+        format!("{}{inner}{}", open.repeat(190), close.repeat(190))
+    };
+    let arms = joined(1000, " else ", |i| format!("if (n = {i}) {{ m = {i}; }}"));
+    let cases = [
+        (joined(100_000, "\n", |_| "n = n + 1;".into()), "n", "100000"),
+        (
+            format!("x0 = 0; {}", joined(100_000, "\n", |i| format!("x{} = x{i} + 1;", i + 1))),
+            "x100000",
+            "100000",
+        ),
+        (
+            format!(
+                "hidden x; {}",
+                joined(100_000, "\n", |_| "x = sample(0.5|1 - x> + 0.5|x>);".into())
+            ),
+            "Pr(x)",
+            "1/2",
+        ),
+        (
+            format!("x = sample({});", joined(10_000, " + ", |i| format!("1e-4|{i}>"))),
+            "Ex(x)",
+            "9999/2",
+        ),
+        (format!("x = sample(uniform(0, 999)); n = observe x; {arms}"), "m", "999/2"),
+        (format!("n = 1; m = {};", joined(100_000, " + ", |_| "n".into())), "m", "100000"),
+        (
+            format!("n = 9000; m = {} 0;", joined(10_000, "", |i| format!("n = {i} ? {i} : "))),
+            "m",
+            "9000",
+        ),
+        (format!("n = 1; m = {};", deep("(n + ", "n", ")")), "m", "191"),
+        (deep("while (!n) { ", "n = 7;", "}"), "n", "7"),
+    ];
+    for (program, post, expected) in cases {
+        let result = &capped(&program, &format!("--post '{post}' --json")).json(0)["results"][0];
+        assert!(encloses(result, expected) && result["exact"] == expected, "{post}: {result}");
+    }
+}
+
+#[test]
+fn input_past_a_limit_is_refused() {
+    let cases = [
+        (" ".repeat(33 << 20), "larger than 32 MiB"),
+        (format!("x = {}1;", "(".repeat(1_000_000)), "nested more than 200"),
+        (format!("x = {}1;", "!".repeat(1_000_000)), "nested more than 200"),
+        (format!("x = sample({}|1>);", "(".repeat(100_000)), "nested more than 200"),
+        ("if (1) {".repeat(100_000), "nested more than 200"),
+        (format!("const c = {};", "9".repeat(1_000_000)), "more than 10000 digits"),
+        ("const c = 1e999999999999;".to_owned(), "exponent"),
+        (
+            format!(
+                "const c0 = 3; {}",
+                joined(99, "", |i| format!("const c{} = c{i} * c{i};", i + 1))
+            ),
+            "bits",
+        ),
+        ("n = 99999999; x = sample(uniform(0, n));".to_owned(), "100000000 values"),
+        ("x = sample(binomial(1000000, 0.5));".to_owned(), "1000000 trials"),
+        (
+            "a = sample(uniform(0, 9999)); b = sample(uniform(0, 9999)); x = a * b;hidden x;"
+                .to_owned(),
+            "joint values",
+        ),
+    ];
+    for (program, cause) in cases {
+        let output = capped(&program, "--post 'Pr(x)'");
+        assert!(
+            output.status == 2 && output.stderr.contains(cause),
+            "{cause}: {:.600}",
+            output.stderr
+        );
+    }
+}
+
+/// The value is 1/2, but the half that counts for ever keeps the bounds apart.
+const ENDLESS: &str =
+    "c = sample(bernoulli(1/2)); on = observe c; while (on) { n = n + 1; on = n > 0; }";
+
+#[track_caller]
+fn assert_stopped(output: &Output, limit: &str, cure: &str) {
+    let result = &output.json(3)["results"][0];
+    assert!(result["limit"] == limit && output.stderr.contains(cure), "{output:#?}");
+    assert!(encloses(result, "1/2") && !encloses(result, "49/100"), "{result}");
+}
+
+#[test]
+fn every_limit_ends_with_the_bounds_so_far_and_names_its_flag() {
+    for (flag, value, limit) in [
+        ("--timeout", "0.5", "time"),
+        ("--max-memory", "60MB", "memory"),
+        ("--max-states", "500", "states"),
+        ("--max-depth", "9", "depth"),
+    ] {
+        assert_stopped(
+            &run_on(ENDLESS, &format!("pblimp-mc - {flag} {value} --json")),
+            limit,
+            flag,
+        );
+    }
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn ctrl_c_ends_with_the_bounds_so_far() {
+    use std::io::Write;
+    let mut child = command("pblimp-mc - --json").spawn().unwrap();
+    child.stdin.take().unwrap().write_all(ENDLESS.as_bytes()).unwrap();
+    // Memory that has grown shows that the unfolding is under way.
+    let pages = || std::fs::read_to_string(format!("/proc/{}/statm", child.id())).unwrap();
+    while (1..10_000).contains(&pages().split(' ').nth(1).unwrap().parse::<u64>().unwrap()) {
+        std::thread::sleep(std::time::Duration::from_millis(10));
+    }
+    assert!(
+        Command::new("sh")
+            .arg("-c")
+            .arg(format!("kill -INT {}", child.id()))
+            .status()
+            .unwrap()
+            .success()
+    );
+    assert_stopped(&collect(child), "interrupt", "interrupted");
+}
+
+#[test]
+fn a_closed_pipe_is_no_error() {
+    let mut child = command("pblimp-mc - --json").spawn().unwrap();
+    drop(child.stdout.take());
+    drop(child.stdin.take());
+    let output = collect(child);
+    assert_eq!((output.status, output.stderr.as_str()), (0, ""));
+}
