@@ -1,0 +1,27 @@
+"""Runs the benchmarks, checks that the tools agree, and prints Markdown tables."""
+
+import argparse
+
+import folding
+import scale
+import versus_storm
+
+SUITES = {
+    "storm": versus_storm.run,
+    "scale": scale.run,
+    "fold": folding.run,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="benchmarks/run", description=__doc__)
+    parser.add_argument("suites", nargs="*", help=f"any of {', '.join(SUITES)}; default: all")
+    names = parser.parse_args().suites or list(SUITES)
+    if unknown := [name for name in names if name not in SUITES]:
+        parser.error(f"no suite {unknown[0]}; there are {', '.join(SUITES)}")
+    for name in names:
+        SUITES[name]()
+
+
+if __name__ == "__main__":
+    main()
