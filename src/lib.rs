@@ -39,7 +39,9 @@ mod check;
 #[doc(hidden)]
 pub mod cli;
 mod diagnostic;
+mod export;
 mod flow;
+mod fold;
 mod mdp;
 mod number;
 mod report;
@@ -54,5 +56,7 @@ pub use analysis::{Answer, Engine, Options, Status};
 pub use api::{Model, Program, Question};
 pub use budget::{Budget, Limit};
 pub use diagnostic::Diagnostics;
+pub use export::{Cut, ExportOptions, Exported, ModelKind, Property, Side};
 pub use number::{Bounds, Exact, Precision, Rational};
+pub use pblimp_exporters::Format;
 pub use solve::{Method, Objective};

@@ -174,6 +174,12 @@ impl Mdp {
         self.branches(choice).map(|at| (self.targets[at], self.unpack(self.weights[at])))
     }
 
+    /// The weight of one branch of a choice.
+    #[inline]
+    pub fn weight(&self, choice: ChoiceId, branch: usize) -> UBig {
+        self.unpack(self.weights[self.branches(choice)][branch])
+    }
+
     pub fn total(&self, choice: ChoiceId) -> UBig {
         self.unpack(self.totals[choice.index()])
     }

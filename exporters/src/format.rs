@@ -50,6 +50,12 @@ impl Format {
         }
     }
 
+    /// The format that an extension stands for, in either case.
+    pub fn from_extension(extension: &str) -> Option<Self> {
+        let is_it = |own: &&str| own.eq_ignore_ascii_case(extension);
+        Self::ALL.into_iter().find(|format| format.extensions().iter().any(is_it))
+    }
+
     /// Whether the format has this type of model.
     pub fn holds(self, kind: Kind) -> bool {
         (self, kind) != (Self::Jani, Kind::Pomdp)

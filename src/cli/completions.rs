@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use clap::CommandFactory;
 
 use super::files::OutputFile;
-use super::{Pblimp, Status, alone, mc, terminal};
+use super::{Pblimp, Status, alone, export, mc, terminal};
 use crate::diagnostic::Diagnostics;
 
 /// Print the completions for a shell
@@ -33,7 +33,7 @@ pub(super) struct ManArgs {
 }
 
 fn commands() -> Vec<clap::Command> {
-    vec![Pblimp::command(), alone::<mc::Args>("pblimp-mc")]
+    vec![Pblimp::command(), alone::<mc::Args>("pblimp-mc"), alone::<export::Args>("pblimp2prism")]
 }
 
 pub(super) fn run(args: &Args) -> Result<Status, Diagnostics> {

@@ -3,6 +3,7 @@
 mod check;
 mod completions;
 mod constants;
+mod export;
 mod files;
 mod input;
 mod limits;
@@ -55,6 +56,7 @@ struct Pblimp {
 enum Command {
     Check(check::Args),
     Mc(mc::Args),
+    Export(export::Args),
     Completions(completions::Args),
     Man(completions::ManArgs),
 }
@@ -64,6 +66,7 @@ pub fn main() -> ExitCode {
     run(|| match Pblimp::parse().command {
         Command::Check(args) => check::run(&args),
         Command::Mc(args) => mc::run(&args),
+        Command::Export(args) => export::run(&args),
         Command::Completions(args) => completions::run(&args),
         Command::Man(args) => completions::man(&args),
     })
@@ -72,6 +75,11 @@ pub fn main() -> ExitCode {
 /// Runs `pblimp-mc`.
 pub fn main_mc() -> ExitCode {
     run(|| mc::run(&parse_alone("pblimp-mc")))
+}
+
+/// Runs `pblimp2prism`.
+pub fn main_export() -> ExitCode {
+    run(|| export::run(&parse_alone("pblimp2prism")))
 }
 
 /// A subcommand as a command of its own.

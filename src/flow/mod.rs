@@ -87,6 +87,18 @@ impl Instruction {
             Self::Choose { options } => options.iter().map(|(_, edge)| edge).collect(),
         }
     }
+
+    /// The variable that it assigns, and those that it reads.
+    pub fn touches(&self) -> (Option<VarId>, Vec<VarId>) {
+        match self {
+            Self::Assign { target, value, .. } => (Some(*target), value.reads()),
+            Self::Sample { target, distribution, .. } => (Some(*target), distribution.reads()),
+            Self::Observe { target, value, .. } => (*target, value.reads()),
+            Self::Branch { guard, .. } => (None, guard.reads()),
+            Self::Reward { amount, .. } => (None, amount.reads()),
+            Self::Exit | Self::Diverge | Self::Choose { .. } => (None, Vec::new()),
+        }
+    }
 }
 
 #[derive(Clone, Debug)]

@@ -2,6 +2,7 @@
 
 mod diagnostics;
 mod examples;
+mod export;
 mod language;
 mod limits;
 mod run;

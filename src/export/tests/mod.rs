@@ -1,0 +1,6 @@
+//! Exports are checked against the reference interpreter and, where they are installed, the tools.
+
+mod cases;
+mod harness;
+mod models;
+mod tools;

@@ -1,0 +1,86 @@
+"""Check models with Storm in exact arithmetic: drive_storm.py JOBS RESULTS (needs stormpy 2.0).
+
+JOBS is a JSON list of {"path", "format", "exact", "properties", "beliefs"}. RESULTS gets a line for
+each job as it ends: {"answers": [[lower, upper], ...]} or {"error": text}.
+"""
+
+import importlib
+import json
+import sys
+from pathlib import Path
+from typing import Any
+
+# stormpy has no type information.
+storm: Any = importlib.import_module("stormpy")
+for part in ("io", "models", "pomdp"):
+    importlib.import_module(f"stormpy.{part}")
+
+
+def load(job: dict[str, Any]) -> tuple[Any, list[Any]]:
+    """Return the model and its properties."""
+    path, text = job["path"], job["properties"]
+    if job["format"] == "drn":
+        options = storm.io.DirectEncodingParserOptions()
+        options.build_choice_labeling = True
+        model = storm.build_model_from_drn[storm.Rational](path, options=options)
+        return model, storm.parse_properties(text)
+    if job["format"] == "umb":
+        options = storm.io.UmbImportOptions()
+        types = storm.io.UmbImportValueType
+        options.value_type = types.RATIONAL if job["exact"] else types.DOUBLE
+        options.build_state_valuations = False
+        options.build_choice_labeling = True
+        return storm.build_model_from_umb(path, options=options), storm.parse_properties(text)
+    is_jani = job["format"] == "jani"
+    source = storm.parse_jani_model(path)[0] if is_jani else storm.parse_prism_program(path)
+    options = storm.BuilderOptions()
+    options.set_build_all_labels()
+    options.set_build_all_reward_models()
+    options.set_build_choice_labels()
+    options.set_exploration_checks()
+    model = storm.build_model[storm.Rational](source, options=options)
+    return model, storm.parse_properties(text, source)
+
+
+def check_rows(model: Any, exact: bool) -> None:
+    """Storm's exploration checks do not cover the formats that it only reads."""
+    matrix = model.transition_matrix
+    zero, one = (storm.Rational(0), storm.Rational(1)) if exact else (0.0, 1.0)
+    for row in range(matrix.nr_rows):
+        total = sum((entry.value for entry in matrix.get_row(row)), zero)
+        if total != one and (exact or abs(total - one) > 1e-9):
+            raise ValueError(f"the probabilities of choice {row} sum to {total}, not to one")
+
+
+def answer(model: Any, prop: Any, beliefs: int) -> list[str]:
+    """Return a lower and an upper bound. They differ only if Storm's belief unfolding is cut off."""
+    if model.model_type != storm.models.ModelType.POMDP:
+        result = storm.model_checking(model, prop, only_initial_states=True)
+        return [str(result.get_value(model.initial_states[0]))] * 2
+    result = storm.pomdp.verify_with_belief_unfolding(model, prop, max_exploration_size=beliefs)
+    value = str(result.value)
+    if result.completed_exploration:
+        return [value, value]
+    is_maximum = str(prop.get_raw_formula()).split("=?")[0].endswith("max")
+    return [value, "inf"] if is_maximum else ["0", value]
+
+
+def run(job: dict[str, Any]) -> dict[str, Any]:
+    try:
+        model, properties = load(job)
+        if job["format"] in ("drn", "umb"):
+            check_rows(model, job["exact"])
+        return {"answers": [answer(model, prop, job["beliefs"]) for prop in properties]}
+    except (RuntimeError, ValueError) as error:
+        return {"error": str(error)}
+
+
+def main() -> None:
+    jobs = json.loads(Path(sys.argv[1]).read_text(encoding="utf-8"))
+    with Path(sys.argv[2]).open("w", encoding="utf-8") as results:
+        for job in jobs:
+            print(json.dumps(run(job)), file=results, flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,141 @@
+//! Storm and PRISM: the commands that check an export, and running them.
+
+mod prism;
+mod storm;
+
+use std::fs::File;
+use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
+use std::time::Duration;
+
+use pblimp_exporters::{Format, Kind, Part, Writer};
+
+use super::Property;
+use crate::budget::Budget;
+use crate::number::{Exact, Rational};
+pub(crate) use prism::prism;
+pub(crate) use storm::storm;
+
+const POLL: Duration = Duration::from_millis(5);
+
+/// A model in files, and what to ask of it.
+#[derive(Clone, Debug)]
+pub(crate) struct Job {
+    pub writer: Writer,
+    pub kind: Kind,
+    /// The main file comes first.
+    pub files: Vec<(Part, PathBuf)>,
+    /// Where the properties are, if they are in a file.
+    pub props: Option<PathBuf>,
+    pub properties: Vec<Property>,
+}
+
+/// A tool's result for one property, times the property's factor. The ends are equal where the tool
+/// is exact. Otherwise they allow for its rounding, or for the beliefs that it left out.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Answer {
+    pub lower: Exact,
+    pub upper: Exact,
+}
+
+impl Answer {
+    /// Reads two ends, and widens them by a relative and absolute `tolerance`.
+    fn parse(ends: [&str; 2], tolerance: f64, property: &Property) -> Result<Self, String> {
+        let (slack, zero) =
+            (Rational::from_float(tolerance).unwrap_or_default(), Rational::default());
+        let end = |text: &str, slack: Rational| {
+            if ["inf", "Inf", "Infinity"].contains(&text) {
+                return Ok(Exact::Infinite);
+            }
+            let number =
+                text.parse().ok().or_else(|| Rational::from_float(text.parse::<f64>().ok()?));
+            let number: Rational = number.ok_or_else(|| format!("`{text}` is no number"))?;
+            let number = (&number * &slack + slack + number).max(zero.clone());
+            Ok::<_, String>(Exact::Finite(number * crate::number::natural(property.factor)))
+        };
+        Ok(Self { lower: end(ends[0], -slack.clone())?, upper: end(ends[1], slack)? })
+    }
+}
+
+impl std::fmt::Display for Answer {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        let Self { lower, upper } = self;
+        if lower == upper { write!(f, "{lower}") } else { write!(f, "in [{lower}, {upper}]") }
+    }
+}
+
+impl Job {
+    pub fn path(&self) -> &Path {
+        &self.files[0].1
+    }
+
+    /// The shell command that checks the model in PRISM, if PRISM reads it.
+    pub fn prism_command(&self) -> Option<String> {
+        prism::arguments(self)
+            .filter(|_| !self.properties.is_empty())
+            .map(|arguments| shell("prism", &arguments))
+    }
+
+    /// The shell command that checks the model in Storm, if Storm reads it.
+    pub fn storm_command(&self) -> Option<String> {
+        let input = match self.writer.format() {
+            _ if self.properties.is_empty() => return None,
+            Format::Prism => "--prism",
+            Format::Drn => "--explicit-drn",
+            Format::Umb => "--explicit-umb",
+            Format::Jani => "--jani",
+            _ => return None,
+        };
+        let properties = self.props.as_deref().map_or_else(|| self.inline_properties(), argument);
+        let mut arguments = vec![input.into(), argument(self.path()), "--prop".into(), properties];
+        arguments.extend(self.writer.is_exact().then(|| "--exact".to_owned()));
+        if self.kind != Kind::Pomdp {
+            return Some(shell("storm", &arguments));
+        }
+        arguments.extend(["--buildchoicelab", "--belief-exploration", "both"].map(String::from));
+        Some(shell("storm-pomdp", &arguments))
+    }
+
+    fn inline_properties(&self) -> String {
+        self.properties.iter().map(|each| each.text.as_str()).collect::<Vec<_>>().join("; ")
+    }
+}
+
+/// A path that cannot be taken for an option.
+fn argument(path: &Path) -> String {
+    let text = path.to_string_lossy();
+    if text.starts_with('-') { format!("./{text}") } else { text.into_owned() }
+}
+
+fn shell(program: &str, arguments: &[String]) -> String {
+    let quote = |word: &String| {
+        let is_plain = |each: char| each.is_ascii_alphanumeric() || "-_./,+:".contains(each);
+        match !word.is_empty() && word.chars().all(is_plain) {
+            true => format!(" {word}"),
+            false => format!(" '{}'", word.replace('\'', r"'\''")),
+        }
+    };
+    program.to_owned() + &arguments.iter().map(quote).collect::<String>()
+}
+
+/// Runs a command to its end or to a limit, and returns all that it printed.
+fn run(command: &mut Command, budget: &Budget) -> Result<String, String> {
+    let program = Path::new(command.get_program()).display().to_string();
+    let failure = |error: std::io::Error| format!("cannot run {program}: {error}");
+    let log = tempfile::NamedTempFile::new().map_err(failure)?;
+    let append = || File::options().append(true).open(log.path()).map_err(failure);
+    let child = command.stdin(Stdio::null()).stdout(append()?).stderr(append()?).spawn();
+    let mut child = child.map_err(failure)?;
+    while child.try_wait().map_err(failure)?.is_none() {
+        if let Err(limit) = budget.check() {
+            child.kill().and_then(|()| child.wait()).map_err(failure)?;
+            return Err(limit.to_string());
+        }
+        std::thread::sleep(POLL);
+    }
+    Ok(String::from_utf8_lossy(&std::fs::read(log.path()).map_err(failure)?).into_owned())
+}
+
+fn last_line(log: &str) -> &str {
+    log.lines().rfind(|line| !line.trim().is_empty()).unwrap_or("it printed nothing")
+}

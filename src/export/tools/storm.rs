@@ -1,0 +1,74 @@
+//! Storm, through its Python bindings.
+
+use std::fs;
+use std::path::Path;
+use std::process::Command;
+
+use serde::Deserialize;
+use serde_json::{Value, json};
+
+use super::{Answer, Job, last_line, run};
+use crate::budget::Budget;
+
+const DRIVER: &str = include_str!("drive_storm.py");
+/// Storm's precision in doubles is a tenth of this.
+const TOLERANCE: f64 = 1e-5;
+
+#[derive(Deserialize)]
+#[serde(rename_all = "lowercase")]
+enum Reply {
+    Answers(Vec<[String; 2]>),
+    Error(String),
+}
+
+/// Checks jobs in one process of a `python` that has stormpy. In a POMDP, Storm unfolds at most
+/// `beliefs` beliefs. The outer error means that Storm did not run to the end.
+pub(crate) fn storm(
+    python: &Path,
+    jobs: &[Job],
+    beliefs: usize,
+    budget: &Budget,
+) -> Result<Vec<Result<Vec<Answer>, String>>, String> {
+    let failure = |error: std::io::Error| format!("cannot prepare Storm's input: {error}");
+    let request = |job: &Job| {
+        let properties = job.props.as_ref().map_or(Ok(job.inline_properties()), fs::read_to_string);
+        Ok(json!({
+            "path": job.path().to_string_lossy(),
+            "format": job.writer.format().name(),
+            "exact": job.writer.is_exact(),
+            "properties": properties.map_err(failure)?,
+            "beliefs": beliefs,
+        }))
+    };
+    let requests = jobs.iter().map(request).collect::<Result<Value, String>>()?;
+    let folder = tempfile::tempdir().map_err(failure)?;
+    let paths = ["drive_storm.py", "jobs.json", "results"].map(|name| folder.path().join(name));
+    fs::write(&paths[0], DRIVER).map_err(failure)?;
+    fs::write(&paths[1], requests.to_string()).map_err(failure)?;
+    let log = run(Command::new(python).args(&paths), budget)?;
+
+    let replies = fs::read_to_string(&paths[2]).unwrap_or_default();
+    let replies: Vec<_> =
+        replies.lines().map_while(|line| serde_json::from_str(line).ok()).collect();
+    if let Some(job) = jobs.get(replies.len()) {
+        return Err(format!(
+            "Storm stopped before it had checked {}: {}",
+            job.path().display(),
+            last_line(&log)
+        ));
+    }
+    Ok(jobs.iter().zip(replies).map(|(job, reply)| answers(job, reply)).collect())
+}
+
+fn answers(job: &Job, reply: Reply) -> Result<Vec<Answer>, String> {
+    let tolerance = if job.writer.is_exact() { 0.0 } else { TOLERANCE };
+    match reply {
+        Reply::Error(error) => Err(error),
+        Reply::Answers(all) if all.len() != job.properties.len() => {
+            Err(format!("Storm gave {} results for {} properties", all.len(), job.properties.len()))
+        }
+        Reply::Answers(all) => (all.iter().zip(&job.properties))
+            .map(|([lower, upper], property)| Answer::parse([lower, upper], tolerance, property))
+            .collect(),
+    }
+}
