@@ -117,6 +117,13 @@ impl Diagnostics {
         Self { list: list.into_iter().collect(), sources: Some(sources.clone()) }
     }
 
+    /// Adds a note to each error.
+    pub(crate) fn note(mut self, text: &str) -> Self {
+        let errors = self.list.iter_mut().filter(|each| each.is_error());
+        errors.for_each(|error| error.0.notes.push(text.to_owned()));
+        self
+    }
+
     /// Whether there is nothing to report.
     pub fn is_empty(&self) -> bool {
         self.list.is_empty()

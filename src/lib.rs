@@ -44,13 +44,17 @@ mod flow;
 mod fold;
 mod mdp;
 mod number;
+mod process;
 mod report;
+mod simulate;
 mod solve;
 mod source;
 mod syntax;
 #[cfg(test)]
 mod testing;
 mod unfold;
+mod verify;
+mod wp;
 
 pub use analysis::{Answer, Engine, Options, Status};
 pub use api::{Model, Program, Question};

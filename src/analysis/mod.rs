@@ -2,6 +2,7 @@
 
 mod answer;
 mod goal;
+mod invariants;
 mod options;
 
 use std::time::{Duration, Instant};
@@ -17,6 +18,7 @@ use crate::number::{Bounds, Precision};
 use crate::solve::{self, Method, Objective, Problem};
 use crate::unfold::{Extent, Stop, Unfolding};
 use goal::Goal;
+use invariants::Invariants;
 
 /// The size at which the model is first solved.
 const FIRST_ROUND: usize = 128;
@@ -41,6 +43,7 @@ pub(crate) struct Analysis<'f> {
     /// What each query can be worth, by location.
     worth: Vec<Vec<Bounds>>,
     goals: Vec<Goal>,
+    invariants: Invariants<'f>,
     /// The seconds per state that the last round of solving took.
     solving_pace: f64,
     notes: Vec<String>,
@@ -64,6 +67,7 @@ impl<'f> Analysis<'f> {
             worth: worth::worth(flow),
             goals: goals.collect(),
             solving_pace: 0.0,
+            invariants: Invariants::default(),
             notes: Vec::new(),
         }
     }
@@ -95,6 +99,7 @@ impl<'f> Analysis<'f> {
                 Err(Stop::Limit(limit)) => Some(limit),
                 Err(Stop::Error(error)) => return Err(error),
             };
+            self.notes.extend(self.invariants.prove(&self.unfolding, &self.goals, budget));
             let stopped = self.solve(&wrapping_up(budget));
             self.report(progress);
             if limit.or(stopped).is_some()
@@ -148,14 +153,20 @@ impl<'f> Analysis<'f> {
     }
 
     /// Calls `with` on the problem of one answer on the unfolding as it stands.
-    pub fn problem<T>(&self, answer: usize, with: impl FnOnce(&Problem<'_>) -> T) -> T {
-        let Goal { query, answer, .. } = &self.goals[answer];
+    pub fn problem<T>(&self, index: usize, with: impl FnOnce(&Problem<'_>) -> T) -> T {
+        let Goal { query, answer, .. } = &self.goals[index];
         let objective = answer.objective.unwrap_or(Objective::Max);
         with(&Problem {
             mdp: self.unfolding.mdp(),
             query: Some(*query),
             objective,
-            frontier: &|state| self.frontier(*query, state),
+            frontier: &|state| {
+                self.frontier(*query, state).meet(self.invariants.bounds(
+                    index,
+                    &self.unfolding,
+                    state,
+                ))
+            },
         })
     }
 

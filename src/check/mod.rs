@@ -98,6 +98,7 @@ impl<'a> Checker<'a> {
             variables: self.names.variables,
             symbols: self.names.symbols,
             free: self.names.free,
+            natural: self.names.natural.into_iter().collect(),
             rewards: self.names.rewards,
             body,
             queries,

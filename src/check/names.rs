@@ -4,7 +4,7 @@ use hashbrown::{HashMap, HashSet};
 use petgraph::unionfind::UnionFind;
 
 use super::Checker;
-use super::tree::{Located, Quantity, RewardId, VarId, Variable};
+use super::tree::{FreeId, Located, Quantity, RewardId, VarId, Variable};
 use super::value::Reader;
 use crate::diagnostic::Diagnostic;
 use crate::number::Rational;
@@ -33,6 +33,7 @@ pub(super) struct Names {
     pub variables: Vec<Variable>,
     pub symbols: Vec<String>,
     pub free: Vec<String>,
+    pub natural: std::collections::BTreeSet<FreeId>,
     pub rewards: Vec<String>,
     reward_ids: HashMap<String, RewardId>,
 }

@@ -36,6 +36,8 @@ pub(crate) struct Program {
     pub constants: Vec<(String, Rational)>,
     /// The constants that have none. It is empty unless they were allowed to stay symbolic.
     pub free: Vec<String>,
+    /// Those of them that are used in a value, and so are natural numbers.
+    pub natural: Vec<FreeId>,
     pub rewards: Vec<String>,
     pub body: Block,
     /// There is at least one.

@@ -124,7 +124,10 @@ impl Checker<'_> {
                 return (Value::Var(id), if symbols { Sort::Symbol } else { Sort::Number });
             }
             Meaning::Symbol(code) => return (Value::Symbol(code), Sort::Symbol),
-            Meaning::Constant(Quantity::Free(id), _) => return (Value::Free(id), Sort::Number),
+            Meaning::Constant(Quantity::Free(id), _) => {
+                self.names.natural.insert(id);
+                return (Value::Free(id), Sort::Number);
+            }
             Meaning::Constant(Quantity::Number(value), _) => match value.numer().to_u64() {
                 Some(natural) if value.is_integer() => {
                     return (Value::Natural(natural), Sort::Number);

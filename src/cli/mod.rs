@@ -9,8 +9,11 @@ mod input;
 mod limits;
 mod mc;
 mod progress;
+mod simulate;
 mod sweep;
 mod terminal;
+mod verify;
+mod wp;
 
 use std::process::ExitCode;
 
@@ -57,6 +60,9 @@ enum Command {
     Check(check::Args),
     Mc(mc::Args),
     Export(export::Args),
+    Wp(wp::Args),
+    Verify(verify::Args),
+    Simulate(simulate::Args),
     Completions(completions::Args),
     Man(completions::ManArgs),
 }
@@ -67,6 +73,9 @@ pub fn main() -> ExitCode {
         Command::Check(args) => check::run(&args),
         Command::Mc(args) => mc::run(&args),
         Command::Export(args) => export::run(&args),
+        Command::Wp(args) => wp::run(&args),
+        Command::Verify(args) => verify::run(&args),
+        Command::Simulate(args) => simulate::run(&args),
         Command::Completions(args) => completions::run(&args),
         Command::Man(args) => completions::man(&args),
     })

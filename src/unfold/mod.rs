@@ -49,6 +49,8 @@ pub(crate) struct Label<'f> {
     pub observe: Option<Location>,
     /// What each branch has seen there, as the program would write it.
     pub seen: Vec<String>,
+    /// The same, as numbers.
+    pub values: Vec<u64>,
 }
 
 pub(crate) struct Unfolding<'f> {
@@ -128,7 +130,8 @@ impl<'f> Unfolding<'f> {
                 Some(Instruction::Choose { options }) => Some(options[index].0.as_str()),
                 _ => None,
             };
-            Label { option, observe: choice.observe, seen: seen.collect() }
+            let values = branches.iter().map(|branch| branch.seen).collect();
+            Label { option, observe: choice.observe, seen: seen.collect(), values }
         });
         labels.collect()
     }

@@ -1,0 +1,97 @@
+//! Sets of natural numbers, as a few intervals.
+
+use dashu_int::IBig;
+use smallvec::{SmallVec, smallvec};
+
+/// As the upper end of an interval, this stands for no end.
+pub(crate) const ENDLESS: u64 = u64::MAX;
+/// Past this many intervals, the narrowest gaps are filled.
+const INTERVALS: usize = 64;
+
+/// Sorted intervals with gaps between them. Both ends are included.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub(crate) struct Range(SmallVec<[(u64, u64); 1]>);
+
+impl Range {
+    pub fn all() -> Self {
+        Self::between(0, ENDLESS)
+    }
+
+    pub fn between(low: u64, high: u64) -> Self {
+        Self(if low <= high { smallvec![(low, high)] } else { smallvec![] })
+    }
+
+    /// The natural numbers between two integers, of which either may be missing.
+    pub fn within((low, high): (Option<IBig>, Option<IBig>)) -> Self {
+        let fit = |end: IBig| u64::try_from(end.max(IBig::ZERO)).unwrap_or(ENDLESS);
+        match high {
+            Some(high) if high < IBig::ZERO => Self::default(),
+            _ => Self::between(low.map_or(0, fit), high.map_or(ENDLESS, fit)),
+        }
+    }
+
+    /// A set that holds all of the given ones.
+    pub fn union(ranges: impl IntoIterator<Item = Self>) -> Self {
+        let mut intervals: Vec<_> = ranges.into_iter().flat_map(|range| range.0).collect();
+        intervals.sort_unstable();
+        let bridge = |intervals: &mut Vec<(u64, u64)>, gap: u64| {
+            intervals.dedup_by(|next, kept| {
+                let close = next.0 <= kept.1.saturating_add(gap);
+                kept.1 = if close { kept.1.max(next.1) } else { kept.1 };
+                close
+            });
+        };
+        bridge(&mut intervals, 1);
+        if intervals.len() > INTERVALS {
+            let mut gaps: Vec<u64> = intervals.windows(2).map(|two| two[1].0 - two[0].1).collect();
+            gaps.sort_unstable();
+            bridge(&mut intervals, gaps[gaps.len() - INTERVALS]);
+        }
+        Self(intervals.into())
+    }
+
+    pub fn join(&self, other: &Self) -> Self {
+        if self == other { self.clone() } else { Self::union([self.clone(), other.clone()]) }
+    }
+
+    pub fn meet(&self, other: &Self) -> Self {
+        let common = |a: (u64, u64)| other.0.iter().map(move |b| (a.0.max(b.0), a.1.min(b.1)));
+        Self(self.0.iter().copied().flat_map(common).filter(|(low, high)| low <= high).collect())
+    }
+
+    pub fn includes(&self, other: &Self) -> bool {
+        self.meet(other) == *other
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    pub fn intervals(&self) -> &[(u64, u64)] {
+        &self.0
+    }
+
+    pub fn least(&self) -> u64 {
+        self.0.first().map_or(0, |first| first.0)
+    }
+
+    pub fn greatest(&self) -> u64 {
+        self.0.last().map_or(0, |last| last.1)
+    }
+
+    /// The number of values, or [`ENDLESS`].
+    pub fn count(&self) -> u64 {
+        match self.greatest() {
+            ENDLESS => ENDLESS,
+            _ => self.0.iter().map(|(low, high)| high - low + 1).sum(),
+        }
+    }
+
+    pub fn single(&self) -> Option<u64> {
+        (self.count() == 1).then(|| self.least())
+    }
+
+    pub fn values(&self) -> impl Iterator<Item = u64> + '_ {
+        self.0.iter().flat_map(|&(low, high)| low..=high)
+    }
+}
