@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 
 use crate::fraction::write_integer;
-use crate::model::{choices_of, labels_of, observation_count};
+use crate::model::{choices_of, labels_of, observation_count, unearned};
 use crate::{Choice, Kind, Model, Out, one_line};
 
 pub(crate) fn write(model: &impl Model, out: &mut Out) -> io::Result<()> {
@@ -13,7 +13,7 @@ pub(crate) fn write(model: &impl Model, out: &mut Out) -> io::Result<()> {
         .filter(|&label| is_unused(label))
         .map(|label| schema.labels[label].as_str())
         .collect();
-    let spare = usize::from(!unused.is_empty());
+    let spare = usize::from(!unused.is_empty() || unearned(model).next().is_some());
     let choices: usize = (0..states).map(|state| model.choices(state)).sum();
 
     for line in &schema.comments {
@@ -24,15 +24,22 @@ pub(crate) fn write(model: &impl Model, out: &mut Out) -> io::Result<()> {
     writeln!(out, "@reward_models\n{}", schema.rewards.join(" "))?;
     writeln!(out, "@nr_states\n{}\n@nr_choices\n{}\n@model", states + spare, choices + spare)?;
     (0..states).try_for_each(|state| write_state(model, state, out))?;
-    if spare > 0 {
-        writeln!(out, "// Storm knows only labels that some state has. No run reaches this one.")?;
-        write!(out, "state {states}")?;
-        if schema.kind == Kind::Pomdp {
-            write!(out, " {{{}}}", observation_count(model))?;
-        }
-        writeln!(out, " {}\n\taction {}\n\t\t{states} : 1", unused.join(" "), schema.actions[0])?;
+    if spare > 0 { write_spare(model, &unused, out) } else { Ok(()) }
+}
+
+/// A state that no run reaches, with the labels that no other has and a reward in every structure.
+fn write_spare(model: &impl Model, labels: &[&str], out: &mut Out) -> io::Result<()> {
+    let (schema, state) = (model.schema(), model.states());
+    writeln!(out, "// No run gets here. Storm knows only labels and rewards that some state has.")?;
+    write!(out, "state {state}")?;
+    if schema.kind == Kind::Pomdp {
+        write!(out, " {{{}}}", observation_count(model))?;
     }
-    Ok(())
+    let ones = vec!["1"; schema.rewards.len()].join(", ");
+    let ones = if ones.is_empty() { ones } else { format!(" [{ones}]") };
+    let [own, actions] = if schema.kind == Kind::Chain { [&*ones, ""] } else { ["", &*ones] };
+    let labels: String = labels.iter().map(|label| format!(" {label}")).collect();
+    writeln!(out, "{own}{labels}\n\taction {}{actions}\n\t\t0 : 1", schema.actions[0])
 }
 
 fn write_state(model: &impl Model, state: usize, out: &mut Out) -> io::Result<()> {

@@ -55,12 +55,14 @@ impl Fraction {
     /// The spelling that PRISM and Storm read without loss in their exact modes, and without
     /// overflow in the others. Their integers end at 2^31, so longer parts get a common exponent.
     pub fn to_prism(&self) -> String {
-        if self.bits() < 32 {
-            return self.to_string();
-        }
+        if self.bits() < 32 { self.to_string() } else { self.scaled().join("/") }
+    }
+
+    /// Both parts as decimals with a common exponent, which brings the denominator below 10.
+    pub(crate) fn scaled(&self) -> [String; 2] {
         let denominator = self.denominator.to_string();
         let shift = denominator.len() - 1;
-        format!("{}e-{shift}/{denominator}e-{shift}", self.numerator)
+        [format!("{}e-{shift}", self.numerator), format!("{denominator}e-{shift}")]
     }
 
     /// The fraction if it is short, else six digits after `≈`.

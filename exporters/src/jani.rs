@@ -4,7 +4,7 @@ use std::io::{self, Write};
 
 use serde_json::{Value, json};
 
-use crate::model::{all_choices, earnings, labels_of};
+use crate::model::{all_choices, earnings, labels_of, unearned};
 use crate::{Choice, Fraction, Kind, Model, Out};
 
 pub(crate) fn write(model: &impl Model, out: &mut Out) -> io::Result<()> {
@@ -43,6 +43,10 @@ fn write_location(model: &impl Model, state: usize, out: &mut Out) -> io::Result
     if model.schema().kind == Kind::Chain {
         values.extend(rewards(model, Choice { state, index: 0 }));
     }
+    if state == 0 {
+        // Storm refuses to check a structure that is never assigned.
+        values.extend(unearned(model).map(|at| assignment(&model.schema().rewards[at], "0")));
+    }
     write!(out, r#"{{"name":"s{state}","transient-values":[{}]}}"#, values.join(","))
 }
 
@@ -70,10 +74,14 @@ fn assignment(name: &str, value: &str) -> String {
     format!(r#"{{"ref":"{name}","value":{value}}}"#)
 }
 
-/// Written by hand, as serde_json's numbers end at 64 bits.
-fn number(Fraction { numerator, denominator }: &Fraction) -> String {
-    if denominator.is_one() {
-        return numerator.to_string();
-    }
-    format!(r#"{{"op":"/","left":{numerator},"right":{denominator}}}"#)
+/// Written by hand, as serde_json's numbers end at 64 bits. Storm reads an integer of 64 bits as a
+/// negative one, and a much longer one as infinite in doubles, so those get exponents.
+fn number(number: &Fraction) -> String {
+    let Fraction { numerator, denominator } = number;
+    let [left, right] = match number.bits() {
+        64.. => number.scaled(),
+        _ if denominator.is_one() => return numerator.to_string(),
+        _ => [numerator.to_string(), denominator.to_string()],
+    };
+    format!(r#"{{"op":"/","left":{left},"right":{right}}}"#)
 }

@@ -145,6 +145,13 @@ pub(crate) fn earnings(
         .filter(|(_, amount)| !amount.is_zero())
 }
 
+/// The structures in which no choice earns anything.
+pub(crate) fn unearned(model: &impl Model) -> impl Iterator<Item = usize> {
+    let is_unearned =
+        |&structure: &usize| all_choices(model).all(|at| model.reward(at, structure).is_zero());
+    (0..model.schema().rewards.len()).filter(is_unearned)
+}
+
 pub(crate) fn observation_count(model: &impl Model) -> usize {
     match model.schema().kind {
         Kind::Pomdp => {

@@ -106,7 +106,7 @@ fn explicit_files_add_up_branches_with_one_target() {
 fn drn_gives_an_unused_label_a_state_of_its_own() {
     let drn = text(Format::Drn, &Leaky::new(Kind::Chain, 6_u8));
     assert!(drn.contains("@nr_states\n3\n@nr_choices\n3\n@model\nstate 0 [3/2] init\n"), "{drn}");
-    assert!(drn.ends_with("state 2 never\n\taction step\n\t\t2 : 1\n"), "{drn}");
+    assert!(drn.ends_with("state 2 [1] never\n\taction step\n\t\t0 : 1\n"), "{drn}");
 }
 
 #[test]
@@ -144,6 +144,12 @@ fn json_has_fractions_in_lowest_terms() {
         choice["transitions"][1],
         json!({"target": 1, "probability": "3/4", "observation": null})
     );
+}
+
+#[test]
+fn jani_has_no_integer_of_64_bits() {
+    let jani = text(Format::Jani, &Leaky::new(Kind::Chain, u64::MAX - 2));
+    assert!(jani.contains(r#""left":1e-19,"right":18446744073709551615e-19"#), "{jani}");
 }
 
 #[test]

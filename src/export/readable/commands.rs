@@ -35,7 +35,7 @@ impl Statement<'_> {
             }
             Instruction::Observe { next, .. } => match self.revealed() {
                 Some(value) => {
-                    plain(format!("(seen'={}) & ", value?.at(Level::Choice)) + &self.go(next))
+                    plain(format!("(seen'={}) & ", value?.at(Level::Or)) + &self.go(next))
                 }
                 None => plain(self.go(next)),
             },
@@ -120,7 +120,7 @@ impl Statement<'_> {
     fn translate(&self, translate: impl Fn(&Terms) -> Option<Term>) -> Option<Term> {
         let Layout { variables, symbols, survey, .. } = self.layout;
         let ranges = &|variable| survey.range(self.location, variable);
-        translate(&Terms { variables, symbols, ranges })
+        translate(&Terms { variables, symbols, ranges, has_mod: true })
     }
 
     /// Each result of `part`, with the condition under which it has it.
@@ -238,10 +238,10 @@ impl Statement<'_> {
         let (survey, name) = (self.layout.survey, &self.layout.variables[target.index()]);
         let cap = Term::integer(survey.highest[target.index()])?;
         if !survey.capped[target.index()] || value.range?.1 <= cap.range?.1 {
-            return Some(format!("({name}'={}) & {}", value.at(Level::Choice), self.go(next)));
+            return Some(format!("({name}'={}) & {}", value.at(Level::Or), self.go(next)));
         }
         let is_beyond = value.clone().compare(Comparison::Gt, cap.clone()).at(Level::Comparison);
-        let place = format!("{is_beyond} ? FRONTIER : {}", self.layout.place(next.to));
+        let place = format!("({is_beyond} ? FRONTIER : {})", self.layout.place(next.to));
         let value = value.apply(Arith::Min, cap)?.at(Level::Choice);
         Some(format!("({name}'={value}) & {}", self.leave(&next.dead, &place)))
     }

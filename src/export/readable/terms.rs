@@ -125,19 +125,33 @@ impl Term {
     }
 
     /// The operator on naturals.
-    fn apply_naturally(self, op: Arith, right: Self) -> Option<Self> {
+    fn apply_naturally(self, op: Arith, right: Self, has_mod: bool) -> Option<Self> {
         let (a, b) = (self.range?, right.range?);
+        let floor = |left: Self| {
+            let quotient = left.infix(Arith::Div, Level::Product, right.clone().at(Level::Atom));
+            Self::new(format!("floor({})", quotient.text), Level::Atom)
+        };
         match op {
             Arith::Sub if a.0 < b.1 => self.apply(op, right)?.apply(Arith::Max, Self::integer(0)?),
             Arith::Div => {
-                let quotient = self.infix(op, Level::Product, right.clone().at(Level::Atom));
-                let floor = Self::new(format!("floor({})", quotient.text), Level::Atom);
-                right.unless_zero(floor.within((0, a.1 / b.0.max(1)))?, Self::integer(0)?)
+                let quotient = floor(self).within((0, a.1 / b.0.max(1)))?;
+                right.unless_zero(quotient, Self::integer(0)?)
             }
-            // The fallback repeats the left side, so a long one would double again and again.
-            Arith::Rem if b.0 == 0 && self.text.len() > MOST_OPERATORS => None,
+            // These spellings repeat a side, so a long one would double again and again.
+            Arith::Rem
+                if (b.0 == 0 || !has_mod)
+                    && self.text.len() + right.text.len() > MOST_OPERATORS =>
+            {
+                None
+            }
             Arith::Rem => {
-                let rest = self.clone().call("mod", right.clone());
+                let rest = if has_mod {
+                    self.clone().call("mod", right.clone())
+                } else {
+                    let whole =
+                        right.clone().infix(Arith::Mul, Level::Product, floor(self.clone()).text);
+                    self.clone().infix(Arith::Sub, Level::Sum, whole.text)
+                };
                 right.unless_zero(rest.within((0, a.1.min(b.1.max(1) - 1)))?, self)
             }
             _ => self.apply(op, right),
@@ -178,6 +192,8 @@ pub(super) struct Terms<'a> {
     pub variables: &'a [String],
     pub symbols: &'a [String],
     pub ranges: &'a dyn Fn(VarId) -> Range,
+    /// Storm's exact mode has no `mod` in a probability or a reward, except within a condition.
+    pub has_mod: bool,
 }
 
 impl Terms<'_> {
@@ -192,7 +208,7 @@ impl Terms<'_> {
             Value::Free(_) => None,
             Value::Chain(first, rest) => short(rest)?
                 .try_fold(self.value(first)?, |left, (op, right)| {
-                    left.apply_naturally(*op, self.value(right)?)
+                    left.apply_naturally(*op, self.value(right)?, self.has_mod)
                 }),
             Value::Cases(arms, otherwise) => {
                 short(arms)?.try_rfold(self.value(otherwise)?, |rest, (when, then)| {
@@ -207,6 +223,9 @@ impl Terms<'_> {
 
     /// That a value is not 0, or with `truth` false that it is.
     pub fn condition(&self, value: &Value, truth: bool) -> Option<Term> {
+        if !self.has_mod {
+            return Terms { has_mod: true, ..*self }.condition(value, truth);
+        }
         match value {
             Value::Natural(n) => Some(Term::new(((*n != 0) == truth).to_string(), Level::Atom)),
             Value::Not(inner) => self.condition(inner, !truth),
@@ -229,7 +248,7 @@ impl Terms<'_> {
             Quantity::Number(number) => Some(Term::number(number)),
             Quantity::Var(variable) => self.variable(*variable),
             Quantity::Free(_) => None,
-            Quantity::Ex(value) => self.value(value),
+            Quantity::Ex(value) => Terms { has_mod: false, ..*self }.value(value),
             Quantity::Indicator(guard) => indicator(self.guard(guard, true)?),
             Quantity::Chain(first, rest) => {
                 short(rest)?.try_fold(self.quantity(first)?, |left, (op, right)| {

@@ -93,7 +93,7 @@ pub fn traps() -> Vec<Case> {
     let long =
         "x = sample(bernoulli(1e-400)); y = sample(bernoulli(x ? 1 : 1e-30)); a = observe y;";
     vec![
-        case("naturals", naturals, &["a + Pr(z) + Ex(w)", "a / (a - 1) + 1"], &[]),
+        case("naturals", naturals, &["a + Pr(z) + Ex(w)", "a / (a - 1) + Ex(x % y + x % 3)"], &[]),
         case("wide", wide, &["a + 10 * b", "Ex(x) * 1e12"], &[]),
         case("huge", "x = sample(1/3|5000000000> + 2/3|1>); a = observe x;", &["a"], &[]),
         case("names", names, &["Pr(P = Élan)"], &["true_é", "upper_post"]),
@@ -102,6 +102,12 @@ pub fn traps() -> Vec<Case> {
         case("counter", counter, &["Pr(n % 2 = 1)", "n"], &["r"]),
         case("secretly stuck", secretly_stuck, &["1 + Pr(x)"], &[]),
         case("long fractions", long, &["a * Pr(x)", "[a = 0]"], &[]),
+        case(
+            "64 bits",
+            "x = sample(bernoulli(1 / 10000000000000000001)); a = observe x;",
+            &["a"],
+            &[],
+        ),
         case("empty", "skip;", &[], &[]),
         case("diverges", "diverge;", &[], &[]),
     ]

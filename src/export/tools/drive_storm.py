@@ -1,12 +1,16 @@
 """Check models with Storm in exact arithmetic: drive_storm.py JOBS RESULTS (needs stormpy 2.0).
 
-JOBS is a JSON list of {"path", "format", "exact", "properties", "beliefs"}. RESULTS gets a line for
-each job as it ends: {"answers": [[lower, upper], ...]} or {"error": text}.
+JOBS is a JSON list of {"path", "format", "exact", "pomdp", "properties", "beliefs"}. RESULTS gets a
+line for each job as it ends: {"exact": [[lower, upper], ...]}, the same under "rounded", or
+{"error": text}.
 """
 
 import importlib
 import json
+import multiprocessing
+import signal
 import sys
+from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any
 
@@ -15,14 +19,19 @@ storm: Any = importlib.import_module("stormpy")
 for part in ("io", "models", "pomdp"):
     importlib.import_module(f"stormpy.{part}")
 
+# Storm's exact bounds on a small POMDP with cycles can have ten thousand digits and take minutes.
+# After this many seconds of processor time, it is asked again in doubles.
+POMDP_PATIENCE = 2.0
+
 
 def load(job: dict[str, Any]) -> tuple[Any, list[Any]]:
     """Return the model and its properties."""
     path, text = job["path"], job["properties"]
+    number = storm.Rational if job["exact"] else float
     if job["format"] == "drn":
         options = storm.io.DirectEncodingParserOptions()
         options.build_choice_labeling = True
-        model = storm.build_model_from_drn[storm.Rational](path, options=options)
+        model = storm.build_model_from_drn[number](path, options=options)
         return model, storm.parse_properties(text)
     if job["format"] == "umb":
         options = storm.io.UmbImportOptions()
@@ -37,8 +46,9 @@ def load(job: dict[str, Any]) -> tuple[Any, list[Any]]:
     options.set_build_all_labels()
     options.set_build_all_reward_models()
     options.set_build_choice_labels()
-    options.set_exploration_checks()
-    model = storm.build_model[storm.Rational](source, options=options)
+    # In doubles they reject ten times 1/10.
+    options.set_exploration_checks(job["exact"])
+    model = storm.build_model[number](source, options=options)
     return model, storm.parse_properties(text, source)
 
 
@@ -70,16 +80,35 @@ def run(job: dict[str, Any]) -> dict[str, Any]:
         model, properties = load(job)
         if job["format"] in ("drn", "umb"):
             check_rows(model, job["exact"])
-        return {"answers": [answer(model, prop, job["beliefs"]) for prop in properties]}
+        answers = [answer(model, prop, job["beliefs"]) for prop in properties]
     except (RuntimeError, ValueError) as error:
         return {"error": str(error)}
+    return {"exact" if job["exact"] else "rounded": answers}
+
+
+def run_impatiently(job: dict[str, Any]) -> dict[str, Any]:
+    def attempt(sender: Connection) -> None:
+        signal.setitimer(signal.ITIMER_VIRTUAL, POMDP_PATIENCE)
+        sender.send(run(job))
+
+    receiver, sender = multiprocessing.Pipe(duplex=False)
+    child = multiprocessing.get_context("fork").Process(target=attempt, args=(sender,))
+    child.start()
+    sender.close()
+    try:
+        return dict(receiver.recv())
+    except EOFError:
+        return run(job | {"exact": False})
+    finally:
+        child.join()
 
 
 def main() -> None:
     jobs = json.loads(Path(sys.argv[1]).read_text(encoding="utf-8"))
     with Path(sys.argv[2]).open("w", encoding="utf-8") as results:
         for job in jobs:
-            print(json.dumps(run(job)), file=results, flush=True)
+            reply = run_impatiently(job) if job["pomdp"] and job["exact"] else run(job)
+            print(json.dumps(reply), file=results, flush=True)
 
 
 if __name__ == "__main__":

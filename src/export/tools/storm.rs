@@ -4,6 +4,7 @@ use std::fs;
 use std::path::Path;
 use std::process::Command;
 
+use pblimp_exporters::Kind;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
@@ -17,7 +18,8 @@ const TOLERANCE: f64 = 1e-5;
 #[derive(Deserialize)]
 #[serde(rename_all = "lowercase")]
 enum Reply {
-    Answers(Vec<[String; 2]>),
+    Exact(Vec<[String; 2]>),
+    Rounded(Vec<[String; 2]>),
     Error(String),
 }
 
@@ -36,6 +38,7 @@ pub(crate) fn storm(
             "path": job.path().to_string_lossy(),
             "format": job.writer.format().name(),
             "exact": job.writer.is_exact(),
+            "pomdp": job.kind == Kind::Pomdp,
             "properties": properties.map_err(failure)?,
             "beliefs": beliefs,
         }))
@@ -61,14 +64,20 @@ pub(crate) fn storm(
 }
 
 fn answers(job: &Job, reply: Reply) -> Result<Vec<Answer>, String> {
-    let tolerance = if job.writer.is_exact() { 0.0 } else { TOLERANCE };
-    match reply {
-        Reply::Error(error) => Err(error),
-        Reply::Answers(all) if all.len() != job.properties.len() => {
-            Err(format!("Storm gave {} results for {} properties", all.len(), job.properties.len()))
-        }
-        Reply::Answers(all) => (all.iter().zip(&job.properties))
-            .map(|([lower, upper], property)| Answer::parse([lower, upper], tolerance, property))
-            .collect(),
+    let (all, tolerance) = match reply {
+        Reply::Exact(all) => (all, 0.0),
+        Reply::Rounded(all) => (all, TOLERANCE),
+        Reply::Error(error) => return Err(error),
+    };
+    if all.len() != job.properties.len() {
+        return Err(format!(
+            "Storm gave {} results for {} properties",
+            all.len(),
+            job.properties.len()
+        ));
     }
+    let pairs = all.iter().zip(&job.properties);
+    pairs
+        .map(|([lower, upper], property)| Answer::parse([lower, upper], tolerance, property))
+        .collect()
 }
