@@ -89,6 +89,9 @@ impl Bounds {
         if numerator.is_zero() || numerator == denominator {
             return Self::ratio(u64::from(!numerator.is_zero()), 1);
         }
+        if let (Ok(top), Ok(bottom)) = (u128::try_from(numerator), u128::try_from(denominator)) {
+            return Self::widened(top as f64 / bottom as f64, 4);
+        }
         let leading = |n: &UBig| {
             let shift = n.bit_len().saturating_sub(64);
             (u64::try_from(n >> shift).expect("64 bits are left") as f64, shift as i64)

@@ -5,11 +5,12 @@
 
 use dashu_int::UBig;
 
+use super::draft::{Draft, Slot};
 use super::snapshot::{Belief, Factor};
 use super::support::SupportId;
 use super::tables::Tables;
 use super::weights::{Arena, Width};
-use super::workspace::{Draft, Part, Scratch, Slot, Workspace};
+use super::workspace::{Part, Scratch, Workspace};
 use crate::check::tree::VarId;
 
 const SHORT: u32 = 0;
@@ -67,7 +68,7 @@ impl Workspace<'_> {
         let mut draft = Draft::default();
         for item in items(self.tables, words) {
             match item {
-                Item::Known(variable, value) => draft.slots.push((variable, Slot::Known(value))),
+                Item::Known(variable, value) => draft.push(variable, Slot::Known(value)),
                 Item::Factor(support, size, words) => {
                     let weights = arena.append(
                         Width::holding(32 * size),
@@ -80,13 +81,11 @@ impl Workspace<'_> {
                         },
                     );
                     let slot = Slot::Uncertain(parts.len() as u32);
-                    draft.slots.extend(
-                        self.tables
-                            .support(support)
-                            .variables
-                            .iter()
-                            .map(|&variable| (variable, slot)),
-                    );
+                    self.tables
+                        .support(support)
+                        .variables
+                        .iter()
+                        .for_each(|&variable| draft.push(variable, slot));
                     parts.push(Part {
                         support,
                         reduced_bits: weights.bits(),
@@ -96,14 +95,14 @@ impl Workspace<'_> {
                 }
             }
         }
-        draft.slots.sort_unstable_by_key(|slot| slot.0);
+        draft.sort();
         draft
     }
 
     /// Appends the words of a belief.
     pub fn encode(&mut self, draft: &Draft, words: &mut Vec<u32>) {
         let Scratch { arena, parts, .. } = &mut *self.scratch;
-        for &(variable, slot) in &draft.slots {
+        for (variable, slot) in draft.slots() {
             let head = variable.0 << 2;
             let part = match slot {
                 Slot::Uncertain(part) => &mut parts[part as usize],
@@ -120,7 +119,7 @@ impl Workspace<'_> {
                 continue;
             }
             part.reduce(arena, None);
-            let (size, place) = (part.weights.bits().div_ceil(32), part.weights.place.clone());
+            let (size, place) = (part.weights.bits().div_ceil(32), part.weights.place());
             words.extend([head | FACTOR, part.support.0, size as u32]);
             // Reducing leaves weights in the narrowest width that holds their sum.
             match size {

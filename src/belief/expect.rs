@@ -7,8 +7,9 @@ use dashu_ratio::Relaxed;
 use smallvec::SmallVec;
 
 use super::Stop;
+use super::draft::{Draft, Slot};
 use super::kernel::Operation;
-use super::workspace::{Draft, Slot, Workspace};
+use super::workspace::Workspace;
 use crate::caps;
 use crate::check::faults::Fault;
 use crate::check::tree::{Arith, Guard, Quantity, Value, VarId};
@@ -97,7 +98,7 @@ impl<'a> Reader<'_, 'a> {
     fn joins(&self, parts: &[u32]) -> bool {
         let sizes = parts
             .iter()
-            .map(|&part| self.workspace.scratch.parts[part as usize].weights.place.len());
+            .map(|&part| self.workspace.scratch.parts[part as usize].weights.place().len());
         parts.len() < 2 || sizes.fold(1, usize::saturating_mul) <= JOINED
     }
 
@@ -111,9 +112,11 @@ impl<'a> Reader<'_, 'a> {
             let (kernel, inputs) =
                 self.workspace.compile(Operation::Expect(value, self.span), &reads, self.draft)?;
             let joint = self.workspace.join(&inputs, kernel).weights;
-            let sum =
-                self.workspace.scratch.arena.multiply(&kernel.outcomes[0].matrix, &joint).total;
-            return Ok(Relaxed::from_parts(sum.into(), joint.total));
+            let arena = &mut self.workspace.scratch.arena;
+            return Ok(Relaxed::from_parts(
+                arena.weigh(&kernel.outcomes[0].matrix, joint).into(),
+                arena.total(joint),
+            ));
         }
         if let Value::Chain(first, rest) = value
             && rest.iter().all(|(op, _)| *op == Arith::Add)
@@ -159,7 +162,7 @@ impl<'a> Reader<'_, 'a> {
             return Ok(kernel
                 .outcomes
                 .iter()
-                .map(|outcome| (outcome.seen, arena.multiply(&outcome.matrix, &joint).total))
+                .map(|outcome| (outcome.seen, arena.weigh(&outcome.matrix, joint)))
                 .collect());
         }
         let mut law = self.law(operands[0])?;

@@ -1,18 +1,22 @@
 //! Compiles an operation on given supports and known values to integer matrices.
 
 use dashu_int::UBig;
+use dashu_int::ops::BitTest;
+
+use smallvec::SmallVec;
 
 use super::Stop;
 use super::matrix::Matrix;
 use super::rows::Rows;
-use super::step::Step;
+use super::step::{Sample, Step};
 use super::support::{Support, SupportId};
 use super::tables::Tables;
 use crate::budget::Budget;
 use crate::caps;
 use crate::check::faults::Fault;
 use crate::check::tree::{Value, VarId};
-use crate::flow::{Edge, eval};
+use crate::flow::Edge;
+use crate::flow::eval::{self, Outcomes};
 use crate::source::Span;
 
 /// How many entries are made between two looks at the budget.
@@ -47,8 +51,8 @@ impl Operation<'_> {
 pub(super) struct Kernel {
     /// In ascending order of what is seen.
     pub outcomes: Vec<Outcome>,
-    /// No column, over all outcomes, adds up to more than this.
-    pub growth: UBig,
+    /// No column, over all outcomes, adds up to a number of more bits than this.
+    pub growth: usize,
 }
 
 #[derive(Debug)]
@@ -116,13 +120,17 @@ impl Builder<'_> {
             self.inputs.iter().try_fold(1_usize, |count, input| count.checked_mul(input.len()));
         let columns =
             columns.filter(|&count| count <= caps::SUPPORT).ok_or_else(|| self.too_large())?;
-        let (target, dead) = match self.operation {
-            Operation::Step(step) => (step.sample.map(|sample| sample.0), Some(&step.dead)),
-            Operation::Forget(edge) => (None, Some(&edge.dead)),
-            Operation::Expect(..) | Operation::Law(..) => (None, None),
+        let (samples, dead) = match self.operation {
+            Operation::Step(step) => (&step.samples[..], Some(&step.dead)),
+            Operation::Forget(edge) => (&[][..], Some(&edge.dead)),
+            Operation::Expect(..) | Operation::Law(..) => (&[][..], None),
         };
-        let uncertain =
-            || self.inputs.iter().flat_map(|input| input.variables.iter().copied()).chain(target);
+        let uncertain = || {
+            self.inputs
+                .iter()
+                .flat_map(|input| input.variables.iter().copied())
+                .chain(samples.iter().map(|sample| sample.0))
+        };
         let kept = sorted(
             uncertain()
                 .filter(|variable| dead.is_some_and(|dead| dead.binary_search(variable).is_err())),
@@ -184,22 +192,51 @@ impl Builder<'_> {
         };
         let seen =
             |cursor: &Cursor<'_>| step.observe.map_or(Ok(0), |observe| read(cursor, observe));
-        let Some((target, distribution, span)) = step.sample else {
-            return emit(cursor, seen(cursor)?, UBig::ONE).map(|()| UBig::ONE);
+        let (earlier, last) = match step.samples[..] {
+            [] => return emit(cursor, seen(cursor)?, UBig::ONE).map(|()| UBig::ONE),
+            [last] => (None, last),
+            [earlier, .., last] => (Some(earlier), last),
         };
-        let valuation = &|variable| cursor.get(variable);
+        let saved: SmallVec<[_; 2]> =
+            step.samples.iter().map(|sample| (sample.0, cursor.get(sample.0))).collect();
+        // The last sample's outcomes after each outcome of the earlier one.
+        let mut draws = SmallVec::<[_; 3]>::new();
+        let mut total = UBig::ONE;
+        if let Some(earlier) = earlier {
+            let outcomes = self.draw(earlier, cursor)?;
+            total = outcomes.total;
+            for (value, weight) in outcomes.values {
+                cursor.set(earlier.0, value);
+                draws.push((Some((earlier.0, value)), weight, self.draw(last, cursor)?));
+            }
+        } else {
+            draws.push((None, UBig::ONE, self.draw(last, cursor)?));
+        }
+        let common = draws.iter().fold(UBig::ONE, |common, draw| eval::lcm(common, &draw.2.total));
+        for (drawn, weight, outcomes) in draws {
+            drawn.into_iter().for_each(|(variable, value)| cursor.set(variable, value));
+            let scale = &common / outcomes.total * weight;
+            for (value, weight) in outcomes.values {
+                cursor.set(last.0, value);
+                emit(cursor, seen(cursor)?, weight * &scale)?;
+            }
+        }
+        saved.into_iter().for_each(|(variable, value)| cursor.set(variable, value));
+        Ok(total * common)
+    }
+
+    fn draw(
+        &self,
+        (target, distribution, span): Sample<'_>,
+        cursor: &Cursor<'_>,
+    ) -> Result<Outcomes, Stop> {
+        let (flow, valuation) = (self.tables.flow, &|variable| cursor.get(variable));
         let outcomes = eval::outcomes(distribution, valuation)
             .map_err(|fault| flow.fault(fault, span, distribution, valuation))?;
         for (value, _) in outcomes.values.first().into_iter().chain(outcomes.values.last()) {
             flow.check_promise((target, *value), span, distribution, valuation)?;
         }
-        let before = cursor.get(target);
-        for (value, weight) in outcomes.values {
-            cursor.set(target, value);
-            emit(cursor, seen(cursor)?, weight)?;
-        }
-        cursor.set(target, before);
-        Ok(outcomes.total)
+        Ok(outcomes)
     }
 
     fn assemble(
@@ -241,7 +278,8 @@ impl Builder<'_> {
             let at = starts.partition_point(|&start| start <= place) - 1;
             outcomes[at].matrix.add(place - starts[at], column, weight * &totals[column as usize]);
         }
-        Ok(Kernel { outcomes, growth })
+        outcomes.iter_mut().for_each(|outcome| outcome.matrix.finish());
+        Ok(Kernel { outcomes, growth: growth.bit_len() })
     }
 
     /// The outcome with these rows, still without entries.
@@ -264,7 +302,7 @@ impl Builder<'_> {
     fn too_large(&self) -> Stop {
         let span = match self.operation {
             Operation::Step(step) => {
-                step.sample.map(|sample| sample.2).or(step.observe.map(|observe| observe.2))
+                step.samples.last().map(|sample| sample.2).or(step.observe.map(|observe| observe.2))
             }
             Operation::Expect(_, span) | Operation::Law(_, span) => Some(span),
             Operation::Forget(_) => None,

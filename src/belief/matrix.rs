@@ -9,6 +9,10 @@ use super::weights::Word;
 
 /// A seed is worked out only for a matrix with at most this many cells.
 const SEEDED_CELLS: usize = 1024;
+/// Fewer entries in a line than this are quicker one by one.
+const SHORTEST_RUN: usize = 8;
+/// Runs are looked for among at most this many entries, since sorting cannot be interrupted.
+const RUN_SEARCH: usize = 1 << 22;
 
 #[derive(Clone, Copy, Debug)]
 struct Entry {
@@ -17,10 +21,20 @@ struct Entry {
     factor: u64,
 }
 
+/// Entries in consecutive columns, down a diagonal or along the only row. Loops over them need no
+/// indices, and their 32-bit factors suit the vector instructions that every processor has.
+#[derive(Debug)]
+struct Run {
+    row: usize,
+    column: usize,
+    factors: Box<[u32]>,
+}
+
 #[derive(Debug)]
 pub(super) struct Matrix {
     rows: usize,
     columns: usize,
+    runs: Vec<Run>,
     entries: Vec<Entry>,
     /// The entries past 64 bits.
     long: Vec<(u32, u32, UBig)>,
@@ -29,7 +43,14 @@ pub(super) struct Matrix {
 
 impl Matrix {
     pub fn new(rows: usize, columns: usize) -> Self {
-        Self { rows, columns, entries: Vec::new(), long: Vec::new(), seed: OnceLock::new() }
+        Self {
+            rows,
+            columns,
+            runs: Vec::new(),
+            entries: Vec::new(),
+            long: Vec::new(),
+            seed: OnceLock::new(),
+        }
     }
 
     pub fn rows(&self) -> usize {
@@ -44,8 +65,73 @@ impl Matrix {
         }
     }
 
+    /// How far a run moves down with each column.
+    fn slope(&self) -> usize {
+        usize::from(self.rows > 1)
+    }
+
+    /// Gathers runs, once all entries have been added in the order of their columns.
+    pub fn finish(&mut self) {
+        if !(SHORTEST_RUN..=RUN_SEARCH).contains(&self.entries.len()) || self.columns < SHORTEST_RUN
+        {
+            return;
+        }
+        let slope = self.slope() as i64;
+        let line = |entry: &Entry| i64::from(entry.row) - slope * i64::from(entry.column);
+        let short = |entry: &Entry| u32::try_from(entry.factor).is_ok();
+        let mut entries = std::mem::take(&mut self.entries);
+        entries.sort_by_key(line);
+        entries.dedup_by(|later, kept| {
+            let sum = kept
+                .factor
+                .checked_add(later.factor)
+                .filter(|_| (later.row, later.column) == (kept.row, kept.column));
+            sum.map(|sum| kept.factor = sum).is_some()
+        });
+        for run in entries
+            .chunk_by(|a, b| line(a) == line(b) && a.column + 1 == b.column && short(a) && short(b))
+        {
+            if run.len() < SHORTEST_RUN {
+                self.entries.extend(run);
+            } else {
+                let factors = run.iter().map(|entry| entry.factor as u32).collect();
+                self.runs.push(Run {
+                    row: run[0].row as usize,
+                    column: run[0].column as usize,
+                    factors,
+                });
+            }
+        }
+    }
+
+    /// Row, column and factor of each entry of at most 64 bits.
+    fn short_entries(&self) -> impl Iterator<Item = (usize, usize, u64)> {
+        let in_runs = self.runs.iter().flat_map(move |run| {
+            (0..).zip(&run.factors).map(move |(at, &factor)| {
+                (run.row + at * self.slope(), run.column + at, factor.into())
+            })
+        });
+        self.entries
+            .iter()
+            .map(|entry| (entry.row as usize, entry.column as usize, entry.factor))
+            .chain(in_runs)
+    }
+
     /// Adds the product with `input` to `output`. The caller has made sure that the sum of the result fits.
     pub fn on_words<W: Word>(&self, input: &[W], output: &mut [W]) {
+        for Run { row, column, factors } in &self.runs {
+            let products = input[*column..]
+                .iter()
+                .zip(factors)
+                .map(|(&weight, &factor)| weight * u64::from(factor).into());
+            match output {
+                [only] => *only = products.fold(*only, |sum, product| sum + product),
+                _ => output[*row..]
+                    .iter_mut()
+                    .zip(products)
+                    .for_each(|(sum, product)| *sum += &product),
+            }
+        }
         for entry in &self.entries {
             output[entry.row as usize] += &(input[entry.column as usize] * entry.factor.into());
         }
@@ -56,9 +142,8 @@ impl Matrix {
     }
 
     pub fn on_big(&self, input: &[UBig], output: &mut [UBig]) {
-        for entry in &self.entries {
-            output[entry.row as usize] += &input[entry.column as usize] * entry.factor;
-        }
+        self.short_entries()
+            .for_each(|(row, column, factor)| output[row] += &input[column] * factor);
         for (row, column, factor) in &self.long {
             output[*row as usize] += &input[*column as usize] * factor;
         }
@@ -77,9 +162,7 @@ impl Matrix {
     /// Bareiss's fraction-free elimination, whose last pivot is a maximal minor.
     fn minor(&self) -> Option<UBig> {
         let mut dense = vec![vec![IBig::ZERO; self.columns]; self.rows];
-        self.entries
-            .iter()
-            .for_each(|entry| dense[entry.row as usize][entry.column as usize] += entry.factor);
+        self.short_entries().for_each(|(row, column, factor)| dense[row][column] += factor);
         let mut previous = IBig::ONE;
         for column in 0..self.columns {
             let pivot = dense.swap_remove(dense.iter().position(|row| !row[column].is_zero())?);

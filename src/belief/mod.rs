@@ -4,6 +4,7 @@
 //! integer weights over a shared [`Support`](support::Support). A statement on given supports is a
 //! sparse integer matrix, a [`Kernel`](kernel::Kernel), which is built once.
 
+mod draft;
 mod encode;
 mod expect;
 mod kernel;
@@ -17,9 +18,10 @@ mod tables;
 mod weights;
 mod workspace;
 
+pub(crate) use draft::Draft;
 pub(crate) use snapshot::{Belief, Factor};
 pub(crate) use tables::Tables;
-pub(crate) use workspace::{Draft, Pending, Scratch, Workspace};
+pub(crate) use workspace::{Pending, Scratch, Workspace};
 
 use crate::budget::Limit;
 use crate::diagnostic::Diagnostic;

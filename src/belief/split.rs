@@ -111,7 +111,7 @@ impl Product {
     pub fn cut(
         &self,
         support: &Support,
-        weights: &Weights,
+        weights: Weights,
         arena: &Arena,
         tables: &Tables<'_>,
     ) -> Option<Arc<[Side; 2]>> {

@@ -6,7 +6,7 @@ use std::sync::{Mutex, PoisonError};
 use hashbrown::{DefaultHashBuilder, HashMap, HashTable};
 
 use super::kernel::Kernel;
-use super::step::Step;
+use super::step::{self, Step};
 use super::support::{Support, SupportId};
 use crate::flow::Flow;
 
@@ -25,7 +25,7 @@ impl<'f> Tables<'f> {
     pub fn new(flow: &'f Flow) -> Self {
         Self {
             flow,
-            steps: flow.locations().map(|location| Step::at(flow, location)).collect(),
+            steps: step::steps(flow),
             supports: boxcar::Vec::new(),
             support_index: Mutex::default(),
             hasher: DefaultHashBuilder::default(),

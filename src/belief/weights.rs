@@ -9,6 +9,7 @@ use dashu_int::UBig;
 use dashu_int::ops::{BitTest, Gcd};
 
 use super::matrix::Matrix;
+use crate::mdp::narrow;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Width {
@@ -27,17 +28,23 @@ impl Width {
     }
 }
 
-/// A vector in an [`Arena`].
-#[derive(Clone, Debug)]
+/// A vector in an [`Arena`], where its sum follows it.
+#[derive(Clone, Copy, Debug)]
 pub(super) struct Weights {
     pub width: Width,
-    pub place: Range<usize>,
-    pub total: UBig,
+    start: usize,
+    length: u32,
+    /// The length of the sum.
+    bits: u32,
 }
 
 impl Weights {
-    pub fn bits(&self) -> usize {
-        self.total.bit_len()
+    pub fn bits(self) -> usize {
+        self.bits as usize
+    }
+
+    pub fn place(self) -> Range<usize> {
+        self.start..self.start + self.length as usize
     }
 }
 
@@ -84,8 +91,9 @@ impl Arena {
         self.narrow.len() + 2 * self.wide.len() + self.spilled
     }
 
-    pub fn get(&self, weights: &Weights, index: usize) -> UBig {
-        let at = weights.place.start + index;
+    #[inline]
+    fn get(&self, weights: Weights, index: u32) -> UBig {
+        let at = weights.start + index as usize;
         match weights.width {
             Width::Narrow => self.narrow[at].into(),
             Width::Wide => self.wide[at].into(),
@@ -93,72 +101,87 @@ impl Arena {
         }
     }
 
+    #[inline]
+    pub fn total(&self, weights: Weights) -> UBig {
+        self.get(weights, weights.length)
+    }
+
     /// Appends with `fill`, and returns what was appended.
+    #[inline]
     pub fn append(&mut self, width: Width, fill: impl FnOnce(&mut Self)) -> Weights {
         let start = with_store!(self, width, |store| store.len());
         fill(self);
-        let (place, total) =
-            with_store!(self, width, |store| (start..store.len(), sum(&store[start..])));
+        let (length, bits) = with_store!(self, width, |store| {
+            store.push(Default::default());
+            (store.len() - start - 1, add_up(&mut store[start..]))
+        });
         if width == Width::Big {
-            self.spilled += place.len() * total.as_words().len();
+            self.spilled += length * bits.div_ceil(64);
         }
-        Weights { width, place, total }
+        Weights { width, start, length: narrow(length), bits: narrow(bits) }
     }
 
     pub fn one(&mut self) -> Weights {
         self.append(Width::Narrow, |arena| arena.narrow.push(1))
     }
 
-    /// The same numbers in a width that holds `bits` bits.
-    fn fit(&mut self, weights: &Weights, bits: usize) -> (Width, Range<usize>) {
-        let (width, place) = (Width::holding(bits), weights.place.clone());
-        if width <= weights.width {
-            return (weights.width, place);
+    /// The same numbers in another width, which must hold their sum.
+    fn convert(&mut self, weights: Weights, width: Width) -> Weights {
+        if width == weights.width {
+            return weights;
         }
-        let widened =
-            self.append(width, |Self { narrow, wide, big, .. }| match (weights.width, width) {
-                (Width::Narrow, Width::Wide) => {
-                    wide.extend(narrow[place].iter().map(|&n| u128::from(n)))
-                }
-                (Width::Narrow, _) => big.extend(narrow[place].iter().map(|&n| UBig::from(n))),
-                _ => big.extend(wide[place].iter().map(|&n| UBig::from(n))),
-            });
-        (width, widened.place)
+        let place = weights.place();
+        let word = |n: &UBig| u128::try_from(n).expect("no entry exceeds the sum");
+        self.append(width, |Self { narrow, wide, big, .. }| match (weights.width, width) {
+            (Width::Narrow, Width::Wide) => {
+                wide.extend(narrow[place].iter().map(|&n| u128::from(n)))
+            }
+            (Width::Narrow, _) => big.extend(narrow[place].iter().map(|&n| UBig::from(n))),
+            (Width::Wide, Width::Narrow) => narrow.extend(wide[place].iter().map(|&n| n as u64)),
+            (Width::Wide, _) => big.extend(wide[place].iter().map(|&n| UBig::from(n))),
+            (Width::Big, Width::Narrow) => narrow.extend(big[place].iter().map(|n| word(n) as u64)),
+            (Width::Big, _) => wide.extend(big[place].iter().map(word)),
+        })
     }
 
-    /// Widens a vector, if need be, so that it can be multiplied by anything up to `growth`.
-    pub fn prepare(&mut self, weights: &mut Weights, growth: &UBig) {
-        let bits = weights.bits() + growth.bit_len();
-        // The product may be a bit shorter than its factors together, which is worth knowing only at a boundary.
-        let bits =
-            if matches!(bits, 65 | 129) { (&weights.total * growth).bit_len() } else { bits };
-        (weights.width, weights.place) = self.fit(weights, bits);
+    /// Widens a vector, if need be, so that it can be multiplied by a number of `growth` bits.
+    #[inline]
+    pub fn widen(&mut self, weights: Weights, growth: usize) -> Weights {
+        let width = Width::holding(weights.bits() + growth);
+        if width > weights.width { self.convert(weights, width) } else { weights }
     }
 
-    /// The product with a matrix, for whose growth the input has been prepared.
-    pub fn multiply(&mut self, matrix: &Matrix, input: &Weights) -> Weights {
+    /// The product with a matrix, for whose growth the input has been widened.
+    #[inline]
+    pub fn multiply(&mut self, matrix: &Matrix, input: Weights) -> Weights {
         self.append(input.width, |arena| {
             with_store!(arena, input.width, |store| {
                 let start = store.len();
                 store.resize(start + matrix.rows(), Default::default());
                 let (old, new) = store.split_at_mut(start);
-                Weight::multiply(matrix, &old[input.place.clone()], new);
+                Weight::multiply(matrix, &old[input.place()], new);
             });
         })
     }
 
+    /// The sum of the product with a matrix.
+    pub fn weigh(&mut self, matrix: &Matrix, input: Weights) -> UBig {
+        let product = self.multiply(matrix, input);
+        self.total(product)
+    }
+
     /// All products of an entry of `major` and one of `minor`, with the latter changing fastest.
-    pub fn kronecker(&mut self, major: &Weights, minor: &Weights) -> Weights {
-        let needed = major.bits() + minor.bits();
-        let bits = needed.max(64 * major.width.max(minor.width) as usize + 1);
-        let ((width, major), (_, minor)) = (self.fit(major, bits), self.fit(minor, bits));
+    pub fn kronecker(&mut self, major: Weights, minor: Weights) -> Weights {
+        let width = Width::holding(major.bits() + minor.bits());
+        let (major, minor) =
+            (self.convert(major, width).place(), self.convert(minor, width).place());
         self.append(width, |arena| {
             with_store!(arena, width, |store| kronecker(store, major, minor))
         })
     }
 
-    pub fn select(&mut self, weights: &Weights, indices: &[u32]) -> Weights {
-        let places = indices.iter().map(|&index| weights.place.start + index as usize);
+    pub fn select(&mut self, weights: Weights, indices: &[u32]) -> Weights {
+        let places = indices.iter().map(|&index| weights.start + index as usize);
         self.append(weights.width, |arena| {
             with_store!(arena, weights.width, |store| places
                 .for_each(|at| store.extend_from_within(at..=at)));
@@ -166,70 +189,56 @@ impl Arena {
     }
 
     /// Whether the product of the entries `a` equals that of the entries `b`.
-    pub fn products_agree(&self, weights: &Weights, a: [u32; 2], b: [u32; 2]) -> bool {
+    pub fn products_agree(&self, weights: Weights, a: [u32; 2], b: [u32; 2]) -> bool {
         if weights.width == Width::Narrow {
-            let entries = &self.narrow[weights.place.clone()];
+            let entries = &self.narrow[weights.place()];
             let product = |[i, j]: [u32; 2]| {
                 u128::from(entries[i as usize]) * u128::from(entries[j as usize])
             };
             return product(a) == product(b);
         }
-        let product =
-            |[i, j]: [u32; 2]| self.get(weights, i as usize) * self.get(weights, j as usize);
+        let product = |[i, j]: [u32; 2]| self.get(weights, i) * self.get(weights, j);
         product(a) == product(b)
     }
 
-    /// Divides a vector by its greatest common divisor, which is known to divide `seed` if that is given.
-    pub fn reduce(&mut self, weights: &mut Weights, seed: Option<&UBig>) {
-        let place = weights.place.clone();
-        match weights.width {
-            Width::Narrow => reduce_words(&mut self.narrow[place], &mut weights.total),
-            Width::Wide => reduce_words(&mut self.wide[place], &mut weights.total),
-            Width::Big => {
-                let entries = &mut self.big[place];
-                let mut divisor = seed.unwrap_or(&entries[0]).clone();
-                for entry in entries.iter() {
-                    divisor = divisor.gcd(entry);
-                    if divisor.is_one() {
-                        return self.shrink(weights);
-                    }
-                }
-                entries.iter_mut().chain([&mut weights.total]).for_each(|entry| *entry /= &divisor);
-            }
+    /// Divides a vector, in place, by its greatest common divisor, which divides `seed` if that is given.
+    /// The result has the narrowest width that holds its sum.
+    pub fn reduce(&mut self, mut weights: Weights, seed: Option<&UBig>) -> Weights {
+        let place = weights.place();
+        let divided = match weights.width {
+            Width::Narrow => reduce_words(&mut self.narrow[place.clone()]),
+            Width::Wide => reduce_words(&mut self.wide[place.clone()]),
+            Width::Big => reduce_big(&mut self.big[place.clone()], seed),
+        };
+        if divided {
+            weights.bits = narrow(with_store!(self, weights.width, |store| add_up(
+                &mut store[place.start..=place.end]
+            )));
         }
-        self.shrink(weights);
-    }
-
-    fn shrink(&mut self, weights: &mut Weights) {
-        let width = Width::holding(weights.bits());
-        if width < weights.width {
-            let old = weights.clone();
-            *weights = self.append(width, |arena| {
-                for index in 0..old.place.len() {
-                    let entry =
-                        u128::try_from(arena.get(&old, index)).expect("no entry exceeds the sum");
-                    if width == Width::Wide {
-                        arena.wide.push(entry)
-                    } else {
-                        arena.narrow.push(entry as u64)
-                    }
-                }
-            });
-        }
+        self.convert(weights, Width::holding(weights.bits()))
     }
 }
 
-trait Weight: Clone + for<'a> AddAssign<&'a Self> + Into<UBig> + Default {
+trait Weight: Clone + for<'a> AddAssign<&'a Self> + Default {
+    fn bits(&self) -> usize;
     fn multiply(matrix: &Matrix, input: &[Self], output: &mut [Self]);
 }
 
 impl<W: Word> Weight for W {
+    fn bits(&self) -> usize {
+        8 * size_of::<W>() - self.leading_zeros() as usize
+    }
+
     fn multiply(matrix: &Matrix, input: &[Self], output: &mut [Self]) {
         matrix.on_words(input, output);
     }
 }
 
 impl Weight for UBig {
+    fn bits(&self) -> usize {
+        self.bit_len()
+    }
+
     fn multiply(matrix: &Matrix, input: &[Self], output: &mut [Self]) {
         matrix.on_big(input, output);
     }
@@ -240,7 +249,6 @@ pub(super) trait Word:
     num_traits::PrimInt
     + Default
     + From<u64>
-    + Into<UBig>
     + TryFrom<UBig>
     + DivAssign
     + Rem
@@ -274,10 +282,14 @@ impl Word for u128 {
     }
 }
 
-fn sum<W: Weight>(entries: &[W]) -> UBig {
+/// Makes the last entry the sum of the others, and returns its length.
+#[inline]
+fn add_up<W: Weight>(entries: &mut [W]) -> usize {
+    let (last, others) = entries.split_last_mut().expect("room for the sum");
     let mut total = W::default();
-    entries.iter().for_each(|entry| total += entry);
-    total.into()
+    others.iter().for_each(|entry| total += entry);
+    *last = total;
+    last.bits()
 }
 
 fn kronecker<W>(store: &mut Vec<W>, major: Range<usize>, minor: Range<usize>)
@@ -292,7 +304,8 @@ where
     }
 }
 
-fn reduce_words<W: Word>(entries: &mut [W], total: &mut UBig) {
+/// Returns whether there was a common divisor.
+fn reduce_words<W: Word>(entries: &mut [W]) -> bool {
     let odd = |n: W| n >> n.trailing_zeros() as usize;
     let twos = entries.iter().fold(W::zero(), |all, &entry| all | entry).trailing_zeros() as usize;
     let mut divisor = odd(entries[0]);
@@ -309,8 +322,14 @@ fn reduce_words<W: Word>(entries: &mut [W], total: &mut UBig) {
         entries.iter_mut().for_each(|entry| *entry /= divisor << twos);
     } else if twos > 0 {
         entries.iter_mut().for_each(|entry| *entry = *entry >> twos);
-    } else {
-        return;
     }
-    *total = sum(entries);
+    twos > 0 || !divisor.is_one()
+}
+
+fn reduce_big(entries: &mut [UBig], seed: Option<&UBig>) -> bool {
+    let start = seed.unwrap_or(&entries[0]).clone();
+    let divisor = entries
+        .iter()
+        .try_fold(start, |divisor, entry| Some(divisor.gcd(entry)).filter(|gcd| !gcd.is_one()));
+    divisor.map(|divisor| entries.iter_mut().for_each(|entry| *entry /= &divisor)).is_some()
 }

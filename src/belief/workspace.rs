@@ -1,11 +1,11 @@
 //! One thread's beliefs in the making.
 
 use dashu_int::UBig;
-use dashu_int::ops::BitTest;
 use hashbrown::HashMap;
 use smallvec::SmallVec;
 
 use super::Stop;
+use super::draft::{Draft, Slot};
 use super::kernel::{Builder, Kernel, Operation, Outcome};
 use super::step::Step;
 use super::support::SupportId;
@@ -18,60 +18,7 @@ use crate::flow::{Edge, Location};
 /// A thread forgets which kernels it has used once it knows this many. The tables keep them.
 const REMEMBERED_KERNELS: usize = 1 << 16;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Slot {
-    Known(u64),
-    /// A place in the workspace's factors.
-    Uncertain(u32),
-}
-
-/// A belief whose factors are in a [`Workspace`], so that a copy is cheap.
-#[derive(Debug, Default)]
-pub(crate) struct Draft {
-    /// Sorted. A variable that is absent is 0.
-    pub(super) slots: SmallVec<[(VarId, Slot); 6]>,
-}
-
-impl Clone for Draft {
-    fn clone(&self) -> Self {
-        Self { slots: SmallVec::from_slice(&self.slots) }
-    }
-}
-
-impl Draft {
-    #[inline]
-    pub(super) fn slot(&self, variable: VarId) -> Slot {
-        self.slots
-            .binary_search_by_key(&variable, |slot| slot.0)
-            .map_or(Slot::Known(0), |at| self.slots[at].1)
-    }
-
-    /// The value of a variable that is known, as every observable one is.
-    #[inline]
-    pub fn value(&self, variable: VarId) -> u64 {
-        match self.slot(variable) {
-            Slot::Known(value) => value,
-            Slot::Uncertain(_) => unreachable!("the checker keeps hidden variables out of sight"),
-        }
-    }
-
-    #[inline]
-    pub fn assign(&mut self, variable: VarId, value: u64) {
-        self.put(variable, Slot::Known(value));
-    }
-
-    /// Zeros stay in the list, since removing them would make long programs quadratic.
-    #[inline]
-    pub(super) fn put(&mut self, variable: VarId, slot: Slot) {
-        match self.slots.binary_search_by_key(&variable, |slot| slot.0) {
-            Ok(at) => self.slots[at].1 = slot,
-            Err(_) if slot == Slot::Known(0) => {}
-            Err(at) => self.slots.insert(at, (variable, slot)),
-        }
-    }
-}
-
-#[derive(Clone, Debug)]
+#[derive(Clone, Copy, Debug)]
 pub(super) struct Part {
     pub support: SupportId,
     pub weights: Weights,
@@ -263,18 +210,18 @@ impl<'a> Workspace<'a> {
         let mut joint: Option<Joint> = None;
         for &input in inputs {
             let part = &mut parts[input as usize];
-            let bits = part.weights.bits() + kernel.growth.bit_len();
-            // A gcd is put off until it may save a wider type, or the numbers have doubled in length.
-            if Width::holding(bits) > part.weights.width
+            let bits = part.weights.bits() + kernel.growth;
+            // A gcd is put off until it may keep the numbers off the heap, or they have doubled in length.
+            if Width::holding(bits) == Width::Big && part.weights.width != Width::Big
                 || part.weights.bits() > 2 * part.reduced_bits + 128
             {
                 part.reduce(arena, None);
             }
-            let Part { weights, coprime, reduced_bits, .. } = part.clone();
+            let Part { weights, coprime, reduced_bits, .. } = *part;
             joint = Some(match joint {
                 None => Joint { weights, coprime, reduced_bits },
                 Some(joint) => Joint {
-                    weights: arena.kronecker(&joint.weights, &weights),
+                    weights: arena.kronecker(joint.weights, weights),
                     coprime: joint.coprime && coprime,
                     reduced_bits: joint.reduced_bits + reduced_bits,
                 },
@@ -282,15 +229,15 @@ impl<'a> Workspace<'a> {
         }
         let mut joint =
             joint.unwrap_or_else(|| Joint { weights: arena.one(), coprime: true, reduced_bits: 1 });
-        arena.prepare(&mut joint.weights, &kernel.growth);
+        joint.weights = arena.widen(joint.weights, kernel.growth);
         joint
     }
 
     /// Puts an outcome into a belief, and returns its weight.
     fn apply(&mut self, outcome: &Outcome, joint: &Joint, draft: &mut Draft) -> UBig {
         let arena = &mut self.scratch.arena;
-        let weights = arena.multiply(&outcome.matrix, &joint.weights);
-        let total = weights.total.clone();
+        let weights = arena.multiply(&outcome.matrix, joint.weights);
+        let total = arena.total(weights);
         outcome.certain.iter().for_each(|&(variable, value)| draft.assign(variable, value));
         if let Some(support) = outcome.support {
             let mut part =
@@ -312,14 +259,14 @@ impl<'a> Workspace<'a> {
         let arena = &self.scratch.arena;
         let Some(sides) = support
             .product()
-            .and_then(|product| product.cut(support, &part.weights, arena, self.tables))
+            .and_then(|product| product.cut(support, part.weights, arena, self.tables))
         else {
             let slot = Slot::Uncertain(self.scratch.parts.len() as u32);
             support.variables.iter().for_each(|&variable| draft.put(variable, slot));
             return self.scratch.parts.push(part);
         };
         for side in sides.iter() {
-            let weights = self.scratch.arena.select(&part.weights, &side.rows);
+            let weights = self.scratch.arena.select(part.weights, &side.rows);
             self.install(
                 Part { support: side.support, weights, coprime: false, reduced_bits: 0 },
                 draft,
@@ -331,7 +278,7 @@ impl<'a> Workspace<'a> {
 impl Part {
     pub fn reduce(&mut self, arena: &mut Arena, seed: Option<&UBig>) {
         if !self.coprime {
-            arena.reduce(&mut self.weights, seed);
+            self.weights = arena.reduce(self.weights, seed);
             (self.coprime, self.reduced_bits) = (true, self.weights.bits());
         }
     }

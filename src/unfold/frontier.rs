@@ -1,11 +1,11 @@
 //! The states that wait to be expanded, likeliest first to within a factor of two.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::VecDeque;
 
 use crate::mdp::StateId;
 
 /// A batch spans this many factors of two at most.
-const SPAN: u16 = 2;
+const SPAN: usize = 2;
 /// Marks a state that has been handed out.
 const TAKEN: f64 = -1.0;
 
@@ -13,13 +13,16 @@ const TAKEN: f64 = -1.0;
 pub(super) struct Frontier {
     /// An estimate of the chance to reach each waiting state.
     masses: Vec<f64>,
-    /// By the exponent of the mass. A state whose mass grows enters another one, and its older entry goes stale.
-    buckets: BTreeMap<u16, VecDeque<StateId>>,
+    /// By how often 1 must be halved to get the mass. A state whose mass grows enters an earlier
+    /// bucket, and its older entry goes stale.
+    buckets: Vec<VecDeque<StateId>>,
+    /// The buckets before this one are empty.
+    first: usize,
     waiting: usize,
 }
 
-fn bucket(mass: f64) -> u16 {
-    (mass.to_bits() >> 52) as u16
+fn bucket(mass: f64) -> usize {
+    (1_f64.to_bits().saturating_sub(mass.to_bits()) >> 52) as usize
 }
 
 impl Frontier {
@@ -29,12 +32,20 @@ impl Frontier {
 
     /// Makes a state wait. It is the newest state, or one that was taken before.
     pub fn push(&mut self, state: StateId, mass: f64) {
-        if state.index() >= self.masses.len() {
-            self.masses.resize(state.index() + 1, TAKEN);
+        while state.index() >= self.masses.len() {
+            self.masses.push(TAKEN);
         }
         self.masses[state.index()] = mass;
-        self.buckets.entry(bucket(mass)).or_default().push_back(state);
+        self.enter(state, bucket(mass));
         self.waiting += 1;
+    }
+
+    fn enter(&mut self, state: StateId, bucket: usize) {
+        if bucket >= self.buckets.len() {
+            self.buckets.resize_with(bucket + 1, VecDeque::new);
+        }
+        self.buckets[bucket].push_back(state);
+        self.first = self.first.min(bucket);
     }
 
     /// Notes one more path to a state, if it is still waiting.
@@ -42,8 +53,9 @@ impl Frontier {
         if let Some(mass) = self.masses.get_mut(state.index()).filter(|mass| **mass >= 0.0) {
             let before = bucket(*mass);
             *mass += more;
-            if bucket(*mass) != before {
-                self.buckets.entry(bucket(*mass)).or_default().push_back(state);
+            let after = bucket(*mass);
+            if after != before {
+                self.enter(state, after);
             }
         }
     }
@@ -51,18 +63,18 @@ impl Frontier {
     /// Moves up to `most` of the likeliest states to `batch`.
     pub fn take(&mut self, most: usize, batch: &mut Vec<(StateId, f64)>) {
         let mut top = None;
-        while let Some(mut entry) = self.buckets.last_entry() {
-            let exponent = *entry.key();
-            if batch.len() >= most || top.is_some_and(|top| exponent + SPAN <= top) {
-                break;
-            }
-            let Some(state) = entry.get_mut().pop_front() else {
-                entry.remove();
+        while self.waiting > 0
+            && batch.len() < most
+            && top.is_none_or(|top| self.first < top + SPAN)
+        {
+            let Some(state) = self.buckets[self.first].pop_front() else {
+                self.buckets[self.first].shrink_to(16);
+                self.first += 1;
                 continue;
             };
             let mass = std::mem::replace(&mut self.masses[state.index()], TAKEN);
             if mass >= 0.0 {
-                top.get_or_insert(exponent);
+                top.get_or_insert(self.first);
                 batch.push((state, mass));
                 self.waiting -= 1;
             }
@@ -75,7 +87,7 @@ impl Frontier {
         mut wanted: impl FnMut(StateId) -> bool,
         batch: &mut Vec<(StateId, f64)>,
     ) {
-        for &state in self.buckets.values().rev().flatten() {
+        for &state in self.buckets.iter().flatten() {
             if self.masses[state.index()] >= 0.0 && wanted(state) {
                 batch.push((state, std::mem::replace(&mut self.masses[state.index()], TAKEN)));
                 self.waiting -= 1;
@@ -85,9 +97,6 @@ impl Frontier {
 
     /// The estimates, added up.
     pub fn mass(&self) -> f64 {
-        let size = |(&exponent, states): (&u16, &VecDeque<StateId>)| {
-            f64::from_bits(u64::from(exponent) << 52) * states.len() as f64
-        };
-        self.buckets.iter().map(size).sum()
+        self.buckets.iter().rev().fold(0.0, |lighter, states| lighter / 2.0 + states.len() as f64)
     }
 }

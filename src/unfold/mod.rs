@@ -163,7 +163,8 @@ impl<'f> Unfolding<'f> {
             if count >= states && count > 1 {
                 break Ok(());
             }
-            let most = (count / BATCH_SHARE).min(BATCH_WORDS * count / self.work()).clamp(1, BATCH);
+            let most =
+                (count / BATCH_SHARE).min(BATCH_WORDS / (self.work() / count)).clamp(1, BATCH);
             batch.append(&mut self.model.ended);
             self.model.frontier.take(batch.len() + most, &mut batch);
             if batch.is_empty() {

@@ -87,6 +87,24 @@ fn weights_are_exact_on_both_sides_of_every_word_boundary() {
 }
 
 #[test]
+fn banded_matrices_agree_with_the_reference_in_every_width() {
+    for (cells, stay) in
+        [(9, "0.6"), (24, "0.123456789"), (17, "0.12345678901234567"), (40, "1e-30")]
+    {
+        let text = format!(
+            "x = sample(uniform(1, {cells}));
+             while^4 (!seen) {{
+                 x = sample({stay}|x> + (1 - {stay}) / 2|(x + 1) % {cells}> + (1 - {stay}) / 2|x - 2>);
+                 y = sample(bernoulli((1 + x % 3) / 5)); seen = observe y;
+             }}"
+        );
+        let program = checked(&text, &["Ex(x) * Pr(x > 3)"], &[]);
+        let expected = Reference { program: &program, query: 0, maximise: true, unroll: 0 }.value();
+        assert_eq!(value(&closed(&Flow::new(program)), 0, Objective::Max), expected, "{text}");
+    }
+}
+
+#[test]
 fn equal_beliefs_meet_however_long_their_weights_were() {
     // Evidence for and against cancels, so the beliefs are the 2 * 6 - 1 net counts inside the thresholds.
     for odds in ["2", "1000003", "100000000000000000039"] {
