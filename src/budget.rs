@@ -116,6 +116,15 @@ impl Budget {
         Self { deadline: None, interrupt: None, ..self.clone() }.with_timeout(time)
     }
 
+    /// The budget itself while it has more than `time` left, and else that much grace, whatever the memory.
+    pub(crate) fn at_least(&self, time: Duration) -> Self {
+        if self.check().is_ok() && self.remaining().is_none_or(|left| left > time) {
+            self.clone()
+        } else {
+            self.grace(time).with_memory(u64::MAX)
+        }
+    }
+
     pub(crate) fn remaining(&self) -> Option<Duration> {
         self.deadline.map(|deadline| deadline.saturating_duration_since(Instant::now()))
     }

@@ -44,6 +44,8 @@ mod flow;
 mod fold;
 mod mdp;
 mod number;
+mod policy;
+mod portrait;
 mod process;
 mod report;
 mod simulate;

@@ -66,6 +66,11 @@ impl Pending<'_> {
     pub fn observe(&self) -> Location {
         self.step.last
     }
+
+    /// What a step that does not branch is sure to see, if it observes at all.
+    pub fn certain(&self) -> Option<u64> {
+        self.step.observe.map(|_| self.kernel.outcomes[0].seen)
+    }
 }
 
 /// The input of a kernel.

@@ -6,6 +6,7 @@ use clap::builder::{PossibleValuesParser, TypedValueParser};
 
 use super::input::ProgramArgs;
 use super::limits::LimitArgs;
+use super::outputs::OutputArgs;
 use super::progress::ProgressLine;
 use super::sweep::Sweep;
 use super::{EXIT_STATUS, Status, terminal};
@@ -13,7 +14,7 @@ use crate::analysis::{Analysis, Engine, Options};
 use crate::diagnostic::Diagnostics;
 use crate::flow::Flow;
 use crate::number::Precision;
-use crate::report::{Point, json, table, text};
+use crate::report::{History, Point, json, remarks, table, text};
 use crate::solve::{Method, Objective};
 
 /// Answer queries about a program: exactly, or with bounds that hold the true value
@@ -48,6 +49,8 @@ pub(super) struct Args {
     /// Print a CSV table
     #[arg(long, conflicts_with = "json", help_heading = "Output")]
     csv: bool,
+    #[command(flatten)]
+    outputs: OutputArgs,
     /// How beliefs become a finite model
     #[arg(long, default_value = "auto", help_heading = "Engines", value_parser = PossibleValuesParser::new(["auto", "unfold", "fold"]).map(engine))]
     engine: Engine,
@@ -121,26 +124,31 @@ pub(super) fn run(args: &Args) -> Result<Status, Diagnostics> {
         (args.program.parse()?, args.program.settings()?, args.options());
     if settings.iter().any(|setting| setting.swept) {
         let sweep = Sweep::new(&program, args.program.queries(), &settings, &options)?;
+        let outputs = args.outputs.open(&args.program.file, None, &options)?;
         let budget = args.limits.budget();
-        return show(args, &ProgressLine::during(&budget, |line| sweep.run(&budget, line)));
+        let points = ProgressLine::during(&budget, |line| sweep.run(&budget, line));
+        let status = show(args, &points);
+        outputs.finish_sweep(&sweep, &points, &budget)?;
+        return status;
     }
     let flow = Flow::new(program.check(&args.program.request()?)?);
     terminal::diagnose(&flow.program.warnings());
+    let outputs = args.outputs.open(&args.program.file, Some(&flow), &options)?;
     let (budget, mut analysis) = (args.limits.budget(), Analysis::new(&flow, &options));
+    let mut history = History::default();
     let ran = ProgressLine::during(&budget, |line| {
-        analysis.run(&budget, &|progress| line.update(progress))
+        history.record(&mut analysis, &outputs.share(&budget), &|progress| line.update(progress))
     });
     ran.map_err(|error| flow.program.report(error))?;
-    let constants = flow.program.constants.clone();
-    let status = show(
-        args,
-        &[Point {
-            constants,
-            swept: Vec::new(),
-            outcome: Ok(analysis.answers()),
-            notes: analysis.notes().to_vec(),
-        }],
-    );
+    let point = Point {
+        constants: flow.program.constants.clone(),
+        swept: Vec::new(),
+        outcome: Ok(analysis.answers()),
+        notes: analysis.notes().to_vec(),
+        history,
+    };
+    let status = show(args, std::slice::from_ref(&point));
+    outputs.finish(&analysis, &point, &budget)?;
     // The process is about to end, and freeing millions of states would only delay that.
     std::mem::forget(analysis);
     status
@@ -166,13 +174,8 @@ fn show(args: &Args, points: &[Point]) -> Result<Status, Diagnostics> {
 
 /// Prints each note, limit and error once, and gives the exit status.
 fn remark(points: &[Point]) -> Status {
-    let mut said = hashbrown::HashSet::new();
     let limits = points.iter().flat_map(Point::answers).filter_map(|answer| answer.limit());
-    let notes = points
-        .iter()
-        .flat_map(|point| point.notes.iter().cloned())
-        .chain(limits.clone().map(|limit| limit.to_string()));
-    notes.filter(|note| said.insert(note.clone())).for_each(|note| terminal::note(&note));
+    remarks(points).for_each(|note| terminal::note(&note));
 
     let failures: Vec<_> =
         points.iter().filter_map(|point| Some((point, point.outcome.as_ref().err()?))).collect();

@@ -8,6 +8,7 @@ mod files;
 mod input;
 mod limits;
 mod mc;
+mod outputs;
 mod progress;
 mod simulate;
 mod sweep;
@@ -105,6 +106,9 @@ fn parse_alone<A: clap::Args>(name: &'static str) -> A {
 
 fn run(command: impl FnOnce() -> Result<Status, Diagnostics>) -> ExitCode {
     std::panic::set_hook(Box::new(|panic| {
+        if crate::report::html::is_drawing() {
+            return;
+        }
         terminal::say(&format!(
             "internal error: {panic}\nThis is a fault in pblimp. Please report it with the program and the command."
         ));

@@ -12,7 +12,7 @@ use crate::budget::{Budget, Limit};
 use crate::check::Request;
 use crate::diagnostic::Diagnostics;
 use crate::flow::Flow;
-use crate::report::Point;
+use crate::report::{History, Point};
 
 pub(super) struct Sweep<'a> {
     program: &'a Program,
@@ -74,6 +74,7 @@ impl<'a> Sweep<'a> {
                         .zip(others)
                         .filter(|(old, new)| new.bounds.width() <= old.bounds.width());
                     better.for_each(|(old, new)| *old = new);
+                    first.history = second.history;
                 }
                 (outcome, other) => *outcome = other,
             }
@@ -122,30 +123,41 @@ impl<'a> Sweep<'a> {
         points.into_iter().map(|point| point.1).collect()
     }
 
+    pub fn program(&self) -> &Program {
+        self.program
+    }
+
+    pub fn flow(&self, index: usize) -> Result<Flow, Diagnostics> {
+        Ok(Flow::new(self.program.check(&self.request(index))?))
+    }
+
     fn point(&self, index: usize, budget: &Budget, line: &ProgressLine) -> Point {
         let request = self.request(index);
         let swept =
             request.constants.iter().zip(self.settings).filter(|(_, setting)| setting.swept);
         let swept = swept.map(|(constant, _)| constant.clone()).collect();
-        let flow = match self.program.check(&request) {
-            Ok(program) => Flow::new(program),
+        let flow = match self.flow(index) {
+            Ok(flow) => flow,
             Err(errors) => {
                 return Point {
                     constants: request.constants,
                     swept,
                     outcome: Err(errors),
                     notes: Vec::new(),
+                    history: History::default(),
                 };
             }
         };
         let mut analysis = Analysis::new(&flow, self.options);
-        let ran = analysis.run(budget, &|progress| line.update(progress));
+        let mut history = History::default();
+        let ran = history.record(&mut analysis, budget, &|progress| line.update(progress));
         let outcome = ran.map(|()| analysis.answers()).map_err(|error| flow.program.report(error));
         Point {
             constants: flow.program.constants.clone(),
             swept,
             outcome,
             notes: analysis.notes().to_vec(),
+            history,
         }
     }
 }

@@ -175,6 +175,23 @@ impl Flow {
         format!("{} = {}", variable.name, self.program.show(value, variable.holds_symbols))
     }
 
+    /// A value seen at an `observe`, with a symbol by its name.
+    pub fn show_seen(&self, observe: Location, seen: u64) -> String {
+        let Instruction::Observe { value, .. } = &self[observe].instruction else {
+            return seen.to_string();
+        };
+        let mut result = value;
+        while let Value::Cases(_, otherwise) = result {
+            result = otherwise;
+        }
+        let program = &self.program;
+        program.show(
+            seen,
+            matches!(result, Value::Var(id) if program.variable(*id).holds_symbols)
+                || matches!(result, Value::Symbol(_)),
+        )
+    }
+
     /// The error for a fault in `part`, with the values of the variables that it reads.
     pub fn fault(
         &self,

@@ -1,9 +1,15 @@
-//! Results as text, as JSON and as CSV. It formats, and computes nothing.
+//! Results as text, as JSON, as CSV and as a page. It formats, and computes no answer.
 
 pub(crate) mod digits;
+pub(crate) mod drawing;
+mod history;
+pub(crate) mod html;
 pub(crate) mod json;
+pub(crate) mod policy;
 pub(crate) mod table;
 pub(crate) mod text;
+
+pub(crate) use history::History;
 
 use crate::analysis::Answer;
 use crate::diagnostic::Diagnostics;
@@ -19,6 +25,7 @@ pub(crate) struct Point {
     pub outcome: Result<Vec<Answer>, Diagnostics>,
     /// Remarks on how the answers were reached.
     pub notes: Vec<String>,
+    pub history: History,
 }
 
 impl Point {
@@ -35,4 +42,12 @@ impl Point {
             .collect();
         parts.join(", ")
     }
+}
+
+/// Each note and each limit of the points, once.
+pub(crate) fn remarks(points: &[Point]) -> impl Iterator<Item = String> {
+    let mut said = hashbrown::HashSet::new();
+    let limits = points.iter().flat_map(Point::answers).filter_map(Answer::limit);
+    let notes = points.iter().flat_map(|point| point.notes.iter().cloned());
+    notes.chain(limits.map(|limit| limit.to_string())).filter(move |note| said.insert(note.clone()))
 }

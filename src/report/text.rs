@@ -63,6 +63,11 @@ pub(crate) fn answer(answer: &Answer, in_full: bool) -> String {
         Status::WithinPrecision => "within the precision",
         Status::LimitReached(_) => "stopped by a limit",
     };
+    format!("{title} {value}\n    {quality}; {}\n", model(answer))
+}
+
+/// The size of the model behind an answer, and how much of it is cut off.
+pub(crate) fn model(answer: &Answer) -> String {
     let plural = if answer.states == 1 { "" } else { "s" };
     let model = match answer.engine {
         Engine::Fold => format!("folded to {} node{plural}", answer.states),
@@ -71,5 +76,26 @@ pub(crate) fn answer(answer: &Answer, in_full: bool) -> String {
     let cut_off = answer
         .cut_off
         .map(|mass| format!("; probability cut off at most {}", digits::bound(mass, 2, Round::Up)));
-    format!("{title} {value}\n    {quality}; {model}{}\n", cut_off.unwrap_or_default())
+    model + &cut_off.unwrap_or_default()
+}
+
+/// The text on one line, cut short past `most` characters.
+pub(crate) fn clipped(text: &str, most: usize) -> String {
+    let line = text.split_whitespace().collect::<Vec<_>>().join(" ");
+    if line.chars().count() <= most {
+        line
+    } else {
+        line.chars().take(most - 1).chain(['…']).collect()
+    }
+}
+
+/// A rough chance, which is 0% or 100% only if it is that.
+pub(crate) fn percent(chance: f64) -> String {
+    match 100.0 * chance {
+        share @ (0.0 | 100.0) => format!("{share}%"),
+        ..0.01 => "<0.01%".to_owned(),
+        share @ ..1.0 => format!("{share:.2}%"),
+        share @ ..99.95 => format!("{}%", (10.0 * share).round() / 10.0),
+        _ => "≈100%".to_owned(),
+    }
 }

@@ -101,7 +101,7 @@ impl Objective {
     }
 
     /// The end that some policy is known to reach.
-    fn inner(self, bounds: Bounds) -> f64 {
+    pub(crate) fn inner(self, bounds: Bounds) -> f64 {
         match self {
             Self::Min => bounds.upper,
             Self::Max => bounds.lower,
@@ -109,7 +109,7 @@ impl Objective {
     }
 
     /// The end that no policy can beat.
-    fn outer(self, bounds: Bounds) -> f64 {
+    pub(crate) fn outer(self, bounds: Bounds) -> f64 {
         match self {
             Self::Min => bounds.lower,
             Self::Max => bounds.upper,

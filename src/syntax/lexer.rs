@@ -29,7 +29,7 @@ const SINGLES: [(&str, &str); 29] = [
 ];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Kind {
+pub(crate) enum Kind {
     Name,
     Number,
     /// A keyword or punctuation, in its plain spelling.
@@ -40,7 +40,7 @@ pub(super) enum Kind {
 }
 
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Token<'a> {
+pub(crate) struct Token<'a> {
     pub kind: Kind,
     pub text: &'a str,
     pub span: Span,
@@ -59,7 +59,7 @@ pub(crate) fn normalise(name: &str) -> String {
 }
 
 /// The tokens of `text`. The last is always [`Kind::End`], placed just after the one before it.
-pub(super) fn tokens(text: &str, source: u32) -> Result<Vec<Token<'_>>, Diagnostic> {
+pub(crate) fn tokens(text: &str, source: u32) -> Result<Vec<Token<'_>>, Diagnostic> {
     if text.len() > caps::FILE_BYTES {
         return Err(Diagnostic::error(format!(
             "the text is longer than {} MiB",

@@ -15,7 +15,7 @@ use crate::caps;
 use crate::diagnostic::Diagnostic;
 use crate::source::Sources;
 
-pub(crate) use lexer::{KEYWORDS, normalise};
+pub(crate) use lexer::{KEYWORDS, Kind, normalise, tokens};
 
 /// Parses the program in `sources`, reporting several errors at a time.
 pub(crate) fn parse_program(sources: &Sources) -> Result<ast::Program, Vec<Diagnostic>> {

@@ -12,19 +12,49 @@ use crate::number::{Rational, natural};
 
 pub(crate) type Belief = BTreeMap<Vec<u64>, Rational>;
 
-/// What is left to do, last first.
 #[derive(Clone, Copy)]
-enum Task<'a> {
-    Run(&'a Statement),
-    /// A loop, with the tests of its guard that it has left.
-    Test(&'a Statement, u64),
+struct Task<'a> {
+    statement: &'a Statement,
+    /// For a loop that is under way, the tests of its guard that it has left.
+    tests: Option<u64>,
+}
+
+#[derive(Clone)]
+pub(crate) struct Run<'a> {
+    /// What is left to do, last first.
+    tasks: Vec<Task<'a>>,
+    pub belief: Belief,
+}
+
+impl<'a> Run<'a> {
+    pub fn new(program: &'a Program, belief: Belief) -> Self {
+        Self { tasks: Vec::new(), belief }.enter(&program.body)
+    }
+
+    /// It is the same for runs that have the same left to do.
+    pub fn place(&self) -> Vec<(u32, Option<u64>)> {
+        self.tasks.iter().map(|task| (task.statement.span.start, task.tests)).collect()
+    }
+
+    fn enter(mut self, block: &'a [Statement]) -> Self {
+        self.tasks.extend(block.iter().rev().map(|statement| Task { statement, tests: None }));
+        self
+    }
+}
+
+pub(crate) struct Step<'a> {
+    /// There is none at the end of the program.
+    pub statement: Option<&'a Statement>,
+    pub earned: Rational,
+    /// The value seen or the option's place, the chance, and how the run goes on.
+    pub branches: Vec<(u64, Rational, Run<'a>)>,
 }
 
 pub(crate) struct Reference<'a> {
     pub program: &'a Program,
     pub query: usize,
     pub maximise: bool,
-    /// Every `while` is read as `while^unroll`.
+    /// Every `while` is read as `while^unroll`, unless that is `u64::MAX`.
     pub unroll: u64,
 }
 
@@ -35,75 +65,95 @@ impl<'a> Reference<'a> {
     }
 
     pub fn value_from(&self, belief: Belief) -> Rational {
-        self.enter(&self.program.body, Vec::new(), belief)
+        self.run(Run::new(self.program, belief))
     }
 
-    fn enter(&self, block: &'a [Statement], mut tasks: Vec<Task<'a>>, belief: Belief) -> Rational {
-        tasks.extend(block.iter().rev().map(Task::Run));
-        self.run(tasks, belief)
+    fn run(&self, run: Run<'a>) -> Rational {
+        let Step { statement, earned, branches } = self.step(run);
+        let values = branches.into_iter().map(|(_, chance, run)| chance * self.run(run));
+        earned
+            + match statement.map(|statement| &statement.kind) {
+                Some(StatementKind::Choose { .. }) if self.maximise => values.max().unwrap(),
+                Some(StatementKind::Choose { .. }) => values.min().unwrap(),
+                _ => values.sum(),
+            }
     }
 
-    fn run(&self, mut tasks: Vec<Task<'a>>, belief: Belief) -> Rational {
-        let asked = &self.program.queries[self.query].kind;
-        let (statement, tests) = match (tasks.pop(), asked) {
-            (Some(Task::Run(statement)), _) => (statement, None),
-            (Some(Task::Test(statement, tests)), _) => (statement, Some(tests)),
-            (None, QueryKind::Post(post)) => return quantity(&post.item, &belief),
-            (None, QueryKind::Reward(_)) => return Rational::zero(),
+    /// Runs one statement, or reads the post.
+    pub fn step(&self, mut run: Run<'a>) -> Step<'a> {
+        let (asked, task) = (&self.program.queries[self.query].kind, run.tasks.pop());
+        let statement = task.map(|task| task.statement);
+        let earned = match (statement.map(|statement| &statement.kind), asked) {
+            (None, QueryKind::Post(post)) => quantity(&post.item, &run.belief),
+            (Some(StatementKind::Reward { reward, amount }), QueryKind::Reward(id))
+                if id == reward =>
+            {
+                quantity(&amount.item, &run.belief)
+            }
+            _ => Rational::zero(),
         };
-        match &statement.kind {
-            StatementKind::Skip => self.run(tasks, belief),
-            StatementKind::Diverge => Rational::zero(),
-            StatementKind::Assign { target, value: source } => self.run(
-                tasks,
-                update(&belief, *target, |state| vec![(value(source, state), Rational::one())]),
-            ),
+        Step {
+            statement,
+            earned,
+            branches: task.map_or(Vec::new(), |task| self.branches(task, run)),
+        }
+    }
+
+    fn branches(&self, task: Task<'a>, mut run: Run<'a>) -> Vec<(u64, Rational, Run<'a>)> {
+        match &task.statement.kind {
+            StatementKind::Skip | StatementKind::Reward { .. } => (),
+            StatementKind::Diverge => return Vec::new(),
+            StatementKind::Assign { target, value: source } => {
+                run.belief = update(&run.belief, *target, |state| {
+                    vec![(value(source, state), Rational::one())]
+                });
+            }
             StatementKind::Sample { target, distribution } => {
-                self.run(tasks, update(&belief, *target, |state| outcomes(distribution, state)))
+                run.belief = update(&run.belief, *target, |state| outcomes(distribution, state));
             }
             StatementKind::Observe { target, value: source } => {
                 let mut parts: BTreeMap<u64, Belief> = BTreeMap::new();
-                for (state, chance) in belief {
+                for (state, chance) in run.belief {
                     parts.entry(value(source, &state)).or_default().insert(state, chance);
                 }
-                let weighted = parts.into_iter().map(|(seen, mut part)| {
-                    let mass: Rational = part.values().sum();
-                    part.values_mut().for_each(|chance| *chance /= &mass);
+                let branches = parts.into_iter().map(|(seen, mut belief)| {
+                    let mass: Rational = belief.values().sum();
+                    belief.values_mut().for_each(|chance| *chance /= &mass);
                     if let Some(target) = target {
-                        part = update(&part, *target, |_| vec![(seen, Rational::one())]);
+                        belief = update(&belief, *target, |_| vec![(seen, Rational::one())]);
                     }
-                    mass * self.run(tasks.clone(), part)
+                    (seen, mass, Run { tasks: run.tasks.clone(), belief })
                 });
-                weighted.sum()
+                return branches.collect();
             }
             StatementKind::If { arms, otherwise } => {
-                let arm = arms.iter().find(|(condition, _)| guard(&condition.item, &belief));
-                self.enter(arm.map_or(otherwise, |(_, body)| body), tasks, belief)
+                let arm = arms.iter().find(|(condition, _)| guard(&condition.item, &run.belief));
+                run = run.enter(arm.map_or(otherwise, |(_, body)| body));
             }
             StatementKind::While { bound, guard: condition, body, .. } => {
-                let on_entry =
-                    || bound.as_ref().map_or(self.unroll, |bound| value(bound, any_state(&belief)));
-                match tests.unwrap_or_else(on_entry) {
-                    0 => Rational::zero(),
-                    tests if guard(&condition.item, &belief) => {
-                        tasks.push(Task::Test(statement, tests - 1));
-                        self.enter(body, tasks, belief)
+                let on_entry = || {
+                    bound.as_ref().map_or(self.unroll, |bound| value(bound, any_state(&run.belief)))
+                };
+                match task.tests.unwrap_or_else(on_entry) {
+                    0 => return Vec::new(),
+                    tests if guard(&condition.item, &run.belief) => {
+                        run.tasks.push(Task {
+                            tests: Some(tests - u64::from(tests < u64::MAX)),
+                            ..task
+                        });
+                        run = run.enter(body);
                     }
-                    _ => self.run(tasks, belief),
+                    _ => (),
                 }
             }
             StatementKind::Choose { options } => {
-                let values =
-                    options.iter().map(|(_, body)| self.enter(body, tasks.clone(), belief.clone()));
-                if self.maximise { values.max().unwrap() } else { values.min().unwrap() }
+                let options = options.iter().zip(0..);
+                return options
+                    .map(|((_, body), place)| (place, Rational::one(), run.clone().enter(body)))
+                    .collect();
             }
-            StatementKind::Reward { reward, amount } => match asked {
-                QueryKind::Reward(id) if id == reward => {
-                    quantity(&amount.item, &belief) + self.run(tasks, belief)
-                }
-                _ => self.run(tasks, belief),
-            },
         }
+        vec![(0, Rational::one(), run)]
     }
 }
 

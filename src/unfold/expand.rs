@@ -54,7 +54,12 @@ pub(super) struct Expansions {
     pub words: Vec<u32>,
     /// What kept the next state from being expanded.
     pub stop: Option<Stop>,
+    /// The trail of each branch, if they are wanted.
+    pub trails: Option<Vec<Trail>>,
 }
+
+/// Each `observe` that a run passes with the value seen, and each `choose` with the option's place.
+pub(crate) type Trail = Vec<(Location, u64)>;
 
 #[derive(Clone)]
 struct Run {
@@ -75,6 +80,8 @@ pub(super) struct Expander<'a> {
     out: &'a mut Expansions,
     /// What the runs under way have earned, by query: before the choice, in it, and in its branches.
     earned: Vec<(usize, Relaxed)>,
+    /// That of the run under way. It stays empty unless trails are wanted.
+    trail: Trail,
     unpolled: usize,
 }
 
@@ -104,7 +111,7 @@ impl<'a> Expander<'a> {
         out.rewards.clear();
         out.words.clear();
         out.stop = None;
-        Self { flow, store, budget, out, earned: Vec::new(), unpolled: 0 }
+        Self { flow, store, budget, out, earned: Vec::new(), trail: Trail::new(), unpolled: 0 }
     }
 
     /// Expands states until one of them fails.
@@ -120,6 +127,7 @@ impl<'a> Expander<'a> {
         let words = self.store.get(state);
         let mut run = Run { location: Location(words[0]), belief: workspace.decode(&words[1..]) };
         self.earned.clear();
+        self.trail.clear();
         let mut choose = None;
         if run.location <= Location::DIVERGE {
             for (query, post) in self.flow.posts().filter(|_| run.location == Location::EXIT) {
@@ -132,8 +140,9 @@ impl<'a> Expander<'a> {
             match self.advance(workspace, &mut run, true)? {
                 Halt::Choose(options) => {
                     choose = Some(run.location);
-                    let shared = self.earned.len();
-                    for (_, edge) in options {
+                    let (shared, passed) = (self.earned.len(), self.trail.len());
+                    for ((_, edge), place) in options.iter().zip(0..) {
+                        self.record(passed, run.location, place);
                         self.earned.truncate(shared);
                         let mut run = run.clone();
                         run.location = workspace.cross(edge, &mut run.belief)?;
@@ -158,7 +167,9 @@ impl<'a> Expander<'a> {
         if let Halt::Observe(pending) = halt {
             observe = Some(pending.observe());
             let (first, certain) = (self.out.branches.len(), self.earned.len());
+            let passed = self.trail.len();
             workspace.branch(&pending, run.belief, |workspace, seen, weight, belief| {
+                self.record(passed, pending.observe(), seen);
                 let (mut run, before) =
                     (Run { location: pending.next(), belief }, self.earned.len());
                 self.advance(workspace, &mut run, false)?;
@@ -187,6 +198,14 @@ impl<'a> Expander<'a> {
         Ok(())
     }
 
+    /// Continues the trail from its first `passed` steps.
+    fn record(&mut self, passed: usize, at: Location, value: u64) {
+        if self.out.trails.is_some() {
+            self.trail.truncate(passed);
+            self.trail.push((at, value));
+        }
+    }
+
     fn end_choice(&mut self, observe: Option<Location>) {
         self.out.choices.push(Choice {
             branches: self.out.branches.len(),
@@ -210,6 +229,7 @@ impl<'a> Expander<'a> {
             None => Target::New(hash, start..words.len()),
         };
         self.out.branches.push(Branch { target, weight, chance: 1.0, seen });
+        self.out.trails.iter_mut().for_each(|trails| trails.push(self.trail.clone()));
     }
 
     /// Runs on until the run ends, starts a round of a loop, or is about to branch.
@@ -233,6 +253,9 @@ impl<'a> Expander<'a> {
                     let pending = workspace.prepare(run.location, &run.belief)?;
                     if pending.branches() {
                         return self.poll(1).map(|()| Halt::Observe(pending));
+                    }
+                    if let Some(seen) = pending.certain() {
+                        self.record(self.trail.len(), pending.observe(), seen);
                     }
                     workspace.make(&pending, &mut run.belief);
                     pending.next()

@@ -18,10 +18,10 @@ use rayon::prelude::*;
 pub(crate) use crate::belief::Stop;
 use crate::belief::{Belief, Scratch, Tables, Workspace};
 use crate::budget::{Budget, Limit};
-use crate::check::tree::Value;
 use crate::flow::{Flow, Instruction, Location};
-use crate::mdp::{Mdp, StateId};
+use crate::mdp::{ChoiceId, Mdp, StateId};
 use commit::Model;
+pub(crate) use expand::Trail;
 use expand::{Expander, Expansions};
 
 /// A batch is at most this many states, and at most this share of the model, so that the order stays likeliest first.
@@ -122,10 +122,9 @@ impl<'f> Unfolding<'f> {
         let labels = out.choices.iter().enumerate().map(|(index, choice)| {
             let branches =
                 &out.branches[std::mem::replace(&mut start, choice.branches)..choice.branches];
-            let seen = choice
-                .observe
-                .iter()
-                .flat_map(|&at| branches.iter().map(move |branch| self.show(at, branch.seen)));
+            let seen = choice.observe.iter().flat_map(|&at| {
+                branches.iter().map(move |branch| self.flow.show_seen(at, branch.seen))
+            });
             let option = match options {
                 Some(Instruction::Choose { options }) => Some(options[index].0.as_str()),
                 _ => None,
@@ -136,20 +135,21 @@ impl<'f> Unfolding<'f> {
         labels.collect()
     }
 
-    fn show(&self, observe: Location, seen: u64) -> String {
-        let Instruction::Observe { value, .. } = &self.flow[observe].instruction else {
-            return seen.to_string();
-        };
-        let mut result = value;
-        while let Value::Cases(_, otherwise) = result {
-            result = otherwise;
+    /// The trail of each branch of a choice. Unlike a label, it has the observations that are certain too.
+    pub fn trails(
+        &self,
+        state: StateId,
+        choice: ChoiceId,
+        budget: &Budget,
+    ) -> Result<Vec<Trail>, Limit> {
+        let mut out = Expansions { trails: Some(Vec::new()), ..Expansions::default() };
+        self.expand(&[(state, 0.0)], budget, &mut out);
+        if let Some(Stop::Limit(limit)) = out.stop {
+            return Err(limit);
         }
-        let program = &self.flow.program;
-        program.show(
-            seen,
-            matches!(result, Value::Var(id) if program.variable(*id).holds_symbols)
-                || matches!(result, Value::Symbol(_)),
-        )
+        let branches = |choice| self.mdp().targets(choice).len();
+        let earlier = self.mdp().choices(state).take_while(|&other| other != choice).map(branches);
+        Ok(out.trails.into_iter().flatten().skip(earlier.sum()).take(branches(choice)).collect())
     }
 
     /// Expands until there are about `states` states or the model is closed. It can be called again.

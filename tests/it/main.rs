@@ -1,9 +1,12 @@
 //! Tests of the commands, as a user runs them. They share one binary, which saves linking time.
 
+mod browser;
 mod diagnostics;
 mod examples;
 mod export;
 mod language;
 mod limits;
+mod policies;
+mod reports;
 mod run;
 mod sweeps;

@@ -1,0 +1,163 @@
+//! A drawing as SVG. layout-rs places the boxes and routes the arrows; the page's style gives their looks.
+
+use layout::core::base::Orientation;
+use layout::core::format::{ClipHandle, RenderBackend};
+use layout::core::geometry::{Point, Position};
+use layout::core::style::StyleAttr;
+use layout::std_shapes::shapes::{Arrow, Element, ShapeKind};
+use layout::topo::layout::VisualGraph;
+
+use super::escape;
+use crate::report::drawing::{Drawing, Tone};
+use crate::report::text;
+
+/// The size of a character of the 12-pixel monospace font.
+const CHARACTER: usize = 7;
+const LINE: f64 = 16.0;
+const LINES: usize = 7;
+
+pub(super) fn svg(drawing: &Drawing) -> String {
+    let look = StyleAttr { font_size: CHARACTER, ..StyleAttr::simple() };
+    let mut graph = VisualGraph::new(Orientation::TopToBottom);
+    let mut add = |(at, (lines, tone)): (usize, &(Vec<String>, Tone))| {
+        let more = (lines.len() > LINES).then(|| "…".to_owned());
+        let lines: Vec<_> =
+            lines.iter().take(LINES).map(|line| text::clipped(line, 44)).chain(more).collect();
+        let longest = lines.iter().map(|line| line.chars().count()).max().unwrap_or(0);
+        let size = Point::new(7.3 * longest as f64 + 20.0, LINE * lines.len() as f64 + 12.0);
+        let class = format!("{tone:?}{}", if at == 0 { " start" } else { "" }).to_lowercase();
+        let shape = ShapeKind::Box(lines.join("\n"));
+        let mut element = Element::create_with_properties(
+            shape,
+            look.clone(),
+            Orientation::TopToBottom,
+            size,
+            class,
+        );
+        element.pos = Position::new(Point::zero(), size, Point::zero(), Point::new(40.0, 40.0));
+        graph.add_node(element)
+    };
+    let boxes: Vec<_> = drawing.boxes.iter().enumerate().map(&mut add).collect();
+    for (from, to, label) in &drawing.arrows {
+        let arrow =
+            Arrow { text: text::clipped(label, 26), look: look.clone(), ..Arrow::default() };
+        graph.add_edge(arrow, boxes[*from], boxes[*to]);
+    }
+    let mut sheet = Sheet::default();
+    graph.do_it(false, false, false, &mut sheet);
+    sheet.finish()
+}
+
+/// The layers of the picture, from the back.
+#[derive(Default)]
+struct Sheet {
+    arrows: String,
+    boxes: String,
+    texts: String,
+    /// Points that the picture must hold.
+    corners: Vec<Point>,
+    /// Whether the next text is that of a box.
+    in_box: bool,
+}
+
+impl Sheet {
+    fn finish(self) -> String {
+        let span = |of: fn(&Point) -> f64| {
+            let values = || self.corners.iter().map(of);
+            let low = values().fold(f64::INFINITY, f64::min) - 8.0;
+            (low, values().fold(low, f64::max) + 8.0 - low)
+        };
+        let ((left, width), (top, height)) = (span(|point| point.x), span(|point| point.y));
+        format!(
+            "<svg class=\"graph\" viewBox=\"{left:.0} {top:.0} {width:.0} {height:.0}\" \
+             style=\"max-width:{width:.0}px;min-width:{:.0}px\">\n\
+             <marker id=\"tip\" viewBox=\"0 0 10 8\" refX=\"10\" refY=\"4\" markerWidth=\"7\" markerHeight=\"6\" \
+             orient=\"auto-start-reverse\"><polygon points=\"0,0 10,4 0,8\"/></marker>\n{}{}{}</svg>",
+            0.7 * width,
+            self.arrows,
+            self.boxes,
+            self.texts
+        )
+    }
+}
+
+impl RenderBackend for Sheet {
+    fn draw_rect(
+        &mut self,
+        at: Point,
+        size: Point,
+        _: &StyleAttr,
+        class: Option<String>,
+        _: Option<ClipHandle>,
+    ) {
+        self.corners.extend([at, at.add(size)]);
+        self.in_box = true;
+        let (Point { x, y }, class) = (at, class.unwrap_or_default());
+        self.boxes += &format!(
+            "<rect class=\"{class}\" x=\"{x:.1}\" y=\"{y:.1}\" width=\"{:.1}\" height=\"{:.1}\" rx=\"7\"/>\n",
+            size.x, size.y
+        );
+    }
+
+    fn draw_text(&mut self, Point { x, y }: Point, text: &str, _: &StyleAttr) {
+        let (in_box, count) = (std::mem::take(&mut self.in_box), text.lines().count());
+        for (at, line) in text.lines().enumerate() {
+            let (y, half) = (
+                y + LINE * (at as f64 - (count - 1) as f64 / 2.0),
+                3.7 * line.chars().count() as f64,
+            );
+            self.corners.extend([
+                Point::new(x - half, y - LINE / 2.0),
+                Point::new(x + half, y + LINE / 2.0),
+            ]);
+            let class = if !in_box {
+                "label"
+            } else if at == 0 {
+                "first"
+            } else {
+                "rest"
+            };
+            self.texts += &format!(
+                "<text class=\"{class}\" x=\"{x:.1}\" y=\"{y:.1}\">{}</text>\n",
+                escape(line)
+            );
+        }
+    }
+
+    /// The path is the start with its control point, and then each further point after its own.
+    fn draw_arrow(
+        &mut self,
+        path: &[(Point, Point)],
+        _: bool,
+        (back, _): (bool, bool),
+        _: &StyleAttr,
+        _: Option<String>,
+        _: &str,
+    ) {
+        self.corners.extend(path.iter().flat_map(|pair| [pair.0, pair.1]));
+        let curve = path.iter().enumerate().map(|(at, (a, b))| match at {
+            0 => format!("M{:.1},{:.1} C{:.1},{:.1}", a.x, a.y, b.x, b.y),
+            _ => format!(
+                " {}{:.1},{:.1} {:.1},{:.1}",
+                if at > 1 { "S" } else { "" },
+                a.x,
+                a.y,
+                b.x,
+                b.y
+            ),
+        });
+        let end = if back { "start" } else { "end" };
+        self.arrows +=
+            &format!("<path d=\"{}\" marker-{end}=\"url(#tip)\"/>\n", curve.collect::<String>());
+    }
+
+    // Only shapes that a drawing does not have use these.
+
+    fn draw_line(&mut self, _: Point, _: Point, _: &StyleAttr, _: Option<String>) {}
+
+    fn draw_circle(&mut self, _: Point, _: Point, _: &StyleAttr, _: Option<String>) {}
+
+    fn create_clip(&mut self, _: Point, _: Point, _: usize) -> ClipHandle {
+        0
+    }
+}

@@ -1,0 +1,39 @@
+//! The program's text, with line numbers and colours.
+
+use super::{escape, lead};
+use crate::syntax::{self, KEYWORDS, Kind};
+
+/// A browser grows slow on more.
+const BYTES: usize = 200_000;
+
+pub(super) fn listing(whole: &str) -> String {
+    let text = whole[..whole.floor_char_boundary(BYTES)].trim_end();
+    let (mut html, mut done) = (String::new(), 0);
+    // Where the cut falls inside a comment, there are no tokens and so no colours.
+    for token in syntax::tokens(text, 0).unwrap_or_default() {
+        let class = match token.kind {
+            Kind::Fixed(word) if KEYWORDS.contains(&word) => "keyword",
+            Kind::Name if matches!(token.text, "Pr" | "Ex") => "belief",
+            Kind::Number => "number",
+            _ => "",
+        };
+        html += &span("comment", &text[done..token.span.range().start]);
+        html += &span(class, token.text);
+        done = token.span.range().end;
+    }
+    html += &span("comment", &text[done..]);
+    let lines: String =
+        html.split('\n').map(|line| format!("<span class=\"line\">{line}</span>\n")).collect();
+    let cut = (whole.len() > BYTES)
+        .then(|| lead(&format!("These are the first {} kB of the program.", BYTES / 1000)));
+    format!("<pre class=\"card scroll tall\">{lines}</pre>\n{}", cut.unwrap_or_default())
+}
+
+/// No element spans two lines, as each line is one of its own.
+fn span(class: &str, text: &str) -> String {
+    let line = |line: &str| match escape(line) {
+        line if class.is_empty() || line.trim().is_empty() => line,
+        line => format!("<span class=\"{class}\">{line}</span>"),
+    };
+    text.split('\n').map(line).collect::<Vec<_>>().join("\n")
+}

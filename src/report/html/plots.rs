@@ -1,0 +1,147 @@
+//! Which charts a report has.
+
+use hashbrown::{HashMap, HashSet};
+
+use super::axis::Scale;
+use super::chart::{COLOURS, Chart, Mark, Series};
+use super::lead;
+use crate::analysis::Answer;
+use crate::number::Bounds;
+use crate::report::{History, Point, digits, text};
+
+/// The answers that get a chart, and the marks of a line.
+const CHARTS: usize = 8;
+const MARKS: usize = 400;
+
+fn grid(charts: impl Iterator<Item = Chart>) -> String {
+    format!("<div class=\"grid\">\n{}</div>\n", charts.map(Chart::figure).collect::<String>())
+}
+
+/// The points of a sweep that differ only in the constant on the horizontal axis.
+struct Line<'a> {
+    name: String,
+    points: Vec<&'a Point>,
+}
+
+fn lines(points: &[Point], along: usize) -> Vec<Line<'_>> {
+    let (mut lines, mut places) = (Vec::new(), HashMap::new());
+    for point in points {
+        let others: Vec<_> =
+            point.swept.iter().enumerate().filter(|it| it.0 != along).map(|it| it.1).collect();
+        let place = *places.entry(others).or_insert_with_key(|others| {
+            let names: Vec<_> = others
+                .iter()
+                .map(|(name, value)| format!("{name}={}", digits::exactly(value)))
+                .collect();
+            lines.push(Line { name: names.join(", "), points: Vec::new() });
+            lines.len() - 1
+        });
+        lines[place].points.push(point);
+    }
+    lines
+}
+
+/// At most `most` of the items, evenly spread, with the first and the last.
+fn spread<T>(items: &[T], most: usize) -> impl Iterator<Item = &T> {
+    let count = items.len().min(most);
+    (0..count).map(move |at| &items[at * (items.len() - 1) / (count - 1).max(1)])
+}
+
+/// Each answer against the constant with the most values, and the first two queries against each other.
+pub(super) fn sweep(points: &[Point]) -> String {
+    let Some(first) = points.iter().find(|point| point.outcome.is_ok()) else {
+        return String::new();
+    };
+    let values =
+        |&at: &usize| points.iter().map(|point| &point.swept[at].1).collect::<HashSet<_>>().len();
+    let along = (0..first.swept.len()).rev().max_by_key(values).unwrap_or(0);
+    let (lines, answers, constant) = (lines(points, along), first.answers(), &first.swept[along].0);
+    let series = |mark: &dyn Fn(&Point) -> Mark| {
+        let marks = |line: &Line| {
+            spread(&line.points, MARKS)
+                .map(|point| point.outcome.is_ok().then(|| mark(point)))
+                .collect()
+        };
+        spread(&lines, COLOURS.len())
+            .map(|line| Series { name: line.name.clone(), marks: marks(line) })
+            .collect()
+    };
+    let linear = |name: String| (name, Scale::Linear);
+    let alone = answers.iter().enumerate().take(CHARTS).map(|(at, answer)| Chart {
+        title: format!("{} against {constant}", text::title(answer)),
+        x: linear(constant.clone()),
+        y: linear(text::title(answer)),
+        series: series(&|point| Mark {
+            x: Bounds::point(Bounds::around(&point.swept[along].1).lower),
+            y: point.answers()[at].bounds,
+            label: String::new(),
+        }),
+    });
+    let objectives = answers.iter().map(|answer| answer.objective).collect::<HashSet<_>>().len();
+    let pairs =
+        (0..objectives).map(|risk| (risk, risk + objectives)).filter(|pair| pair.1 < answers.len());
+    let traded = pairs.map(|(risk, cost)| Chart {
+        title: format!("{} against {}", text::title(&answers[risk]), text::title(&answers[cost])),
+        x: linear(text::title(&answers[cost])),
+        y: linear(text::title(&answers[risk])),
+        series: series(&|point| Mark {
+            x: point.answers()[cost].bounds,
+            y: point.answers()[risk].bounds,
+            label: format!("{constant}={}", digits::exactly(&point.swept[along].1)),
+        }),
+    });
+    let remarks = [
+        (
+            true,
+            "Dots are lower bounds; a band or a box reaches to the upper bound where the two can be told apart.",
+        ),
+        (true, "Lines only join the dots."),
+        (
+            answers[0].objective.is_some() && answers.len() > objectives,
+            "Each query has its own best controller.",
+        ),
+        (
+            lines.len() > COLOURS.len() || lines[0].points.len() > MARKS || answers.len() > CHARTS,
+            "The charts show a selection of the results.",
+        ),
+    ];
+    let remarks: Vec<_> = remarks.iter().filter(|remark| remark.0).map(|remark| remark.1).collect();
+    lead(&remarks.join(" ")) + &grid(traded.chain(alone))
+}
+
+/// The bounds of each answer as the model grew, and the gaps between them.
+pub(super) fn closing(answers: &[Answer], history: &History) -> String {
+    let many = history.0.last().is_some_and(|last| last.0 > 200);
+    let states =
+        || ("states so far".to_owned(), if many { Scale::Logarithmic } else { Scale::Linear });
+    let series = |at: usize, y: fn(Bounds) -> Option<Bounds>| {
+        let marks = spread(&history.0, MARKS).map(|(states, bounds)| {
+            Some(Mark { x: Bounds::point(*states as f64), y: y(bounds[at])?, label: String::new() })
+        });
+        Series { name: text::title(&answers[at]), marks: marks.collect() }
+    };
+    let shown = 0..answers.len().min(COLOURS.len());
+    let bounds = shown.clone().map(|at| Chart {
+        title: format!("Bounds on {}", text::title(&answers[at])),
+        x: states(),
+        y: (text::title(&answers[at]), Scale::Linear),
+        series: vec![series(at, Some)],
+    });
+    let gap = |bounds: Bounds| {
+        Some(Bounds::point(bounds.width())).filter(|gap| gap.lower > 0.0 && gap.lower.is_finite())
+    };
+    let gaps: Vec<_> = shown
+        .map(|at| series(at, gap))
+        .filter(|series| series.marks.iter().flatten().count() > 1)
+        .collect();
+    let gaps = (!gaps.is_empty()).then(|| Chart {
+        title: match &gaps[..] {
+            [only] => format!("The gap between the bounds on {}", only.name),
+            _ => "The gaps between the bounds".to_owned(),
+        },
+        x: states(),
+        y: ("upper − lower".to_owned(), Scale::Logarithmic),
+        series: gaps,
+    });
+    grid(bounds.chain(gaps))
+}
