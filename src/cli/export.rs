@@ -238,6 +238,12 @@ impl Report<'_> {
                 .into_iter()
                 .filter_map(|(tool, command)| Some(format!("check it in {tool}: {}", command?))),
         );
+        if job.writer.is_exact()
+            && job.prism_command().is_none()
+            && matches!(self.options.format, Format::Umb | Format::Explicit)
+        {
+            lines.push("to check it in PRISM, write it as .prism or without --exact".to_owned());
+        }
         if job.props.is_none() && lines.len() > 1 {
             let explain = |each: &Property| {
                 format!("    {} gives {}", each.text, each.describe(self.program))

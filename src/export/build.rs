@@ -1,6 +1,6 @@
 //! Builds a model, plans its properties, and finds how much of it is cut off.
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use pblimp_exporters::{Format, Kind, Schema};
 
@@ -40,9 +40,10 @@ struct Builder<'f> {
     budget: Budget,
 }
 
-/// A third of the time that is left, since a model that is cut off must still be written.
-fn share(budget: &Budget) -> Budget {
-    budget.remaining().map_or_else(|| budget.clone(), |left| budget.clone().with_timeout(left / 3))
+/// One of so many parts of the time that is left, since a model that is cut off must still be written.
+fn share(budget: &Budget, parts: u32) -> Budget {
+    let time = budget.remaining().map_or(Duration::MAX, |left| left / parts);
+    budget.clone().with_timeout(time)
 }
 
 impl<'f> Export<'f> {
@@ -54,7 +55,7 @@ impl<'f> Export<'f> {
         let (program, started) = (&flow.program, Instant::now());
         let kind = options.kind(program)?;
         let builder =
-            Builder { flow, kind, options, worth: worth::worth(flow), budget: share(budget) };
+            Builder { flow, kind, options, worth: worth::worth(flow), budget: share(budget, 3) };
         let is_readable = options.model != ModelKind::Belief
             && options.format == Format::Prism
             && !linear::has_belief_guard(flow);
@@ -77,7 +78,7 @@ impl<'f> Export<'f> {
             actions: Actions::new(flow),
             properties: properties::properties(&plan, program),
             schema: Schema::new(kind),
-            cut: plan.has_frontier.then(|| cut(space.mdp(), stopped, &share(budget))),
+            cut: plan.has_frontier.then(|| cut(space.mdp(), stopped, &share(budget, 3))),
             worth: builder.worth,
             seconds: [explored - started, explored.elapsed()].map(|time| time.as_secs_f64()),
             space,
@@ -129,14 +130,9 @@ impl<'f> Builder<'f> {
     }
 
     fn true_states(&self) -> Result<(Space<'f>, Option<&'static str>, Option<Limit>), Diagnostic> {
-        let memory = Memory::new(self.flow, self.options.max_states, &self.budget)?;
+        let memory = Memory::new(self.flow, self.options.max_states, &share(&self.budget, 2))?;
         let product = Product::new(self.flow, memory.controller, self.kind == Kind::Pomdp);
-        // The memory may have taken all the time, and is of no use without its states.
-        let budget = self
-            .budget
-            .grace(self.budget.remaining().unwrap_or_default().max(self.budget.elapsed() / 2));
-        let budget = if memory.stopped == Some(Limit::Time) { &budget } else { &self.budget };
-        let product = product.explore(self.extent(), budget)?;
+        let product = product.explore(self.extent(), &self.budget)?;
         let stopped = memory.stopped.filter(|&limit| limit != Limit::States);
         let stopped = stopped.or(product.stopped).or(memory.stopped);
         Ok((Space::States(Box::new(product)), Some(memory.name), stopped))

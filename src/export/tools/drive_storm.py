@@ -63,7 +63,7 @@ def check_rows(model: Any, exact: bool) -> None:
 
 
 def answer(model: Any, prop: Any, beliefs: int) -> list[str]:
-    """Return a lower and an upper bound. They differ only if Storm's belief unfolding is cut off."""
+    """Return a lower and an upper bound, which differ if Storm's belief unfolding is cut off."""
     if model.model_type != storm.models.ModelType.POMDP:
         result = storm.model_checking(model, prop, only_initial_states=True)
         return [str(result.get_value(model.initial_states[0]))] * 2

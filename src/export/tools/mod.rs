@@ -3,20 +3,17 @@
 mod prism;
 mod storm;
 
-use std::fs::File;
 use std::path::{Path, PathBuf};
-use std::process::{Command, Stdio};
-use std::time::Duration;
+use std::process::Command;
 
 use pblimp_exporters::{Format, Kind, Part, Writer};
 
 use super::Property;
 use crate::budget::Budget;
 use crate::number::{Exact, Rational};
+use crate::process;
 pub(crate) use prism::prism;
 pub(crate) use storm::storm;
-
-const POLL: Duration = Duration::from_millis(5);
 
 /// A model in files, and what to ask of it.
 #[derive(Clone, Debug)]
@@ -118,22 +115,13 @@ fn shell(program: &str, arguments: &[String]) -> String {
     program.to_owned() + &arguments.iter().map(quote).collect::<String>()
 }
 
-/// Runs a command to its end or to a limit, and returns all that it printed.
+/// Runs a command to its end, and returns all that it printed.
 fn run(command: &mut Command, budget: &Budget) -> Result<String, String> {
-    let program = Path::new(command.get_program()).display().to_string();
-    let failure = |error: std::io::Error| format!("cannot run {program}: {error}");
-    let log = tempfile::NamedTempFile::new().map_err(failure)?;
-    let append = || File::options().append(true).open(log.path()).map_err(failure);
-    let child = command.stdin(Stdio::null()).stdout(append()?).stderr(append()?).spawn();
-    let mut child = child.map_err(failure)?;
-    while child.try_wait().map_err(failure)?.is_none() {
-        if let Err(limit) = budget.check() {
-            child.kill().and_then(|()| child.wait()).map_err(failure)?;
-            return Err(limit.to_string());
-        }
-        std::thread::sleep(POLL);
+    match process::run(command, "", budget) {
+        Ok(Ok(finished)) => Ok(finished.output + &finished.errors),
+        Ok(Err(limit)) => Err(limit.to_string()),
+        Err(error) => Err(format!("cannot run {}: {error}", command.get_program().display())),
     }
-    Ok(String::from_utf8_lossy(&std::fs::read(log.path()).map_err(failure)?).into_owned())
 }
 
 fn last_line(log: &str) -> &str {

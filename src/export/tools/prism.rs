@@ -29,11 +29,11 @@ pub(super) fn arguments(job: &Job) -> Option<Vec<String>> {
         _ => return None,
     };
     match &job.props {
-        Some(props) if format == Format::Prism || !is_exact(job) => arguments.push(argument(props)),
-        None if format == Format::Prism || !is_exact(job) => {
-            arguments.extend(["-pf".into(), job.inline_properties()]);
+        _ if format == Format::Explicit && is_exact(job) => {
+            arguments.extend(["-pf".into(), with_variables(&job.inline_properties())]);
         }
-        _ => arguments.extend(["-pf".into(), with_variables(&job.inline_properties())]),
+        Some(props) => arguments.push(argument(props)),
+        None => arguments.extend(["-pf".into(), job.inline_properties()]),
     }
     arguments.push(if is_exact(job) { "-exact" } else { "-explicit" }.into());
     Some(arguments)
@@ -70,8 +70,6 @@ pub(crate) fn prism(program: &Path, job: &Job, budget: &Budget) -> Result<Vec<An
         return Err(error.to_owned());
     }
     let checks: Vec<_> = log.split("\nModel checking: ").skip(1).collect();
-    let checks =
-        if checks.is_empty() { log.split("model checking: ").skip(1).collect() } else { checks };
     if checks.len() != job.properties.len() {
         return Err(format!("PRISM did not check every property: {}", last_line(&log)));
     }
