@@ -17,6 +17,8 @@ use crate::solve::Objective;
 
 /// The most beliefs that Storm unfolds from a POMDP.
 const BELIEFS: usize = 1500;
+/// The resolution of PRISM's grid of beliefs.
+const GRID: u32 = 2;
 /// How long our own answer to a case may take. After that, its bounds do.
 const OUR_TIME: Duration = Duration::from_millis(1500);
 
@@ -44,7 +46,7 @@ impl Tool {
         match self {
             Self::Storm => tools::storm(&program, jobs, BELIEFS, &budget(900)).unwrap(),
             Self::Prism => {
-                jobs.par_iter().map(|job| tools::prism(&program, job, &budget(120))).collect()
+                jobs.par_iter().map(|job| tools::prism(&program, job, GRID, &budget(120))).collect()
             }
         }
     }

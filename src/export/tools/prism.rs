@@ -61,10 +61,17 @@ fn with_variables(properties: &str) -> String {
     pieces.chunks(2).map(rewrite).collect()
 }
 
-/// Checks a job with the command that an export prints.
-pub(crate) fn prism(program: &Path, job: &Job, budget: &Budget) -> Result<Vec<Answer>, String> {
+/// Checks a job with the command that an export prints. In a POMDP, PRISM bounds the values on a
+/// grid of this `resolution`, whose size explodes with the hidden states.
+pub(crate) fn prism(
+    program: &Path,
+    job: &Job,
+    resolution: u32,
+    budget: &Budget,
+) -> Result<Vec<Answer>, String> {
     let arguments = arguments(job).ok_or("PRISM does not read this export")?;
-    let log = run(Command::new(program).args(arguments), budget)?;
+    let grid = ["-gridresolution".to_owned(), resolution.to_string()];
+    let log = run(Command::new(program).args(arguments).args(grid), budget)?;
     // PRISM's exit status is 0 after most errors.
     if let Some(error) = log.lines().find(|line| line.starts_with("Error")) {
         return Err(error.to_owned());
