@@ -11,6 +11,8 @@ const NEARLY_EXACT: f64 = 1e-11;
 pub(super) struct Goal {
     pub query: usize,
     pub answer: Answer,
+    /// What unfolding alone has shown.
+    pub unfolded: Bounds,
 }
 
 impl Goal {
@@ -25,7 +27,7 @@ impl Goal {
             states: 0,
             cut_off: None,
         };
-        Self { query, answer }
+        Self { query, answer, unfolded: Bounds::UNKNOWN }
     }
 
     pub fn is_met(&self, options: &Options) -> bool {

@@ -4,6 +4,7 @@ mod answer;
 mod goal;
 mod invariants;
 mod options;
+mod share;
 
 use std::time::{Duration, Instant};
 
@@ -19,6 +20,7 @@ use crate::solve::{self, Method, Objective, Problem};
 use crate::unfold::{Extent, Stop, Unfolding};
 use goal::Goal;
 use invariants::Invariants;
+use share::Fold;
 
 /// The size at which the model is first solved.
 const FIRST_ROUND: usize = 128;
@@ -40,6 +42,9 @@ pub(crate) struct Progress<'a> {
 pub(crate) struct Analysis<'f> {
     options: &'f Options,
     unfolding: Unfolding<'f>,
+    fold: Fold<'f>,
+    /// Whether a policy is to be read from the unfolding, which must then earn the inner bound itself.
+    pub for_policy: bool,
     /// What each query can be worth, by location.
     worth: Vec<Vec<Bounds>>,
     goals: Vec<Goal>,
@@ -64,8 +69,10 @@ impl<'f> Analysis<'f> {
         Self {
             options,
             unfolding: Unfolding::new(flow, extent),
+            fold: if options.engine == Engine::Unfold { Fold::Retired } else { Fold::Waiting },
             worth: worth::worth(flow),
             goals: goals.collect(),
+            for_policy: false,
             solving_pace: 0.0,
             invariants: Invariants::default(),
             notes: Vec::new(),
@@ -92,6 +99,13 @@ impl<'f> Analysis<'f> {
         budget: &Budget,
         progress: &dyn Fn(Progress<'_>),
     ) -> Result<(), Diagnostic> {
+        if self.options.engine == Engine::Fold {
+            let limit = self.fold(budget, progress)?;
+            if limit.is_some() || self.is_met() {
+                self.finish(limit, &wrapping_up(budget));
+                return Ok(());
+            }
+        }
         let mut round = FIRST_ROUND;
         let limit = loop {
             let limit = match self.explore(round, budget, progress) {
@@ -102,10 +116,12 @@ impl<'f> Analysis<'f> {
             self.notes.extend(self.invariants.prove(&self.unfolding, &self.goals, budget));
             let stopped = self.solve(&wrapping_up(budget));
             self.report(progress);
-            if limit.or(stopped).is_some()
-                || self.goals.iter().all(|goal| goal.is_met(self.options))
-            {
-                break limit.or(stopped);
+            let mut limit = limit.or(stopped);
+            if !self.is_met() && matches!(limit, None | Some(Limit::States | Limit::Depth)) {
+                limit = self.fold(budget, progress)?.or(limit);
+            }
+            if limit.is_some() || self.is_met() {
+                break limit;
             }
             // Solving is repeated from scratch, so it is put off while the frontier is plainly too heavy.
             let near =
@@ -120,9 +136,17 @@ impl<'f> Analysis<'f> {
         self.unfolding.mdp().state_count()
     }
 
+    fn is_met(&self) -> bool {
+        self.goals.iter().all(|goal| goal.is_met(self.options))
+    }
+
     fn report(&self, progress: &dyn Fn(Progress<'_>)) {
+        self.report_size(self.states(), progress);
+    }
+
+    fn report_size(&self, states: usize, progress: &dyn Fn(Progress<'_>)) {
         let bounds: Vec<_> = self.goals.iter().map(|goal| goal.answer.bounds).collect();
-        progress(Progress { states: self.states(), bounds: &bounds });
+        progress(Progress { states, bounds: &bounds });
     }
 
     /// Unfolds up to `states` states, and leaves time and memory to solve them.
@@ -186,6 +210,7 @@ impl<'f> Analysis<'f> {
                 .answer
                 .bounds
                 .meet(self.worth[goal.query][self.unfolding.flow().entry.index()]);
+            goal.unfolded = goal.unfolded.meet(found.bounds);
             goal.improve(found.bounds, found.exact, (Engine::Unfold, states));
             if !goal.is_met(self.options) {
                 let Bounds { upper, .. } = goal.answer.bounds;
@@ -205,6 +230,7 @@ impl<'f> Analysis<'f> {
     }
 
     fn finish(&mut self, limit: Option<Limit>, budget: &Budget) {
+        self.note_left_out();
         let open =
             |goal: &Goal| goal.answer.engine == Engine::Unfold && goal.answer.exact.is_none();
         let cut_off = (!self.unfolding.is_closed() && self.goals.iter().any(open))

@@ -135,6 +135,7 @@ pub(super) fn run(args: &Args) -> Result<Status, Diagnostics> {
     terminal::diagnose(&flow.program.warnings());
     let outputs = args.outputs.open(&args.program.file, Some(&flow), &options)?;
     let (budget, mut analysis) = (args.limits.budget(), Analysis::new(&flow, &options));
+    analysis.for_policy = outputs.has_policy();
     let mut history = History::default();
     let ran = ProgressLine::during(&budget, |line| {
         history.record(&mut analysis, &outputs.share(&budget), &|progress| line.update(progress))
@@ -148,7 +149,7 @@ pub(super) fn run(args: &Args) -> Result<Status, Diagnostics> {
         history,
     };
     let status = show(args, std::slice::from_ref(&point));
-    outputs.finish(&analysis, &point, &budget)?;
+    outputs.finish(&analysis, &point, &budget).map_err(|error| flow.program.report(error))?;
     // The process is about to end, and freeing millions of states would only delay that.
     std::mem::forget(analysis);
     status

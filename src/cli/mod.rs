@@ -3,6 +3,7 @@
 mod check;
 mod completions;
 mod constants;
+mod controller;
 mod export;
 mod files;
 mod input;

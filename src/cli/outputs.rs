@@ -1,10 +1,10 @@
-//! `--policy` and `--report`: the files that `mc` writes beside its results.
+//! `--policy`, `--controller` and `--report`: the files that `mc` writes beside its results.
 
 use std::path::{Path, PathBuf};
 
 use super::files::OutputFile;
 use super::sweep::Sweep;
-use super::terminal;
+use super::{controller, terminal};
 use crate::analysis::{Analysis, Engine, Options};
 use crate::budget::Budget;
 use crate::diagnostic::Diagnostic;
@@ -19,13 +19,16 @@ pub(super) struct OutputArgs {
     /// Write the best controller of a program with `choose`, as FILE.json or FILE.dot
     #[arg(long, value_name = "FILE", help_heading = "Output", value_hint = clap::ValueHint::FilePath)]
     policy: Option<PathBuf>,
+    /// Write the finite controller that decides the guards as the beliefs do, as FILE.json or FILE.dot
+    #[arg(long, value_name = "FILE", help_heading = "Output", value_hint = clap::ValueHint::FilePath)]
+    controller: Option<PathBuf>,
     /// Write a page with the program, the results and pictures of them
     #[arg(long, value_name = "FILE.html", help_heading = "Output", value_hint = clap::ValueHint::FilePath)]
     report: Option<PathBuf>,
 }
 
 #[derive(Clone, Copy)]
-enum Format {
+pub(super) enum Format {
     Json,
     Dot,
 }
@@ -33,6 +36,7 @@ enum Format {
 /// The files, open and still empty.
 pub(super) struct Outputs<'a> {
     policy: Option<(Format, OutputFile)>,
+    controller: Option<(Format, OutputFile)>,
     report: Option<OutputFile>,
     options: &'a Options,
 }
@@ -49,6 +53,13 @@ impl OutputArgs {
             admit_policy(flow, options)?;
             Ok::<_, Diagnostic>((format(path)?, OutputFile::create(path, input)?))
         });
+        let controller = self.controller.as_deref().map(|path| {
+            if flow.is_none() {
+                let error = "--controller cannot be used here: a sweep has one for each point";
+                return Err(Diagnostic::error(error).help("give each constant one value"));
+            }
+            Ok((format(path)?, OutputFile::create(path, input)?))
+        });
         let report = self.report.as_deref().map(|path| match extension(path).as_str() {
             "html" | "htm" => OutputFile::create(path, input),
             _ => Err(Diagnostic::error(format!(
@@ -57,7 +68,12 @@ impl OutputArgs {
             ))
             .help("end the name in .html; for data, use --json or --csv")),
         });
-        Ok(Outputs { policy: policy.transpose()?, report: report.transpose()?, options })
+        Ok(Outputs {
+            policy: policy.transpose()?,
+            controller: controller.transpose()?,
+            report: report.transpose()?,
+            options,
+        })
     }
 }
 
@@ -70,7 +86,7 @@ fn format(path: &Path) -> Result<Format, Diagnostic> {
         "json" => Ok(Format::Json),
         "dot" | "gv" => Ok(Format::Dot),
         _ => Err(Diagnostic::error(format!(
-            "the name {} does not tell the format of the policy",
+            "the name {} does not tell the format of the controller",
             path.display()
         ))
         .help("end it in .json, or in .dot for Graphviz")),
@@ -107,6 +123,10 @@ impl Outputs<'_> {
         }
     }
 
+    pub fn has_policy(&self) -> bool {
+        self.policy.is_some()
+    }
+
     pub fn finish(
         self,
         analysis: &Analysis<'_>,
@@ -130,8 +150,11 @@ impl Outputs<'_> {
                 terminal::note(&format!("the controller covers only a part of the model: {limit}"));
             }
         }
-        let Some(file) = self.report else { return Ok(()) };
         let flow = analysis.unfolding().flow();
+        if let Some(output) = self.controller {
+            controller::write(output, flow, point.answers(), self.options.max_states, budget)?;
+        }
+        let Some(file) = self.report else { return Ok(()) };
         let portrait = Portrait::new(flow, point, self.options, budget);
         save_page(
             file,

@@ -39,7 +39,8 @@ fn hull(a: Bounds, b: Bounds) -> Bounds {
     Bounds { lower: a.lower.min(b.lower), upper: a.upper.max(b.upper) }
 }
 
-fn quantity(expression: &Quantity, ranges: &impl Fn(VarId) -> Range) -> Bounds {
+/// Bounds on a quantity, for every belief over variables within their ranges.
+pub(crate) fn quantity(expression: &Quantity, ranges: &impl Fn(VarId) -> Range) -> Bounds {
     let of_range = |(low, high): Range| Bounds {
         lower: Bounds::around(&natural(low)).lower,
         upper: if high == u64::MAX { f64::INFINITY } else { Bounds::around(&natural(high)).upper },

@@ -1,14 +1,5 @@
 //! A finished controller: a finite memory that makes the program's decisions without any belief.
 //!
-//! ```text
-//! fold::controller(flow: &Flow, most_nodes: usize, budget: &Budget) -> Result<Controller, Unavailable>
-//! ```
-//!
-//! gives the smallest one that it finds, with equivalent nodes merged. It has no undecided node if
-//! such a controller is found within `most_nodes` and the budget. `Unavailable` is one of
-//! `Fault(Diagnostic)` (a run-time error that a run really meets), `Inapplicable(String)` (a
-//! one-line reason) and `Limit(Limit)`.
-//!
 //! To run a controller beside the program, start with node 0 as the memory and leave it unchanged
 //! until the run reaches that node's location. There its [`Step`] gives the next memory. Every
 //! `observe`, every `choose`, every guard that reads a belief and the exit have nodes.
@@ -57,5 +48,28 @@ impl Controller {
     /// Whether it makes every decision, and so behaves exactly as the program does.
     pub fn is_complete(&self) -> bool {
         self.nodes.iter().all(|node| node.step != Step::Undecided)
+    }
+}
+
+impl Step {
+    /// The same step with other next nodes.
+    pub fn map(&self, mut rename: impl FnMut(Memory) -> Memory) -> Self {
+        let mut step = self.clone();
+        match &mut step {
+            Self::Decide { next, .. } | Self::Earn { next, .. } => *next = rename(*next),
+            Self::Observe(edges) => edges.iter_mut().for_each(|edge| edge.1 = rename(edge.1)),
+            Self::Choose(edges) => edges.iter_mut().for_each(|next| *next = rename(*next)),
+            Self::Exit(_) | Self::Never | Self::Undecided => {}
+        }
+        step
+    }
+
+    pub fn successors(&self) -> Vec<Memory> {
+        match self {
+            Self::Decide { next, .. } | Self::Earn { next, .. } => vec![*next],
+            Self::Observe(edges) => edges.iter().map(|edge| edge.1).collect(),
+            Self::Choose(edges) => edges.clone(),
+            Self::Exit(_) | Self::Never | Self::Undecided => Vec::new(),
+        }
     }
 }

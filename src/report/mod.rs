@@ -1,5 +1,6 @@
 //! Results as text, as JSON, as CSV and as a page. It formats, and computes no answer.
 
+pub(crate) mod controller;
 pub(crate) mod digits;
 pub(crate) mod drawing;
 mod history;

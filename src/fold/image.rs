@@ -1,0 +1,111 @@
+//! Proposes a cone for the image of a cone. It errs wide enough for the certifier to agree.
+
+use super::automaton::Node;
+use super::cone::{Cone, WIDEST};
+use super::transfer::Transfer;
+
+/// What a cap is raised by. It is far more than the rounding errors of checking it.
+const SLACK: f64 = 1.0 + 1e-12;
+/// Caps stay between this and its inverse, or are infinite, which keeps their products finite.
+const LARGEST: f64 = 1e60;
+/// Up to this size every pair of coordinates gets a cap; beyond it, only neighbours do.
+const ALL_PAIRS: usize = 16;
+/// Up to this size every coordinate is tried as a pivot.
+const ALL_PIVOTS: usize = 5;
+
+/// The work of finding this many images of a node's beliefs.
+pub(super) fn work(node: &Node, images: usize) -> usize {
+    let size = node.beliefs.cone().size();
+    let words = node.beliefs.point().map_or(0, |point| point[0].as_words().len());
+    let pairs = match size {
+        ..=ALL_PAIRS => size * size - size,
+        ..=WIDEST => size,
+        _ => 0,
+    };
+    10 + images * (10 + size * (pairs + words * (8 + words / 8)) + 3 * pairs)
+}
+
+pub(super) fn image(cone: &Cone, transfer: &Transfer) -> Cone {
+    if transfer.row_bounds(0, 0).is_none() {
+        return Cone::all(transfer.rows);
+    }
+    Cone::new(transfer.rows, |i, j| match transfer.row_bounds(j, i) {
+        Some((bottom, top)) if transfer.rows <= ALL_PAIRS || i.abs_diff(j) == 1 => {
+            let cap = (Quotient { cone, top, bottom }.cap() * SLACK).max(1.0 / LARGEST);
+            transfer.inherited_cap(cone, i, j).min(if cap <= LARGEST { cap } else { f64::INFINITY })
+        }
+        _ => f64::INFINITY,
+    })
+}
+
+/// Two linear functions on a cone.
+struct Quotient<'a> {
+    cone: &'a Cone,
+    top: &'a [f64],
+    bottom: &'a [f64],
+}
+
+impl Quotient<'_> {
+    /// A bound on the quotient. Each tree of caps is a wider cone on which its maximum is easy.
+    fn cap(&self) -> f64 {
+        let size = self.top.len();
+        let mut best = maximum(f64::INFINITY, |level| self.chain(level));
+        let mut try_pivot = |pivot| best = maximum(best, |level| self.star(level, pivot));
+        if size > ALL_PIVOTS {
+            let heaviest = |row: &[f64]| (0..size).max_by(|&a, &b| row[a].total_cmp(&row[b]));
+            [self.top, self.bottom].into_iter().filter_map(heaviest).for_each(try_pivot);
+        } else if size > 2 {
+            (0..size).for_each(&mut try_pivot);
+        }
+        best
+    }
+
+    /// Both functions at the vertex that maximises `top − level · bottom` under the caps between neighbours.
+    fn chain(&self, level: f64) -> (f64, f64) {
+        let last = self.top.len() - 1;
+        let mut tail = (self.top[last], self.bottom[last]);
+        for k in (0..last).rev() {
+            let ratio = self.ratio(tail.0 > level * tail.1, k + 1, k);
+            if ratio == f64::INFINITY {
+                return tail;
+            }
+            tail = (self.top[k] + ratio * tail.0, self.bottom[k] + ratio * tail.1);
+        }
+        tail
+    }
+
+    /// The same under the caps that involve the pivot.
+    fn star(&self, level: f64, pivot: usize) -> (f64, f64) {
+        let mut sum = (0.0, 0.0);
+        for (k, (&top, &bottom)) in self.top.iter().zip(self.bottom).enumerate() {
+            let ratio = self.ratio(top > level * bottom, k, pivot);
+            if ratio == f64::INFINITY {
+                return (top, bottom);
+            }
+            sum = (sum.0 + ratio * top, sum.1 + ratio * bottom);
+        }
+        sum
+    }
+
+    /// The greatest or the least that `b[k] / b[unit]` can be.
+    #[inline]
+    fn ratio(&self, greatest: bool, k: usize, unit: usize) -> f64 {
+        if greatest { self.cone.cap(k, unit) } else { 1.0 / self.cone.cap(unit, k) }
+    }
+}
+
+/// The greatest quotient at any vertex, by Dinkelbach's iteration, or `best` if that is less.
+fn maximum(best: f64, vertex: impl Fn(f64) -> (f64, f64)) -> f64 {
+    let mut level = if best.is_finite() { best } else { 0.0 };
+    for turn in 0..16 {
+        let (top, bottom) = vertex(level);
+        if turn > 0 && top <= level * bottom && top.is_finite() {
+            return level;
+        }
+        level = if top == 0.0 { 0.0 } else { top / bottom * (1.0 + 1e-14) };
+        if level >= best || level.is_nan() {
+            break;
+        }
+    }
+    best
+}

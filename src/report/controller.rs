@@ -1,0 +1,121 @@
+//! A folded controller as JSON and as a drawing. `docs/folding.md` describes both.
+
+use std::iter::successors;
+
+use hashbrown::HashSet;
+use serde_json::{Map, Value, json};
+
+use super::drawing::{Drawing, Tone};
+use super::json::{constants, document};
+use crate::flow::{Flow, Instruction};
+use crate::fold::controller::{Controller, Memory, Node, Step};
+
+/// The statement of a node as it is written, on one line.
+fn statement(flow: &Flow, node: &Node) -> Option<String> {
+    let text =
+        flow.line(node.location).map(|_| flow.program.sources.text(flow[node.location].span));
+    text.map(|text| text.trim_end_matches(';').split_whitespace().collect::<Vec<_>>().join(" "))
+}
+
+/// Each next node, with the value seen or the option taken on the way.
+fn edges(flow: &Flow, node: &Node) -> Vec<(Option<String>, Memory)> {
+    match (&node.step, &flow[node.location].instruction) {
+        (Step::Observe(next), _) => {
+            let show = |seen| Some(flow.show_seen(node.location, seen));
+            next.iter().map(|&(seen, next)| (show(seen), next)).collect()
+        }
+        (Step::Choose(next), Instruction::Choose { options }) => {
+            options.iter().map(|option| Some(option.0.clone())).zip(next.iter().copied()).collect()
+        }
+        (step, _) => step.successors().into_iter().map(|next| (None, next)).collect(),
+    }
+}
+
+fn kind(step: &Step) -> &'static str {
+    match step {
+        Step::Decide { .. } => "guard",
+        Step::Observe(_) => "observe",
+        Step::Choose(_) => "choose",
+        Step::Earn { .. } => "reward",
+        Step::Exit(_) => "exit",
+        Step::Never => "diverge",
+        Step::Undecided => "undecided",
+    }
+}
+
+pub(crate) fn json(flow: &Flow, controller: &Controller) -> Value {
+    let nodes = controller.nodes.iter().enumerate().map(|(id, node)| {
+        let observables = node.observables.iter().map(|&(variable, value)| {
+            let variable = flow.program.variable(variable);
+            (variable.name.clone(), flow.program.show(value, variable.holds_symbols).into())
+        });
+        let next = edges(flow, node).into_iter().map(|(on, to)| json!({"on": on, "to": to}));
+        json!({
+            "id": id,
+            "kind": kind(&node.step),
+            "line": flow.line(node.location),
+            "statement": statement(flow, node),
+            "observables": observables.collect::<Map<_, _>>(),
+            "holds": if let Step::Decide { holds, .. } = node.step { Some(holds) } else { None },
+            "next": next.collect::<Value>(),
+        })
+    });
+    let body = json!({
+        "constants": constants(&flow.program.constants),
+        "complete": controller.is_complete(),
+        "nodes": nodes.collect::<Value>(),
+    });
+    document("pblimp-controller", body)
+}
+
+pub(crate) fn dot(flow: &Flow, controller: &Controller) -> String {
+    let state = if controller.is_complete() { "" } else { ", with undecided nodes" };
+    drawing(flow, controller).dot("controller", &format!("The folded controller{state}"))
+}
+
+/// A node that is the only way to the next shares a box with it, so that a round of a loop reads as
+/// one step: the decision, and then what is observed.
+pub(crate) fn drawing(flow: &Flow, controller: &Controller) -> Drawing {
+    let nodes = &controller.nodes;
+    let (mut entries, mut heads) = (vec![0; nodes.len()], Vec::from_iter(0..nodes.len()));
+    entries[0] = 1;
+    nodes.iter().flat_map(|node| node.step.successors()).for_each(|next| entries[next] += 1);
+    let follower = |node: &Node| match node.step {
+        Step::Decide { next, .. } | Step::Earn { next, .. } if entries[next] == 1 => Some(next),
+        _ => None,
+    };
+    let joined: HashSet<_> = nodes.iter().filter_map(follower).collect();
+    heads.retain(|head| !joined.contains(head));
+    let mut drawing = Drawing::default();
+    for &head in &heads {
+        let first = &nodes[head];
+        let chain: Vec<_> = successors(Some(first), |node| Some(&nodes[follower(node)?])).collect();
+        let known = first.observables.iter().map(|&(variable, value)| flow.show(variable, value));
+        let lines = known.chain(chain.iter().map(|node| caption(flow, node))).collect();
+        let last = chain[chain.len() - 1];
+        let tone = match last.step {
+            Step::Undecided => Tone::Open,
+            Step::Exit(_) | Step::Never => Tone::Final,
+            Step::Choose(_) => Tone::Accent,
+            _ => Tone::Plain,
+        };
+        let arrow = |(label, to): (Option<String>, Memory)| {
+            (label.unwrap_or_default(), heads.partition_point(|&head| head < to))
+        };
+        drawing.add(lines, tone, edges(flow, last).into_iter().map(arrow).collect());
+    }
+    drawing
+}
+
+fn caption(flow: &Flow, node: &Node) -> String {
+    let place = flow.line(node.location).zip(statement(flow, node));
+    let place = place.map_or("the end".to_owned(), |(line, text)| {
+        format!("line {line}: {}", super::text::clipped(&text, 60))
+    });
+    match node.step {
+        Step::Decide { holds, .. } => format!("{place} is {holds}"),
+        Step::Never => "never ends".to_owned(),
+        Step::Undecided => format!("{place} is undecided"),
+        _ => place,
+    }
+}
