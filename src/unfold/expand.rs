@@ -177,7 +177,7 @@ impl<'a> Expander<'a> {
                     .iter_mut()
                     .for_each(|(_, amount)| *amount = &*amount * &weight);
                 self.emit(workspace, &run, weight, seen);
-                Ok(())
+                self.poll(1)
             })?;
             let branches = &mut self.out.branches[first..];
             let total: UBig = branches.iter().map(|branch| &branch.weight).sum();
