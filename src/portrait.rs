@@ -12,11 +12,12 @@ use crate::budget::Budget;
 use crate::check::tree::VarId;
 use crate::check::walk::Reads;
 use crate::flow::{Flow, Instruction, Location, worth};
+use crate::fold::{self, controller::Step};
 use crate::mdp::{ChoiceId, StateId};
 use crate::number::Bounds;
 use crate::policy::Search;
 use crate::report::drawing::{Drawing, Tone};
-use crate::report::{History, Point, text};
+use crate::report::{History, Point, controller, text};
 use crate::solve;
 use crate::unfold::{Extent, Stop, Unfolding};
 
@@ -28,11 +29,13 @@ const ENDINGS: usize = 8;
 /// Final beliefs are described until they have had this many values, each belief counting for 100 more.
 const DESCRIBED: usize = 100_000;
 const BOXES: usize = 12;
+const CONTROLLER_NODES: usize = 120;
 
 pub(crate) struct Portrait<'a> {
     pub point: &'a Point,
     pub history: History,
     pub beliefs: Option<Beliefs>,
+    pub controller: Option<Drawing>,
 }
 
 /// The likely course of the run, under the best controller for the first answer.
@@ -54,7 +57,18 @@ impl<'a> Portrait<'a> {
         let beliefs = [world(flow), Vec::new()].into_iter().find_map(|kept| {
             beliefs(&Flow::keeping(flow.program.clone(), &kept), kept, point, options, step)
         });
-        Self { point, history: history(flow, &point.history, options, &step()), beliefs }
+        let folded = point.answers().iter().any(|answer| answer.engine == Engine::Fold);
+        let controller =
+            folded.then(|| fold::controller(flow, CONTROLLER_NODES, &step()).ok()).flatten();
+        // One that decides no guard only repeats the program.
+        let controller = controller
+            .filter(|it| it.nodes.iter().any(|node| matches!(node.step, Step::Decide { .. })));
+        Self {
+            point,
+            history: history(flow, &point.history, options, &step()),
+            beliefs,
+            controller: controller.map(|folded| controller::drawing(flow, &folded)),
+        }
     }
 }
 
@@ -75,7 +89,7 @@ fn history(flow: &Flow, recorded: &History, options: &Options, budget: &Budget) 
             break;
         }
     }
-    recorded.0.iter().for_each(|(states, bounds)| history.add(*states, bounds));
+    history.0.extend_from_slice(&recorded.0);
     history
 }
 

@@ -20,6 +20,10 @@ use crate::unfold::{Extent, Unfolding};
 
 /// How long the search for a smaller controller may take after a limit.
 const GRACE: Duration = Duration::from_millis(350);
+/// After a limit, a model of more states is not worth a try.
+const SMALL: usize = 20_000;
+/// A policy is solved for more precisely than the answer, so that its guarantee is seldom the weaker.
+const FINER: f64 = 1.0 / 512.0;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Kind {
@@ -72,8 +76,12 @@ pub(crate) fn controller(
     let answer = analysis.answers().swap_remove(0);
     let objective = answer.objective.unwrap_or(Objective::Max);
     let search = Search { objective, options, worth: &worth };
-    let whole = analysis
-        .problem(0, |problem| search.on(unfolding, problem.frontier, &budget.at_least(GRACE / 2)));
+    let whole = match budget.check() {
+        Err(limit) if unfolding.mdp().state_count() > SMALL => Err(limit),
+        _ => analysis.problem(0, |problem| {
+            search.on(unfolding, problem.frontier, &budget.at_least(GRACE / 2))
+        }),
+    };
     let mut controller = whole.unwrap_or_else(|limit| {
         let hurried = Some(budget.check().err().unwrap_or(limit));
         Controller { hurried, ..search.in_haste(unfolding, &budget.at_least(GRACE)) }
@@ -164,7 +172,7 @@ impl Search<'_> {
     fn solve(&self, problem: &Problem<'_>, budget: &Budget) -> Result<solve::Solution, Limit> {
         let solution = solve::bounds(
             problem,
-            self.options.precision.scaled(0.125),
+            self.options.precision.scaled(FINER),
             self.options.method,
             budget,
         );

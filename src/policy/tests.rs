@@ -26,6 +26,7 @@ fn written(
     let options =
         Options { objective: Some(objective), max_states: Some(max_states), ..Options::default() };
     let mut analysis = Analysis::new(&flow, &options);
+    analysis.for_policy = true;
     analysis.run(&Budget::default(), &|_| ()).unwrap();
     let (controller, answer) =
         (controller(&analysis, &options, budget), analysis.answers().remove(0));

@@ -29,13 +29,10 @@ impl History {
         Ok(())
     }
 
-    /// Engines take turns on models of different sizes, so this keeps the largest size and the best bounds so far.
-    pub fn add(&mut self, states: usize, bounds: &[Bounds]) {
-        let unknown = (1, vec![Bounds::UNKNOWN; bounds.len()]);
-        let (most, known) = self.0.last().unwrap_or(&unknown);
-        let best: Vec<_> = known.iter().zip(bounds).map(|(old, &new)| old.meet(new)).collect();
-        if best != *known {
-            self.0.push((states.max(*most), best));
+    fn add(&mut self, states: usize, bounds: &[Bounds]) {
+        let known = bounds.iter().any(|&bounds| bounds != Bounds::UNKNOWN);
+        if known && self.0.last().is_none_or(|last| last.1 != bounds) {
+            self.0.push((states, bounds.to_vec()));
         }
     }
 }

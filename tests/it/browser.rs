@@ -81,3 +81,16 @@ fn text_from_the_user_stays_text() {
     assert_eq!((&page["program"], &page["heads"]), (&json!(HOSTILE), &json!(["q", HOSTILE_POST])));
     assert_eq!((&page["rows"], &page["dots"]), (&json!(4), &json!([3])));
 }
+
+#[test]
+#[ignore = "needs Chromium: set PBLIMP_CHROMIUM"]
+fn a_folded_run_shows_its_controller() {
+    let folder = tempfile::tempdir().unwrap();
+    let output = run(&format!(
+        "pblimp-mc examples/tiger.pblimp --reward listens --engine fold --report '{}/report.html'",
+        folder.path().display()
+    ));
+    assert_eq!(output.status, 0, "{output:#?}");
+    let sections = json!(["results", "program", "bounds", "controller", "endings", "graph"]);
+    assert_eq!(survey(folder.path())["sections"], sections);
+}

@@ -13,13 +13,15 @@ const MARGIN: f64 = 0.04;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Scale {
     Linear,
+    /// Linear, with ticks only at whole numbers.
+    Whole,
     Logarithmic,
 }
 
 impl Scale {
     fn apply(self, value: f64) -> f64 {
         match self {
-            Self::Linear => value,
+            Self::Linear | Self::Whole => value,
             Self::Logarithmic => value.log10(),
         }
     }
@@ -44,7 +46,7 @@ impl Axis {
         let (mut low, mut high) =
             ends.reduce(|a, b| (a.0.min(b.0), a.1.max(b.1))).unwrap_or((0.0, 1.0));
         let size = low.abs().max(high.abs());
-        if scale == Scale::Logarithmic {
+        if scale != Scale::Linear {
             (low, high) = (low.floor(), high.max(low.floor() + 1.0));
         } else if size < TINY {
             (low, high) = (0.0, 1.0);
@@ -104,7 +106,7 @@ impl Ranged for Axis {
 
 impl ValueFormatter<f64> for Axis {
     fn format_ext(&self, &tick: &f64) -> String {
-        let value = if self.scale == Scale::Linear { tick } else { 10_f64.powf(tick) };
+        let value = if self.scale == Scale::Logarithmic { 10_f64.powf(tick) } else { tick };
         // Ticks are round numbers but for the last bits.
         let value: f64 = format!("{value:.9e}").parse().unwrap_or(value);
         if value == 0.0 || (1e-4..1e6).contains(&value.abs()) {

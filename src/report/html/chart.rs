@@ -82,9 +82,11 @@ impl Chart {
             let area = SVGBackend::with_string(&mut svg, SIZE).into_drawing_area();
             area.fill(&WHITE).ok()?;
             let mut builder = ChartBuilder::on(&area);
+            let labelled = self.marks().any(|mark| !mark.label.is_empty());
             builder
                 .margin(10)
-                .margin_right(36)
+                .margin_top(22)
+                .margin_right(if labelled { 90 } else { 36 })
                 .x_label_area_size(78)
                 .y_label_area_size(62 + 14 * y.label_length() as u32);
             let mut canvas = builder.build_cartesian_2d(x, y).ok()?;

@@ -11,20 +11,26 @@ use super::escape;
 use crate::report::drawing::{Drawing, Tone};
 use crate::report::text;
 
-/// The size of a character of the 12-pixel monospace font.
-const CHARACTER: usize = 7;
+/// The room for a character of a label: that of the 12-pixel monospace font, and some air.
+const CHARACTER: usize = 10;
 const LINE: f64 = 16.0;
+const LOOP: f64 = 40.0;
 const LINES: usize = 7;
 
 pub(super) fn svg(drawing: &Drawing) -> String {
     let look = StyleAttr { font_size: CHARACTER, ..StyleAttr::simple() };
+    let arrows =
+        drawing.arrows.iter().map(|(from, to, label)| (*from, *to, text::clipped(label, 26)));
+    // The library flattens an arrow from a box to itself, so those are drawn here.
+    let (loops, arrows): (Vec<_>, Vec<_>) = arrows.partition(|arrow| arrow.0 == arrow.1);
     let mut graph = VisualGraph::new(Orientation::TopToBottom);
     let mut add = |(at, (lines, tone)): (usize, &(Vec<String>, Tone))| {
         let more = (lines.len() > LINES).then(|| "…".to_owned());
         let lines: Vec<_> =
             lines.iter().take(LINES).map(|line| text::clipped(line, 44)).chain(more).collect();
-        let longest = lines.iter().map(|line| line.chars().count()).max().unwrap_or(0);
-        let size = Point::new(7.3 * longest as f64 + 20.0, LINE * lines.len() as f64 + 12.0);
+        let longest = lines.iter().map(|line| width(line)).fold(0.0, f64::max);
+        let size = Point::new(longest + 20.0, LINE * lines.len() as f64 + 12.0);
+        let beside = loops.iter().find(|it| it.0 == at).map_or(0.0, |it| LOOP + width(&it.2));
         let class = format!("{tone:?}{}", if at == 0 { " start" } else { "" }).to_lowercase();
         let shape = ShapeKind::Box(lines.join("\n"));
         let mut element = Element::create_with_properties(
@@ -34,18 +40,36 @@ pub(super) fn svg(drawing: &Drawing) -> String {
             size,
             class,
         );
-        element.pos = Position::new(Point::zero(), size, Point::zero(), Point::new(40.0, 40.0));
+        element.pos = Position::new(
+            Point::zero(),
+            size,
+            Point::zero(),
+            Point::new(40.0 + 2.0 * beside, 40.0),
+        );
         graph.add_node(element)
     };
     let boxes: Vec<_> = drawing.boxes.iter().enumerate().map(&mut add).collect();
-    for (from, to, label) in &drawing.arrows {
-        let arrow =
-            Arrow { text: text::clipped(label, 26), look: look.clone(), ..Arrow::default() };
-        graph.add_edge(arrow, boxes[*from], boxes[*to]);
+    for (from, to, text) in arrows {
+        graph.add_edge(
+            Arrow { text, look: look.clone(), ..Arrow::default() },
+            boxes[from],
+            boxes[to],
+        );
     }
     let mut sheet = Sheet::default();
     graph.do_it(false, false, false, &mut sheet);
+    for (at, _, label) in loops {
+        let place = graph.pos(boxes[at]);
+        let side = |x, y| Point::new(place.right(false) + x, place.center().y + y);
+        let path = [(side(0.0, -7.0), side(LOOP, -26.0)), (side(LOOP, 26.0), side(0.0, 7.0))];
+        sheet.draw_arrow(&path, false, (false, true), &look, None, "");
+        sheet.draw_text(side(LOOP + width(&label) / 2.0 - 4.0, 0.0), &label, &look);
+    }
     sheet.finish()
+}
+
+fn width(line: &str) -> f64 {
+    7.3 * line.chars().count() as f64
 }
 
 /// The layers of the picture, from the back.
@@ -102,10 +126,7 @@ impl RenderBackend for Sheet {
     fn draw_text(&mut self, Point { x, y }: Point, text: &str, _: &StyleAttr) {
         let (in_box, count) = (std::mem::take(&mut self.in_box), text.lines().count());
         for (at, line) in text.lines().enumerate() {
-            let (y, half) = (
-                y + LINE * (at as f64 - (count - 1) as f64 / 2.0),
-                3.7 * line.chars().count() as f64,
-            );
+            let (y, half) = (y + LINE * (at as f64 - (count - 1) as f64 / 2.0), width(line) / 2.0);
             self.corners.extend([
                 Point::new(x - half, y - LINE / 2.0),
                 Point::new(x + half, y + LINE / 2.0),

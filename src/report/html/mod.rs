@@ -72,21 +72,27 @@ pub(crate) fn page(source: &Source, points: &[Point], portrait: Option<&Portrait
 
 /// The sections on one run.
 fn portray(portrait: &Portrait<'_>) -> Vec<(&'static str, &'static str, String)> {
-    let Portrait { point, history, beliefs } = portrait;
+    let Portrait { point, history, beliefs, controller } = portrait;
     let at = if point.swept.is_empty() {
         String::new()
     } else {
         format!("At {}, the middle of the sweep. ", point.setting())
     };
     let steered = point.answers().first().filter(|answer| answer.objective.is_some());
-    let under =
-        steered.map(|answer| format!("Under the best controller for {}. ", text::title(answer)));
+    let under = steered
+        .map(|answer| format!("Under the best controller found for {}. ", text::title(answer)));
     let under = at.clone() + &under.unwrap_or_default();
     let closing = lead(&format!(
         "{at}The true value lies between the bounds, which close as the model grows."
     ));
     let mut sections =
         vec![("bounds", "Bounds over time", closing + &plots::closing(point.answers(), history))];
+    if let Some(controller) = controller {
+        let about = format!(
+            "{at}A finite memory that decides as the beliefs do. Arrows carry what is seen or chosen."
+        );
+        sections.push(("controller", "Folded controller", lead(&about) + &picture(controller)));
+    }
     match beliefs {
         Some(beliefs) => {
             let about = format!(

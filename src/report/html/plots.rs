@@ -111,19 +111,25 @@ pub(super) fn sweep(points: &[Point]) -> String {
 
 /// The bounds of each answer as the model grew, and the gaps between them.
 pub(super) fn closing(answers: &[Answer], history: &History) -> String {
-    let many = history.0.last().is_some_and(|last| last.0 > 200);
-    let states =
-        || ("states so far".to_owned(), if many { Scale::Logarithmic } else { Scale::Linear });
+    if history.0.is_empty() {
+        return lead("The run ended before it had any bounds.");
+    }
+    let rounds: Vec<_> = history.0.iter().zip(1..).collect();
+    let clock = || ("round of solving".to_owned(), Scale::Whole);
     let series = |at: usize, y: fn(Bounds) -> Option<Bounds>| {
-        let marks = spread(&history.0, MARKS).map(|(states, bounds)| {
-            Some(Mark { x: Bounds::point(*states as f64), y: y(bounds[at])?, label: String::new() })
+        let marks = spread(&rounds, MARKS).map(|&((_, bounds), round)| {
+            Some(Mark {
+                x: Bounds::point(f64::from(round)),
+                y: y(bounds[at])?,
+                label: String::new(),
+            })
         });
         Series { name: text::title(&answers[at]), marks: marks.collect() }
     };
     let shown = 0..answers.len().min(COLOURS.len());
     let bounds = shown.clone().map(|at| Chart {
         title: format!("Bounds on {}", text::title(&answers[at])),
-        x: states(),
+        x: clock(),
         y: (text::title(&answers[at]), Scale::Linear),
         series: vec![series(at, Some)],
     });
@@ -139,9 +145,11 @@ pub(super) fn closing(answers: &[Answer], history: &History) -> String {
             [only] => format!("The gap between the bounds on {}", only.name),
             _ => "The gaps between the bounds".to_owned(),
         },
-        x: states(),
+        x: clock(),
         y: ("upper − lower".to_owned(), Scale::Logarithmic),
         series: gaps,
     });
+    let sizes: Vec<_> = spread(&rounds, 40).map(|((states, _), _)| states.to_string()).collect();
     grid(bounds.chain(gaps))
+        + &lead(&format!("The states or folded nodes in these rounds: {}.", sizes.join(", ")))
 }
