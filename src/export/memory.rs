@@ -14,8 +14,12 @@ use crate::check::tree::Quantity;
 use crate::diagnostic::Diagnostic;
 use crate::flow::{Edge, Flow, Instruction, Location, eval};
 use crate::fold::controller::{Controller, Node, Step};
+use crate::fold::{self, Unavailable};
 use crate::number::{Bounds, fraction};
 use crate::source::Span;
+
+/// A node of an automaton takes more states than this, so a larger one could not be written whole.
+const STATES_PER_NODE: usize = 4;
 
 pub(super) struct Memory {
     pub controller: Option<Controller>,
@@ -30,7 +34,20 @@ impl Memory {
             linear::require_linear(flow)?;
             return Ok(Self { controller: None, name: "none", stopped: None });
         }
-        Self::of_beliefs(flow, most_nodes, budget)
+        let folded = match fold::controller(flow, most_nodes.div_ceil(STATES_PER_NODE), budget) {
+            Ok(controller) => controller,
+            Err(Unavailable::Fault(error)) => return Err(error),
+            Err(_) => return Self::of_beliefs(flow, most_nodes, budget),
+        };
+        let mut stopped = None;
+        if !folded.is_complete() {
+            stopped = budget.check().err();
+            let beliefs = Self::of_beliefs(flow, most_nodes, budget)?;
+            if beliefs.stopped.is_none() {
+                return Ok(beliefs);
+            }
+        }
+        Ok(Self { controller: Some(folded), name: "automaton", stopped })
     }
 
     /// A node for each belief at each place where the controller acts, the likeliest first.

@@ -54,6 +54,26 @@ fn true_states_with_either_memory_have_the_value_of_the_reference() {
 }
 
 #[test]
+fn infinitely_many_beliefs_fold_into_a_small_and_exact_model() {
+    let program = "sick = sample(bernoulli(0.9));
+        while (Pr(sick) > 0.1) {
+            sick = sample(0.75|sick> + 0.25|0>);
+            test = sample(0.95|sick> + 0.05|1 - sick>);
+            observe test;
+        }";
+    let case = case("", program, &["Pr(sick)"], &[]);
+    assert!(export(&case, ModelKind::Belief).unwrap().cut.is_some());
+    let hidden = export(&case, ModelKind::Hidden).unwrap();
+    assert_eq!((hidden.memory, hidden.cut), (Some("automaton"), None));
+    assert!(hidden.states().unwrap() < 100);
+    let (mdp, frontier) = (hidden.space.mdp(), &|_| Bounds::UNKNOWN);
+    let problem = Problem { mdp, query: Some(0), objective: Objective::Max, frontier };
+    let got = solve::bounds(&problem, Precision::default(), Method::Auto, &Budget::default());
+    // The value of the paper's example.
+    approx::assert_relative_eq!(got.values[0].lower, 54297.0 / 1374530.0, epsilon = 1e-6);
+}
+
+#[test]
 fn what_is_not_linear_is_refused_with_the_reason() {
     let program = "x = sample(uniform(0, 4)); y = sample(bernoulli(0.5)); a = observe y;";
     for (post, reason) in [
