@@ -96,8 +96,8 @@ fn the_properties_never_take_the_place_of_the_model() {
 fn a_cut_off_export_says_so_and_succeeds() {
     let folder = tempdir().unwrap();
     let output = export_in(folder.path(), COUNTER, "--post 'n % 2' --max-depth 4 -o m.umb --json");
-    // Three tails have probability 1/8, and digits are rounded up.
-    assert!(output.stderr.contains("frontier with probability at most 0.12"), "{output:#?}");
+    // Four tails have probability 1/16, and digits are rounded up.
+    assert!(output.stderr.contains("frontier with probability at most 0.062"), "{output:#?}");
     assert!(output.stderr.contains("rounded to doubles"), "{output:#?}");
     let report = output.json(0);
     assert_eq!(report["properties"][0]["gives"], "lower bound");

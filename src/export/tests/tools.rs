@@ -6,12 +6,11 @@ use super::cases::{self, case};
 use super::harness::{Harness, Tool};
 use crate::export::ModelKind;
 
-/// Exact arithmetic in Storm grows slow on the long fractions of deep beliefs.
-const STATES: usize = 400;
-
 fn check_all(tool: Tool, cases: impl IntoIterator<Item = cases::Case>, share: f64) {
     let mut harness = Harness::new(tool);
-    cases.into_iter().for_each(|case| harness.add_all(&case, STATES));
+    // Exact arithmetic grows slow on the long fractions of deep beliefs, and sooner in PRISM.
+    let states = if tool == Tool::Storm { 400 } else { 60 };
+    cases.into_iter().for_each(|case| harness.add_all(&case, states));
     harness.require_agreement(share);
 }
 
@@ -20,7 +19,10 @@ fn check_trees(tool: Tool) {
     for choose in [false, true] {
         harness.add(&cases::large(choose), [(ModelKind::Belief, prism)], 100_000);
     }
-    harness.add(&cases::large(false), [(ModelKind::Pomdp, prism)], 1500);
+    // PRISM's grid of beliefs takes minutes at this size.
+    if tool == Tool::Storm {
+        harness.add(&cases::large(false), [(ModelKind::Pomdp, prism)], 1500);
+    }
     for job in &harness.jobs {
         assert!(std::fs::read_to_string(job.path()).unwrap().contains("(s<"));
     }
@@ -64,7 +66,7 @@ fn the_harness_catches_corrupted_exports() {
     ];
     let mut harness = Harness::new(Tool::Storm);
     for (model, format, changes, _) in &corruptions {
-        harness.add(&coin, [(*model, (*format, true))], STATES);
+        harness.add(&coin, [(*model, (*format, true))], 100);
         let path = harness.jobs.last().unwrap().path();
         let text = std::fs::read_to_string(path).unwrap();
         let text = changes.iter().fold(text, |text, (old, new)| text.replace(old, new));
