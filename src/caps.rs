@@ -22,8 +22,8 @@ pub(crate) const KERNEL_ENTRIES: usize = 1 << 25;
 pub(crate) const BINOMIAL_TRIALS: u64 = 10_000;
 /// Points of one sweep.
 pub(crate) const SWEEP_POINTS: usize = 100_000;
-/// Parts of all terms made for one predicate. A part takes about 100 bytes.
-pub(crate) const PREDICATE_PARTS: usize = 6_000_000;
+/// Parts of all terms made for one predicate. A part takes about 150 bytes.
+pub(crate) const PREDICATE_PARTS: usize = 3_000_000;
 /// Characters in the text of a predicate.
 pub(crate) const PREDICATE_TEXT: usize = 16_000_000;
 /// Values that a predicate sums over at one statement.

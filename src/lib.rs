@@ -38,6 +38,7 @@ mod caps;
 mod check;
 #[doc(hidden)]
 pub mod cli;
+mod crosscheck;
 mod diagnostic;
 mod export;
 mod flow;

@@ -24,6 +24,11 @@ pub enum Exact {
 }
 
 impl Exact {
+    /// The value of a double that is not negative.
+    pub(crate) fn from_double(value: f64) -> Self {
+        Rational::from_float(value).map_or(Self::Infinite, Self::Finite)
+    }
+
     /// The doubles just below and above the value.
     pub(crate) fn enclose(&self) -> Bounds {
         match self {

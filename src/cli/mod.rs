@@ -4,6 +4,7 @@ mod check;
 mod completions;
 mod constants;
 mod controller;
+mod crosscheck;
 mod export;
 mod files;
 mod input;
@@ -65,6 +66,7 @@ enum Command {
     Wp(wp::Args),
     Verify(verify::Args),
     Simulate(simulate::Args),
+    Crosscheck(crosscheck::Args),
     Completions(completions::Args),
     Man(completions::ManArgs),
 }
@@ -78,6 +80,7 @@ pub fn main() -> ExitCode {
         Command::Wp(args) => wp::run(&args),
         Command::Verify(args) => verify::run(&args),
         Command::Simulate(args) => simulate::run(&args),
+        Command::Crosscheck(args) => crosscheck::run(&args),
         Command::Completions(args) => completions::run(&args),
         Command::Man(args) => completions::man(&args),
     })

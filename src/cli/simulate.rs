@@ -12,7 +12,7 @@ use crate::report::digits::{self, Round};
 use crate::report::json::{self, document};
 use crate::report::{table, text};
 use crate::simulate::optimal::with_optimal;
-use crate::simulate::{Ending, Estimate, Settings, Simulation, Step, Summary, rounded};
+use crate::simulate::{Ending, Estimate, Settings, Simulation, Step, Summary, Trace, rounded};
 use crate::solve::Objective;
 
 /// Estimate the queries from sampled runs, each with a true hidden state beside the belief
@@ -107,7 +107,7 @@ impl Args {
         budget: &Budget,
         mut work: impl FnMut(Simulation<'_>, &[Query], Policy) -> Result<(), Diagnostic>,
     ) -> Result<(), Diagnostic> {
-        let max_steps = self.max_steps.unwrap_or(if self.trace { 1_000 } else { 100_000 });
+        let max_steps = self.max_steps.unwrap_or(if self.trace { 1_000 } else { Settings::STEPS });
         let settings =
             Settings { runs: self.runs, seed: self.seed, max_steps, confidence: self.confidence };
         if self.random || !program.has_choose() {
@@ -136,13 +136,16 @@ pub(super) fn run(args: &Args) -> Result<Status, Diagnostics> {
     let (program, budget) = (args.program.load()?, args.limits.budget());
     let (mut lines, mut body, mut limit) = (String::new(), json!({"results": []}), None);
     let mut results = Vec::new();
-    let asked =
-        if args.trace && program.has_choose() { &program.queries[..1] } else { &program.queries };
+    let asked = if args.trace && program.has_choose() && !args.random {
+        &program.queries[..1]
+    } else {
+        &program.queries
+    };
     let ran = args.simulate(&program, asked, &budget, |simulation, queries, policy| {
         if args.trace {
-            let (steps, end) = simulation.trace()?;
-            limit = end.as_ref().err().copied();
-            (lines, body) = trace(&program, queries, &steps, end.ok());
+            let run = simulation.trace()?;
+            limit = run.limit;
+            (lines, body) = trace(&program, queries, &run);
             lines += &policy.line(&queries[0]);
             body["policy"] = policy.name().into();
             return Ok(());
@@ -229,12 +232,7 @@ fn estimate_text(
 }
 
 /// A run as text and as JSON.
-fn trace(
-    program: &Program,
-    queries: &[Query],
-    steps: &[Step],
-    end: Option<(Ending, Vec<f64>)>,
-) -> (String, Value) {
+fn trace(program: &Program, queries: &[Query], run: &Trace) -> (String, Value) {
     const STATEMENT_WIDTH: usize = 40;
     let statement = |step: &Step| {
         program.sources.text(step.at).split_whitespace().collect::<Vec<_>>().join(" ")
@@ -254,14 +252,13 @@ fn trace(
     };
     let heading =
         ["line", "statement", "outcome", "true state", "belief"].map(str::to_owned).to_vec();
-    let rows: Vec<_> = [heading].into_iter().chain(steps.iter().map(row)).collect();
-    let (ending, values) = end.unwrap_or((Ending::CutOff, Vec::new()));
-    let (word, sentence) = match ending {
+    let rows: Vec<_> = [heading].into_iter().chain(run.steps.iter().map(row)).collect();
+    let (word, sentence) = match run.ending {
         Ending::Terminated => ("terminated", "terminates"),
         Ending::Diverged => ("diverged", "diverges"),
         Ending::CutOff => ("cut-off", "is cut off"),
     };
-    let values = || queries.iter().zip(&values);
+    let values = || queries.iter().zip(&run.values);
     let lines: String = values()
         .map(|(query, value)| format!("    {} = {}\n", query.name, rounded(*value, 6)))
         .collect();
@@ -270,7 +267,7 @@ fn trace(
         json!({"line": line, "statement": statement(step), "outcome": step.event, "state": step.state, "belief": step.belief})
     };
     let body = json!({
-        "trace": steps.iter().map(step).collect::<Value>(),
+        "trace": run.steps.iter().map(step).collect::<Value>(),
         "ending": word,
         "values": values().map(|(query, value)| json!({"query": query.name, "value": value})).collect::<Value>(),
     });

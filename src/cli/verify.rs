@@ -17,6 +17,9 @@ use crate::verify::{
     Claim, Constants, Evidence, Invariant, Origin, Verdict, Violation, Z3, describe,
 };
 
+/// The most characters of a predicate that explain a proof in text.
+const SHOWN: usize = 2_000;
+
 /// Prove an upper bound with loop invariants, for all values of the free constants
 ///
 /// It checks the invariant of each loop, or tries to find one, and then the claim wp <= BOUND on the all-zero start.
@@ -160,9 +163,13 @@ fn to_text(args: &Args, program: &Program, verdict: &Verdict) -> String {
                     program.sources.line(it.at),
                     origin(it.origin)
                 );
-                headed(&heading, it.text.as_deref().unwrap_or("(too long to write)"))
+                match &it.text {
+                    Some(text) if text.len() > SHOWN => headed(&heading, "(long; --json has it)"),
+                    text => headed(&heading, text.as_deref().unwrap_or("(too long to write)")),
+                }
             });
-            let shown = upper.iter().filter(|_| args.bound.is_some()).filter(|it| it.len() < 1000);
+            let shown =
+                upper.iter().filter(|_| args.bound.is_some()).filter(|it| it.len() <= SHOWN);
             let shown =
                 shown.map(|upper| headed("    on the all-zero start, wp is at most", upper));
             format!(

@@ -165,7 +165,8 @@ fn to_text(
             continue;
         };
         let (source, line) = (program.sources.program(), program.sources.line(at));
-        let indent = source.column(at.start).min(40) - 1;
+        let before = source.text[..at.start as usize].rsplit('\n').next().unwrap_or_default();
+        let indent = block_indent(before);
         let statement = program.sources.text(at).split_whitespace().collect::<Vec<_>>().join(" ");
         lines += &format!("{}{line:>4}  {:indent$}{statement}\n", commented(predicate, indent), "");
     }
@@ -191,6 +192,13 @@ pub(super) fn headed(heading: &str, predicate: &str) -> String {
         true => format!("{heading} {predicate}\n"),
         false => format!("{heading}\n{}", layout(predicate, indent)),
     }
+}
+
+/// The indentation of a statement that has this text before it on its line.
+fn block_indent(before: &str) -> usize {
+    let width = |c: char| if c == '\t' { 4 } else { 1 };
+    let blank: usize = before.chars().take_while(|c| c.is_whitespace()).map(width).sum();
+    (blank + 4 * before.matches('{').count().saturating_sub(before.matches('}').count())).min(40)
 }
 
 fn commented(predicate: &str, indent: usize) -> String {

@@ -1,8 +1,10 @@
 //! Means and confidence intervals.
 
+use hashbrown::HashSet;
 use num_traits::ToPrimitive;
 
-use crate::check::tree::{Arith, Program, Quantity, Value, VarId};
+use crate::check::tree::{Arith, Distribution, Program, Quantity, StatementKind, Value};
+use crate::check::walk;
 
 /// The mean, variance and spread of the values so far, by Welford's method.
 #[derive(Clone, Default)]
@@ -40,17 +42,13 @@ pub(super) fn ceiling(quantity: &Quantity, program: &Program) -> Option<f64> {
 }
 
 fn span(quantity: &Quantity, program: &Program) -> Option<(f64, f64)> {
-    let declared = |id: &VarId| match program.variable(*id).range.as_ref()?.item {
-        (_, Value::Natural(high)) => Some((0.0, high as f64)),
-        _ => None,
-    };
     let hull = |ends: &[f64]| {
         ends.iter().fold((f64::MAX, f64::MIN), |(a, b), &end| (a.min(end), b.max(end)))
     };
     match quantity {
         Quantity::Number(number) => number.to_f64().map(|number| (number, number)),
-        Quantity::Var(id) | Quantity::Ex(Value::Var(id)) => declared(id),
-        Quantity::Ex(value) => value.is_condition().then_some((0.0, 1.0)),
+        Quantity::Var(id) => greatest(&Value::Var(*id), program).map(|high| (0.0, high as f64)),
+        Quantity::Ex(value) => greatest(value, program).map(|high| (0.0, high as f64)),
         Quantity::Indicator(_) => Some((0.0, 1.0)),
         Quantity::Free(_) => None,
         Quantity::Chain(first, rest) => {
@@ -70,6 +68,57 @@ fn span(quantity: &Quantity, program: &Program) -> Option<(f64, f64)> {
         Quantity::Cases(arms, last) => arms.iter().try_fold(span(last, program)?, |(a, b), arm| {
             span(&arm.1, program).map(|(c, d)| hull(&[a, b, c, d]))
         }),
+    }
+}
+
+/// The greatest number that can flow into a value, unless a sum or a product can.
+fn greatest(value: &Value, program: &Program) -> Option<u64> {
+    let (mut pending, mut seen, mut most) = (vec![value], HashSet::new(), 0);
+    while let Some(value) = pending.pop() {
+        match value {
+            Value::Natural(n) | Value::Symbol(n) => most = most.max(*n),
+            Value::Var(id) if !seen.insert(*id) => {}
+            Value::Var(id) => match &program.variable(*id).range {
+                Some(range) => pending.push(&range.item.1),
+                None => walk::statements(&program.body, &mut |statement| match &statement.kind {
+                    StatementKind::Assign { target, value }
+                    | StatementKind::Observe { target: Some(target), value }
+                        if target == id =>
+                    {
+                        pending.push(value)
+                    }
+                    StatementKind::Sample { target, distribution } if target == id => {
+                        drawn(distribution, &mut pending)
+                    }
+                    _ => {}
+                }),
+            },
+            Value::Chain(_, rest)
+                if rest
+                    .iter()
+                    .any(|(op, _)| matches!(op, Arith::Add | Arith::Mul | Arith::Max)) =>
+            {
+                return None;
+            }
+            Value::Chain(first, _) => pending.push(first),
+            Value::Cases(arms, last) => {
+                pending.extend(arms.iter().map(|arm| &arm.1).chain([&**last]))
+            }
+            _ => most = most.max(value.is_condition().then_some(1)?),
+        }
+    }
+    Some(most)
+}
+
+/// Adds values of which one is at least what is drawn.
+fn drawn<'p>(distribution: &'p Distribution, values: &mut Vec<&'p Value>) {
+    match distribution {
+        Distribution::Kets(kets) => values.extend(kets.iter().map(|ket| &ket.1)),
+        Distribution::Bernoulli(_) => values.push(&Value::Natural(1)),
+        Distribution::Uniform(_, most) | Distribution::Binomial(most, _) => values.push(most),
+        Distribution::Cases(arms, last) => {
+            arms.iter().map(|arm| &arm.1).chain([&**last]).for_each(|arm| drawn(arm, values))
+        }
     }
 }
 

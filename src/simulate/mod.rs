@@ -45,6 +45,11 @@ pub(crate) struct Settings {
     pub confidence: f64,
 }
 
+impl Settings {
+    /// The usual limit on the steps of a run.
+    pub const STEPS: u64 = 100_000;
+}
+
 pub(crate) struct Estimate {
     /// A run that is cut off counts what it has earned so far.
     pub mean: f64,
@@ -74,6 +79,14 @@ pub(crate) struct Step {
     /// The variables that are uncertain, or were assigned anything but 0.
     pub state: String,
     pub belief: String,
+}
+
+pub(crate) struct Trace {
+    pub steps: Vec<Step>,
+    pub ending: Ending,
+    /// One for each query, unless a limit came first.
+    pub values: Vec<f64>,
+    pub limit: Option<Limit>,
 }
 
 /// Sampled runs of a program, for some of its queries.
@@ -131,15 +144,15 @@ impl<'a> Simulation<'a> {
         Ok((ending, values.collect::<Result<_, _>>()?))
     }
 
-    /// The steps of one run, and unless a limit came first, its ending and its values.
-    pub fn trace(mut self) -> Result<(Vec<Step>, Result<(Ending, Vec<f64>), Limit>), Diagnostic> {
+    /// One run, step by step.
+    pub fn trace(mut self) -> Result<Trace, Diagnostic> {
         self.chance.trace = Some(Vec::new());
-        let end = match self.run() {
-            Ok(end) => Ok(end),
-            Err(Halt::Limit(limit)) => Err(limit),
+        let ((ending, values), limit) = match self.run() {
+            Ok(end) => (end, None),
+            Err(Halt::Limit(limit)) => ((Ending::CutOff, Vec::new()), Some(limit)),
             Err(Halt::Error(error)) => return Err(error),
         };
-        Ok((self.chance.trace.unwrap_or_default(), end))
+        Ok(Trace { steps: self.chance.trace.unwrap_or_default(), ending, values, limit })
     }
 
     pub fn estimate(mut self) -> Result<Summary, Diagnostic> {

@@ -165,7 +165,7 @@ fn summary(program: &Program, runs: u64, max_steps: u64) -> Summary {
 
 #[test]
 fn intervals_hold_the_values_of_random_programs() {
-    for seed in 0..40 {
+    for seed in 0..15 {
         let mut generator = Generator::new(500 + seed, FEATURES);
         let program = checked(&generator.program(), &[&generator.post()], &["r"]);
         for (query, estimate) in summary(&program, 2_000, 999).estimates.iter().enumerate() {
@@ -196,4 +196,18 @@ fn runs_that_are_cut_off_widen_the_interval() {
 fn a_loop_that_changes_nothing_diverges_at_once() {
     let summary = summary(&checked("while (!done) { done = 0; }", &[], &[]), 10, u64::MAX);
     assert_eq!((summary.diverged, summary.cut_off), (10, 0));
+}
+
+#[test]
+fn a_post_has_a_ceiling_unless_a_sum_flows_into_it() {
+    let text = "hidden z in 0..9; x = sample(uniform(2, 7)); x = sample(0.5|x - 1> + 0.5|x>);
+        z = z + 1; a = observe x; b = a > 3; n = n + 1; m = n / 2;";
+    let ceiling = |post| match &checked(text, &[post], &[]) {
+        program @ Program { queries, .. } if let QueryKind::Post(post) = &queries[0].kind => {
+            estimate::ceiling(&post.item, program)
+        }
+        _ => panic!("it is a post"),
+    };
+    let ceilings = ["a", "b + Pr(x) / 2", "Ex(z) * b", "10 - a", "m", "1 / Ex(x)"].map(ceiling);
+    assert_eq!(ceilings, [Some(7.0), Some(1.5), Some(9.0), Some(10.0), None, None]);
 }

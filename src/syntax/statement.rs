@@ -163,22 +163,20 @@ fn simple(input: &mut Input<'_>) -> Parsed<StatementKind> {
 
 fn conditional(input: &mut Input<'_>) -> Parsed<Statement> {
     let start = peek(input).span;
-    let mut arms = Vec::new();
+    let (mut arms, mut head) = (Vec::new(), None);
     let otherwise = loop {
         let infer = eat(input, "infer");
         if !infer && !eat(input, "if") {
             break block(input)?;
         }
-        let (guard, body) = (parenthesised, block).parse_next(input)?;
-        arms.push(Arm { infer, guard, body });
+        let guard = parenthesised(input)?;
+        head.get_or_insert(start.to(previous(input)));
+        arms.push(Arm { infer, guard, body: block(input)? });
         if !eat(input, "else") {
             break Vec::new();
         }
     };
-    Ok(Statement {
-        span: start.to(arms[0].guard.span),
-        kind: StatementKind::If { arms, otherwise },
-    })
+    Ok(Statement { span: head.unwrap_or(start), kind: StatementKind::If { arms, otherwise } })
 }
 
 fn repetition(input: &mut Input<'_>) -> Parsed<Statement> {

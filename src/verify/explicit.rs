@@ -64,8 +64,7 @@ pub(super) fn settle(
 }
 
 fn ends(bounds: Bounds) -> (Exact, Exact) {
-    let exactly = |end: f64| Rational::from_float(end).map_or(Exact::Infinite, Exact::Finite);
-    (exactly(bounds.lower), exactly(bounds.upper))
+    (Exact::from_double(bounds.lower), Exact::from_double(bounds.upper))
 }
 
 fn decides(bounds: Bounds, claim: &Exact) -> bool {

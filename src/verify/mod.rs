@@ -5,6 +5,7 @@ mod encode;
 mod explicit;
 pub(crate) mod frontier;
 mod induction;
+mod instances;
 mod prover;
 mod script;
 mod search;
@@ -18,20 +19,19 @@ use std::time::Duration;
 use dashu_ratio::RBig;
 
 use crate::budget::Budget;
-use crate::check::tree::{Comparison, FreeId, Program, StatementKind};
+use crate::check::tree::{Program, StatementKind};
 use crate::check::{Request, walk};
-use crate::diagnostic::{Diagnostic, Diagnostics};
+use crate::diagnostic::Diagnostics;
 use crate::number::from_fast;
 use crate::report::digits;
 use crate::solve::Objective;
 use crate::source::Span;
 use crate::wp::infer::{Site, has_invariant};
-use crate::wp::store::{Atom, Built, Form, Stop, Term};
-use explicit::Settled;
+use crate::wp::store::{Stop, Term};
 pub(crate) use explicit::explore;
 pub(crate) use induction::Origin;
 use induction::{Failure, Guess};
-use prover::{Hazard, Proof, Prover};
+use prover::{Proof, Prover};
 use search::{Example, Found};
 pub(crate) use verdict::{Constants, Evidence, Invariant, Verdict, Violation};
 pub(crate) use z3::Z3;
@@ -40,8 +40,6 @@ pub(crate) use z3::Z3;
 const DEPTH: u32 = 5;
 /// How long the explicit engine looks at one choice of constants before other ways are tried.
 const GLANCE: Duration = Duration::from_secs(1);
-/// Values that are tried for all free constants at once, in search of a refutation.
-const TRIAL_VALUES: [(u8, u8); 4] = [(1, 10), (1, 2), (1, 1), (3, 1)];
 
 /// A claim about the first query of a program.
 pub(crate) struct Claim<'a> {
@@ -55,7 +53,7 @@ pub(crate) struct Claim<'a> {
 
 /// Why the search for a verdict ends early.
 enum End {
-    Verdict(Verdict),
+    Verdict(Box<Verdict>),
     Stop(Stop),
     /// The explicit engine has run into a fault of the program.
     Error(Diagnostics),
@@ -85,7 +83,7 @@ impl Claim<'_> {
             });
         match ended {
             Ok(()) => {}
-            Err(End::Verdict(verdict)) => return Ok(verdict),
+            Err(End::Verdict(verdict)) => return Ok(*verdict),
             Err(End::Error(errors)) => return Err(errors),
             Err(End::Stop(Stop::Refused(error))) => return Err(self.program.report(error)),
             Err(End::Stop(stop)) => obstacles.push(stop.diagnostic().message().to_owned()),
@@ -106,6 +104,10 @@ struct Verifier<'v, 'a> {
 
 /// `Ok` means that there is no verdict yet.
 type Step = Result<(), End>;
+
+fn decided(verdict: Verdict) -> Step {
+    Err(End::Verdict(Box::new(verdict)))
+}
 
 impl Verifier<'_, '_> {
     /// The cheap ways come first, both to a proof and to a refutation.
@@ -132,6 +134,12 @@ impl Verifier<'_, '_> {
             }
             if depth == 1 {
                 self.try_constants(GLANCE)?;
+            }
+            let budget = &self.prover.calculus.store.budget;
+            if program.free.is_empty()
+                && budget.remaining().is_some_and(|left| left < budget.elapsed())
+            {
+                break;
             }
         }
         if program.free.is_empty() {
@@ -178,36 +186,6 @@ impl Verifier<'_, '_> {
         }
     }
 
-    /// Lets the explicit engine look for the fault, which is then an error in the input.
-    fn reproduce(&mut self, (_, example): &Hazard) -> Step {
-        let candidates = example.iter().map(|example| example.constants.clone());
-        for constants in candidates.chain(self.trial_constants()?).collect::<Vec<_>>() {
-            let budget = self.prover.calculus.store.budget.clone().with_timeout(GLANCE / 2);
-            self.instance(&constants, |program| explicit::explore(program, &budget))?;
-        }
-        Ok(())
-    }
-
-    /// Runs the explicit engine with values for the free constants.
-    fn instance<T>(
-        &self,
-        values: &[RBig],
-        run: impl FnOnce(Program) -> Result<T, Diagnostic>,
-    ) -> Result<T, End> {
-        let (request, constants) = (self.claim.request, self.named(values));
-        let note = format!(
-            "this is for {}, which the claim covers; narrow it with --assume",
-            describe(&constants)
-        );
-        let constants = [request.constants.clone(), constants].concat();
-        let result = (self.claim.check)(&Request { constants, ..request.clone() });
-        let result =
-            result.and_then(|it| run(it).map_err(|error| self.claim.program.report(error)));
-        result.map_err(|errors| {
-            End::Error(if values.is_empty() { errors } else { errors.note(&note) })
-        })
-    }
-
     fn named(&self, values: &[RBig]) -> Constants {
         self.claim.program.free.iter().cloned().zip(values.iter().map(from_fast)).collect()
     }
@@ -224,7 +202,7 @@ impl Verifier<'_, '_> {
             let exceeds =
                 self.bound.map_or(Ok(Found::Nothing), |it| self.prover.exceeds(proof.upper, it))?;
             match exceeds {
-                Found::Nothing => return Err(End::Verdict(Verdict::Proved(self.evidence(&proof)))),
+                Found::Nothing => return decided(Verdict::Proved(self.evidence(&proof))),
                 _ if depth > 1 => {}
                 Found::Unknown(reason) => {
                     self.obstruct(format!("the claim is undecided: {reason}"))
@@ -256,13 +234,13 @@ impl Verifier<'_, '_> {
             _ if depth > 1 => return Ok(()),
             Failure::NotInductive { at, example, invariant, least, negative } => {
                 let belief = example.belief.iter().map(|(state, p)| (state.clone(), from_fast(p)));
-                return Err(End::Verdict(Verdict::NotInductive(Violation {
+                return decided(Verdict::NotInductive(Violation {
                     at,
                     constants: self.named(&example.constants),
                     belief: belief.collect(),
                     invariant: from_fast(&invariant),
                     phi: (!negative).then(|| from_fast(&least)),
-                })));
+                }));
             }
             Failure::Undecided(at, reason) => {
                 format!("{}: the invariant is undecided: {reason}", self.place(at))
@@ -296,74 +274,6 @@ impl Verifier<'_, '_> {
             upper: calculus.store.show(proof.upper, &calculus.ranges.start).ok(),
             invariants,
         }
-    }
-
-    /// A few values of the free constants that satisfy the assumptions.
-    fn trial_constants(&mut self) -> Built<Vec<Vec<RBig>>> {
-        let program = self.claim.program;
-        let mut trials = Vec::new();
-        for (top, bottom) in TRIAL_VALUES {
-            // The least that each constant is to be, so that Z3 does not answer 0 every time.
-            let store = &mut self.prover.calculus.store;
-            let least = store.constant(RBig::from(top) / RBig::from(bottom))?;
-            let mut near = [Term::ONE; 2];
-            for id in (0..program.free.len() as u32).map(FreeId) {
-                let constant = store.atom(Atom::Free(id))?;
-                let op =
-                    if program.natural.contains(&id) { Comparison::Ge } else { Comparison::Eq };
-                for (all, op) in near.iter_mut().zip([op, Comparison::Ge]) {
-                    *all = store
-                        .relate(op, constant, least)
-                        .and_then(|it| store.form(Form::And, &[*all, it]))?;
-                }
-            }
-            for condition in [near[0], near[1], Term::ONE] {
-                if let Found::Example(Example { constants, .. }) = self.prover.find(condition)? {
-                    trials.extend((!trials.contains(&constants)).then_some(constants));
-                    break;
-                }
-            }
-        }
-        Ok(trials)
-    }
-
-    /// Asks the explicit engine about some values of the free constants. If there are none, it can prove the claim too.
-    fn try_constants(&mut self, patience: Duration) -> Step {
-        let Some(bound) = self.bound else { return Ok(()) };
-        let mut trials = self.suspects.clone();
-        trials.extend(self.trial_constants()?.into_iter().filter(|it| !self.suspects.contains(it)));
-        for constants in trials {
-            let store = &self.prover.calculus.store;
-            let start = vec![(vec![0; store.program.variables.len()], RBig::ONE)];
-            let (claim, objective) =
-                (from_fast(&store.evaluate(bound, &start, &constants)), self.claim.objective);
-            let budget = store.budget.clone().with_timeout(patience);
-            match self.instance(&constants, |program| {
-                explicit::settle(program, objective, &claim, &budget)
-            })? {
-                Settled::Fails(lower) => {
-                    return Err(End::Verdict(Verdict::Refuted {
-                        constants: self.named(&constants),
-                        lower,
-                        claim,
-                    }));
-                }
-                _ if !constants.is_empty() => {}
-                Settled::Holds(answer) => {
-                    let evidence =
-                        Evidence::Explicit { bounds: answer.bounds, exact: answer.exact };
-                    return Err(End::Verdict(Verdict::Proved(evidence)));
-                }
-                Settled::Open(bounds) if patience > GLANCE => {
-                    self.obstruct(format!(
-                        "the explicit engine only shows that wp is in {}",
-                        digits::interval(bounds)
-                    ));
-                }
-                Settled::Open(_) => {}
-            }
-        }
-        Ok(())
     }
 }
 

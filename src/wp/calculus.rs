@@ -1,6 +1,6 @@
 //! The paper's rules for wp.
 
-use hashbrown::HashMap;
+use hashbrown::{HashMap, HashSet};
 
 use super::infer::{Inferred, Premises, Ranges, Site};
 use super::range::Range;
@@ -45,13 +45,22 @@ pub(crate) struct Calculus<'a> {
     pub choice: Form,
     /// The predicate that was last found before each statement.
     pub steps: HashMap<Site, Term>,
+    /// The loops on which iteration found no fixed point, and whether the goal was their faults.
+    pub(super) endless: HashSet<(Site, bool)>,
 }
 
 impl<'a> Calculus<'a> {
     pub fn new(program: &'a Program, premises: Premises, budget: &Budget) -> Built<Self> {
         let mut store = Store::new(program, budget);
         let ranges = Inferred::new(&mut store, premises)?;
-        Ok(Self { store, ranges, goal: Goal::Post, choice: Form::Max, steps: HashMap::new() })
+        Ok(Self {
+            store,
+            ranges,
+            goal: Goal::Post,
+            choice: Form::Max,
+            steps: HashMap::new(),
+            endless: HashSet::new(),
+        })
     }
 
     /// Makes a query the goal, and gives the predicate after the program.

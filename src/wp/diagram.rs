@@ -124,6 +124,7 @@ impl Store<'_> {
         if !operands.iter().any(|&operand| matches!(self.node(operand), Node::Switch(_))) {
             return self.on_polys(op, operands);
         }
+        self.spend(1)?;
         let key = (op, Terms::from_slice(operands));
         if let Some(&known) = self.applied.get(&key) {
             return Ok(known);

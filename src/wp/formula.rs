@@ -176,7 +176,7 @@ impl Printer<'_, '_> {
     pub fn natural_product(&mut self, atoms: &[Term]) -> Built<String> {
         let program = self.store.program;
         let factors = atoms.iter().map(|&atom| {
-            self.count(1)?;
+            self.count("x * ".len())?;
             match &*self.store.shared(atom) {
                 Node::Atom(Atom::Var(variable)) => Ok(program.variable(*variable).name.clone()),
                 Node::Atom(Atom::Free(id)) => Ok(program.free[id.0 as usize].clone()),

@@ -77,10 +77,6 @@ impl Poly {
         Self::new(products.collect())
     }
 
-    pub fn scaled(&self, factor: &RBig) -> Self {
-        Self::new(self.0.iter().map(|(monomial, c)| (monomial.clone(), c * factor)).collect())
-    }
-
     /// Writes a polynomial that is not constant as `factor * (primitive - root)`. The primitive one has
     /// no constant, and coprime integer coefficients of which the first is positive.
     pub fn primitive(&self) -> (RBig, Self, RBig) {

@@ -12,10 +12,15 @@ use crate::diagnostic::Diagnostic;
 
 /// Below this many brackets, a condition is repeated before each summand that it guards.
 const FLAT_DEPTH: usize = 40;
+/// Up to this many leaves, a table is tried with each as its constant part.
+const FEW_LEAVES: usize = 8;
 
 impl Store<'_> {
     /// The text is right wherever the variables are within their ranges.
     pub fn show(&mut self, predicate: Term, ranges: &[Range]) -> Built<String> {
+        if self.least_length(predicate) > caps::PREDICATE_TEXT {
+            return Err(Stop::TooLong);
+        }
         let mut printer = Printer { store: self, ranges, written: 0, depth: 0 };
         let text = sum(&printer.summands(predicate)?);
         let digits = text.split(|c: char| !c.is_ascii_digit()).map(str::len).max();
@@ -25,6 +30,29 @@ impl Store<'_> {
             return Err(Stop::TooLong);
         }
         Ok(text)
+    }
+
+    /// Fewer characters than the text will have, found without writing out what is shared.
+    fn least_length(&self, predicate: Term) -> usize {
+        let mut lengths = hashbrown::HashMap::<Term, usize>::new();
+        for term in self.within(&[predicate]) {
+            let (node, facts) = (self.node(term), self.facts(term));
+            let mut parts: Vec<Term> = node.parts().into_vec();
+            parts.sort_unstable();
+            parts.dedup();
+            let parts = parts.iter().map(|part| lengths[part]);
+            let length = match node {
+                // Its cases may be written as a sum, which can be shorter than each of them.
+                Node::Switch(_) if facts.linear => 1,
+                Node::Form(Form::Positive | Form::Zero, _) => {
+                    parts.fold("[ > 0] * ".len(), usize::saturating_add)
+                }
+                Node::Atom(Atom::Call(..)) => parts.fold("( / )".len(), usize::saturating_add),
+                _ => parts.fold(0, usize::saturating_add),
+            };
+            lengths.insert(term, length);
+        }
+        lengths[&predicate]
     }
 }
 
@@ -172,20 +200,30 @@ impl Printer<'_, '_> {
 
     /// A diagram over hidden variables, as a sum over its leaves.
     fn table(&mut self, mut term: Term) -> Summands {
-        let mut all = Vec::new();
-        let mut leaves = self.leaves(term);
-        if !leaves.contains(&Term::ZERO) && !self.store.facts(leaves[0]).hidden {
-            all = self.summands(leaves[0])?;
-            term = self.store.sub(term, leaves[0])?;
-            leaves = self.leaves(term);
+        let (mut all, leaves) = (Vec::new(), self.leaves(term));
+        let mut events = Vec::new();
+        if !leaves.contains(&Term::ZERO) {
+            // The probabilities add up to 1, so the one that is longest to write can go.
+            for &leaf in leaves.iter().filter(|_| leaves.len() <= FEW_LEAVES) {
+                events.push((self.event(term, leaf)?.len(), leaf));
+            }
+            let base =
+                events.iter().rev().max_by_key(|event| event.0).map_or(leaves[0], |event| event.1);
+            if !self.store.facts(base).hidden {
+                all = self.summands(base)?;
+                term = self.store.sub(term, base)?;
+            }
         }
-        for leaf in leaves.into_iter().filter(|&leaf| leaf != Term::ZERO) {
-            let event = self.leading_to(term, leaf, &mut Default::default())?;
-            let event = self.formula(event)?;
+        for leaf in self.leaves(term).into_iter().filter(|&leaf| leaf != Term::ZERO) {
+            let event = self.event(term, leaf)?;
             let Node::Poly(poly) = &*self.store.shared(leaf) else { continue };
             all.extend(self.expectation(poly, Some(&event))?);
         }
         Ok(all)
+    }
+
+    fn event(&mut self, term: Term, leaf: Term) -> Built<String> {
+        self.leading_to(term, leaf, &mut Default::default()).and_then(|event| self.formula(event))
     }
 
     /// Ex([event] · poly), with all that is observable taken out.

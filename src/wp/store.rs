@@ -137,7 +137,14 @@ pub(crate) struct Store<'a> {
     pub(super) applied: HashMap<(Op, Terms), Term>,
     pub(super) formed: HashMap<(Form, Terms), Term>,
     parts: usize,
-    most_parts: usize,
+    work: usize,
+    most: Allowance,
+}
+
+/// The parts and the work at which a store stops.
+#[derive(Clone, Copy)]
+pub(crate) struct Allowance {
+    parts: usize,
     work: usize,
 }
 
@@ -147,9 +154,10 @@ const REMEMBERED: usize = 1 << 20;
 impl<'a> Store<'a> {
     pub fn new(program: &'a Program, budget: &Budget) -> Self {
         let (nodes, terms, applied, formed) = Default::default();
-        let (budget, most_parts) = (budget.clone(), caps::PREDICATE_PARTS);
+        let (budget, most) =
+            (budget.clone(), Allowance { parts: caps::PREDICATE_PARTS, work: usize::MAX });
         let mut store =
-            Self { program, budget, nodes, terms, applied, formed, parts: 0, most_parts, work: 0 };
+            Self { program, budget, nodes, terms, applied, formed, parts: 0, work: 0, most };
         store.insert(Node::Poly(Poly::default()));
         store.insert(Node::Poly(Poly::constant(RBig::ONE)));
         // Diagrams test the variables in this order.
@@ -171,11 +179,6 @@ impl<'a> Store<'a> {
 
     pub fn facts(&self, term: Term) -> Facts {
         self.nodes[term.0 as usize].1
-    }
-
-    /// The size of all terms so far.
-    pub fn parts(&self) -> usize {
-        self.parts
     }
 
     /// False only if the variable does not occur.
@@ -236,7 +239,7 @@ impl<'a> Store<'a> {
 
     /// Fails unless there is room for this many more parts.
     pub(super) fn admit(&self, parts: usize) -> Built<()> {
-        if self.parts.saturating_add(parts) > self.most_parts {
+        if self.parts.saturating_add(parts) > self.most.parts {
             Err(Stop::TooLarge)
         } else {
             Ok(())
@@ -245,9 +248,12 @@ impl<'a> Store<'a> {
 
     /// Counts work, and polls the budget now and then.
     pub fn spend(&mut self, work: usize) -> Built<()> {
-        self.work += work;
-        if self.work >= 256 {
-            self.work = 0;
+        let before = self.work;
+        self.work = before.saturating_add(work);
+        if self.work > self.most.work {
+            return Err(Stop::TooLarge);
+        }
+        if self.work / 256 != before / 256 {
             self.budget.check().map_err(Stop::Limit)?;
             if self.applied.len() + self.formed.len() > REMEMBERED {
                 self.applied.clear();
@@ -257,14 +263,15 @@ impl<'a> Store<'a> {
         Ok(())
     }
 
-    /// Lowers the limit on size to `parts` more than now, and returns the old one for [`Self::release`].
-    pub fn confine(&mut self, parts: usize) -> usize {
-        let lowered = self.most_parts.min(self.parts + parts);
-        std::mem::replace(&mut self.most_parts, lowered)
+    /// Allows only `parts` more, and work in proportion. Returns the old allowance for [`Self::release`].
+    pub fn confine(&mut self, parts: usize) -> Allowance {
+        let work = self.most.work.min(self.work + 8 * parts);
+        let lowered = Allowance { parts: self.most.parts.min(self.parts + parts), work };
+        std::mem::replace(&mut self.most, lowered)
     }
 
-    pub fn release(&mut self, most_parts: usize) {
-        self.most_parts = most_parts;
+    pub fn release(&mut self, most: Allowance) {
+        self.most = most;
     }
 
     fn insert(&mut self, node: Node) -> Term {

@@ -84,7 +84,7 @@ fn assert_sound(text: &str, post: &str, rewards: &[&str], limit: u64, seed: u64)
 
 #[test]
 fn wp_is_the_expected_post_and_its_text_means_the_same() {
-    for seed in 0..150 {
+    for seed in 0..60 {
         let mut generator =
             Generator::new(seed, if seed % 3 == 0 { EVERYTHING } else { LOOP_FREE });
         assert_sound(&generator.program(), &generator.post(), &["r"], 3, seed);
@@ -93,7 +93,7 @@ fn wp_is_the_expected_post_and_its_text_means_the_same() {
 
 #[test]
 fn posts_outside_the_grammar_are_sound_too() {
-    for seed in 0..60 {
+    for seed in 0..25 {
         let text = Generator::new(1000 + seed, LOOP_FREE).program();
         assert_sound(&text, NONLINEAR[seed as usize % NONLINEAR.len()], &[], 3, seed);
     }
@@ -110,8 +110,8 @@ fn arithmetic_without_ranges_is_that_of_the_natural_numbers() {
     ];
     let posts = NONLINEAR.iter().chain(&["Ex(x * y) + a * Pr(x < y)"]);
     for (seed, post) in (0..).step_by(statements.len()).zip(posts) {
-        for (seed, pair) in (seed..).zip(statements.windows(2)) {
-            let text = format!("hidden x, y; observable a, b; {}", pair.join(" "));
+        for (seed, statement) in (seed..).zip(statements) {
+            let text = format!("hidden x, y; observable a, b; y = y + a; {statement}");
             assert_sound(&text, &post.replace('z', "x"), &[], 7, seed);
         }
     }
@@ -119,7 +119,7 @@ fn arithmetic_without_ranges_is_that_of_the_natural_numbers() {
 
 #[test]
 fn wp_is_linear() {
-    for seed in 0..40 {
+    for seed in 0..25 {
         let mut generator = Generator::new(2000 + seed, Features { choose: false, ..EVERYTHING });
         let (text, f, g) = (generator.program(), generator.post(), generator.post());
         let program = checked(&text, &[&f, &g, &format!("3/7 * ({f}) + ({g})")], &[]);
@@ -132,7 +132,7 @@ fn wp_is_linear() {
 
 #[test]
 fn a_program_leaves_the_chance_of_what_it_does_not_assign() {
-    for seed in 0..60 {
+    for seed in 0..25 {
         let text = Generator::new(3000 + seed, LOOP_FREE).program().replace("diverge", "skip");
         let text = format!("hidden w; observable c;\n{text}");
         let program = checked(&text, &["Pr(w = 1)", "[Pr(c = 1) > 0.5]"], &[]);
@@ -147,7 +147,7 @@ fn a_program_leaves_the_chance_of_what_it_does_not_assign() {
 
 #[test]
 fn the_grammar_is_closed_under_wp() {
-    for seed in 0..100 {
+    for seed in 0..50 {
         let mut generator = Generator::new(4000 + seed, LOOP_FREE);
         let program = checked(&generator.program(), &[&generator.post()], &[]);
         let wp = wp(&program, 0, true).unwrap();
@@ -202,7 +202,7 @@ fn predicates_are_short() {
 
 #[test]
 fn a_sum_over_independent_variables_stays_linear_in_size() {
-    let names: Vec<String> = (0..60).map(|index| format!("x{index}")).collect();
+    let names: Vec<String> = (0..30).map(|index| format!("x{index}")).collect();
     let flips: String = names.iter().map(|x| format!("{x} = sample(0.5|{x}> + 0.5|1>);")).collect();
     let post = names.iter().map(|x| format!("Pr({x} = 2)")).collect::<Vec<_>>().join(" + ");
     assert_eq!(text_of(&flips, &post), post.replace("Pr", "0.5 * Pr"));

@@ -1,6 +1,6 @@
 //! The exact rule for loops: apply Φ to 0 as often as the loop may test its guard.
 
-use super::calculus::{Calculus, Loop, LoopRule};
+use super::calculus::{Calculus, Goal, Loop, LoopRule};
 use super::infer::Site;
 use super::range::Range;
 use super::store::{Built, Stop, Term};
@@ -54,12 +54,19 @@ impl<'a> Calculus<'a> {
 
     /// The least fixed point, if a short iteration reaches it.
     pub fn fixed_point(&mut self, the_loop: Loop<'a>, post: Term) -> Built<Option<Term>> {
+        let trial = (Site::of(the_loop.statement), matches!(self.goal, Goal::Faults(..)));
+        if !self.endless.insert(trial) {
+            return Ok(None);
+        }
         let most = self.store.confine(TRIAL_PARTS);
         let found = self.iterate(the_loop, post, Term::ZERO, TRIAL_ROUNDS, &mut Unroll(None));
         self.store.release(most);
         match found {
-            Ok((x, fixed)) => Ok(fixed.then_some(x)),
-            Err(Stop::TooLarge) => Ok(None),
+            Ok((x, true)) => {
+                self.endless.remove(&trial);
+                Ok(Some(x))
+            }
+            Ok(_) | Err(Stop::TooLarge) => Ok(None),
             Err(stop) => Err(stop),
         }
     }

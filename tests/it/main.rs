@@ -1,6 +1,7 @@
 //! Tests of the commands, as a user runs them. They share one binary, which saves linking time.
 
 mod browser;
+mod calculus;
 mod diagnostics;
 mod examples;
 mod export;
@@ -9,4 +10,5 @@ mod limits;
 mod policies;
 mod reports;
 mod run;
+mod simulation;
 mod sweeps;

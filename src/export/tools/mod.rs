@@ -13,7 +13,7 @@ use crate::budget::Budget;
 use crate::number::{Exact, Rational};
 use crate::process;
 pub(crate) use prism::prism;
-pub(crate) use storm::storm;
+pub(crate) use storm::{has_stormpy, storm, storm_binary};
 
 /// A model in files, and what to ask of it.
 #[derive(Clone, Debug)]
@@ -75,6 +75,11 @@ impl Job {
 
     /// The shell command that checks the model in Storm, if Storm reads it.
     pub fn storm_command(&self) -> Option<String> {
+        let program = if self.kind == Kind::Pomdp { "storm-pomdp" } else { "storm" };
+        self.storm_arguments().map(|arguments| shell(program, &arguments))
+    }
+
+    fn storm_arguments(&self) -> Option<Vec<String>> {
         let input = match self.writer.format() {
             _ if self.properties.is_empty() => return None,
             Format::Prism => "--prism",
@@ -86,11 +91,11 @@ impl Job {
         let properties = self.props.as_deref().map_or_else(|| self.inline_properties(), argument);
         let mut arguments = vec![input.into(), argument(self.path()), "--prop".into(), properties];
         arguments.extend(self.writer.is_exact().then(|| "--exact".to_owned()));
-        if self.kind != Kind::Pomdp {
-            return Some(shell("storm", &arguments));
+        if self.kind == Kind::Pomdp {
+            arguments
+                .extend(["--buildchoicelab", "--belief-exploration", "both"].map(String::from));
         }
-        arguments.extend(["--buildchoicelab", "--belief-exploration", "both"].map(String::from));
-        Some(shell("storm-pomdp", &arguments))
+        Some(arguments)
     }
 
     fn inline_properties(&self) -> String {

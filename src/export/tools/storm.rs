@@ -1,4 +1,4 @@
-//! Storm, through its Python bindings.
+//! Storm, through its Python bindings or its command line.
 
 use std::fs;
 use std::path::Path;
@@ -61,6 +61,32 @@ pub(crate) fn storm(
         ));
     }
     Ok(jobs.iter().zip(replies).map(|(job, reply)| answers(job, reply)).collect())
+}
+
+pub(crate) fn has_stormpy(python: &Path, budget: &Budget) -> bool {
+    let mut command = Command::new(python);
+    // Without the first entry of the path, a `stormpy.py` in the current folder is not run.
+    command.args(["-c", "import sys; sys.path.pop(0); import stormpy"]);
+    matches!(crate::process::run(&mut command, "", budget), Ok(Ok(finished)) if finished.success)
+}
+
+/// Checks a Markov chain or an MDP with the command that an export prints.
+pub(crate) fn storm_binary(
+    program: &Path,
+    job: &Job,
+    budget: &Budget,
+) -> Result<Vec<Answer>, String> {
+    let arguments = job.storm_arguments().ok_or("Storm does not read this export")?;
+    let log = run(Command::new(program).args(arguments), budget)?;
+    let results = log.lines().filter_map(|line| {
+        let result = line.strip_prefix("Result (for initial states): ")?.split(' ').next()?;
+        Some([result.replace("infinity", "inf"), result.replace("infinity", "inf")])
+    });
+    match results.collect::<Vec<_>>() {
+        none if none.is_empty() => Err(format!("Storm gave no result: {}", last_line(&log))),
+        results if job.writer.is_exact() => answers(job, Reply::Exact(results)),
+        results => answers(job, Reply::Rounded(results)),
+    }
 }
 
 fn answers(job: &Job, reply: Reply) -> Result<Vec<Answer>, String> {

@@ -1,0 +1,113 @@
+//! `simulate` and `crosscheck`, as a user runs them.
+
+use serde_json::Value;
+
+use crate::run::{command, encloses, feed, run, run_on};
+
+const TIGER: &str = "examples/tiger.pblimp --post 'Pr(door = tiger)'";
+
+#[test]
+fn a_seed_fixes_the_estimate() {
+    let simulate = |seed| {
+        run(&format!("pblimp simulate {TIGER} --reward listens --seed {seed} --json")).json(0)
+    };
+    let first = simulate(1);
+    assert!(encloses(&first["results"][0], "9/298") && encloses(&first["results"][1], "400/149"));
+    assert_eq!(first, simulate(1));
+    assert_ne!(first["results"][1]["mean"], simulate(2)["results"][1]["mean"]);
+}
+
+#[test]
+fn a_trace_shows_the_truth_beside_the_belief() {
+    let program = "x = sample(1/4|1> + 3/4|2>);\nseen = observe x;";
+    let trace = run_on(program, "pblimp simulate - --trace --json").json(0)["trace"].clone();
+    let truth = trace[0]["state"].as_str().unwrap().strip_prefix("x = ").unwrap();
+    assert_eq!([&trace[0]["belief"], &trace[1]["belief"]], ["x: 0.25|1> + 0.75|2>", ""]);
+    assert_eq!(
+        (&trace[1]["line"], &trace[1]["outcome"]),
+        (&2.into(), &format!("sees {truth}").into())
+    );
+}
+
+#[test]
+fn choose_follows_the_policy_that_is_named() {
+    let program = "x = sample(bernoulli(0.5)); t = sample(0.9|x> + 0.1|1 - x>); observe t;
+        choose { guess = 0; } or { guess = 1; }";
+    for (option, policy, value) in
+        [("", "optimal", "9/10"), ("--min", "optimal", "1/10"), ("--random", "random", "1/2")]
+    {
+        let output =
+            run_on(program, &format!("pblimp simulate - --post 'Pr(guess = x)' {option} --json"));
+        let result = &output.json(0)["results"][0];
+        assert!(result["policy"] == policy && encloses(result, value), "{result}");
+    }
+}
+
+#[test]
+fn limits_and_faults_end_a_simulation() {
+    let endless = "while (true) { n = n + 1; }";
+    let cut = run_on(endless, "pblimp simulate - --runs 5 --max-steps 99 --json").json(0);
+    assert_eq!(
+        (&cut["results"][0]["cut_off"], cut["results"][0]["upper"].as_f64()),
+        (&5.into(), Some(1.0))
+    );
+    let late = run_on(endless, "pblimp simulate - --max-steps 999999999999 --timeout 0.2 --json");
+    assert_eq!(late.json(3)["limit"], "time");
+    let broken =
+        run_on("x = sample(uniform(1, 3));\ny = sample(bernoulli(x / 2));", "pblimp simulate -");
+    assert!(
+        broken.status == 2
+            && broken.stderr.contains("<stdin>:2:1")
+            && broken.stderr.contains("x = 3")
+    );
+}
+
+fn row<'d>(document: &'d Value, comparison: usize, engine: &str) -> &'d Value {
+    let rows = document["results"][comparison]["engines"].as_array().unwrap();
+    rows.iter().find(|row| row["engine"] == engine).unwrap()
+}
+
+/// Cross-checks the tiger with no tools but those in `folder`.
+fn crosscheck(folder: &tempfile::TempDir, status: i32) -> Value {
+    let mut command = command(&format!("pblimp crosscheck {TIGER} --unroll 3 --json"));
+    command.env("PATH", folder.path()).env_remove("PBLIMP_PYTHON").env_remove("PRISM_BIN");
+    feed(command, "").json(status)
+}
+
+#[test]
+fn engines_agree_and_missing_tools_are_listed() {
+    let document = crosscheck(&tempfile::tempdir().unwrap(), 0);
+    assert_eq!(row(&document, 0, "unfolding")["exact"], "9/298");
+    assert!(encloses(row(&document, 0, "simulation"), "9/298"));
+    assert!(row(&document, 0, "Storm")["skipped"].as_str().unwrap().contains("stormpy"));
+    assert!(row(&document, 0, "PRISM")["skipped"].as_str().unwrap().contains("PRISM_BIN"));
+    // Three tests of the guard allow two growls, and both must be wrong.
+    assert_eq!(
+        [&row(&document, 1, "wp")["exact"], &row(&document, 1, "unfolding")["exact"]],
+        ["9/400"; 2]
+    );
+}
+
+#[test]
+#[cfg(unix)]
+fn a_tool_that_differs_is_a_disagreement() {
+    use crate::calculus::script;
+    let folder = tempfile::tempdir().unwrap();
+    script(&folder, "storm", "echo 'Result (for initial states): 9/298 (approx. 0.0302)'");
+    assert_eq!(row(&crosscheck(&folder, 0), 0, "Storm")["exact"], "9/298");
+    script(&folder, "prism", "printf '\\nModel checking: R=?\\nResult: 1/32\\n'");
+    let document = crosscheck(&folder, 1);
+    assert!(
+        document["results"][0]["disagreements"]
+            .as_array()
+            .unwrap()
+            .contains(&serde_json::json!(["unfolding", "PRISM"]))
+    );
+}
+
+#[test]
+#[ignore = "needs Storm: set PBLIMP_PYTHON"]
+fn storm_takes_part() {
+    let document = run(&format!("pblimp crosscheck {TIGER} --json")).json(0);
+    assert_eq!(row(&document, 0, "Storm")["exact"], "9/298");
+}
