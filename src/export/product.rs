@@ -4,6 +4,7 @@ use std::collections::BinaryHeap;
 use std::hash::BuildHasher;
 
 use dashu_int::UBig;
+use fixedbitset::FixedBitSet;
 use hashbrown::{DefaultHashBuilder, HashMap, HashTable};
 
 use super::linear;
@@ -22,7 +23,7 @@ use crate::source::Span;
 /// The words of a state that come before its variables.
 const LOCATION: usize = 0;
 const MEMORY: usize = 1;
-/// What the last statement observed, if it stored it in no variable.
+/// What the latest of the [`shown`] statements observed.
 const SEEN: usize = 2;
 const VARIABLES: usize = 3;
 /// Words of states made between two looks at the budget.
@@ -38,8 +39,8 @@ pub(super) struct Extent {
 pub(super) struct Product<'a> {
     flow: &'a Flow,
     controller: Option<Controller>,
-    /// Whether states tell what was seen, as those of a POMDP must.
-    observed: bool,
+    /// The locations that set [`SEEN`].
+    shown: FixedBitSet,
     /// The greatest value of each variable. A step that goes beyond it leads to the frontier.
     caps: Vec<u64>,
     pub mdp: Mdp,
@@ -56,16 +57,32 @@ pub(super) struct Product<'a> {
 struct Move<'a> {
     edge: &'a Edge,
     set: Option<(usize, u64)>,
+    seen: Option<u64>,
     memory: u64,
     weight: UBig,
+}
+
+/// The `observe` statements whose value a POMDP shows until the next of them. Those without a target
+/// have no other way to show it. With `choose` it is all of them: Storm starts from controllers
+/// without memory, and is a hundred times slower on a maze if they cannot see the walls.
+pub(super) fn shown(flow: &Flow, is_pomdp: bool) -> FixedBitSet {
+    let (has_choose, mut shown) =
+        (flow.program.has_choose(), FixedBitSet::with_capacity(flow.nodes.len()));
+    for (location, node) in flow.nodes.iter().enumerate() {
+        if let Instruction::Observe { target, .. } = node.instruction {
+            shown.set(location, is_pomdp && (has_choose || target.is_none()));
+        }
+    }
+    shown
 }
 
 impl<'a> Product<'a> {
     pub fn new(flow: &'a Flow, controller: Option<Controller>, observed: bool) -> Self {
         let (words, index, hasher, pending, stopped) = Default::default();
         let caps = vec![u64::MAX; flow.program.variables.len()];
+        let shown = shown(flow, observed);
         let mdp = Mdp::new(flow.program.queries.len());
-        Self { flow, controller, observed, caps, mdp, words, index, hasher, pending, stopped }
+        Self { flow, controller, shown, caps, mdp, words, index, hasher, pending, stopped }
     }
 
     pub fn with_caps(self, caps: Vec<u64>) -> Self {
@@ -180,7 +197,8 @@ impl<'a> Product<'a> {
 
     fn after(&self, state: StateId, step: &Move) -> Vec<u64> {
         let mut key = self.key(state).to_vec();
-        (key[LOCATION], key[MEMORY], key[SEEN]) = (step.edge.to.0.into(), step.memory, 0);
+        (key[LOCATION], key[MEMORY]) = (step.edge.to.0.into(), step.memory);
+        key[SEEN] = step.seen.unwrap_or(key[SEEN]);
         step.set.into_iter().for_each(|(word, value)| key[word] = value);
         step.edge.dead.iter().for_each(|dead| key[VARIABLES + dead.index()] = 0);
         key
@@ -213,7 +231,8 @@ impl<'a> Product<'a> {
             flow.check_promise((target, value), node.span, part, &valuation)?;
             Ok::<_, Diagnostic>(Some((VARIABLES + target.index(), value)))
         };
-        let go = |edge, set, memory| vec![Move { edge, set, memory, weight: UBig::ONE }];
+        let go =
+            |edge, set, memory| vec![Move { edge, set, seen: None, memory, weight: UBig::ONE }];
         Ok(match (&node.instruction, step) {
             (Instruction::Exit | Instruction::Diverge, _) => vec![Vec::new()],
             (Instruction::Assign { target, value, next }, _) => {
@@ -224,16 +243,20 @@ impl<'a> Product<'a> {
                 let outcomes = eval::outcomes(distribution, &valuation);
                 let drawn = outcomes.map_err(|why| fault(why, distribution))?.values.into_iter();
                 let moves = drawn.map(|(value, weight)| {
-                    Ok(Move { edge, set: store(*target, value, distribution)?, memory, weight })
+                    Ok(Move {
+                        edge,
+                        set: store(*target, value, distribution)?,
+                        seen: None,
+                        memory,
+                        weight,
+                    })
                 });
                 vec![moves.collect::<Result<_, Diagnostic>>()?]
             }
             (Instruction::Observe { target, value, next }, _) => {
                 let seen = eval::value(value, &valuation).map_err(|why| fault(why, value))?;
-                let set = match target {
-                    Some(target) => store(*target, seen, value)?,
-                    None => self.observed.then_some((SEEN, seen)),
-                };
+                let set = target.map(|target| store(target, seen, value)).transpose()?.flatten();
+                let shown = self.shown[self.location(state).index()].then_some(seen);
                 let memory = match step {
                     Some(Step::Observe(nexts)) => (nexts
                         .binary_search_by_key(&seen, |next| next.0))
@@ -241,7 +264,9 @@ impl<'a> Product<'a> {
                     .map(|at| nexts[at].1 as u64),
                     _ => Some(memory),
                 };
-                memory.map(|memory| go(next, set, memory)).into_iter().collect()
+                let step =
+                    |memory| Move { edge: next, set, seen: shown, memory, weight: UBig::ONE };
+                memory.map(|memory| vec![step(memory)]).into_iter().collect()
             }
             (Instruction::Branch { then, otherwise, .. }, Some(&Step::Decide { holds, next })) => {
                 vec![go(if holds { then } else { otherwise }, None, next as u64)]

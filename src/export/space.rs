@@ -67,7 +67,7 @@ impl<'a> Describer<'a> {
         if let Space::States(product) = self.space {
             lines.extend(product.memory(state).map(|node| format!("memory {node}")));
             let seen = Some(product.seen(state)).filter(|&seen| seen != 0);
-            lines.extend(seen.map(|seen| format!("just saw {seen}")));
+            lines.extend(seen.map(|seen| format!("last saw {seen}")));
         }
         lines
     }

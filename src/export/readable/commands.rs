@@ -29,16 +29,19 @@ impl Statement<'_> {
         let plain = |update| Some(vec![self.command(0, Vec::new(), vec![update])]);
         match &self.layout.flow[self.location].instruction {
             Instruction::Exit | Instruction::Diverge => Some(Vec::new()),
-            Instruction::Assign { target, value, next }
-            | Instruction::Observe { target: Some(target), value, next } => {
+            Instruction::Assign { target, value, next } => {
                 plain(self.store(*target, self.value(value)?, next)?)
             }
-            Instruction::Observe { next, .. } => match self.revealed() {
-                Some(value) => {
-                    plain(format!("(seen'={}) & ", value?.at(Level::Or)) + &self.go(next))
+            Instruction::Observe { target, value, next } => {
+                let seen = match self.revealed() {
+                    Some(value) => format!("(seen'={}) & ", value?.at(Level::Or)),
+                    None => String::new(),
+                };
+                match target {
+                    Some(target) => plain(seen + &self.store(*target, self.value(value)?, next)?),
+                    None => plain(seen + &self.go(next)),
                 }
-                None => plain(self.go(next)),
-            },
+            }
             Instruction::Reward { next, .. } => plain(self.go(next)),
             Instruction::Sample { target, distribution, next } => {
                 let cases = self.distribution(distribution, Vec::new());
@@ -66,9 +69,7 @@ impl Statement<'_> {
     /// What the statement puts in `seen`, if anything.
     pub fn revealed(&self) -> Option<Option<Term>> {
         match &self.layout.flow[self.location].instruction {
-            Instruction::Observe { target: None, value, next }
-                if self.layout.after_observe.contains(&next.to) =>
-            {
+            Instruction::Observe { value, .. } if self.layout.shown[self.location.index()] => {
                 Some(self.value(value))
             }
             _ => None,
@@ -252,11 +253,8 @@ impl Statement<'_> {
 
     /// Sets `pc`, and clears what is no longer needed, so that equal states meet.
     pub fn leave(&self, dead: &[VarId], place: &str) -> String {
-        let is_stale =
-            self.layout.after_observe.contains(&self.location) && self.revealed().is_none();
-        let cleared = dead.iter().copied().map(Some).chain(is_stale.then_some(None));
-        let cleared: String =
-            cleared.map(|slot| format!("({}'=0) & ", self.layout.name(slot))).collect();
+        let clear = |dead: &VarId| format!("({}'=0) & ", self.layout.variables[dead.index()]);
+        let cleared: String = dead.iter().map(clear).collect();
         format!("{cleared}(pc'={place})")
     }
 }

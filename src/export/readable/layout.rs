@@ -1,6 +1,6 @@
 //! The names in the file, and the number of each statement.
 
-use hashbrown::HashSet;
+use fixedbitset::FixedBitSet;
 use pblimp_exporters::{Kind, Names};
 use petgraph::graph::NodeIndex;
 use petgraph::visit::{Dfs, Walker};
@@ -10,6 +10,7 @@ use super::terms::{Level, Term};
 use crate::check::tree::VarId;
 use crate::check::walk::Reads;
 use crate::export::actions::Actions;
+use crate::export::product::shown;
 use crate::flow::{Flow, Instruction, Location};
 
 pub(super) struct Layout<'a> {
@@ -23,8 +24,8 @@ pub(super) struct Layout<'a> {
     pub statements: Vec<Location>,
     /// The variables that they and the posts mention.
     pub used: Vec<VarId>,
-    /// The locations where `seen` holds what an `observe` without a target has just revealed.
-    pub after_observe: HashSet<Location>,
+    /// The locations that set `seen`.
+    pub shown: FixedBitSet,
     numbers: Vec<usize>,
 }
 
@@ -46,10 +47,6 @@ impl<'a> Layout<'a> {
         let mut used: Vec<_> = mentions.chain(posts).collect();
         used.sort_unstable();
         used.dedup();
-        let after_observe = instructions().filter_map(|instruction| match instruction {
-            Instruction::Observe { target: None, next, .. } if kind == Kind::Pomdp => Some(next.to),
-            _ => None,
-        });
         let variable = |name: &str| format!("v_{}", name.replace('^', "_"));
         Self {
             actions: Actions::new(flow),
@@ -59,7 +56,7 @@ impl<'a> Layout<'a> {
                 .map(|each| names.add(&variable(&each.name)))
                 .collect(),
             symbols: program.symbols.iter().map(|name| names.add(&format!("k_{name}"))).collect(),
-            after_observe: after_observe.collect(),
+            shown: shown(flow, kind == Kind::Pomdp),
             flow,
             survey,
             kind,
@@ -87,7 +84,7 @@ impl<'a> Layout<'a> {
         let is_visible = |&&variable: &&VarId| {
             self.kind != Kind::Pomdp || !self.flow.program.variable(variable).hidden
         };
-        let seen = (!self.after_observe.is_empty()).then_some(None);
+        let seen = (!self.shown.is_clear()).then_some(None);
         self.used.iter().filter(is_visible).copied().map(Some).chain(seen).collect()
     }
 

@@ -101,7 +101,7 @@ impl File<'_> {
     }
 
     fn declarations(&self) -> Option<Vec<String>> {
-        let Layout { flow, survey, statements, used, variables, after_observe, .. } = &self.layout;
+        let Layout { flow, survey, statements, used, variables, shown, .. } = &self.layout;
         let (last, entry) = (self.ends().pop()?.0, self.layout.place(flow.entry));
         let mut lines = vec![format!("  pc : [0..{last}] init {entry}; // the next statement")];
         for variable in used {
@@ -115,10 +115,10 @@ impl File<'_> {
             };
             lines.push(format!("  {} : [0..{highest}];{remark}", variables[variable.index()]));
         }
-        if !after_observe.is_empty() {
+        if !shown.is_clear() {
             let mut revealed = statements.iter().filter_map(|&at| self.statement(at).revealed());
             let highest = revealed.try_fold(1, |most, term| Some(term?.range?.1.max(most)))?;
-            lines.push(format!("  seen : [0..{highest}]; // what was just observed"));
+            lines.push(format!("  seen : [0..{highest}]; // what was last observed"));
         }
         Some(lines)
     }

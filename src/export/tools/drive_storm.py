@@ -68,11 +68,14 @@ def answer(model: Any, prop: Any, beliefs: int) -> list[str]:
         result = storm.model_checking(model, prop, only_initial_states=True)
         return [str(result.get_value(model.initial_states[0]))] * 2
     result = storm.pomdp.verify_with_belief_unfolding(model, prop, max_exploration_size=beliefs)
-    value = str(result.value)
+    value, head = str(result.value), str(prop.get_raw_formula()).split("=?")[0]
+    if head.startswith("P") and not model.is_exact:
+        # Only a POMDP that may run for ever is asked for a probability. In doubles Storm merges
+        # close beliefs, which can turn such a run into one that surely ends.
+        return ["0", "inf"]
     if result.completed_exploration:
         return [value, value]
-    is_maximum = str(prop.get_raw_formula()).split("=?")[0].endswith("max")
-    return [value, "inf"] if is_maximum else ["0", value]
+    return [value, "inf"] if head.endswith("max") else ["0", value]
 
 
 def run(job: dict[str, Any]) -> dict[str, Any]:
