@@ -1,6 +1,7 @@
 //! Runs another program within a budget.
 
 use std::io::{self, Read, Seek, Write};
+use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
 use std::time::Duration;
 
@@ -20,6 +21,20 @@ impl Drop for Running {
         _ = self.0.kill();
         _ = self.0.wait();
     }
+}
+
+/// The program that a variable names, or else those of this name beside our own and on PATH.
+/// Looking beside ours finds what pip has installed with it, in an environment that is not activated.
+pub(crate) fn locate(variable: Option<&str>, name: &str) -> impl Iterator<Item = PathBuf> + use<> {
+    if let Some(named) = variable.and_then(std::env::var_os).filter(|path| !path.is_empty()) {
+        return vec![named.into()].into_iter();
+    }
+    let ours = std::env::current_exe().ok().and_then(|ours| Some(ours.parent()?.to_owned()));
+    let path = std::env::var_os("PATH").unwrap_or_default();
+    let file = Path::new(name).with_extension(std::env::consts::EXE_EXTENSION);
+    let files =
+        ours.into_iter().chain(std::env::split_paths(&path)).map(|folder| folder.join(&file));
+    files.filter(|file| file.is_file()).collect::<Vec<_>>().into_iter()
 }
 
 /// The process is killed when the budget ends. Its streams are nameless files, so none can fill up and block it.

@@ -1,7 +1,5 @@
 //! What Storm and PRISM claim of the exported belief model.
 
-use std::path::{Path, PathBuf};
-
 use pblimp_exporters::Format;
 
 use super::{Claim, Goal, Outcome};
@@ -11,6 +9,7 @@ use crate::export::tools::{self, Answer, Job};
 use crate::export::{Export, ExportOptions, Side};
 use crate::flow::Flow;
 use crate::number::{Bounds, Exact};
+use crate::process::locate;
 
 /// The tools check in exact arithmetic, which is slow, so the model is cut off early.
 const STORM_STATES: usize = 2_000;
@@ -18,20 +17,10 @@ const PRISM_STATES: usize = 300;
 /// PRISM's grid is for POMDPs, and a belief model is none.
 const UNUSED_GRID: u32 = 2;
 
-/// The program that a variable names, or else the first on PATH.
-fn locate(variable: Option<&str>, name: &str) -> Option<PathBuf> {
-    let named = variable.and_then(std::env::var_os).filter(|path| !path.is_empty());
-    let path = std::env::var_os("PATH").unwrap_or_default();
-    let file = Path::new(name).with_extension(std::env::consts::EXE_EXTENSION);
-    named
-        .map(PathBuf::from)
-        .or_else(|| std::env::split_paths(&path).map(|it| it.join(&file)).find(|it| it.is_file()))
-}
-
 pub(super) fn storm(program: &Program, goals: &[Goal], budget: &Budget) -> Vec<Outcome> {
-    let python = locate(Some("PBLIMP_PYTHON"), "python3")
-        .filter(|python| tools::has_stormpy(python, budget));
-    let binary = locate(None, "storm");
+    let python =
+        locate(Some("PBLIMP_PYTHON"), "python3").find(|python| tools::has_stormpy(python, budget));
+    let binary = locate(None, "storm").next();
     let options =
         ExportOptions { exact: true, max_states: STORM_STATES, ..ExportOptions::new(Format::Drn) };
     match (python, binary) {
@@ -52,7 +41,7 @@ pub(super) fn storm(program: &Program, goals: &[Goal], budget: &Budget) -> Vec<O
 }
 
 pub(super) fn prism(program: &Program, goals: &[Goal], budget: &Budget) -> Vec<Outcome> {
-    let Some(binary) = locate(Some("PRISM_BIN"), "prism") else {
+    let Some(binary) = locate(Some("PRISM_BIN"), "prism").next() else {
         return vec![
             Err("not found; put `prism` on PATH, or its path in PRISM_BIN".to_owned());
             goals.len()

@@ -24,7 +24,7 @@ pub(super) enum Reply {
 
 impl Z3 {
     pub fn from_environment() -> Self {
-        Self(std::env::var_os("PBLIMP_Z3").filter(|path| !path.is_empty()).unwrap_or("z3".into()))
+        Self(process::locate(Some("PBLIMP_Z3"), "z3").next().map_or("z3".into(), Into::into))
     }
 
     /// Asks whether the assertions can hold together.
