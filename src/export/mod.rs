@@ -110,7 +110,14 @@ impl Export<'_> {
             }
         }
         let (writer, properties) = (self.options.writer(), self.properties.clone());
-        Job { writer, kind: self.kind(), files, props, properties }
+        Job {
+            writer,
+            kind: self.kind(),
+            states: self.space.mdp().state_count(),
+            files,
+            props,
+            properties,
+        }
     }
 
     /// Writes the files straight to a scratch folder, for a tool to check.

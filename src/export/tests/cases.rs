@@ -67,7 +67,7 @@ pub fn random(seed: u64, loops: bool) -> Case {
         loops,
         choose: seed & 1 != 0,
         belief_guards: seed & 2 != 0,
-        digits: if seed % 5 == 0 { 25 } else { 0 },
+        digits: if seed.is_multiple_of(5) { 25 } else { 0 },
     };
     let mut generator = Generator::new(seed, features);
     let (text, posts) = (generator.program(), [generator.post(), generator.post()]);
@@ -115,12 +115,12 @@ pub fn traps() -> Vec<Case> {
 
 /// A model with enough states for decision trees, and choices of several widths.
 pub fn large(choose: bool) -> Case {
-    let step = "x = sample(uniform(0, n % 5)); a = observe x; n = n + 1 + a;";
+    let step = "x = sample(uniform(0, n % 5)); a = observe x; n = n + 1;";
     let other =
-        "x = sample(bernoulli(1 / (n + 2))); a = observe x; n = n + 2 - a; reward r += n % 3;";
+        "x = sample(bernoulli(1 / (a + 2))); a = observe x; n = n + 1; reward r += n % 3 + a;";
     let body = match choose {
         true => format!("choose far {{ {step} }} or near {{ {other} }}"),
         false => format!("if (n % 2) {{ {step} }} else {{ {other} }}"),
     };
-    case("large", &format!("while (n < 1100 && Pr(x) < 2) {{ {body} }}"), &["n % 2"], &["r"])
+    case("large", &format!("while (n < 450 && Pr(x) < 2) {{ {body} }}"), &["a"], &["r"])
 }

@@ -20,6 +20,8 @@ pub(crate) use storm::{has_stormpy, storm, storm_binary};
 pub(crate) struct Job {
     pub writer: Writer,
     pub kind: Kind,
+    /// The states that were listed. The model has at least about as many.
+    pub states: usize,
     /// The main file comes first.
     pub files: Vec<(Part, PathBuf)>,
     /// Where the properties are, if they are in a file.

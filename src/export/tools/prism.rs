@@ -12,9 +12,13 @@ use crate::export::Property;
 /// PRISM's results in doubles are good to about a tenth of this.
 const TOLERANCE: f64 = 1e-3;
 
-/// Whether the exact engine can check the job.
+/// The exact engine can take minutes on more states than this.
+const EXACT_STATES: usize = 200;
+
+/// Whether the exact engine is to check the job. It alone reads fractions in explicit files.
 fn is_exact(job: &Job) -> bool {
     job.writer.is_exact()
+        && (job.states <= EXACT_STATES || job.writer.format() == Format::Explicit)
         && job.kind != Kind::Pomdp
         && !job.properties.iter().any(Property::is_total)
 }
