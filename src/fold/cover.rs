@@ -21,9 +21,10 @@ use crate::solve::meter::{Meter, Stop};
 const COARSEST: f64 = 1.0;
 /// From this step on, a grid has few cells, and more is spent on covering all that are reached.
 const CLOSING: f64 = 0.1;
-/// The room that a cone gets when it must grow, in steps, and how much more it gets each next time.
+/// The room that a cone gets when it must grow, in steps, and how much more it gets each next
+/// time, for each dimension.
 const ROOM: f64 = 0.12;
-const MORE_ROOM: f64 = 1.12;
+const MORE_ROOM: f64 = 1.05;
 /// Cones up to this many steps wide share a cell.
 const NARROW: f64 = 32.0;
 /// Exact beliefs pay while twice as many leave at most this share of the mass running.
@@ -270,7 +271,9 @@ impl Cover<'_, '_, '_> {
         }
         let mut room = 1.0;
         if let Stage::Done { growths } = &mut self.stages[node as usize] {
-            room = (self.step * ROOM * MORE_ROOM.powi(i32::from(*growths))).exp();
+            room =
+                (self.step * ROOM * MORE_ROOM.powi(i32::from(*growths) * (cone.size() as i32 - 1)))
+                    .exp();
             *growths += 1;
             self.grown.insert(node);
         }

@@ -1,5 +1,7 @@
 //! The hidden states that are possible at a place, and the coordinates of beliefs over them.
 
+use std::cmp::{Ordering, Reverse};
+
 use dashu_int::UBig;
 use dashu_ratio::RBig;
 use hashbrown::HashMap;
@@ -9,8 +11,23 @@ use crate::check::tree::VarId;
 use crate::flow::Location;
 
 /// The variables that are not 0, sorted.
-#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub(super) struct Valuation(pub SmallVec<[(VarId, u64); 2]>);
+
+/// The order of the values written out in full, zeros included. Cones work best when the states of
+/// independent variables form a regular table.
+impl Ord for Valuation {
+    fn cmp(&self, other: &Self) -> Ordering {
+        let key = |&(variable, value): &(VarId, u64)| (Reverse(variable), value);
+        self.0.iter().map(key).cmp(other.0.iter().map(key))
+    }
+}
+
+impl PartialOrd for Valuation {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
 
 impl Valuation {
     pub fn get(&self, variable: VarId) -> u64 {

@@ -85,8 +85,11 @@ fn an_inner_loop_keeps_what_it_does_not_touch() {
 }
 
 #[test]
-fn loops_on_beliefs_follow_each_other() {
+fn loops_on_beliefs_nest_and_follow_each_other() {
     let other = treatment("0.1").replace("sick", "ill").replace("doses", "pills");
+    let nested = treatment("0.1").replace("reward doses += 1;", &other);
+    let square = Bounds::around(&fraction(DOSES).pow(2));
+    assert_meets(&nested, "reward pills", within(1e-3, 5_000), (square.lower, square.upper));
     let square = Bounds::around(&fraction(DISCHARGED_SICK).pow(2));
     let in_a_row = treatment("0.1") + &other;
     assert_meets(&in_a_row, "Pr(sick && ill)", within(1e-10, 20_000), (square.lower, square.upper));
