@@ -5,6 +5,7 @@ mod calculus;
 mod diagnostics;
 mod examples;
 mod export;
+mod folding;
 mod language;
 mod limits;
 mod policies;
