@@ -100,7 +100,7 @@ impl<'f> Analysis<'f> {
         progress: &dyn Fn(Progress<'_>),
     ) -> Result<(), Diagnostic> {
         if self.options.engine == Engine::Fold {
-            let limit = self.fold(budget, progress)?;
+            let limit = self.fold(true, budget, progress)?;
             if limit.is_some() || self.is_met() {
                 self.finish(limit, &wrapping_up(budget));
                 return Ok(());
@@ -118,7 +118,7 @@ impl<'f> Analysis<'f> {
             self.report(progress);
             let mut limit = limit.or(stopped);
             if !self.is_met() && matches!(limit, None | Some(Limit::States | Limit::Depth)) {
-                limit = self.fold(budget, progress)?.or(limit);
+                limit = self.fold(limit.is_some(), budget, progress)?.or(limit);
             }
             if limit.is_some() || self.is_met() {
                 break limit;

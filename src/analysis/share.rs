@@ -17,16 +17,16 @@ const PER_WORD: u64 = 4;
 const LEAD: u64 = 16;
 /// What folding gets in advance where it is likely to pay: in all, and for each statement.
 const ADVANCE: u64 = 1_000_000;
-const ADVANCE_PER_STATEMENT: u64 = 2_000;
+const ADVANCE_PER_STATEMENT: u64 = 20_000;
+/// What it gets on top to bound a frontier that the unfolding may not go past.
+const LAST_TURN: u64 = 50_000_000;
 /// A finite unfolding that is still open at this size is no longer expected to close.
 const HOPELESS: usize = 1 << 23;
 /// The latest states that are looked at to see whether anything is uncertain.
 const SAMPLE: usize = 16;
 
 /// The state of the folding engine.
-#[derive(Default)]
 pub(super) enum Fold<'f> {
-    #[default]
     Waiting,
     Running(Box<Folding<'f>>),
     /// It has done what it can.
@@ -35,9 +35,10 @@ pub(super) enum Fold<'f> {
 
 impl Analysis<'_> {
     /// Folds for as long as its share allows, or to its end if it is the engine that was asked for.
-    /// Returns a limit that ends the run.
+    /// `last` is whether the unfolding is cut off for good. Returns a limit that ends the run.
     pub(super) fn fold(
         &mut self,
+        last: bool,
         budget: &Budget,
         progress: &dyn Fn(Progress<'_>),
     ) -> Result<Option<Limit>, Diagnostic> {
@@ -50,8 +51,9 @@ impl Analysis<'_> {
                 return Ok(None);
             }
         };
+        let extra = if last { LAST_TURN } else { 0 };
         let end = loop {
-            let allowance = if alone { u64::MAX } else { self.allowance(&folding) };
+            let allowance = if alone { u64::MAX } else { extra + self.allowance(&folding) };
             // A round takes about as much as all before it.
             if self.is_met() || folding.is_done() || 2 * folding.work >= allowance {
                 break None;

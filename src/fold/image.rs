@@ -19,7 +19,7 @@ pub(super) fn work(node: &Node, images: usize) -> usize {
     let words = node.beliefs.point().map_or(0, |point| point[0].as_words().len());
     let pairs = match size {
         ..=ALL_PAIRS => size * size - size,
-        ..=WIDEST => size,
+        _ if size <= WIDEST => size,
         _ => 0,
     };
     10 + images * (10 + size * (pairs + words * (8 + words / 8)) + 3 * pairs)

@@ -3,7 +3,7 @@
 use serde_json::Value;
 use tempfile::tempdir;
 
-use crate::run::{encloses, run_on};
+use crate::run::{encloses, run, run_on};
 
 const TREATMENT: &str = "const q = 0.1;
 sick = sample(bernoulli(0.9));
@@ -39,8 +39,20 @@ fn a_limit_leaves_bounds_no_wider_than_unfolding_gives() {
 }
 
 #[test]
+fn a_reward_with_choose_is_bounded_on_both_sides_of_a_cut() {
+    // Ten days of `inspect` earn this at best, by Storm.
+    let line =
+        "pblimp-mc examples/inspect.pblimp --const days=10 --reward output --max --max-states 500";
+    let result = &run(&format!("{line} --json")).json(3)["results"][0];
+    assert!(encloses(result, "3459204138528377/448403343750000"));
+    assert!(
+        result["lower"].as_f64() > Some(7.0) && result["upper"].as_f64().is_some_and(|it| it < 8.5)
+    );
+}
+
+#[test]
 fn where_folding_does_not_apply_one_line_says_why() {
-    // For a probability, this is the same as being above 0.3, which ends the loop in few ways.
+    // For a probability, this is the same as being above 0.3.
     let squared = TREATMENT.replace("Pr(sick) > q", "Pr(sick) * Pr(sick) > 0.09");
     let output =
         run_on(&squared, "pblimp-mc - --post Pr(sick) --engine fold --precision 1e-4 --json");

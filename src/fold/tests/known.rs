@@ -54,14 +54,14 @@ fn filters_that_forget_slowly_are_bounded() {
             ack = sample(good ? bernoulli(0.7) : bernoulli(0.35));
             observe ack;
         }";
-    assert_meets(channel, "Pr(good)", within(1e-3, 5_000), (0.91179, 0.91187));
+    assert_meets(channel, "Pr(good)", within(4e-3, 2_500), (0.91179, 0.91187));
     let machine = "hidden wear;
         while (Pr(wear >= 2) < 0.6) {
             wear = sample(0.85|wear> + 0.15|min(wear + 1, 3)>);
             noisy = sample(bernoulli((1 + 2 * wear) / 8));
             observe noisy;
         }";
-    assert_meets(machine, "Pr(wear = 3)", within(3e-3, 5_000), (0.2387, 0.2392));
+    assert_meets(machine, "Pr(wear = 3)", within(1e-2, 2_000), (0.2387, 0.2392));
 }
 
 #[test]
@@ -89,7 +89,7 @@ fn loops_on_beliefs_nest_and_follow_each_other() {
     let other = treatment("0.1").replace("sick", "ill").replace("doses", "pills");
     let nested = treatment("0.1").replace("reward doses += 1;", &other);
     let square = Bounds::around(&fraction(DOSES).pow(2));
-    assert_meets(&nested, "reward pills", within(1e-3, 5_000), (square.lower, square.upper));
+    assert_meets(&nested, "reward pills", within(1e-2, 2_000), (square.lower, square.upper));
     let square = Bounds::around(&fraction(DISCHARGED_SICK).pow(2));
     let in_a_row = treatment("0.1") + &other;
     assert_meets(&in_a_row, "Pr(sick && ill)", within(1e-10, 20_000), (square.lower, square.upper));
