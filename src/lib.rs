@@ -28,7 +28,6 @@
 //! assert_eq!(answers[0].exact, Some(Exact::Finite(Rational::new(9.into(), 298.into()))));
 //! # Ok::<(), pblimp::Diagnostics>(())
 //! ```
-#![allow(dead_code, unused_imports)]
 
 mod analysis;
 mod api;

@@ -3,7 +3,7 @@
 use super::{Answer, Engine, Options, Status};
 use crate::budget::{Budget, Limit};
 use crate::number::{Bounds, Exact, Rational};
-use crate::solve::{self, Effort, Method, Objective, Problem};
+use crate::solve::{self, Effort, Method, Objective, Problem, Solution};
 
 /// Bounds this close on a model that is cut off suggest that its frontier does not matter.
 const NEARLY_EXACT: f64 = 1e-11;
@@ -63,6 +63,7 @@ pub(super) struct Found {
     pub bounds: Bounds,
     pub exact: Option<Exact>,
     pub stopped: Option<Limit>,
+    pub solution: Solution,
 }
 
 /// Bounds for the initial state, and its exact value if that is demanded, needed or cheap.
@@ -87,7 +88,7 @@ pub(super) fn solve(
     let effort =
         effort.filter(|_| promising).map(|effort| if closed { effort } else { Effort::Cheap });
     match effort.map_or(Ok(None), |effort| solve::exact(problem, &solution, effort, budget)) {
-        Ok(exact) => Found { bounds, exact, stopped: solution.stopped },
-        Err(limit) => Found { bounds, exact: None, stopped: Some(limit) },
+        Ok(exact) => Found { bounds, exact, stopped: solution.stopped, solution },
+        Err(limit) => Found { bounds, exact: None, stopped: Some(limit), solution },
     }
 }

@@ -24,6 +24,10 @@ use share::Fold;
 
 /// The size at which the model is first solved.
 const FIRST_ROUND: usize = 128;
+/// Bounds that shrink below this share of their width are on their way.
+const NARROWING: f64 = 0.9;
+/// The sizes at which a round without progress puts the next one off for longer.
+const PATIENT: std::ops::Range<usize> = 1 << 11..1 << 18;
 /// The most states that are added between two reports of progress.
 const SLICE: usize = 1 << 15;
 /// The memory kept free for the solver.
@@ -114,6 +118,7 @@ impl<'f> Analysis<'f> {
                 Err(Stop::Error(error)) => return Err(error),
             };
             self.notes.extend(self.invariants.prove(&self.unfolding, &self.goals, budget));
+            let before = self.widths();
             let stopped = self.solve(&wrapping_up(budget));
             self.report(progress);
             let mut limit = limit.or(stopped);
@@ -123,13 +128,26 @@ impl<'f> Analysis<'f> {
             if limit.is_some() || self.is_met() {
                 break limit;
             }
-            // Solving is repeated from scratch, so it is put off while the frontier is plainly too heavy.
-            let near =
-                self.unfolding.frontier_mass() <= 64.0 * self.options.precision.tolerance(1.0);
-            round = self.states().saturating_mul(if near { 2 } else { 4 });
+            round = self.next_round(&before);
         };
         self.finish(limit, &wrapping_up(budget));
         Ok(())
+    }
+
+    fn widths(&self) -> Vec<f64> {
+        self.goals.iter().map(|goal| goal.answer.bounds.width()).collect()
+    }
+
+    /// The size at which to solve next. Solving starts from scratch, so it is put off while it is unlikely to pay.
+    fn next_round(&self, widths_before: &[f64]) -> usize {
+        let (states, mass) = (self.states(), self.unfolding.frontier_mass());
+        let narrowing =
+            self.widths().iter().zip(widths_before).any(|(now, before)| *now < NARROWING * before);
+        match mass <= 64.0 * self.options.precision.tolerance(1.0) {
+            true => 2 * states,
+            false if narrowing || !PATIENT.contains(&states) => 4 * states,
+            false => 16 * states,
+        }
     }
 
     fn states(&self) -> usize {
@@ -197,7 +215,7 @@ impl<'f> Analysis<'f> {
     /// Narrows the answers that are not good enough yet. Returns a limit that more states would not overcome.
     fn solve(&mut self, budget: &Budget) -> Option<Limit> {
         let (started, closed, states) = (Instant::now(), self.unfolding.is_closed(), self.states());
-        let mut stopped = None;
+        let (mut stopped, mut focus) = (None, Vec::new());
         for index in 0..self.goals.len() {
             if self.goals[index].is_met(self.options) {
                 continue;
@@ -210,6 +228,7 @@ impl<'f> Analysis<'f> {
                 .answer
                 .bounds
                 .meet(self.worth[goal.query][self.unfolding.flow().entry.index()]);
+            let narrowing = found.bounds.width() < NARROWING * goal.unfolded.width();
             goal.unfolded = goal.unfolded.meet(found.bounds);
             goal.improve(found.bounds, found.exact, (Engine::Unfold, states));
             if !goal.is_met(self.options) {
@@ -223,7 +242,18 @@ impl<'f> Analysis<'f> {
                 stopped = stopped
                     .or(found.stopped.filter(|&limit| limit != Limit::Rounding))
                     .or(rounding);
+                // Most options of a `choose` turn out bad early, and what lies behind them need not be explored.
+                if narrowing && stopped.is_none() && goal.answer.objective.is_some() {
+                    let choices =
+                        self.problem(index, |problem| solve::optimistic(problem, &found.solution));
+                    let visits = solve::visits(self.unfolding.mdp(), &choices, budget);
+                    focus.resize(states, 0.0);
+                    focus.iter_mut().zip(visits).for_each(|(sum, more)| *sum += more);
+                }
             }
+        }
+        if !focus.is_empty() {
+            self.unfolding.focus(&focus);
         }
         self.solving_pace = started.elapsed().as_secs_f64() / states as f64;
         stopped

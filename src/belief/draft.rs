@@ -59,7 +59,17 @@ impl Draft {
 
     #[inline]
     fn find(&self, variable: VarId) -> Result<usize, usize> {
-        self.0.binary_search_by_key(&variable, |entry| entry.variable)
+        let entries = &self.0[..];
+        // Most lists are a few entries long, and counting is then quicker than halving.
+        let at = match entries.len() {
+            ..=8 => entries.iter().take_while(|entry| entry.variable < variable).count(),
+            _ => entries.partition_point(|entry| entry.variable < variable),
+        };
+        if entries.get(at).is_some_and(|entry| entry.variable == variable) {
+            Ok(at)
+        } else {
+            Err(at)
+        }
     }
 
     #[inline]

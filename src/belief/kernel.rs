@@ -154,9 +154,10 @@ impl Builder<'_> {
                 if raw.rows.len() > caps::SUPPORT || raw.entries.len() > caps::KERNEL_ENTRIES {
                     return Err(self.too_large());
                 }
-                Ok(if raw.entries.len().is_multiple_of(POLL) {
-                    self.budget.check()?
-                })
+                if raw.entries.len().is_multiple_of(POLL) {
+                    self.budget.check()?;
+                }
+                Ok(())
             })?;
             raw.totals.push(total);
         }
@@ -252,9 +253,7 @@ impl Builder<'_> {
             let common = totals.iter().try_fold(UBig::ONE, |common, total| {
                 // Denominators that differ from column to column can make this, and so every entry, very long.
                 if common.as_words().len() > 2 {
-                    self.budget.reserve(
-                        (common.as_words().len() * size_of::<u64>() * entries.len()) as u64,
-                    )?;
+                    self.budget.reserve((size_of_val(common.as_words()) * entries.len()) as u64)?;
                 }
                 Ok::<_, Stop>(eval::lcm(common, total))
             })?;

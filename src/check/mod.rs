@@ -76,6 +76,11 @@ impl<'a> Checker<'a> {
         self.define_constants(syntax);
         self.promise_ranges(syntax);
         let body = self.block(&syntax.body);
+        if syntax.body.is_empty() {
+            let warning =
+                Diagnostic::warning("the program has no statements").at(Span::default(), "");
+            self.report(warning.help("check that this is the right file, and that it was saved"));
+        }
         let queries = self.queries();
         let request = self.request;
         let bound = request.bound.as_ref().and_then(|text| self.predicate("--bound", text));

@@ -27,11 +27,10 @@ mod system;
 mod tests;
 mod visits;
 
-#[allow(unused_imports)]
 pub(crate) use self::{
     enclose::bounds,
     exact::{Effort, exact},
-    policy::{Policy, greedy, policy},
+    policy::{greedy, optimistic, policy},
     visits::visits,
 };
 

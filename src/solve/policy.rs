@@ -2,9 +2,10 @@
 
 use super::exact::{Effort, Relevant};
 use super::meter::{Meter, Stop};
-use super::{Problem, Solution};
+use super::{Objective, Problem, Solution};
 use crate::budget::{Budget, Limit};
 use crate::mdp::ChoiceId;
+use crate::number::Bounds;
 
 /// How many times the cheap effort may go into breaking ties exactly.
 const EFFORT: u64 = 40;
@@ -45,18 +46,31 @@ pub(crate) fn policy(
     Ok(Policy { choices, optimal: proved.is_some() })
 }
 
-/// The choices that earn the inner ends of a solution, in one pass.
-pub(crate) fn greedy(problem: &Problem, solution: &Solution) -> Vec<Option<ChoiceId>> {
+/// The choices that promise the outer ends of a solution. Where they lead, exploring narrows the bounds.
+pub(crate) fn optimistic(problem: &Problem, solution: &Solution) -> Vec<Option<ChoiceId>> {
+    best_by(Objective::outer, problem, solution)
+}
+
+fn best_by(
+    end: fn(Objective, Bounds) -> f64,
+    problem: &Problem,
+    solution: &Solution,
+) -> Vec<Option<ChoiceId>> {
     let (mdp, objective) = (problem.mdp, problem.objective);
     let best = |state| {
         let mut choices = mdp.choices(state);
         if choices.len() <= 1 {
             return choices.next();
         }
-        let promise = |c| objective.inner(problem.repeat(state, c, &solution.values));
+        let promise = |c| end(objective, problem.repeat(state, c, &solution.values));
         objective.best(choices.map(|choice| (choice, promise(choice)))).map(|(choice, _)| choice)
     };
-    let mut choices: Vec<_> = mdp.states().map(best).collect();
+    mdp.states().map(best).collect()
+}
+
+/// The choices that earn the inner ends of a solution, in one pass.
+pub(crate) fn greedy(problem: &Problem, solution: &Solution) -> Vec<Option<ChoiceId>> {
+    let mut choices = best_by(Objective::inner, problem, solution);
     for &(state, choice) in &solution.steering {
         choices[state.index()] = Some(choice);
     }

@@ -95,6 +95,7 @@ fn advice(expected: &str, last: Option<&Token<'_>>, rest: &[Token<'_>]) -> Optio
         }
         "&" | "and" => "write `&&` for \"and\"",
         "or" if expected != "a statement" => "write `||` for \"or\"",
+        "\u{1b}" => "this is a terminal's colour code; save the program as plain text",
         "#" => "a comment starts with `//`",
         "-" | "−" if expected == "an expression" => {
             "there are no negative literals; in a quantity, write `0 - x`"

@@ -81,18 +81,15 @@ impl Frontier {
         }
     }
 
-    /// Takes out every waiting state that `wanted` accepts.
-    pub fn take_if(
-        &mut self,
-        mut wanted: impl FnMut(StateId) -> bool,
-        batch: &mut Vec<(StateId, f64)>,
-    ) {
-        for &state in self.buckets.iter().flatten() {
-            if self.masses[state.index()] >= 0.0 && wanted(state) {
-                batch.push((state, std::mem::replace(&mut self.masses[state.index()], TAKEN)));
-                self.waiting -= 1;
-            }
+    /// Gives every waiting state a new mass, from its old one.
+    pub fn reweigh(&mut self, mut mass: impl FnMut(StateId, f64) -> f64) {
+        let mut waiting = Vec::with_capacity(self.waiting);
+        while self.waiting > 0 {
+            self.take(usize::MAX, &mut waiting);
         }
+        self.buckets.clear();
+        self.first = 0;
+        waiting.into_iter().for_each(|(state, old)| self.push(state, mass(state, old)));
     }
 
     /// The estimates, added up.

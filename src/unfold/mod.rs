@@ -32,6 +32,9 @@ const TASK_WORDS: usize = 1 << 12;
 /// The words of beliefs in one batch, so that large beliefs do not pile up before a limit is seen.
 const BATCH_WORDS: usize = 1 << 20;
 
+/// What is left of the priority of a state that no promising controller visits.
+const UNFOCUSED: f64 = 1.0 / 64.0;
+
 /// Where an unfolding is cut off for good.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Extent {
@@ -184,23 +187,9 @@ impl<'f> Unfolding<'f> {
         self.settle(grown, batch, budget)
     }
 
-    /// Expands the waiting states whose locations are `wanted`, and their successors likewise.
-    pub fn complete(
-        &mut self,
-        wanted: impl Fn(Location) -> bool,
-        budget: &Budget,
-    ) -> Result<(), Stop> {
-        let mut batch = Vec::new();
-        let completed = loop {
-            let Model { frontier, store, .. } = &mut self.model;
-            frontier.take_if(|state| wanted(Location(store.get(state)[0])), &mut batch);
-            if batch.is_empty() {
-                break Ok(());
-            } else if let Err(stop) = self.step(&mut batch, budget) {
-                break Err(stop);
-            }
-        };
-        self.settle(completed, batch, budget)
+    /// Puts first the frontier states with many `visits`, by state. The others keep a small share of their priority.
+    pub fn focus(&mut self, visits: &[f64]) {
+        self.model.frontier.reweigh(|state, mass| visits[state.index()] + UNFOCUSED * mass);
     }
 
     /// Puts back what is left of a batch, and reads the posts of the final states, which adds no state.

@@ -101,6 +101,15 @@ fn a_fraction_in_a_value_warns_and_is_zero() {
 }
 
 #[test]
+fn an_empty_program_warns() {
+    let output = run_on("// nothing yet", "pblimp check -");
+    assert!(
+        output.status == 0 && output.stderr.contains("warning: the program has no statements"),
+        "{output:#?}"
+    );
+}
+
+#[test]
 fn check_lists_every_error_as_json_too() {
     let document = run_on("x = sample(0.5|0>);\ny = x;\nz = w;", "pblimp check - --json").json(2);
     assert_eq!(document["format"], "pblimp-error");

@@ -138,3 +138,24 @@ fn a_cut_off_model_is_bounded_by_what_the_post_can_be_worth() {
     approx::assert_relative_eq!(number("cut_off"), 0.25, max_relative = 1e-3);
     assert_eq!(result["limit"], "depth");
 }
+
+#[test]
+fn exploration_follows_the_options_that_may_be_best() {
+    // Testing costs 1 a round and lasts two rounds on average. Each of the other options costs 50 and breeds beliefs.
+    let probe = |odds| {
+        format!("{{ reward cost += 50; t = sample(bernoulli(x ? {odds} : 0.3)); observe t; }}")
+    };
+    let program = format!(
+        "x = sample(bernoulli(0.5));
+         while (!over && Pr(x) * Pr(x) < 2) {{
+             choose {{ reward cost += 1; n = n + 1; }} or {} or {} or {}
+             c = sample(bernoulli(0.5)); over = observe c && n + 1;
+         }}",
+        probe("0.61"),
+        probe("0.73"),
+        probe("0.89")
+    );
+    let line = "pblimp-mc - --reward cost --min --engine unfold --max-states 3000 --json";
+    let lower = run_on(&program, line).json(3)["results"][0]["lower"].as_f64().unwrap();
+    assert!((2.0 - 1e-9..=2.0).contains(&lower), "{lower}");
+}
