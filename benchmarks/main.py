@@ -2,6 +2,8 @@
 
 import argparse
 
+import calculus
+import exports
 import folding
 import scale
 import versus_storm
@@ -10,6 +12,8 @@ SUITES = {
     "storm": versus_storm.run,
     "scale": scale.run,
     "fold": folding.run,
+    "export": exports.run,
+    "wp": calculus.run,
 }
 
 
