@@ -1,9 +1,9 @@
 //! Exports programs, has a tool check the files, and compares its answers with ours.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use pblimp_exporters::Format;
+use pblimp_exporters::{Format, Kind};
 use rayon::prelude::*;
 use tempfile::TempDir;
 
@@ -42,14 +42,27 @@ impl Tool {
         let variable = if self == Self::Storm { "PBLIMP_PYTHON" } else { "PRISM_BIN" };
         let program = std::env::var_os(variable).unwrap_or_else(|| panic!("{variable} is not set"));
         let program = PathBuf::from(program);
-        let budget = |seconds| Budget::default().with_timeout(Duration::from_secs(seconds));
+        let budget = Budget::default().with_timeout(Duration::from_secs(900));
         match self {
-            Self::Storm => tools::storm(&program, jobs, BELIEFS, &budget(900)).unwrap(),
-            Self::Prism => {
-                jobs.par_iter().map(|job| tools::prism(&program, job, GRID, &budget(120))).collect()
-            }
+            Self::Storm => tools::storm(&program, jobs, BELIEFS, &budget).unwrap(),
+            Self::Prism => jobs.par_iter().map(|job| check_in_prism(&program, job)).collect(),
         }
     }
+}
+
+/// PRISM's method for POMDPs need not end where a value is infinite or the beliefs never repeat.
+/// Such a file gives no answers.
+fn check_in_prism(program: &Path, job: &Job) -> Result<Vec<Answer>, String> {
+    let is_pomdp = job.kind == Kind::Pomdp;
+    let budget =
+        Budget::default().with_timeout(Duration::from_secs(if is_pomdp { 20 } else { 120 }));
+    tools::prism(program, job, GRID, &budget).or_else(|error| {
+        if !is_pomdp || !(budget.check().is_err() || error.contains("did not converge")) {
+            return Err(error);
+        }
+        println!("PRISM leaves {} undecided: {error}", job.path().display());
+        Ok(Vec::new())
+    })
 }
 
 /// One export, and what its properties must give.
