@@ -43,6 +43,7 @@ mod export;
 mod flow;
 mod fold;
 mod mdp;
+mod minimise;
 mod number;
 mod policy;
 mod portrait;

@@ -122,7 +122,7 @@ impl<'f> Analysis<'f> {
             let stopped = self.solve(&wrapping_up(budget));
             self.report(progress);
             let mut limit = limit.or(stopped);
-            if !self.is_met() && matches!(limit, None | Some(Limit::States | Limit::Depth)) {
+            if !self.is_settled() && matches!(limit, None | Some(Limit::States | Limit::Depth)) {
                 limit = self.fold(limit.is_some(), budget, progress)?.or(limit);
             }
             if limit.is_some() || self.is_met() {
@@ -228,7 +228,14 @@ impl<'f> Analysis<'f> {
                 .answer
                 .bounds
                 .meet(self.worth[goal.query][self.unfolding.flow().entry.index()]);
-            let narrowing = found.bounds.width() < NARROWING * goal.unfolded.width();
+            let informed = match goal.answer.objective {
+                Some(Objective::Min) => found.bounds.lower > goal.unfolded.lower,
+                Some(Objective::Max) => {
+                    goal.unfolded.upper.is_finite()
+                        && found.bounds.upper < goal.unfolded.upper * (1.0 - 1e-9)
+                }
+                None => false,
+            };
             goal.unfolded = goal.unfolded.meet(found.bounds);
             goal.improve(found.bounds, found.exact, (Engine::Unfold, states));
             if !goal.is_met(self.options) {
@@ -243,7 +250,7 @@ impl<'f> Analysis<'f> {
                     .or(found.stopped.filter(|&limit| limit != Limit::Rounding))
                     .or(rounding);
                 // Most options of a `choose` turn out bad early, and what lies behind them need not be explored.
-                if narrowing && stopped.is_none() && goal.answer.objective.is_some() {
+                if informed && stopped.is_none() {
                     let choices =
                         self.problem(index, |problem| solve::optimistic(problem, &found.solution));
                     let visits = solve::visits(self.unfolding.mdp(), &choices, budget);

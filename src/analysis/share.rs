@@ -22,6 +22,8 @@ const ADVANCE_PER_STATEMENT: u64 = 20_000;
 const LAST_TURN: u64 = 50_000_000;
 /// A finite unfolding that is still open at this size is no longer expected to close.
 const HOPELESS: usize = 1 << 23;
+/// Up to this size, an unfolding that meets the precision is still followed by a try at folding.
+const SMALL: usize = 1 << 10;
 /// The latest states that are looked at to see whether anything is uncertain.
 const SAMPLE: usize = 16;
 
@@ -55,7 +57,7 @@ impl Analysis<'_> {
         let end = loop {
             let allowance = if alone { u64::MAX } else { extra + self.allowance(&folding) };
             // A round takes about as much as all before it.
-            if self.is_met() || folding.is_done() || 2 * folding.work >= allowance {
+            if self.is_settled() || folding.is_done() || 2 * folding.work >= allowance {
                 break None;
             }
             let result = folding.round(allowance - folding.work, budget);
@@ -80,12 +82,22 @@ impl Analysis<'_> {
                 return Ok(None);
             }
         };
-        self.notes.push(format!("folding does not apply, so beliefs are unfolded: {reason}"));
+        if !self.is_met() {
+            self.notes.push(format!("folding does not apply, so beliefs are unfolded: {reason}"));
+        }
         Ok(None)
     }
 }
 
 impl<'f> Analysis<'f> {
+    /// Whether folding has nothing to add. Where a small unfolding gives bounds, it often gives the fraction for as little.
+    pub(super) fn is_settled(&self) -> bool {
+        let hopeful = self.options.engine == Engine::Auto
+            && self.states() <= SMALL
+            && !self.unfolding.is_closed();
+        self.is_met() && (!hopeful || self.goals.iter().all(|goal| goal.answer.exact.is_some()))
+    }
+
     /// Says what folding has left out, if it was asked for or has not been enough.
     pub(super) fn note_left_out(&mut self) {
         if let Fold::Running(folding) = &self.fold

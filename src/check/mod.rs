@@ -76,9 +76,8 @@ impl<'a> Checker<'a> {
         self.define_constants(syntax);
         self.promise_ranges(syntax);
         let body = self.block(&syntax.body);
-        if syntax.body.is_empty() {
-            let warning =
-                Diagnostic::warning("the program has no statements").at(Span::default(), "");
+        if syntax.body.is_empty() && syntax.declarations.is_empty() {
+            let warning = Diagnostic::warning("the program is empty").at(Span::default(), "");
             self.report(warning.help("check that this is the right file, and that it was saved"));
         }
         let queries = self.queries();

@@ -3,6 +3,7 @@
 use std::fs::{self, File, OpenOptions};
 use std::io::{self, BufWriter, ErrorKind, Write};
 use std::path::{Path, PathBuf};
+use std::sync::{Mutex, PoisonError};
 
 use tempfile::TempPath;
 
@@ -11,13 +12,47 @@ use crate::diagnostic::Diagnostic;
 /// A file being written. Dropping it without [`Self::finish`] leaves the path as it was.
 pub(super) struct OutputFile {
     path: PathBuf,
-    writer: BufWriter<File>,
-    /// The temporary file, and the path that it takes. A device or a pipe is written directly.
-    staged: Option<(TempPath, PathBuf)>,
+    writer: BufWriter<Sink>,
+}
+
+/// Its temporary file is made at the first write, so a process that is killed while it works leaves none.
+struct Sink {
+    /// The path with its links followed.
+    real: PathBuf,
+    /// A device or a pipe is written directly, and has no temporary file.
+    opened: Option<(File, Option<TempPath>)>,
+}
+
+impl Sink {
+    fn file(&mut self) -> io::Result<&mut File> {
+        let opened = self.opened.take().map_or_else(|| open(&self.real), Ok)?;
+        Ok(&mut self.opened.insert(opened).0)
+    }
+}
+
+impl Write for Sink {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.file()?.write(bytes)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.file()?.flush()
+    }
+}
+
+/// Every temporary file that has been made.
+static TEMPORARY: Mutex<Vec<PathBuf>> = Mutex::new(Vec::new());
+
+/// Ends the process at once, and takes unfinished files with it.
+pub(super) fn abandon(status: i32) -> ! {
+    let temporary = TEMPORARY.lock().unwrap_or_else(PoisonError::into_inner);
+    // Those that were finished are gone already.
+    temporary.iter().for_each(|path| _ = fs::remove_file(path));
+    std::process::exit(status)
 }
 
 impl OutputFile {
-    /// Opens the file now, so that a bad path is found before the work is done.
+    /// Tries the path now, so that a bad path is found before the work is done.
     pub fn create(path: &Path, input: &Path) -> Result<Self, Diagnostic> {
         let real = fs::canonicalize(path).unwrap_or_else(|_| path.to_owned());
         let input = if input == Path::new("-") { Path::new("/dev/stdin") } else { input };
@@ -28,8 +63,9 @@ impl OutputFile {
             ));
             return Err(error.help("choose another name for the output"));
         }
-        let (file, staged) = open(real).map_err(|cause| unwritable(path, &cause))?;
-        Ok(Self { path: path.to_owned(), writer: BufWriter::with_capacity(1 << 16, file), staged })
+        let trial = open(&real).map_err(|cause| unwritable(path, &cause))?;
+        let sink = Sink { real, opened: trial.1.is_none().then_some(trial) };
+        Ok(Self { path: path.to_owned(), writer: BufWriter::with_capacity(1 << 16, sink) })
     }
 
     pub fn path(&self) -> &Path {
@@ -57,20 +93,20 @@ impl OutputFile {
         for file in &mut files {
             file.writer.flush().map_err(|cause| file.failure(&cause))?;
         }
-        for Self { path, staged, .. } in files {
-            staged
-                .map_or(Ok(()), |(temporary, real)| temporary.persist(real))
-                .map_err(|failed| unwritable(&path, &failed.error))?;
+        for Self { path, writer } in files {
+            if let Sink { real, opened: Some((_, Some(temporary))) } = writer.into_parts().0 {
+                temporary.persist(real).map_err(|failed| unwritable(&path, &failed.error))?;
+            }
         }
         Ok(())
     }
 }
 
-fn open(real: PathBuf) -> io::Result<(File, Option<(TempPath, PathBuf)>)> {
-    let existing = fs::metadata(&real).ok();
+fn open(real: &Path) -> io::Result<(File, Option<TempPath>)> {
+    let existing = fs::metadata(real).ok();
     if existing.is_some() {
         // Renaming would replace even a file that the user has made read-only.
-        let file = OpenOptions::new().write(true).open(&real)?;
+        let file = OpenOptions::new().write(true).open(real)?;
         if !real.is_file() {
             return Ok((file, None));
         }
@@ -81,7 +117,8 @@ fn open(real: PathBuf) -> io::Result<(File, Option<(TempPath, PathBuf)>)> {
     let (file, temporary) =
         tempfile::Builder::new().prefix(".pblimp-").make_in(folder, create)?.into_parts();
     existing.map_or(Ok(()), |old| file.set_permissions(old.permissions()))?;
-    Ok((file, Some((temporary, real))))
+    TEMPORARY.lock().unwrap_or_else(PoisonError::into_inner).push(temporary.to_path_buf());
+    Ok((file, Some(temporary)))
 }
 
 fn unwritable(path: &Path, cause: &io::Error) -> Diagnostic {

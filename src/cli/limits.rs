@@ -54,7 +54,7 @@ fn interrupt() -> Arc<AtomicBool> {
         // Without a handler, Ctrl-C still ends the process, only without the bounds so far.
         let _ = ctrlc::set_handler(move || {
             if seen.swap(true, Relaxed) {
-                std::process::exit(Status::LimitReached as i32);
+                super::files::abandon(Status::LimitReached as i32);
             }
         });
         flag

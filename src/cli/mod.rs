@@ -116,7 +116,7 @@ fn run(command: impl FnOnce() -> Result<Status, Diagnostics>) -> ExitCode {
         terminal::say(&format!(
             "internal error: {panic}\nThis is a fault in pblimp. Please report it with the program and the command."
         ));
-        std::process::exit(INTERNAL_ERROR);
+        files::abandon(INTERNAL_ERROR);
     }));
     let status = crate::caps::with_stack(command).unwrap_or_else(|errors| {
         terminal::fail(&errors);

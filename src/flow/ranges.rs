@@ -124,15 +124,17 @@ impl Analysis {
             old.keys().for_each(|&variable| _ = new.entry(variable).or_insert((0, 0)));
             let growths =
                 if flow[location].loop_head.is_some() { self.growths[location.index()] } else { 0 };
+            // Every other time it only joins, as a counter often steps a little past the bound in its guard.
+            let widen = growths >= WIDEN_AFTER && (growths - WIDEN_AFTER).is_multiple_of(2);
             let mut grown = false;
             for (&variable, range) in &mut new {
                 let before = lookup(old, variable);
                 *range = hull(before, *range);
                 grown |= *range != before;
-                if growths >= WIDEN_AFTER && range.0 < before.0 {
+                if widen && range.0 < before.0 {
                     range.0 = 0;
                 }
-                if growths >= WIDEN_AFTER && range.1 > before.1 {
+                if widen && range.1 > before.1 {
                     let next = self.thresholds.range(range.1..).next();
                     range.1 =
                         next.filter(|_| growths < GIVE_UP_AFTER).map_or(u64::MAX, |next| *next);

@@ -7,13 +7,13 @@ use super::certify::certify;
 use super::controller::{Controller, Memory, Node, Step};
 use super::faults;
 use super::linear::Shape;
-use super::minimise::representatives;
 use super::product::Certified;
 use super::search::Search;
 use super::site::{Action, Site, Sites, decides};
 use crate::budget::Budget;
 use crate::check::tree::{Arith, Comparison, Quantity, Value};
 use crate::flow::{Flow, Instruction, Location};
+use crate::minimise::representatives;
 use crate::number::from_fast;
 use crate::solve::meter::{Meter, Stop};
 

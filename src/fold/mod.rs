@@ -14,7 +14,6 @@ mod faults;
 mod image;
 mod inner;
 mod linear;
-mod minimise;
 mod product;
 mod question;
 mod rounds;

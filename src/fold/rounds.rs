@@ -4,13 +4,13 @@ use std::time::{Duration, Instant};
 
 use super::certify::certify;
 use super::evaluate::Evaluator;
-use super::minimise::representatives;
 use super::product::{Certified, Product};
 use super::search::Search;
 use super::site::{Sites, decides};
 use super::{Estimate, Goal, Settings, Unavailable, faults};
 use crate::budget::{Budget, Limit};
 use crate::flow::{Flow, Instruction, worth::worth};
+use crate::minimise::representatives;
 use crate::number::Bounds;
 use crate::solve::meter::{Meter, Stop};
 use crate::solve::{Effort, Method};

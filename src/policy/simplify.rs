@@ -1,9 +1,9 @@
 //! Makes a controller small without changing a choice that it makes.
 
-use hashbrown::HashMap;
-
 use super::{Kind, Node};
 use crate::budget::{Budget, Limit};
+use crate::minimise::representatives;
+use crate::solve::meter::{Meter, Stop};
 
 /// Merging makes observations idle, and dropping those makes nodes alike. They take this many turns at most.
 const TURNS: usize = 64;
@@ -76,37 +76,14 @@ fn past_idle(nodes: &[Node]) -> Vec<usize> {
     needed.into_iter().flatten().collect()
 }
 
-/// For each node, one that stands for all that behave like it. Classes are split until they are stable, and
-/// only the predecessors of nodes that moved are looked at again.
+/// For each node, one that stands for all that behave like it.
 fn equivalents(nodes: &[Node], budget: &Budget) -> Result<Vec<usize>, Limit> {
-    let predecessors = predecessors(nodes);
-    let (mut classes, mut sizes) = (vec![0; nodes.len()], vec![nodes.len()]);
-    let mut unsure: Vec<_> = (0..nodes.len()).collect();
-    while !unsure.is_empty() {
-        let mut alike: HashMap<_, Vec<_>> = HashMap::new();
-        for at in unsure.drain(..) {
-            budget.check()?;
-            let edges: Vec<_> =
-                nodes[at].edges.iter().map(|edge| (edge.0, classes[edge.1])).collect();
-            alike.entry((classes[at], nodes[at].kind, edges)).or_default().push(at);
-        }
-        let mut groups: Vec<_> = alike.into_values().collect();
-        // The last group of a class may stay in it, so that should be the largest.
-        groups.sort_unstable_by_key(|group| (group.len(), group[0]));
-        for group in groups {
-            let old = classes[group[0]];
-            if sizes[old] > group.len() {
-                sizes[old] -= group.len();
-                group.iter().for_each(|&at| classes[at] = sizes.len());
-                sizes.push(group.len());
-                unsure.extend(group.iter().flat_map(|&at| &predecessors[at]));
-            }
-        }
-        unsure.sort_unstable();
-        unsure.dedup();
-    }
-    let mut firsts = vec![None; sizes.len()];
-    Ok(classes.iter().enumerate().map(|(at, &class)| *firsts[class].get_or_insert(at)).collect())
+    let labels = nodes
+        .iter()
+        .map(|node| (node.kind, node.edges.iter().map(|edge| edge.0).collect::<Vec<_>>()));
+    let successors = |at: usize| nodes[at].edges.iter().map(|edge| edge.1);
+    let firsts = Stop::allow(representatives(labels, successors, &mut Meter::unlimited(budget)))?;
+    Ok(firsts.expect("the work is unlimited").into_iter().map(|first| first as usize).collect())
 }
 
 /// Replaces each node by another, and numbers those that are still reached, breadth first.

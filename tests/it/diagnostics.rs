@@ -104,7 +104,7 @@ fn a_fraction_in_a_value_warns_and_is_zero() {
 fn an_empty_program_warns() {
     let output = run_on("// nothing yet", "pblimp check -");
     assert!(
-        output.status == 0 && output.stderr.contains("warning: the program has no statements"),
+        output.status == 0 && output.stderr.contains("warning: the program is empty"),
         "{output:#?}"
     );
 }

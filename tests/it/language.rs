@@ -159,3 +159,12 @@ fn exploration_follows_the_options_that_may_be_best() {
     let lower = run_on(&program, line).json(3)["results"][0]["lower"].as_f64().unwrap();
     assert!((2.0 - 1e-9..=2.0).contains(&lower), "{lower}");
 }
+
+#[test]
+fn a_cheap_fraction_is_given_even_when_bounds_would_do() {
+    let result = &crate::run::run(
+        "pblimp-mc examples/treatment.pblimp --const q=0.3 --post 'Pr(sick)' --json",
+    )
+    .json(0)["results"][0];
+    assert_eq!(result["exact"], "27/230");
+}

@@ -1,6 +1,7 @@
 //! Large programs are answered, and input past a limit is refused. Both run under a cap on memory and time.
 #![cfg(unix)]
 
+use std::io::Write;
 use std::process::{Command, Stdio};
 
 use crate::run::{Output, binaries, collect, command, encloses, feed, run_on};
@@ -127,7 +128,6 @@ fn every_limit_ends_with_the_bounds_so_far_and_names_its_flag() {
 #[test]
 #[cfg(target_os = "linux")]
 fn ctrl_c_ends_with_the_bounds_so_far() {
-    use std::io::Write;
     let mut child = command("pblimp-mc - --json").spawn().unwrap();
     child.stdin.take().unwrap().write_all(ENDLESS.as_bytes()).unwrap();
     // Memory that has grown shows that the unfolding is under way.
@@ -150,7 +150,7 @@ fn ctrl_c_ends_with_the_bounds_so_far() {
 fn a_closed_pipe_is_no_error() {
     let mut child = command("pblimp-mc - --json").spawn().unwrap();
     drop(child.stdout.take());
-    drop(child.stdin.take());
+    child.stdin.take().unwrap().write_all(b"skip;").unwrap();
     let output = collect(child);
     assert_eq!((output.status, output.stderr.as_str()), (0, ""));
 }

@@ -8,6 +8,7 @@ mod export;
 mod folding;
 mod language;
 mod limits;
+mod manual;
 mod policies;
 mod reports;
 mod run;
