@@ -21,7 +21,7 @@ const ADVANCE_PER_STATEMENT: u64 = 20_000;
 /// What it gets on top to bound a frontier that the unfolding may not go past.
 const LAST_TURN: u64 = 50_000_000;
 /// A finite unfolding that is still open at this size is no longer expected to close.
-const HOPELESS: usize = 1 << 23;
+const HOPELESS: usize = 1 << 25;
 /// Up to this size, an unfolding that meets the precision is still followed by a try at folding.
 const SMALL: usize = 1 << 10;
 /// The latest states that are looked at to see whether anything is uncertain.
