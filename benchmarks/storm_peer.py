@@ -7,9 +7,9 @@ import json
 import sys
 import time
 
-import stormpy
-import stormpy.models
-import stormpy.pomdp
+import stormpy  # type: ignore[import-untyped]
+import stormpy.models  # type: ignore[import-untyped]
+import stormpy.pomdp  # type: ignore[import-untyped]
 
 
 def main() -> None:
