@@ -31,10 +31,9 @@ fn check(page: &str) {
         if let Some(name) = heading.strip_prefix("pblimp ") {
             std::fs::write(folder.path().join(name), body).unwrap();
         }
-        for session in format!("\n{body}").split("\n$ ").skip(1).filter(|_| heading == "console") {
-            let lines: Vec<_> = session.lines().collect();
-            let script =
-                format!("{} 2>&1", lines[0].replace("cargo run --release -q --", "pblimp"));
+        for command in format!("\n{body}").split("\n$ ").skip(1).filter(|_| heading == "console") {
+            let lines: Vec<_> = command.lines().collect();
+            let script = format!("{} 2>&1", lines[0].replace("cargo run --release --", "pblimp"));
             let mut shell = Command::new("sh");
             shell
                 .args(["-c", &script])
