@@ -157,7 +157,9 @@ fn exploration_follows_the_options_that_may_be_best() {
     );
     let line = "pblimp-mc - --reward cost --min --engine unfold --max-states 3000 --json";
     let lower = run_on(&program, line).json(3)["results"][0]["lower"].as_f64().unwrap();
-    assert!((2.0 - 1e-9..=2.0).contains(&lower), "{lower}");
+    // After d rounds the lower bound is 2 - 2^(1 - d). To go twelve rounds deep behind every
+    // option takes C(12 + 7, 7) = 50,388 states.
+    assert!((2.0 - 0.5_f64.powi(11)..=2.0).contains(&lower), "{lower}");
 }
 
 #[test]
