@@ -2,7 +2,7 @@
 
 use super::{Answer, Engine, Options, Status};
 use crate::budget::{Budget, Limit};
-use crate::number::{Bounds, Exact, Rational};
+use crate::number::{Bounds, Exact};
 use crate::solve::{self, Effort, Method, Objective, Problem, Solution};
 
 /// Bounds this close on a model that is cut off suggest that its frontier does not matter.
@@ -50,8 +50,7 @@ impl Goal {
         answer.bounds = answer.bounds.meet(bounds);
         let Bounds { lower, upper } = answer.bounds;
         assert!(lower <= upper, "two sound bounds on one value must meet");
-        let point = (lower == upper)
-            .then(|| Rational::from_float(lower).map_or(Exact::Infinite, Exact::Finite));
+        let point = (lower == upper).then(|| Exact::from_double(lower));
         if let Some(exact) = exact.or(point) {
             answer.bounds = exact.enclose();
             answer.exact = Some(exact);

@@ -12,6 +12,7 @@ use crate::flow::Flow;
 use crate::fold::controller::Step;
 use crate::fold::{self, Unavailable};
 use crate::report::controller::{dot, json};
+use crate::report::text::counted;
 
 /// The most nodes of a controller, unless more are asked for or are known to make it complete.
 const READABLE: usize = 300;
@@ -49,7 +50,7 @@ pub(super) fn write(
         0 => "it decides just as the program does".to_owned(),
         open => format!("{open} undecided; raise --max-states for a finer one"),
     };
-    let plural = if count == 1 { "" } else { "s" };
-    terminal::note(&format!("wrote {path}, a controller of {count} node{plural}: {verdict}"));
+    let nodes = counted(count, "node");
+    terminal::note(&format!("wrote {path}, a controller of {nodes}: {verdict}"));
     Ok(())
 }

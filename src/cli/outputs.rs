@@ -12,6 +12,7 @@ use crate::flow::Flow;
 use crate::policy;
 use crate::portrait::Portrait;
 use crate::report::policy::Policy;
+use crate::report::text::counted;
 use crate::report::{Point, html};
 
 #[derive(clap::Args)]
@@ -141,11 +142,8 @@ impl Outputs<'_> {
                 Format::Json => policy.json(),
                 Format::Dot => policy.dot(),
             })?;
-            let plural = if count == 1 { "" } else { "s" };
-            terminal::note(&format!(
-                "wrote {path}, a controller of {count} node{plural}: {}",
-                policy.promise()
-            ));
+            let nodes = counted(count, "node");
+            terminal::note(&format!("wrote {path}, a controller of {nodes}: {}", policy.promise()));
             if let Some(limit) = controller.hurried {
                 terminal::note(&format!("the controller covers only a part of the model: {limit}"));
             }

@@ -28,7 +28,7 @@ fn analyse(
 }
 
 fn claim(answer: &Answer, unit: &str) -> Claim {
-    let remark = format!("{} {unit}{}", answer.states, if answer.states == 1 { "" } else { "s" });
+    let remark = crate::report::text::counted(answer.states, unit);
     match &answer.exact {
         Some(exact) => Claim::exactly(exact.clone(), remark),
         None => Claim::within(answer.bounds, remark),

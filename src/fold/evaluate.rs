@@ -116,7 +116,7 @@ impl Evaluator<'_> {
     fn between(&self, low: &Solved, high: &Solved, meter: &mut Meter) -> Result<Estimate, Stop> {
         let bounds = Bounds { lower: low.value().lower, upper: high.value().upper };
         if bounds.lower == bounds.upper {
-            let exact = Rational::from_float(bounds.lower).map_or(Exact::Infinite, Exact::Finite);
+            let exact = Exact::from_double(bounds.lower);
             return Ok(exact.into());
         } else if low.value().upper < high.value().lower {
             return Ok(bounds.into());

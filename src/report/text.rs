@@ -27,6 +27,11 @@ pub(crate) fn engine(engine: Engine) -> &'static str {
     if engine == Engine::Fold { "fold" } else { "unfold" }
 }
 
+/// Such as `1 node` or `7 nodes`.
+pub(crate) fn counted(count: usize, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}
+
 /// The query with its objective, such as `max Pr(won)`.
 pub(crate) fn title(answer: &Answer) -> String {
     let query = answer.query.split_whitespace().collect::<Vec<_>>().join(" ");
@@ -68,10 +73,9 @@ pub(crate) fn answer(answer: &Answer, in_full: bool) -> String {
 
 /// The size of the model behind an answer, and how much of it is cut off.
 pub(crate) fn model(answer: &Answer) -> String {
-    let plural = if answer.states == 1 { "" } else { "s" };
     let model = match answer.engine {
-        Engine::Fold => format!("folded to {} node{plural}", answer.states),
-        _ => format!("{} belief state{plural}", answer.states),
+        Engine::Fold => format!("folded to {}", counted(answer.states, "node")),
+        _ => counted(answer.states, "belief state"),
     };
     let cut_off = answer
         .cut_off
