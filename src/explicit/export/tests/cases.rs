@@ -155,6 +155,9 @@ pub fn traps() -> Vec<Case> {
     let counter = "while (!heads) { coin = sample(bernoulli(1/2)); heads = observe coin; n = n + 1; reward r += 1; }";
     let secretly_stuck = "x = sample(bernoulli(1/4)); a = 1;
         while (a) { z = sample(bernoulli(x ? 1 : 1/2)); a = observe z; }";
+    let learns_for_ever = "x = sample(bernoulli(1/4)); done = 0;
+        while (!done) { reward r += 1; z = sample(bernoulli(x ? 1/2 : 1/3)); a = observe z; }
+        infer (Pr(x) < 0.5) { choose { skip; } or { reward r += 1; } }";
     let long =
         "x = sample(bernoulli(1e-400)); y = sample(bernoulli(x ? 1 : 1e-30)); a = observe y;";
     vec![
@@ -166,6 +169,7 @@ pub fn traps() -> Vec<Case> {
         case("stuck", stuck, &["1"], &["r"]),
         case("counter", counter, &["Pr(n % 2 = 1)", "n"], &["r"]),
         case("secretly stuck", secretly_stuck, &["1 + Pr(x)"], &[]),
+        case("learns for ever", learns_for_ever, &[], &["r"]),
         case("long fractions", long, &["a * Pr(x)", "[a = 0]"], &[]),
         case(
             "64 bits",
