@@ -65,14 +65,17 @@ fn text_of(program: &str, post: &str) -> String {
 }
 
 /// Checks the predicate, and its text once parsed again, against the operational semantics.
-fn assert_sound(text: &str, post: &str, rewards: &[&str], limit: u64, seed: u64) {
+/// Returns false if one is too large to be built or printed.
+fn is_checked(text: &str, post: &str, rewards: &[&str], limit: u64, seed: u64) -> bool {
     let (program, maximise) = (checked(text, &[post], rewards), seed.is_multiple_of(2));
     for query in 0..program.queries.len() {
         let reference = Reference { program: &program, query, maximise, unroll: UNROLL };
-        let mut wp =
-            wp(&program, query, maximise).unwrap_or_else(|stop| panic!("{stop:?}\n{text}"));
+        let built = wp(&program, query, maximise).and_then(|mut wp| Ok((wp.text()?, wp)));
+        let (printed, wp) = match built {
+            Err(Stop::TooLarge | Stop::TooLong) => return false,
+            built => built.unwrap_or_else(|stop| panic!("{stop:?}\n{text}")),
+        };
         assert_eq!(wp.value(), Some(reference.value()), "{post} after\n{text}");
-        let printed = wp.text().unwrap_or_else(|stop| panic!("{stop:?}\n{text}"));
         let again = checked(text, &[&layout(&printed, 0)], &[]);
         let QueryKind::Post(parsed) = &again.queries[0].kind else { panic!("it is a post") };
         for belief in (0..3).map(|round| random_belief(&program, limit, seed * 3 + round)) {
@@ -81,6 +84,12 @@ fn assert_sound(text: &str, post: &str, rewards: &[&str], limit: u64, seed: u64)
             assert_eq!(reference::quantity(&parsed.item, &belief), expected, "{printed}\n{text}");
         }
     }
+    true
+}
+
+/// None of the fixed seeds may give a predicate that is too large.
+fn assert_sound(text: &str, post: &str, rewards: &[&str], limit: u64, seed: u64) {
+    assert_covered(is_checked(text, post, rewards, limit, seed).into(), 1);
 }
 
 #[test]
