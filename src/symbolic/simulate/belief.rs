@@ -4,13 +4,14 @@
 //! number. A step only adds and multiplies numbers that are not negative, so a relative margin on
 //! each operation keeps that true. The history of steps gives the exact weights on demand.
 
+use std::array::from_fn;
 use std::rc::Rc;
 
 use hashbrown::HashMap;
 use smallvec::SmallVec;
 
 use super::exact::Replay;
-use super::kernel::{Inputs, Support, Transition};
+use super::kernel::{Dense, Inputs, Support, Transition};
 use super::world::Ids;
 use crate::base::number::Bounds;
 use crate::lang::core::VarId;
@@ -19,6 +20,8 @@ use crate::lang::core::VarId;
 pub(super) const FLOOR: f64 = 1e-140;
 /// The result of a step with this many entries is worth remembering for other runs.
 pub(super) const WIDE: usize = 1 << 10;
+/// The most rows of a factor that a step changes in place, by a dense matrix.
+pub(super) const DENSE: usize = 4;
 /// The most weights that are remembered so.
 const REMEMBERED: usize = 1 << 21;
 
@@ -87,6 +90,8 @@ pub(super) struct Belief {
     pub state: Vec<u64>,
     /// For each variable, the id of its support, or 0 if it is certain, and the index of its factor.
     members: Vec<(u64, usize)>,
+    /// It grows whenever the [knowledge](Self::knowledge) changes of a variable that a kernel reads.
+    pub version: u64,
     /// Each is kept at the index of its first variable.
     factors: Vec<Factor>,
     /// The steps so far that made a factor.
@@ -107,6 +112,7 @@ impl Belief {
         self.members.clear();
         self.members.resize(variables, (0, 0));
         self.factors.resize_with(variables, Factor::default);
+        self.version += 1;
         self.history.clear();
         self.replay.restart();
     }
@@ -135,6 +141,9 @@ impl Belief {
     /// The row of the true state in the product of some factors.
     #[inline(always)]
     pub fn truth(&self, inputs: &[usize]) -> usize {
+        if let [only] = inputs {
+            return self.factors[*only].truth;
+        }
         let factors = inputs.iter().map(|&input| &self.factors[input]);
         factors.fold(0, |row, factor| row * factor.weights().rows.len() + factor.truth)
     }
@@ -162,9 +171,29 @@ impl Belief {
     #[inline(always)]
     pub fn advance(&mut self, transition: &Rc<Transition>, truth: usize, ids: &mut Ids) {
         for &(variable, value) in &transition.certain {
-            self.members[variable.index()].0 = 0;
-            self.state[variable.index()] = value;
+            let (support, state) =
+                (&mut self.members[variable.index()].0, &mut self.state[variable.index()]);
+            self.version += u64::from((*support, *state) != (0, value));
+            (*support, *state) = (0, value);
         }
+        if let Some((index, matrix)) = &transition.dense
+            && let factor @ Factor { shared: None, .. } = &mut self.factors[*index]
+        {
+            match transition.rows {
+                2 => factor.own.transform::<2>(matrix),
+                3 => factor.own.transform::<3>(matrix),
+                _ => factor.own.transform::<DENSE>(matrix),
+            }
+            (factor.truth, factor.record) = (truth, self.history.len());
+            self.history.push(transition.clone());
+        } else {
+            self.replace(transition, truth, ids);
+        }
+    }
+
+    /// Puts the result of a transition in place of its inputs.
+    #[inline(never)]
+    fn replace(&mut self, transition: &Rc<Transition>, truth: usize, ids: &mut Ids) {
         let Some((id, support)) = &transition.output else { return };
         let index = support.variables[0].index();
         let shared =
@@ -179,7 +208,10 @@ impl Belief {
         }
         let factor = &mut self.factors[index];
         (factor.shared, factor.truth, factor.record) = (shared, truth, self.history.len());
-        support.variables.iter().for_each(|it| self.members[it.index()] = (*id, index));
+        for variable in &support.variables {
+            let (before, _) = std::mem::replace(&mut self.members[variable.index()], (*id, index));
+            self.version += u64::from(before != *id);
+        }
         self.history.push(transition.clone());
     }
 
@@ -240,6 +272,25 @@ impl Weights {
                 (sum, row) = (Bounds::ZERO, row + 1);
             }
         }
+        self.finish(total, least);
+    }
+
+    /// Multiplies them by a square matrix.
+    #[inline(always)]
+    fn transform<const N: usize>(&mut self, matrix: &Dense) {
+        let rows: &mut [Bounds; N] = self.rows.first_chunk_mut().expect("the matrix fits");
+        let before = *rows;
+        let sum = |terms: [Bounds; N]| terms[1..].iter().copied().fold(terms[0], plus);
+        *rows = from_fn(|to| sum(from_fn(|from| times(before[from], matrix[to][from]))));
+        let least =
+            rows.iter().fold(1.0, |least, it| if it.lower < least { it.lower } else { least });
+        let total = sum(*rows);
+        self.finish(total, least);
+    }
+
+    /// Takes the sum of the new rows, and the least of their lower ends.
+    #[inline(always)]
+    fn finish(&mut self, total: Bounds, least: f64) {
         self.total = total;
         if least < FLOOR || !(1e-9..2.0).contains(&total.upper) {
             self.rescale();

@@ -23,7 +23,7 @@ pub(super) struct Code<'p> {
     pub updates: Vec<Update<'p>>,
     /// The items of each table and `argmax`. Many expressions may share one.
     pub lists: Vec<Vec<Formula<'p>>>,
-    /// For each variable, the position of the statement after which nothing reads it.
+    /// For each variable, the position of the statement after which nothing reads it. It is 0 if no kernel does.
     pub last_read: Vec<usize>,
 }
 
@@ -44,7 +44,8 @@ impl Reads for Update<'_> {
 
 pub(super) type Block<'p> = Vec<(&'p Statement, Instruction<'p>)>;
 
-/// A [`StatementKind`]. The numbers index the lists of [`Code`].
+/// A [`StatementKind`]. The numbers index the lists of [`Code`]. A plain tag is quicker to read than a packed one.
+#[repr(u8)]
 pub(super) enum Instruction<'p> {
     Skip,
     Diverge,

@@ -9,7 +9,7 @@ use std::rc::Rc;
 use dashu_int::UBig;
 use hashbrown::HashMap;
 
-use super::belief::{FLOOR, widening};
+use super::belief::{DENSE, FLOOR, WIDE, plus, widening};
 use super::code::Update;
 use super::eval::{Halt, Point, Weighted, words};
 use super::world::World;
@@ -40,12 +40,17 @@ impl Support {
 /// The factors that are multiplied, each by its first variable. The last one's row varies fastest.
 pub(super) type Inputs = Vec<usize>;
 
+/// The sum of the entries that lead to each row from each row.
+pub(super) type Dense = [[Bounds; DENSE]; DENSE];
+
 /// A linear map from the product of some factors to one factor.
 pub(super) struct Transition {
     pub id: u64,
     pub inputs: Inputs,
     /// Sorted by the row that they lead to.
     pub entries: Vec<Entry>,
+    /// If it maps one small factor to the same support: that factor, and the entries once more.
+    pub dense: Option<(usize, Box<Dense>)>,
     /// The rows of the result.
     pub rows: usize,
     /// The support of the result and its id, unless no variable stays uncertain.
@@ -283,13 +288,16 @@ impl World<'_> {
                 entries.push(Entry { chance, last: count + 1 == terms.len(), ..*entry });
             }
         }
-        self.memory.bytes += 400 + 64 * entries.len() + 8 * support.values.len();
+        self.memory.bytes += 700 + 64 * entries.len() + 8 * support.values.len();
         let output = (!varying.is_empty()).then(|| {
             let support = self.memory.supports.entry(Rc::new(support));
             let key = support.key().clone();
             (*support.or_insert_with(|| self.ids.next()), key)
         });
+        let keeps_support = matches!((&from.supports[..], &output), ([input], Some((_, output))) if Rc::ptr_eq(input, output));
+        let is_small = rows.len() <= DENSE && entries.len() < WIDE;
         Ok(Rc::new(Transition {
+            dense: (keeps_support && is_small).then(|| (from.inputs[0], dense(&entries))),
             id: self.ids.next(),
             inputs: from.inputs.clone(),
             entries,
@@ -300,4 +308,13 @@ impl World<'_> {
             exact: OnceCell::new(),
         }))
     }
+}
+
+/// Adding up entries beforehand rounds no term more often than adding up their products does.
+fn dense(entries: &[Entry]) -> Box<Dense> {
+    let mut matrix = Box::new([[Bounds::ZERO; DENSE]; DENSE]);
+    for (row, terms) in matrix.iter_mut().zip(entries.split_inclusive(|entry| entry.last)) {
+        terms.iter().for_each(|it| row[it.from as usize] = plus(row[it.from as usize], it.chance));
+    }
+    matrix
 }

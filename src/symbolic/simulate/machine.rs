@@ -91,6 +91,7 @@ impl<'a, E: Environment> Machine<'a, E> {
         self.block(&self.world.code.body)
     }
 
+    #[inline(always)]
     pub fn amount(&mut self, amount: &Amount<'_>) -> Result<f64, Halt> {
         self.world.amount(amount).map_err(|halt| self.locate(halt, amount.0.span, &amount.0.item))
     }
@@ -148,7 +149,7 @@ impl<'a, E: Environment> Machine<'a, E> {
         true
     }
 
-    #[inline]
+    #[inline(always)]
     fn execute(&mut self, statement: &Statement, instruction: &Instruction<'_>) -> Ran {
         let (at, code) = (statement.span, self.world.code);
         let event = match instruction {
@@ -232,7 +233,7 @@ impl<'a, E: Environment> Machine<'a, E> {
         Ok(Ending::Terminated)
     }
 
-    #[inline]
+    #[inline(always)]
     fn update(&mut self, number: usize, at: Span) -> Result<(u64, bool), Halt> {
         self.changed = true;
         let updated = self.world.update(number, |it| self.environment.draw(it));
@@ -247,7 +248,7 @@ impl<'a, E: Environment> Machine<'a, E> {
         self.world.condition(observation, |it| self.environment.draw(it))
     }
 
-    #[inline]
+    #[inline(always)]
     fn test(&mut self, (guard, test): &Branch<'_>) -> Result<bool, Halt> {
         let holds =
             self.world.holds(test).map_err(|halt| self.locate(halt, guard.span, &guard.item))?;

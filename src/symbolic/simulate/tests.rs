@@ -180,6 +180,30 @@ fn the_true_state_is_distributed_as_the_belief_says() {
     assert_covered(followed, 80);
 }
 
+/// The kernels change with a counter and with what was seen, and some have several entries in one place.
+#[test]
+fn small_filters_have_the_right_mean_and_belief() {
+    for_seeds(0..24, |seed| {
+        let mut random = rand_pcg::Pcg64::seed_from_u64(seed);
+        let mut read = || ["0", "n", "seen", "n / 2 + seen"][random.random_range(0..4)];
+        let (states, step, noise, asked) = (2 + seed % 4, read(), read(), read());
+        let text = format!(
+            "x = sample(uniform(0, {states} - 1));
+             while^4 (n < 3) {{
+                 x = sample(0.3|x> + 0.6|(x + 1 + {step}) % {states}> + 0.1|x>);
+                 if (Pr(x = {asked}) < 1/3) {{ low = low + 1; }}
+                 z = sample(bernoulli((1 + x + {noise}) / 11)); seen = observe z; n = n + 1;
+             }}"
+        );
+        let program = checked(&text, &["low + Ex(x) * Pr(x = 0)"], &[]);
+        let mean = simulate(&program, 1, 999, |it| {
+            every_run(&it, true, |world, _, _, _| drop(exact_belief(world)));
+            exact_mean(&it)
+        });
+        assert_relative_eq!(mean.unwrap(), reference(&program, 0), epsilon = 1e-9);
+    });
+}
+
 /// Long filters whose weights underflow, with thresholds at the exact belief and just beside it.
 #[test]
 fn guards_are_decided_as_the_exact_belief_decides_them() {
@@ -190,8 +214,10 @@ fn guards_are_decided_as_the_exact_belief_decides_them() {
             (pick(["1/3", "0.5", "1e-150", "1e-400"]), pick(["0", "0", "0.1", "1e-20"]));
         let (sensor, rounds) =
             (pick(["0.7", "1 - 1e-30", "0.5", "2/3"]), pick(["1", "5", "20", "40"]));
+        // With 2 and 4 joint values, the steps are dense.
+        let most = seed % 3;
         let text = format!(
-            "x = sample(bernoulli({prior})); y = sample(uniform(0, 2));
+            "x = sample(bernoulli({prior})); y = sample(uniform(0, {most}));
              while (n < {rounds}) {{
                  x = sample(({drift})|1 - x> + (1 - {drift})|x>);
                  z = sample(bernoulli(x ? {sensor} : (1 + y) / 5)); observe z; n = n + 1;

@@ -41,6 +41,8 @@ type Knowledge = (u64, u64);
 /// The kernels of one statement or `Ex`, by what is known of the variables that it reads.
 struct Cache<T> {
     last: Option<(Vec<Knowledge>, Rc<T>)>,
+    /// The last version of the belief that `last` is known to be right for.
+    version: u64,
     all: HashMap<SmallVec<[Knowledge; 3]>, Rc<T>>,
 }
 
@@ -59,7 +61,7 @@ pub(super) struct Memory {
 impl Memory {
     fn new(code: &Code<'_>) -> Self {
         fn caches<T>(count: usize) -> Vec<Cache<T>> {
-            (0..count).map(|_| Cache { last: None, all: HashMap::new() }).collect()
+            (0..count).map(|_| Cache { last: None, version: 0, all: HashMap::new() }).collect()
         }
         Self {
             kernels: caches(code.updates.len()),
@@ -108,33 +110,40 @@ impl<'a> World<'a> {
         }
     }
 
-    /// The kernel for the current belief. It also depends on the support of a `target` that is overwritten.
+    /// The kernel for the current belief. `key` gives the variables that it reads, and a target that it
+    /// overwrites, on whose support it depends too.
     #[inline(always)]
     fn cached<T>(
         &mut self,
         cache: impl Fn(&mut Memory) -> &mut Cache<T>,
-        (reads, target): (&[VarId], Option<VarId>),
+        key: impl FnOnce() -> (&'a [VarId], Option<VarId>),
         build: impl FnOnce(&mut Self) -> Result<T, Halt>,
     ) -> Result<Rc<T>, Halt> {
-        let belief = &self.belief;
-        let overwritten = (target.map_or(0, |target| belief.knowledge(target).0), 0);
-        if let Some((key, kernel)) = &cache(&mut self.memory).last
-            && key[reads.len()] == overwritten
-            && reads.iter().zip(key).all(|(&read, known)| belief.knowledge(read) == *known)
+        if let Cache { last: Some((_, kernel)), version, .. } = cache(&mut self.memory)
+            && *version == self.belief.version
         {
             return Ok(kernel.clone());
         }
-        self.look_up(cache, (reads, overwritten), build)
+        let kernel = self.look_up(&cache, key(), build)?;
+        cache(&mut self.memory).version = self.belief.version;
+        Ok(kernel)
     }
 
     #[inline(never)]
     fn look_up<T>(
         &mut self,
         cache: impl Fn(&mut Memory) -> &mut Cache<T>,
-        (reads, overwritten): (&[VarId], Knowledge),
+        (reads, target): (&[VarId], Option<VarId>),
         build: impl FnOnce(&mut Self) -> Result<T, Halt>,
     ) -> Result<Rc<T>, Halt> {
-        let (Cache { last, all }, belief) = (cache(&mut self.memory), &self.belief);
+        let (Cache { last, all, .. }, belief) = (cache(&mut self.memory), &self.belief);
+        let overwritten = (target.map_or(0, |target| belief.knowledge(target).0), 0);
+        if let Some((key, kernel)) = last
+            && key[reads.len()] == overwritten
+            && reads.iter().zip(key).all(|(&read, known)| belief.knowledge(read) == *known)
+        {
+            return Ok(kernel.clone());
+        }
         let mut key = last.take().map_or_else(Vec::new, |last| last.0);
         key.clear();
         key.extend(reads.iter().map(|&read| belief.knowledge(read)));
@@ -178,16 +187,18 @@ impl<'a> World<'a> {
     pub fn assign(&mut self, target: VarId, value: u64) -> Result<bool, Halt> {
         self.check_range(target, value)?;
         self.argmax = None;
-        Ok(std::mem::replace(&mut self.belief.state[target.index()], value) != value)
+        let changed = std::mem::replace(&mut self.belief.state[target.index()], value) != value;
+        self.belief.version += u64::from(changed && self.code.last_read[target.index()] > 0);
+        Ok(changed)
     }
 
     #[inline(always)]
     fn cached_kernel(&mut self, number: usize) -> Result<Rc<Kernel>, Halt> {
-        let update = &self.code.updates[number];
+        let updates = &self.code.updates;
         self.cached(
             |memory| &mut memory.kernels[number],
-            (&update.reads, update.sample.map(|sample| sample.0)),
-            |world| world.kernel(update),
+            || (&updates[number].reads, updates[number].sample.map(|sample| sample.0)),
+            |world| world.kernel(&updates[number]),
         )
     }
 
@@ -251,24 +262,28 @@ impl<'a> World<'a> {
 
     #[inline(always)]
     fn sum(&mut self, number: usize) -> Result<Rc<Expectation>, Halt> {
-        let (operand, reads) = &self.code.expectations[number];
+        let expectations = &self.code.expectations;
         self.cached(
             |memory| &mut memory.sums[number],
-            (reads, None),
-            |world| world.expectation(operand),
+            || (&expectations[number].1, None),
+            |world| world.expectation(expectations[number].0),
         )
     }
 
     /// Whether a guard holds on the exact belief.
+    #[inline(always)]
     pub fn holds(&mut self, test: &Test<'_>) -> Result<bool, Halt> {
+        let Test::Compare(op, left, right, guard) = test else { return self.junction(test) };
+        match interval::compare(self.enclose(left)?, self.enclose(right)?) {
+            Some(order) => Ok(op.holds(order)),
+            None => self.guard(guard),
+        }
+    }
+
+    fn junction(&mut self, test: &Test<'_>) -> Result<bool, Halt> {
         match test {
             Test::Holds(condition) => Ok(self.value(condition)? != 0),
-            Test::Compare(op, left, right, guard) => {
-                match interval::compare(self.enclose(left)?, self.enclose(right)?) {
-                    Some(order) => Ok(op.holds(order)),
-                    None => self.guard(guard),
-                }
-            }
+            Test::Compare(..) => self.holds(test),
             Test::Not(inner) => Ok(!self.holds(inner)?),
             Test::All(parts) => Ok(!any(parts, |part| Ok(!self.holds(part)?))?),
             Test::Any(parts) => any(parts, |part| self.holds(part)),
