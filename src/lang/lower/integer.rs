@@ -276,7 +276,7 @@ pub(super) fn open_cases<C, T>(
     otherwise: T,
     truth: impl Fn(&C) -> Option<bool>,
 ) -> (Vec<(C, T)>, T) {
-    let mut open = Vec::new();
+    let mut open = Vec::with_capacity(cases.len());
     for (when, then) in cases {
         match truth(&when) {
             Some(true) => return (open, then),

@@ -38,6 +38,8 @@ pub(super) fn expression(input: &mut Input<'_>) -> Parsed<Expr> {
         while eat(input, "?") {
             let (result, next) =
                 separated_pair(expression, expect(":"), disjunction).parse_next(input)?;
+            // Most have one case, and a vector would start with room for four.
+            cases.reserve_exact(usize::from(cases.is_empty()));
             cases.push((std::mem::replace(&mut last, next), result));
         }
         if cases.is_empty() {

@@ -2,7 +2,7 @@
 
 use unicode_normalization::UnicodeNormalization;
 use winnow::ascii::{digit0, digit1};
-use winnow::combinator::{alt, opt, repeat};
+use winnow::combinator::{alt, dispatch, opt, peek, preceded, repeat};
 use winnow::error::EmptyError;
 use winnow::prelude::*;
 use winnow::token::{any, one_of, take_till, take_until, take_while};
@@ -106,14 +106,20 @@ pub(crate) fn tokens(text: &str, source: u32) -> Result<Vec<Token<'_>>, Diagnost
 fn blank(input: &mut &str) -> Result<(), EmptyError> {
     let invisible =
         |c: char| c.is_whitespace() || matches!(c, '\u{200b}' | '\u{2060}' | '\u{feff}' | '\u{1a}');
-    let space = take_while(1.., invisible).void();
+    let space = || take_while(0.., invisible).void();
     let line = ("//", take_till(0.., '\n')).void();
     let block = ("/*", take_until(0.., "*/"), "*/").void();
-    repeat(0.., alt((space, line, block))).parse_next(input)
+    let comment = preceded(peek('/'), alt((line, block)));
+    preceded(space(), repeat(0.., (comment, space()))).parse_next(input)
 }
 
 fn token(input: &mut &str) -> Result<Kind, EmptyError> {
-    alt((number.value(Kind::Number), word, pair, any.map(single))).parse_next(input)
+    dispatch! {peek(any);
+        'a'..='z' | 'A'..='Z' => word,
+        '(' | ')' | '[' | ']' | '{' | '}' | ',' | ';' => any.map(single),
+        _ => alt((number.value(Kind::Number), word, pair, any.map(single))),
+    }
+    .parse_next(input)
 }
 
 fn number(input: &mut &str) -> Result<(), EmptyError> {
@@ -137,8 +143,8 @@ fn word(input: &mut &str) -> Result<Kind, EmptyError> {
 }
 
 fn pair(input: &mut &str) -> Result<Kind, EmptyError> {
-    // The second spelling is `≠` as decomposed Unicode writes it.
-    alt((alt(PAIRS), "=\u{338}".value("!=")))
+    // The first spelling is `≠` as decomposed Unicode writes it.
+    alt(("=\u{338}".value("!="), (any, one_of(['=', '&', '|', '.'])).take()))
         .verify_map(|text: &str| PAIRS.into_iter().find(|&pair| pair == text).map(Kind::Fixed))
         .parse_next(input)
 }

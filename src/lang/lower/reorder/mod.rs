@@ -7,6 +7,7 @@
 mod safety;
 
 use hashbrown::HashMap;
+use smallvec::{SmallVec, smallvec};
 
 use crate::lang::core::walk::{self, Reads};
 use crate::lang::core::{Block, Program, Statement, StatementKind, VarId, Variable};
@@ -16,6 +17,9 @@ const HARMLESS: usize = 4;
 
 /// Past this many, a factor is too large to be of use.
 const HOPELESS: usize = 16;
+
+/// Most statements have few neighbours, and a long program would spend its time allocating.
+type Few<T> = SmallVec<[T; 4]>;
 
 /// Reorders each stretch of statements without loops or choices, where that makes its factors smaller.
 ///
@@ -91,13 +95,16 @@ fn is_barrier(statement: &Statement) -> bool {
 }
 
 fn is_dependent_sample(statement: &Statement, variables: &[Variable]) -> bool {
-    matches!(&statement.kind, StatementKind::Sample { distribution, .. }
-        if distribution.reads().iter().any(|read| variables[read.index()].hidden))
+    let mut found = false;
+    if let StatementKind::Sample { distribution, .. } = &statement.kind {
+        distribution.each_read(&mut |read| found |= variables[read.index()].hidden);
+    }
+    found
 }
 
 /// The variables that a statement may read, and those that it may write.
-fn accesses(statement: &Statement) -> (Vec<VarId>, Vec<VarId>) {
-    let (mut reads, mut writes) = (Vec::new(), Vec::new());
+fn accesses(statement: &Statement) -> (Few<VarId>, Few<VarId>) {
+    let (mut reads, mut writes) = (Few::new(), Few::new());
     walk::statements(std::slice::from_ref(statement), &mut |inner| {
         let read = &mut |variable| reads.push(variable);
         match &inner.kind {
@@ -111,7 +118,7 @@ fn accesses(statement: &Statement) -> (Vec<VarId>, Vec<VarId>) {
             }
             StatementKind::Observe { target, value } => {
                 value.each_read(read);
-                writes.extend(target);
+                writes.extend(*target);
             }
             StatementKind::Condition(value) => value.each_read(read),
             StatementKind::If { cases, .. } => {
@@ -129,9 +136,9 @@ struct Node {
     /// None for a node that only stands for all its predecessors.
     statement: Option<usize>,
     /// The earlier nodes that must stay before it.
-    predecessors: Vec<usize>,
+    predecessors: Few<usize>,
     /// The later nodes that read what it writes.
-    readers: Vec<usize>,
+    readers: Few<usize>,
     /// Whether it is a sample or an assignment, which waits until something needs it.
     lazy: bool,
     /// Whether it samples a variable that depends on hidden ones.
@@ -150,14 +157,14 @@ impl Dependencies {
     ) -> Self {
         let mut nodes = vec![Node::default()];
         // For each variable, its last writer and its readers since.
-        let mut uses: HashMap<VarId, (usize, Vec<usize>)> = HashMap::new();
+        let mut uses: HashMap<VarId, (usize, Few<usize>)> = HashMap::new();
         // The last `observe`, the last statement that evidence may not cross, and all that may discard runs.
-        let (mut observe, mut fence, mut discarding) = (0, 0, vec![0]);
+        let (mut observe, mut fence, mut discarding) = (0, 0, smallvec![0]);
         // The statements so far that may be errors.
-        let mut risky = Vec::new();
+        let mut risky = Few::new();
         for (at, statement) in stretch.iter().enumerate() {
             let kind = &statement.kind;
-            let mut predecessors = vec![fence];
+            let mut predecessors: Few<_> = smallvec![fence];
             let lazy = matches!(
                 kind,
                 StatementKind::Sample { .. } | StatementKind::Assign { .. } | StatementKind::Skip
@@ -165,7 +172,7 @@ impl Dependencies {
             // An earlier condition may be what keeps this statement from being an error.
             if !matches!(kind, StatementKind::Condition(value) if safety::is_total(value)) {
                 nodes.push(Node { predecessors: discarding, lazy: true, ..Node::default() });
-                discarding = vec![nodes.len() - 1];
+                discarding = smallvec![nodes.len() - 1];
                 predecessors.push(nodes.len() - 1);
             }
             let mut discards = false;
@@ -175,7 +182,7 @@ impl Dependencies {
             });
             if discards && !risky.is_empty() {
                 nodes.push(Node { predecessors: risky, lazy: true, ..Node::default() });
-                risky = vec![nodes.len() - 1];
+                risky = smallvec![nodes.len() - 1];
                 predecessors.push(nodes.len() - 1);
             }
             let node = nodes.len();
@@ -199,7 +206,7 @@ impl Dependencies {
                 readers.push(node);
             }
             for write in writes {
-                let (writer, readers) = uses.insert(write, (node, Vec::new())).unwrap_or_default();
+                let (writer, readers) = uses.insert(write, (node, Few::new())).unwrap_or_default();
                 predecessors
                     .extend(readers.into_iter().chain([writer]).filter(|&other| other != node));
             }
@@ -207,7 +214,7 @@ impl Dependencies {
             nodes.push(Node {
                 statement: Some(at),
                 predecessors,
-                readers: Vec::new(),
+                readers: Few::new(),
                 lazy,
                 dependent,
             });
