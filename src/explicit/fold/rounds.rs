@@ -33,7 +33,7 @@ const HEAD_START_PER_STATEMENT: u64 = 20_000;
 /// Up to this much work the gap often falls in jumps, so folding keeps its share even if it lags.
 const ERRATIC: u64 = 30_000_000;
 /// A finite program is left to unfolding until folding, with its small share, has done this much.
-const PATIENCE: u64 = 200_000_000;
+const PATIENCE: u64 = 50_000_000;
 
 struct Folding<'f> {
     task: Task<'f>,
@@ -132,7 +132,7 @@ impl Solver for Folding<'_> {
         let chooses = self.task.flow.program.has_choose();
         // With `choose`, folding has to list beliefs too, which unfolding is quicker at.
         if chooses && !self.cyclic && self.work < PATIENCE {
-            return Priority { behind: 1.0 / 32.0, ahead: 1.0 / 32.0, ..self.priority };
+            return Priority { behind: 1.0 / 128.0, ahead: 1.0 / 128.0, ..self.priority };
         } else if !chooses && self.cyclic && self.work < ERRATIC {
             return Priority { behind: 1.0, ..self.priority };
         }

@@ -17,7 +17,7 @@ use crate::explicit::solve::Objective;
 use crate::lang::core::StatementKind;
 use crate::lang::lower::Signed;
 
-/// The work after which a model without cycles gets its full share.
+/// The work after which a model that may have no cycles gets its full share.
 const FINITE_WORK: u64 = 5_000_000;
 /// The units of the search's work in one of the scheduler's.
 const UNIT: u64 = 10;
@@ -162,15 +162,17 @@ impl Solver for PointBased<'_> {
     }
 
     fn priority(&self) -> Priority {
+        let small = |share| Priority { head_start: 0, behind: share, ahead: share };
         match (self.compiler.relaxed, self.has_discount) {
             (true, _) => Priority { head_start: 0, behind: 0.25, ahead: 0.5 },
             // An unfolding that goes on for ever hardly narrows a discounted value.
             (false, true) => Priority { head_start: 100_000_000, behind: 2.0, ahead: 8.0 },
             // A finite horizon is first left to the unfolding, which is quicker if it closes.
-            (false, false)
-                if self.work() < FINITE_WORK && (self.is_acyclic || self.model.is_none()) =>
-            {
-                Priority { head_start: 0, behind: 1.0 / 64.0, ahead: 1.0 / 64.0 }
+            (false, false) if self.is_acyclic && self.work() < FINITE_WORK / 2 => {
+                small(1.0 / 128.0)
+            }
+            (false, false) if self.model.is_none() && self.work() < FINITE_WORK => {
+                small(1.0 / 64.0)
             }
             (false, false) => Priority { head_start: 0, behind: 0.5, ahead: 4.0 },
         }

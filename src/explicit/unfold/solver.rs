@@ -21,6 +21,8 @@ use crate::explicit::solve::{self, Difference, Effort, Method, Objective, Proble
 const FIRST_SIZE: usize = 128;
 /// Bounds that shrink below this share of their width count as converging.
 const NARROWING: f64 = 0.9;
+/// The same with a finite horizon, where they shrink a little with each round that is unfolded.
+const FINITE_NARROWING: f64 = 0.125;
 /// The sizes at which a solve without progress puts the next one off for longer.
 const PATIENT: std::ops::Range<usize> = 1 << 11..1 << 18;
 /// The most states that are added between two reports of progress.
@@ -35,6 +37,8 @@ const THIN: usize = 5;
 /// The states that are looked at to find a counter, and the values among them that make it one.
 const SAMPLE: usize = 64;
 const COUNTER_VALUES: usize = 12;
+/// The head start of an unfolding that may soon close.
+const HEAD_START: u64 = 200_000;
 /// Up to this much work, an unfolding with a finite horizon keeps its full share. Its bounds
 /// hardly move until it closes, so they are no sign of how far it has to go.
 const FINITE_WORK: u64 = 400_000_000;
@@ -118,7 +122,11 @@ impl Solver for Unfolder<'_> {
     }
 
     fn priority(&self) -> Priority {
-        let head_start = if self.solved == 0 { u64::MAX } else { 0 };
+        let head_start = match self.solved {
+            0 => u64::MAX,
+            _ if self.may_close => HEAD_START,
+            _ => 0,
+        };
         let hopeful = self.may_close || self.finite_horizon && self.work() < FINITE_WORK;
         let floor = if self.work() < LONG_WORK { 1.0 / 8.0 } else { 1.0 / 32.0 };
         Priority { head_start, behind: if hopeful { 1.0 } else { floor }, ahead: 1.0 }
@@ -255,7 +263,8 @@ impl Unfolder<'_> {
             let own = &mut self.estimates[goal];
             let before = own.bounds.width();
             own.narrow(found);
-            narrowing |= own.bounds.width() < NARROWING * before;
+            let share = if self.finite_horizon { FINITE_NARROWING } else { NARROWING };
+            narrowing |= own.bounds.width() < share * before;
             let mut known = turn.known[goal].clone();
             known.narrow(own.clone());
             if known.meets(precision, self.task.options.exact) {
