@@ -19,7 +19,7 @@ use crate::lang::core::Value;
 const LOCAL_KEYS: usize = 1 << 16;
 
 pub(crate) struct Tables<'f> {
-    pub(super) flow: &'f Flow,
+    pub flow: &'f Flow,
     /// By location, for each `sample` and `observe`.
     pub(super) updates: Vec<Option<Update<'f>>>,
     supports: Interner<Support>,

@@ -72,8 +72,9 @@ pub(super) struct Expanded {
     pub choose: Option<Location>,
 }
 
-/// The successors of some states, in flat arrays that are used again.
+/// The successors of some states, in flat arrays that are used again. Those of two threads share no cache line.
 #[derive(Default)]
+#[repr(align(128))]
 pub(super) struct Expansions {
     pub states: Vec<Expanded>,
     pub choices: Vec<Choice>,
@@ -81,6 +82,9 @@ pub(super) struct Expansions {
     /// Query, numerator and denominator.
     pub rewards: Vec<(usize, UBig, UBig)>,
     pub words: Vec<u32>,
+    /// The states whose successors have been numbered, and the number that each of their branches leads to.
+    pub sources: Vec<StateId>,
+    pub targets: Vec<StateId>,
     /// What kept the next state from being expanded.
     pub stop: Option<Stop>,
     /// The locations that trails record. With none, there are no trails.
@@ -146,6 +150,7 @@ impl<'a> Expander<'a> {
         out.branches.clear();
         out.rewards.clear();
         out.words.clear();
+        out.targets.clear();
         out.trails.clear();
         out.stop = None;
         Self { flow, store, out, earned: Vec::new(), trail: Trail::new(), linear: None }

@@ -2,9 +2,8 @@
 //!
 //! A state is a location and a belief. States stand at the heads of loops that go round, where the run is about to branch a
 //! second time, and at its end. Threads expand a batch of them; their successors are then numbered in
-//! the order of the batch, so the model is the same for any number of threads.
+//! the order of the batch, while another thread copies the batch before into the MDP. So the model is the same for any number of threads.
 
-mod commit;
 mod controller;
 mod difference;
 mod expand;
@@ -12,9 +11,11 @@ mod frontier;
 mod plan;
 mod policy;
 mod solver;
+mod states;
 mod store;
 #[cfg(test)]
 mod tests;
+mod transitions;
 
 use std::sync::{Mutex, PoisonError};
 
@@ -26,8 +27,10 @@ use crate::explicit::belief::{Belief, Scratch, Tables, Workspace};
 use crate::explicit::flow::{Flow, Instruction, Location};
 use crate::explicit::mdp::{Mdp, StateId};
 use crate::lang::core::VarId;
-use commit::Model;
 use expand::{Expander, Expansions};
+use states::States;
+use store::Store;
+use transitions::Transitions;
 pub(crate) use {policy::Search, solver::start};
 
 /// A batch is at most this many states, and at most this share of the model, so that the order stays likeliest first.
@@ -64,7 +67,8 @@ pub(crate) struct Label<'f> {
 pub(crate) struct Unfolding<'f> {
     flow: &'f Flow,
     tables: Tables<'f>,
-    model: Model,
+    states: States,
+    transitions: Transitions,
     plans: plan::Plans,
     /// One for each task of a batch.
     outputs: Vec<Expansions>,
@@ -77,7 +81,8 @@ impl<'f> Unfolding<'f> {
         Self {
             flow,
             tables: Tables::new(flow),
-            model: Model::new(flow, extent),
+            states: States::new(flow, extent),
+            transitions: Transitions::new(flow.program.queries.len()),
             plans: plan::Plans::default(),
             outputs: Vec::new(),
             scratches: Mutex::default(),
@@ -89,51 +94,51 @@ impl<'f> Unfolding<'f> {
     }
 
     pub fn mdp(&self) -> &Mdp {
-        &self.model.mdp
+        &self.transitions.mdp
     }
 
     /// Whether every state is expanded.
     pub fn is_closed(&self) -> bool {
-        self.model.frontier.len() + self.model.too_deep.len() + self.model.ended.len() == 0
+        self.states.frontier.len() + self.states.too_deep.len() + self.states.ended.len() == 0
     }
 
     /// The number of states that wait to be expanded.
     pub fn frontier_size(&self) -> usize {
-        self.model.frontier.len()
+        self.states.frontier.len()
     }
 
     /// A rough estimate of the chance to reach the frontier, at no cost.
     pub fn frontier_mass(&self) -> f64 {
-        self.model.frontier.mass()
+        self.states.frontier.mass()
     }
 
     /// The words of all beliefs so far: a measure of the work done that is the same on every machine.
     pub fn work(&self) -> usize {
-        self.model.store.size() + self.tables.size()
+        self.states.store.size() + self.tables.size()
     }
 
     #[inline]
     pub fn location(&self, state: StateId) -> Location {
-        Location(self.model.store.get(state)[0])
+        Location(self.states.store.get(state)[0])
     }
 
     pub fn belief(&self, state: StateId) -> Belief {
-        self.tables.belief(&self.model.store.get(state)[1..])
+        self.tables.belief(&self.states.store.get(state)[1..])
     }
 
     /// The known values of [`Self::belief`], without the cost of reading its weights.
     pub fn known(&self, state: StateId) -> impl Iterator<Item = (VarId, u64)> {
-        self.tables.known(&self.model.store.get(state)[1..])
+        self.tables.known(&self.states.store.get(state)[1..])
     }
 
     /// The number of joint values in the belief of a state.
     pub fn joint_size(&self, state: StateId) -> usize {
-        self.tables.joint_size(&self.model.store.get(state)[1..])
+        self.tables.joint_size(&self.states.store.get(state)[1..])
     }
 
     /// The `choose` whose options are the choices of an expanded state, in their order.
     pub fn choose(&self, state: StateId) -> Option<Location> {
-        Some(self.model.chooses[state.index()]).filter(|&location| location != Location::EXIT)
+        Some(self.transitions.chooses[state.index()]).filter(|&location| location != Location::EXIT)
     }
 
     /// A label for each choice of a state. They are not stored, so this expands the state again.
@@ -167,21 +172,21 @@ impl<'f> Unfolding<'f> {
         let mut batch = Vec::new();
         let mut unpolled = 0;
         let grown = loop {
-            let count = self.mdp().state_count();
+            let count = self.states.store.len();
             if count >= states && count > 1 {
                 break Ok(());
             }
             let words = self.work() / count;
             let fitting = (CACHED_WORDS / words).max(FEW).min(BATCH_WORDS / words);
             let most = (count / BATCH_SHARE).min(fitting).clamp(1, BATCH);
-            batch.append(&mut self.model.ended);
-            self.model.frontier.take(batch.len() + most, &mut batch);
+            batch.append(&mut self.states.ended);
+            self.states.frontier.take(batch.len() + most, &mut batch);
             if batch.is_empty() {
                 break if self.is_closed() { Ok(()) } else { Err(Limit::Depth.into()) };
             }
             unpolled += batch.len();
             let room = if unpolled >= 64 {
-                budget.reserve(self.model.store.growth(8 * std::mem::take(&mut unpolled)))
+                budget.reserve(self.states.store.growth(8 * std::mem::take(&mut unpolled)))
             } else {
                 Ok(())
             };
@@ -196,7 +201,7 @@ impl<'f> Unfolding<'f> {
 
     /// Puts first the frontier states with many `visits`, by state. The others keep a small share of their priority.
     pub fn focus(&mut self, visits: &[f64]) {
-        self.model.frontier.reweigh(|state, mass| visits[state.index()] + UNFOCUSED * mass);
+        self.states.frontier.reweigh(|state, mass| visits[state.index()] + UNFOCUSED * mass);
     }
 
     /// Puts back what is left of a batch, and reads the posts of the final states, which adds no state.
@@ -206,50 +211,64 @@ impl<'f> Unfolding<'f> {
         left: Vec<(StateId, f64)>,
         budget: &Budget,
     ) -> Result<(), Stop> {
+        self.transitions.catch_up(self.states.store.len());
         if let Err(Stop::Error(_)) = result {
             return result;
         }
-        left.into_iter().for_each(|(state, mass)| self.model.wait(state, mass));
-        let mut ended = std::mem::take(&mut self.model.ended);
+        left.into_iter().for_each(|(state, mass)| self.states.wait(state, mass));
+        let mut ended = std::mem::take(&mut self.states.ended);
         let grace = budget.grace(std::time::Duration::from_millis(100));
         let read = self.add_batch(&mut ended, if result.is_ok() { budget } else { &grace });
-        self.model.ended = ended;
+        self.states.ended = ended;
+        self.transitions.catch_up(self.states.store.len());
         if let Err(Stop::Error(_)) = read { read } else { result.and(read) }
     }
 
-    /// Expands a batch and adds it to the model. What could not be added stays in the batch.
+    /// Expands a batch and numbers its successors. What could not be added stays in the batch.
+    /// The MDP is left one batch behind.
     fn add_batch(&mut self, batch: &mut Vec<(StateId, f64)>, budget: &Budget) -> Result<(), Stop> {
         self.add_plans(batch, budget);
-        let words: usize = batch.iter().map(|&(state, _)| self.model.store.get(state).len()).sum();
+        let Self { tables, states, transitions, plans, outputs, scratches, .. } = self;
+        let words: usize = batch.iter().map(|&(state, _)| states.store.get(state).len()).sum();
         let tasks = if words < 2 * TASK_WORDS {
             1
         } else {
             (words / TASK_WORDS).min(4 * rayon::current_num_threads())
         };
-        let size = batch.len().div_ceil(tasks).max(1);
-        let mut outputs = std::mem::take(&mut self.outputs);
+        let (size, count) = (batch.len().div_ceil(tasks).max(1), states.store.len());
         outputs.resize_with(outputs.len().max(tasks), Expansions::default);
-        if tasks == 1 {
-            self.expand_by(Some(&self.plans), batch, budget, &mut outputs[0]);
-        } else {
+        let mut add = || {
+            let task = |(part, out): (&[_], &mut _)| {
+                expand((tables, &states.store, Some(plans)), scratches, part, budget, out);
+            };
+            if tasks == 1 {
+                task((batch, &mut outputs[0]));
+            } else {
+                batch.par_chunks(size).zip(&mut *outputs).for_each(task);
+            }
             batch
-                .par_chunks(size)
-                .zip(&mut outputs)
-                .for_each(|(states, out)| self.expand_by(Some(&self.plans), states, budget, out));
+                .chunks(size)
+                .zip(&mut *outputs)
+                .try_for_each(|(part, out)| states.number(part, out))
+        };
+        let result = if tasks == 1 {
+            transitions.catch_up(count);
+            add()
+        } else {
+            rayon::join(add, || transitions.catch_up(count)).0
+        };
+        let done = batch.drain(..outputs.iter().map(|out| out.sources.len()).sum::<usize>());
+        std::mem::swap(outputs, &mut transitions.pending);
+        if states.has_max_depth() {
+            transitions.catch_up(states.store.len());
+            states.shorten(done.map(|(state, _)| state), &transitions.mdp);
         }
-        let mut done = 0;
-        let result = batch
-            .chunks(size)
-            .zip(&mut outputs)
-            .try_for_each(|(states, out)| self.model.commit(states, out, &mut done));
-        batch.drain(..done);
-        self.outputs = outputs;
         result
     }
 
     /// Compiles plans for the kinds of state that are common in a sample of the batch.
     fn add_plans(&mut self, batch: &[(StateId, f64)], budget: &Budget) {
-        let Self { flow, tables, model: Model { store, .. }, plans, .. } = self;
+        let Self { flow, tables, states: States { store, .. }, plans, .. } = self;
         for &(state, _) in batch.iter().skip(plan::SAMPLING - 1).step_by(plan::SAMPLING) {
             plans.count(store.get(state), tables, store, |words| {
                 let (mut out, scratch) = (Expansions::default(), &mut Scratch::default());
@@ -262,20 +281,22 @@ impl<'f> Unfolding<'f> {
 
     /// Expands states statement by statement.
     fn expand(&self, states: &[(StateId, f64)], budget: &Budget, out: &mut Expansions) {
-        self.expand_by(None, states, budget, out);
+        let Self { tables, scratches, .. } = self;
+        expand((tables, &self.states.store, None), scratches, states, budget, out);
     }
+}
 
-    fn expand_by(
-        &self,
-        plans: Option<&plan::Plans>,
-        states: &[(StateId, f64)],
-        budget: &Budget,
-        out: &mut Expansions,
-    ) {
-        let idle = || self.scratches.lock().unwrap_or_else(PoisonError::into_inner);
-        let mut scratch = idle().pop().unwrap_or_default();
-        let workspace = &mut Workspace::new(&self.tables, &mut scratch, budget);
-        Expander::new(self.flow, &self.model.store, out).expand_all(workspace, plans, states);
-        idle().push(scratch);
-    }
+/// Expands states, by their plans if those are given, in some of the idle memory.
+fn expand(
+    (tables, store, plans): (&Tables<'_>, &Store, Option<&plan::Plans>),
+    scratches: &Mutex<Vec<Scratch>>,
+    states: &[(StateId, f64)],
+    budget: &Budget,
+    out: &mut Expansions,
+) {
+    let idle = || scratches.lock().unwrap_or_else(PoisonError::into_inner);
+    let mut scratch = idle().pop().unwrap_or_default();
+    let workspace = &mut Workspace::new(tables, &mut scratch, budget);
+    Expander::new(tables.flow, store, out).expand_all(workspace, plans, states);
+    idle().push(scratch);
 }

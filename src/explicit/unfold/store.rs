@@ -36,6 +36,11 @@ impl Store {
         &self.words[self.starts[state.index()]..self.starts[state.index() + 1]]
     }
 
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.starts.len() - 1
+    }
+
     /// The words of all states.
     pub fn size(&self) -> usize {
         self.words.len()
@@ -73,7 +78,7 @@ impl Store {
     /// Adds a state that is not there yet.
     #[inline]
     pub fn insert(&mut self, hash: u32, words: &[u32]) -> StateId {
-        let state = StateId(narrow(self.starts.len() - 1));
+        let state = StateId(narrow(self.len()));
         self.words.extend_from_slice(words);
         self.starts.push(self.words.len());
         self.index.insert_unique(spread(hash), (state, hash), |entry| spread(entry.1));

@@ -198,6 +198,32 @@ fn limits_on_states_and_depth_are_kept() {
     assert_eq!(cut(Extent { max_states: None, max_depth: Some(5) }, Limit::Depth), 1 + 31);
 }
 
+/// The long way round is the likelier one, so many states are first reached too deep.
+#[test]
+fn exactly_the_states_within_the_greatest_depth_are_expanded() {
+    for_seeds(0..40, |seed| {
+        let mut random = rand_pcg::Pcg64::seed_from_u64(seed);
+        let [leap, size, most] = [2..9, 30..200, 3..14].map(|range| random.random_range(range));
+        let text = format!(
+            "while (n < {size}) {{ x = sample(0.998|1> + 0.001|{leap}> + 0.001|3 * {leap}>); d = observe x; n = n + d; }}"
+        );
+        let flow = flow(&text, "n");
+        let mut unfolding =
+            Unfolding::new(&flow, Extent { max_states: None, max_depth: Some(most) });
+        _ = unfolding.grow(usize::MAX, &Budget::default());
+        let (mdp, mut layer) = (unfolding.mdp(), vec![StateId::INITIAL]);
+        let mut seen = std::collections::BTreeSet::from([StateId::INITIAL]);
+        for depth in 0..=most {
+            for &state in layer.iter().filter(|&&it| unfolding.location(it) != Location::EXIT) {
+                assert_eq!(mdp.is_frontier(state), depth == most, "{text}");
+            }
+            let next = layer.iter().flat_map(|&state| mdp.successors(state));
+            layer = next.copied().filter(|&state| seen.insert(state)).collect();
+        }
+        assert_eq!(seen.len(), mdp.state_count());
+    });
+}
+
 #[test]
 fn labels_name_options_and_observations() {
     let flow = flow(
@@ -292,7 +318,7 @@ fn remembered_updates_agree_with_the_reference_for_any_number_of_threads() {
 /// The exact probabilities, successors and rewards of one expanded state.
 fn described(unfolding: &Unfolding<'_>, state: StateId, out: &Expansions) -> Vec<String> {
     let words = |target: &expand::Target| match target {
-        expand::Target::Known(state) => unfolding.model.store.get(*state),
+        expand::Target::Known(state) => unfolding.states.store.get(*state),
         expand::Target::New(_, place) => &out.words[place.clone()],
     };
     let (mut lines, mut start) = (vec![format!("{state:?} {:?}", out.states[0].choose)], (0, 0));
@@ -331,8 +357,8 @@ fn a_plan_expands_a_state_as_its_statements_do() {
         for state in unfolding.mdp().states().take(40) {
             unfolding.add_plans(&[(state, 0.0); 40 * plan::SAMPLING], budget);
             let [mut compiled, mut interpreted] = [(); 2].map(|()| Expansions::default());
-            let Unfolding { plans, tables, model, .. } = &unfolding;
-            if plans.expand(model.store.get(state), tables, &model.store, &mut compiled) {
+            let Unfolding { plans, tables, states, .. } = &unfolding;
+            if plans.expand(states.store.get(state), tables, &states.store, &mut compiled) {
                 unfolding.expand(&[(state, 0.0)], budget, &mut interpreted);
                 assert_eq!(
                     described(&unfolding, state, &compiled),
