@@ -175,3 +175,16 @@ fn an_amount_that_only_seems_signed_keeps_its_fraction_and_its_policy() {
         assert!(policy.guarantee == Guarantee::Optimal && policy.controller.is_complete());
     }
 }
+
+/// Its options differ by less than its bounds are wide. The value is Storm's, in doubles.
+#[test]
+fn near_ties_in_a_large_cycle_leave_the_fraction_cheap() {
+    let text = include_str!("../../../benchmarks/problems/ice.pblimp");
+    let flow = Flow::new(checked(text, &[], &["seconds"]));
+    let options = Options { objective: Some(Objective::Min), ..Options::default() };
+    let mut analysis = Analysis::new(&flow, &options);
+    analysis.run(&Budget::default(), &|_| ()).unwrap();
+    let answer = analysis.answers().remove(0);
+    assert_eq!(answer.status, Status::Exact);
+    approx::assert_relative_eq!(answer.bounds.lower, 154.0572, max_relative = 1e-5);
+}

@@ -1,9 +1,11 @@
 //! Bounds for every state, component by component.
 
+use std::ops::Range;
 use std::time::Duration;
 
 use fixedbitset::FixedBitSet;
 use petgraph::visit::{DfsPostOrder, IntoNeighbors, Visitable};
+use rayon::prelude::*;
 
 use super::components::Components;
 use super::cyclic::Solver;
@@ -16,6 +18,8 @@ use crate::explicit::mdp::StateId;
 
 /// How long a wrapping-up step may take after a limit.
 pub(super) const GRACE: Duration = Duration::from_millis(150);
+/// So many states in a row are looked at together, to find those that can be solved in parallel.
+const BLOCK: usize = 1 << 14;
 
 /// Lower ends use the frontier's lower values, and upper ends its upper ones. Each end is computed
 /// to within `precision` of its own limit; a gap due to the frontier is not chased.
@@ -80,6 +84,20 @@ fn acyclic_part(problem: &Problem, solution: &mut Solution, budget: &Budget) -> 
     let mut fuel = Fuel::unlimited(budget);
     // Successors tend to have higher numbers, so from the top the search stays shallow and local.
     for root in mdp.states().rev() {
+        if (root.index() + 1).is_multiple_of(BLOCK) && budget.check().is_ok() {
+            let block = root.0 + 1 - BLOCK as u32..root.0 + 1;
+            for (state, value) in block.clone().zip(settle_ready(problem, block, solution, &solved))
+            {
+                let Some(value) = value else { continue };
+                solution.values[state as usize] = value;
+                for set in [&mut solved, &mut search.discovered, &mut search.finished] {
+                    set.insert(state as usize);
+                }
+            }
+        }
+        if solved[root.index()] {
+            continue;
+        }
         search.move_to(root);
         while let Some(state) = search.next(mdp) {
             if let Err(limit) = fuel.charge(4) {
@@ -98,6 +116,24 @@ fn acyclic_part(problem: &Problem, solution: &mut Solution, budget: &Budget) -> 
         }
     }
     solved
+}
+
+/// The values of those expanded states whose successors are all solved. The threads share them.
+fn settle_ready(
+    problem: &Problem,
+    states: Range<u32>,
+    solution: &Solution,
+    solved: &FixedBitSet,
+) -> Vec<Option<Bounds>> {
+    let mdp = problem.mdp;
+    let is_ready = |&state: &StateId| {
+        !solved[state.index()]
+            && !mdp.is_frontier(state)
+            && mdp.neighbors(state).all(|next| solved[next.index()])
+    };
+    let value =
+        |state| Some(StateId(state)).filter(is_ready).map(|it| settle(problem, it, solution));
+    states.into_par_iter().with_min_len(BLOCK / 8).map(value).collect()
 }
 
 /// The value of a state that lies on no cycle but its own loops.

@@ -100,13 +100,13 @@ fn a_walk_takes_the_product_of_its_distances() {
 fn a_walk_on_a_grid_keeps_its_martingale() {
     // x² + y² grows by 1 a step on average, so steps + (C − x² − y²) at the edge is constant.
     let (side, top) = (30, 2000);
-    let worth = |x: u32, y: u32| u64::from(top - x * x - y * y);
+    let value = |x: u32, y: u32| u64::from(top - x * x - y * y);
     let mut mdp = with_states(side * side + 1);
     add(&mut mdp, 0, 0, &[(1 + 11 * side + 7, 1)]);
     for (x, y) in (0..side).flat_map(|x| (0..side).map(move |y| (x, y))) {
         let state = 1 + x * side + y;
         if x % (side - 1) == 0 || y % (side - 1) == 0 {
-            add(&mut mdp, state, worth(x, y), &[]);
+            add(&mut mdp, state, value(x, y), &[]);
         } else {
             let moves = [state - side, state + side, state - 1, state + 1].map(|next| (next, 1));
             add(&mut mdp, state, 1, &moves);
@@ -114,7 +114,7 @@ fn a_walk_on_a_grid_keeps_its_martingale() {
     }
     for method in METHODS {
         let (problem, precision) = (problem(&mdp, Objective::Max), Precision::Absolute(1e-11));
-        assert_value(&problem, method, precision, natural(worth(11, 7)));
+        assert_value(&problem, method, precision, natural(value(11, 7)));
     }
 }
 
@@ -226,4 +226,35 @@ fn visits_follow_the_green_function_of_a_walk() {
     let found = visits(&mdp, &choices, budget);
     let expected = [1.0, 0.5, 2.0, 4.0, 6.0, 8.0, 10.0, 8.0, 6.0, 4.0, 2.0, 0.5];
     approx::assert_relative_eq!(&found[..], &expected[..], max_relative = 1e-3);
+}
+
+/// A full binary tree, in which a step earns 1 and goes left with probability 1/3. Left leaves earn 3,
+/// and right ones 6, some of them by a self-loop or a cycle. Each inner state could also end at once.
+#[test]
+fn a_large_tree_is_solved_in_blocks_alike_by_any_number_of_threads() {
+    const DEPTH: u32 = 16;
+    let (leaves, end) = (1 << DEPTH, (2 << DEPTH) - 1);
+    let mut mdp = with_states(end + 3);
+    for state in 0..end {
+        match (state < leaves - 1, state % 1000) {
+            (true, _) => {
+                add(&mut mdp, state, 1, &[(2 * state + 1, 1), (2 * state + 2, 2)]);
+                add(&mut mdp, state, 1, &[]);
+            }
+            (_, 2) => add(&mut mdp, state, 3, &[(state, 1), (end, 1)]),
+            (_, 4) if state < leaves + 3000 => add(&mut mdp, state, 0, &[(end + 1, 1)]),
+            (_, 6) => {}
+            _ => add(&mut mdp, state, 6 - 3 * u64::from(state % 2), &[(end, 1)]),
+        }
+    }
+    add(&mut mdp, end, 0, &[]);
+    add(&mut mdp, end + 1, 3, &[(end + 2, 1), (end, 1)]);
+    add(&mut mdp, end + 2, 3, &[(end + 1, 1), (end, 1)]);
+    let problem = Problem { frontier: &|_| Bounds::point(6.0), ..problem(&mdp, Objective::Max) };
+    assert_value(&problem, Method::Auto, Precision::default(), natural(u64::from(DEPTH) + 5));
+    let [one, three] = [1, 3].map(|threads| {
+        let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap();
+        pool.install(|| bounds(&problem, Precision::default(), Method::Auto, &Budget::default()))
+    });
+    assert!(one.values == three.values);
 }

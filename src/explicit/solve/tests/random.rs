@@ -34,12 +34,12 @@ fn random_model(random: &mut Pcg64, shifts: &[usize]) -> (Mdp, Vec<Bounds>) {
         }
     }
     let open = random.random_bool(0.4);
-    let worth = |_| {
+    let range = |_| {
         let mut draw = || *[0.0, 0.3, 1.0, 1.0, 7.0, f64::INFINITY].choose(random).unwrap();
         let (a, b): (f64, f64) = (draw(), draw());
         if open { Bounds { lower: a.min(b), upper: a.max(b) } } else { Bounds::point(a) }
     };
-    (mdp, (0..size).map(worth).collect())
+    (mdp, (0..size).map(range).collect())
 }
 
 fn for_each_problem(
@@ -48,13 +48,13 @@ fn for_each_problem(
     check: impl Fn(&Problem, &[Vec<Exact>; 2], &str),
 ) {
     for_seeds(0..seeds, |seed| {
-        let (mdp, worths) = random_model(&mut Pcg64::seed_from_u64(seed), shifts);
+        let (mdp, ranges) = random_model(&mut Pcg64::seed_from_u64(seed), shifts);
         for objective in [Objective::Min, Objective::Max] {
-            let frontier = &|state: StateId| worths[state.index()];
+            let frontier = &|state: StateId| ranges[state.index()];
             let problem =
                 Problem { mdp: &mdp, query: (seed % 8 > 0).then_some(0), objective, frontier };
             let lower = optimum(&problem, ENDS[0]);
-            let closed = worths.iter().all(|worth| worth.width() == 0.0);
+            let closed = ranges.iter().all(|range| range.width() == 0.0);
             let upper = if closed { lower.clone() } else { optimum(&problem, ENDS[1]) };
             check(&problem, &[lower, upper], &format!("seed {seed}, {objective:?}"));
         }
