@@ -252,7 +252,7 @@ impl<'a> Builder<'a> {
             *total = &common / &*total;
         }
         let (order, places) = rows.sorted(self.budget)?;
-        let (mut outcomes, mut starts) = (Vec::new(), Vec::new());
+        let (mut outcomes, mut starts) = (Vec::with_capacity(1), Vec::new());
         for same in order.chunk_by(|&a, &b| rows.get(a)[0] == rows.get(b)[0]) {
             fuel.charge(32 + same.len())?;
             starts.push(places[same[0] as usize]);

@@ -38,8 +38,11 @@ pub(super) fn certify(
         work += (super::image::work(node, node.next.len()) + entries.sum::<usize>()) / 3;
         if work >= BATCH || end == nodes.len() {
             fuel.spend(std::mem::take(&mut work))?;
-            let batch = nodes[verdicts.len()..end].par_iter().with_min_len(LEAST_SHARE);
-            verdicts.par_extend(batch.map(verdict));
+            // Starting the threads takes longer than all the work on a small automaton.
+            match &nodes[verdicts.len()..end] {
+                few if few.len() < 4 * LEAST_SHARE => verdicts.extend(few.iter().map(verdict)),
+                many => verdicts.par_extend(many.par_iter().with_min_len(LEAST_SHARE).map(verdict)),
+            }
         }
     }
     // Mode 0 has one lump, so any point of it is the first belief.

@@ -79,7 +79,7 @@ impl Form {
 /// The beliefs for which a form, by its index in a list, has one of some signs.
 pub(crate) type Test = (usize, Signs);
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Debug, PartialEq)]
 pub(crate) struct Cone {
     size: usize,
     /// Positive or infinite, row by row. The cone of all beliefs may leave it empty.
@@ -88,6 +88,14 @@ pub(crate) struct Cone {
 
 /// Those of up to four coordinates need no allocation.
 type Caps = SmallVec<[f64; 16]>;
+
+impl Clone for Cone {
+    /// The derived one would push the caps one by one.
+    #[inline]
+    fn clone(&self) -> Self {
+        Self { size: self.size, caps: Caps::from_slice(&self.caps) }
+    }
+}
 
 impl Cone {
     pub fn all(size: usize) -> Self {

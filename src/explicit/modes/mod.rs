@@ -193,12 +193,12 @@ impl<'a> Modes<'a> {
         if !self[mode].choices.is_empty() {
             return Ok(());
         }
-        let (mut forms, mut choices, mut moves) =
-            (Vec::new(), Vec::<Choice>::new(), Vec::<Move>::new());
+        let (mut forms, mut moves) = (Vec::new(), Vec::<Move>::new());
         let decisions = match self.admit(mode) {
             Ok(()) => self.decisions(mode, &mut forms, fuel)?,
             Err(reason) => vec![(Vec::new(), Err(Obstacle::Unsupported(reason)))],
         };
+        let mut choices = Vec::<Choice>::with_capacity(decisions.len());
         for (tests, decision) in decisions {
             fuel.spend(100 * self[mode].place.states.len())?;
             let same = |choice: &&mut Choice| {
@@ -212,6 +212,7 @@ impl<'a> Modes<'a> {
             let kind = decision.as_ref().map_or(Decision::Pass, Decision::clone);
             let mut choice = Choice::new(tests, kind, moves.len());
             match decision.and_then(|_| self.follow(mode, (choices.len(), &mut choice), fuel)) {
+                Ok(more) if moves.is_empty() => moves = more,
                 Ok(more) => moves.extend(more),
                 Err(Obstacle::Stop(stop)) => return Err(stop),
                 Err(obstacle) => choice.obstacle = Some(obstacle),
@@ -312,7 +313,7 @@ impl<'a> Modes<'a> {
         let Walk { arrivals, observe, earned, .. } = walk;
         (choice.observe, choice.earned) = (observe, earned.into_iter().collect());
         let common = digits::common(arrivals.iter().map(|runs| &runs.denominator), 1, fuel)?;
-        let mut moves = Vec::new();
+        let mut moves = Vec::with_capacity(arrivals.len());
         for runs in arrivals {
             for runs in self.reveal(runs) {
                 fuel.spend(100 + 100 * runs.triples.len())?;
@@ -373,7 +374,7 @@ impl<'a> Modes<'a> {
             Some(_) => ancestors.by_ref().take(ANCESTORS).find(|mode| known.contains(mode)),
             None => None,
         };
-        let lumps = partner.map_or_else(|| lumps.clone(), |mode| self[mode].lumps.join(&lumps));
+        let lumps = partner.map(|mode| self[mode].lumps.join(&lumps)).unwrap_or(lumps);
         self.add(place, lumps, Some(from))
     }
 

@@ -86,7 +86,11 @@ impl Lumps {
             (lump, weight)
         };
         let mut parts: Vec<_> = states.map(number).collect();
-        parts.iter_mut().for_each(|(lump, weight)| *weight /= &totals[*lump]);
+        // Dividing takes two gcds, which a state that is alone in its lump does not need.
+        let are_alone = totals.len() == parts.len();
+        for (lump, weight) in &mut parts {
+            *weight = if are_alone { RBig::ONE } else { &*weight / &totals[*lump] };
+        }
         Self { parts, count: totals.len() }
     }
 

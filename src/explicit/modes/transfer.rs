@@ -54,12 +54,13 @@ impl Transfer {
         resets: bool,
     ) -> Self {
         triples.sort_unstable_by_key(|triple| (triple.0, triple.1));
-        let entries = triples.chunk_by(|a, b| (a.0, a.1) == (b.0, b.1)).map(|same| {
+        let cells = triples.chunk_by(|a, b| (a.0, a.1) == (b.0, b.1));
+        let mut entries = Vec::with_capacity(cells.clone().count());
+        entries.extend(cells.map(|same| {
             let weight: UBig = same.iter().map(|triple| &triple.2).sum();
             let chance = Bounds::big_ratio(&weight, denominator).upper;
             Entry { to: same[0].1, from: same[0].0, weight, chance }
-        });
-        let entries: Vec<_> = entries.collect();
+        }));
         let small = rows.max(columns) <= WIDEST;
         let dense = if small { dense((rows, columns), &entries, denominator) } else { Vec::new() };
         let mut transfer = Self { rows, columns, entries, dense, reset: None, longest: 0 };
