@@ -51,8 +51,6 @@ pub(super) struct Relevant<'a> {
     bounds: &'a [Bounds],
     /// The choices that the bounds do not show to be worse than another.
     candidates: FixedBitSet,
-    /// The choices that attain the inner bounds in cycles. They decide near ties better than the bounds do.
-    favoured: FixedBitSet,
     /// For each state, how many branches of candidates lead to it.
     uses: Vec<u32>,
     /// Whether some state has two candidates.
@@ -97,8 +95,7 @@ impl<'a> Relevant<'a> {
                 }
             }
         }
-        let favoured = solution.decisions.iter().map(|decision| decision.1.index()).collect();
-        Ok(Some(Self { problem, bounds, candidates, favoured, uses, has_ties }))
+        Ok(Some(Self { problem, bounds, candidates, uses, has_ties }))
     }
 
     pub fn choices(&self, state: StateId) -> impl Iterator<Item = ChoiceId> {
@@ -192,11 +189,7 @@ impl<'a> Relevant<'a> {
             let options = reduction.quotient.choices(node).map(|c| (narrow(c), estimate(c)));
             problem.objective.best(options).expect("every node has a choice").0
         };
-        let first = |node| {
-            let is_favoured = |&c: &usize| self.favoured.contains(reduction.origin(c).index());
-            reduction.quotient.choices(node).find(is_favoured).map_or_else(|| greedy(node), narrow)
-        };
-        let mut policy: Vec<_> = (0..reduction.quotient.node_count()).map(first).collect();
+        let mut policy: Vec<_> = (0..reduction.quotient.node_count()).map(greedy).collect();
         let equations = Equations::new(&reduction, |state| values.get(state), fuel)?;
         let used = || reduction.members().filter(|(state, _)| uses[state.index()] > 0);
         let mut wanted = vec![false; policy.len()];

@@ -8,7 +8,7 @@ use super::fraction::{Fraction, gcd_work};
 use super::graph::Graph;
 use super::lift::{lift, over_one_denominator};
 use super::reduce::{Class, Reduction};
-use super::{Objective, Problem};
+use super::{Objective, Problem, extended};
 use crate::base::fuel::{Fuel, Stop};
 use crate::explicit::mdp::{ChoiceId, StateId, narrow};
 
@@ -19,11 +19,11 @@ const SMALL_WORDS: usize = 1 << 12;
 
 /// For each choice: (exit + Σ weight) · x = constant + Σ weight · x_target.
 pub(super) struct Equations<'a> {
-    graph: &'a Graph,
-    objective: Objective,
+    pub graph: &'a Graph,
+    pub objective: Objective,
     weights: Vec<UBig>,
     exits: Vec<UBig>,
-    constants: Vec<Fraction>,
+    pub constants: Vec<Fraction>,
 }
 
 impl<'a> Equations<'a> {
@@ -65,6 +65,10 @@ impl<'a> Equations<'a> {
         fuel: &mut Fuel,
     ) -> Result<Vec<Fraction>, Stop> {
         self.graph.make_proper(policy, fuel)?;
+        if policy.len() > SMALL && !self.graph.is_chain() {
+            extended::improve(self, policy, fuel)?;
+            self.graph.make_proper(policy, fuel)?;
+        }
         loop {
             let values =
                 self.evaluate(policy, |node| wanted(node) || !self.graph.is_chain(), fuel)?;
@@ -89,6 +93,11 @@ impl<'a> Equations<'a> {
         self.graph.branches(choice).map(|at| (self.graph.targets[at], &self.weights[at]))
     }
 
+    pub fn row(&self, choice: usize) -> Row<UBig> {
+        let branches = self.branches(choice).map(|(t, weight)| (t, weight.clone())).collect();
+        Row { branches, exit: self.exits[choice].clone() }
+    }
+
     fn step(&self, choice: usize, values: &[Fraction], fuel: &mut Fuel) -> Result<Fraction, Stop> {
         let (mut sum, mut total) = (Fraction::ZERO, self.exits[choice].clone());
         for (target, weight) in self.branches(choice) {
@@ -107,11 +116,7 @@ impl<'a> Equations<'a> {
         fuel: &mut Fuel,
     ) -> Result<Vec<Fraction>, Stop> {
         let choices = || policy.iter().map(|&choice| choice as usize);
-        let row = |choice: usize| Row {
-            branches: self.branches(choice).map(|(t, weight)| (t, weight.clone())).collect(),
-            exit: self.exits[choice].clone(),
-        };
-        let rows: Vec<_> = choices().map(row).collect();
+        let rows: Vec<_> = choices().map(|choice| self.row(choice)).collect();
         let constants: Vec<_> = choices().map(|choice| &self.constants[choice]).collect();
         let weights =
             rows.iter().flat_map(|row| row.branches.iter().map(|it| &it.1).chain([&row.exit]));

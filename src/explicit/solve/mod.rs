@@ -9,6 +9,7 @@ mod cyclic;
 mod eliminate;
 mod enclose;
 mod exact;
+mod extended;
 mod factor;
 mod fraction;
 mod graph;
