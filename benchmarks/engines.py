@@ -4,6 +4,7 @@ import re
 import shlex
 import statistics
 from collections.abc import Iterator
+from typing import NamedTuple
 
 from measure import BINARIES, ROOT, Run, duration, median, pblimp, ratio, require, table
 
@@ -59,30 +60,41 @@ def alone(problem: str, engine: str, seconds: float) -> Run:
     return median([str(BINARIES / "pblimp"), *shlex.split(line)])
 
 
-def compare(problem: str) -> tuple[float, list[str]]:
-    """The time of `auto` over that of the best engine, and a row of the table."""
+class Loss(NamedTuple):
+    # The time of `auto` over that of the best engine, and of the best whose answer is as good.
+    to_any: float
+    to_equal: float
+    row: list[str]
+
+
+def compare(problem: str) -> Loss:
     auto = alone(problem, "auto", LIMIT)
     require(auto.result["status"] != "limit-reached", f"{problem}: `auto` did not finish")
-    finished = [(auto.seconds, "auto")]
+    finished, equal = [(auto.seconds, "auto")], [auto.seconds]
     for engine in ENGINES:
         run = alone(problem, engine, auto.seconds)
         (low, high), (auto_low, auto_high) = run.bounds, auto.bounds
         require(low <= auto_high and auto_low <= high, f"{problem}: {engine} disagrees")
         if run.result["status"] != "limit-reached":
             finished.append((run.seconds, run.result["engine"]))
+            if run.result["status"] in ("exact", auto.result["status"]):
+                equal.append(run.seconds)
     seconds, best = min(finished)
     name = re.sub(r"^\S*/|\.pblimp", "", problem).replace("|", "\\|")
-    loss = auto.seconds / seconds
-    return loss, [f"`{name}`", duration(auto.seconds), best, duration(seconds), ratio(loss)]
+    losses = auto.seconds / seconds, auto.seconds / min(equal)
+    row = [f"`{name}`", duration(auto.seconds), best, duration(seconds), *map(ratio, losses)]
+    return Loss(*losses, row)
 
 
 def choices() -> Iterator[list[str]]:
     found = sorted(map(compare, questions()), reverse=True)
-    yield from (row for _, row in found[:SHOWN])
-    middle = statistics.median(loss for loss, _ in found)
-    yield [f"the median of all {len(found)}", "", "", "", ratio(middle)]
+    yield from (loss.row for loss in found[:SHOWN])
+    columns = [loss.to_any for loss in found], [loss.to_equal for loss in found]
+    yield [f"the worst of all {len(found)}", "", "", "", *(ratio(max(it)) for it in columns)]
+    yield ["the median", "", "", "", *(ratio(statistics.median(it)) for it in columns)]
 
 
 def run() -> None:
     table("Cells", ["problem", "precision", "engine", "size", "pblimp"], cells())
-    table("`auto`", ["problem", "`auto`", "best engine", "alone", "ratio"], choices())
+    header = ["problem", "`auto`", "best engine", "alone", "ratio", "to an answer as good"]
+    table("`auto`", header, choices())

@@ -30,6 +30,8 @@ const MERGING: u64 = 2_000;
 /// The head start where folding is likely to pay: in all, and for each statement.
 const HEAD_START: u64 = 1_000_000;
 const HEAD_START_PER_STATEMENT: u64 = 20_000;
+/// A precision coarser than this is soon met by any engine, so a long head start would be most of the run.
+const COARSE: f64 = 1e-3;
 /// Up to this much work the gap often falls in jumps, so folding keeps its share even if it lags.
 const ERRATIC: u64 = 30_000_000;
 /// A finite program is left to unfolding until folding, with its small share, has done this much.
@@ -63,10 +65,13 @@ pub(crate) fn start<'f>(task: &Task<'f>) -> Result<Box<dyn Solver + 'f>, String>
     let loops = flow.nodes.iter().any(|node| node.loop_head.is_some());
     let guarded =
         deciding.iter().any(|&at| matches!(flow[at].instruction, Instruction::Branch { .. }));
+    let is_coarse = !task.options.exact && task.options.precision.tolerance(1.0) > COARSE;
     let (head_start, behind) = match deciding.is_empty() {
         // Only linear queries read the belief, so the first automaton is exact.
         true => (HEAD_START + HEAD_START_PER_STATEMENT * flow.nodes.len() as u64, 0.5),
-        false => (if loops && guarded { HEAD_START } else { 0 }, 1.0 / 16.0),
+        false if !(loops && guarded) => (0, 1.0 / 16.0),
+        false if is_coarse => (HEAD_START / 5, 1.0 / 16.0),
+        false => (HEAD_START, 1.0 / 16.0),
     };
     Ok(Box::new(Folding {
         task: task.clone(),

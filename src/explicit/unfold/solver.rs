@@ -8,6 +8,7 @@ use std::time::{Duration, Instant};
 use super::policy::Search;
 use super::{Extent, Stop, Unfolding, difference};
 use crate::base::budget::{Budget, Limit};
+use crate::base::caps::with_stack;
 use crate::base::number::{Bounds, Exact, Precision};
 use crate::explicit::bounds::{self, Martingales};
 use crate::explicit::engine::{
@@ -37,7 +38,7 @@ const THIN: usize = 5;
 /// The states that are looked at to find a counter, and the values among them that make it one.
 const SAMPLE: usize = 64;
 const COUNTER_VALUES: usize = 12;
-/// The head start of an unfolding that may soon close.
+/// The head start of an unfolding that is sure to close, and may do so soon.
 const HEAD_START: u64 = 200_000;
 /// Up to this much work, an unfolding with a finite horizon keeps its full share. Its bounds
 /// hardly move until it closes, so they are no sign of how far it has to go.
@@ -66,8 +67,9 @@ struct Unfolder<'f> {
     costly: bool,
     /// The most states that the frontier has been seen to have since then.
     widest: usize,
-    /// Whether the program has `choose`, and all its loops are shown to end.
-    finite_horizon: bool,
+    /// Whether all loops are shown to end, once that has been asked.
+    finite: OnceLock<bool>,
+    chooses: bool,
     /// The fuel that the solve under way has spent on cycles.
     cyclic_work: AtomicU64,
     notes: Vec<String>,
@@ -87,8 +89,8 @@ pub(crate) fn start<'f>(task: &Task<'f>) -> Result<Box<dyn Solver + 'f>, String>
         may_close: true,
         costly: false,
         widest: 0,
-        finite_horizon: task.flow.program.has_choose()
-            && crate::base::caps::with_stack(|| bounds::is_finite(task.flow)),
+        finite: OnceLock::new(),
+        chooses: task.flow.program.has_choose(),
         cyclic_work: AtomicU64::new(0),
         notes: Vec::new(),
     }))
@@ -124,10 +126,10 @@ impl Solver for Unfolder<'_> {
     fn priority(&self) -> Priority {
         let head_start = match self.solved {
             0 => u64::MAX,
-            _ if self.may_close => HEAD_START,
+            _ if self.may_close && self.work() < HEAD_START && self.is_finite() => HEAD_START,
             _ => 0,
         };
-        let hopeful = self.may_close || self.finite_horizon && self.work() < FINITE_WORK;
+        let hopeful = self.may_close || self.work() < FINITE_WORK && self.has_finite_horizon();
         let floor = if self.work() < LONG_WORK { 1.0 / 8.0 } else { 1.0 / 32.0 };
         Priority { head_start, behind: if hopeful { 1.0 } else { floor }, ahead: 1.0 }
     }
@@ -191,6 +193,15 @@ impl Solver for Unfolder<'_> {
 }
 
 impl Unfolder<'_> {
+    fn is_finite(&self) -> bool {
+        *self.finite.get_or_init(|| with_stack(|| bounds::is_finite(self.task.flow)))
+    }
+
+    /// Whether it is to find an optimum over finitely many beliefs.
+    fn has_finite_horizon(&self) -> bool {
+        self.chooses && self.is_finite()
+    }
+
     /// Unfolds towards the target, and leaves time and memory to solve. Returns whether it got there
     /// within the allowance.
     fn explore(&mut self, turn: &Turn<'_>) -> Result<bool, Stop> {
@@ -249,6 +260,7 @@ impl Unfolder<'_> {
     fn solve(&mut self, turn: &Turn<'_>) -> Result<(), Halt> {
         let (started, states, mass) = (Instant::now(), self.size(), self.unfolding.frontier_mass());
         let (mut stopped, mut focus, mut narrowing) = (None, Vec::new(), false);
+        let share = if self.has_finite_horizon() { FINITE_NARROWING } else { NARROWING };
         let wanted = turn.wanted.iter().enumerate().filter_map(|(goal, it)| Some((goal, (*it)?)));
         for (goal, precision) in wanted {
             let (found, limit, visits) =
@@ -263,7 +275,6 @@ impl Unfolder<'_> {
             let own = &mut self.estimates[goal];
             let before = own.bounds.width();
             own.narrow(found);
-            let share = if self.finite_horizon { FINITE_NARROWING } else { NARROWING };
             narrowing |= own.bounds.width() < share * before;
             let mut known = turn.known[goal].clone();
             known.narrow(own.clone());
