@@ -24,6 +24,8 @@ use refine::{Grid, Refine};
 /// The most cells, whose numbers must fit in 32 bits.
 const LARGEST: usize = 1 << 27;
 const MODES: usize = 1 << 16;
+/// The work in which a few hundred cells meet a coarse precision.
+const HEAD_START: u64 = 400_000;
 
 struct Cells<'f> {
     task: Task<'f>,
@@ -91,7 +93,8 @@ impl Solver for Cells<'_> {
     fn priority(&self) -> Priority {
         // With more than two hidden states, folding's cones follow the beliefs far more closely.
         let (ahead, behind) = if self.widest <= 2 { (2.0, 0.25) } else { (0.25, 1.0 / 64.0) };
-        Priority { head_start: 0, behind, ahead }
+        let is_quick = self.task.options.is_coarse() && (self.widest <= 2 || self.grid.is_none());
+        Priority { head_start: if is_quick { HEAD_START } else { 0 }, behind, ahead }
     }
 
     fn obstacle(&self) -> Option<String> {

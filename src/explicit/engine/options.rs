@@ -41,3 +41,10 @@ pub struct Options {
     /// How its cycles are solved.
     pub method: Method,
 }
+
+impl Options {
+    /// Whether fewer than three digits are asked for, which an engine may have within milliseconds.
+    pub(crate) fn is_coarse(&self) -> bool {
+        !self.exact && self.precision.tolerance(1.0) > 1e-3
+    }
+}

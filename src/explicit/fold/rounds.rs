@@ -9,15 +9,17 @@ use super::product::{Certified, Product};
 use super::search::Search;
 use super::{faults, policy};
 use crate::base::budget::{Budget, Limit};
+use crate::base::caps::with_stack;
 use crate::base::fuel::{Fuel, Stop};
 use crate::base::number::Bounds;
+use crate::explicit::bounds;
 use crate::explicit::engine::{Engine, Estimate, Halt, Priority, Solver, Task, Turn};
 use crate::explicit::flow::{Flow, Instruction};
 use crate::explicit::minimise::representatives;
 use crate::explicit::modes::{Modes, decides};
 use crate::explicit::policy::{Guarantee, Policy};
 use crate::explicit::solve::{Effort, Method, Objective};
-use crate::lang::core::{Distribution, Value};
+use crate::lang::core::{Distribution, StatementKind, Value};
 
 /// Automata this small are refined without being solved, in the hope of an exact answer.
 const SMALL: usize = 200;
@@ -30,8 +32,8 @@ const MERGING: u64 = 2_000;
 /// The head start where folding is likely to pay: in all, and for each statement.
 const HEAD_START: u64 = 1_000_000;
 const HEAD_START_PER_STATEMENT: u64 = 20_000;
-/// A precision coarser than this is soon met by any engine, so a long head start would be most of the run.
-const COARSE: f64 = 1e-3;
+/// The same where another engine is likely to be quick too. It is enough for a few dozen nodes.
+const SHORT_START: u64 = 40_000;
 /// Up to this much work the gap often falls in jumps, so folding keeps its share even if it lags.
 const ERRATIC: u64 = 30_000_000;
 /// A finite program is left to unfolding until folding, with its small share, has done this much.
@@ -44,7 +46,7 @@ struct Folding<'f> {
     growth: Growth,
     last_round: Duration,
     priority: Priority,
-    /// Whether the first automaton has a cycle. If it has none, the beliefs are finitely many.
+    /// Whether the first automaton has a cycle, or is expected to. If it has none, the beliefs are finitely many.
     cyclic: bool,
     estimates: Vec<Estimate>,
     /// The nodes of the automaton that was last solved.
@@ -65,13 +67,16 @@ pub(crate) fn start<'f>(task: &Task<'f>) -> Result<Box<dyn Solver + 'f>, String>
     let loops = flow.nodes.iter().any(|node| node.loop_head.is_some());
     let guarded =
         deciding.iter().any(|&at| matches!(flow[at].instruction, Instruction::Branch { .. }));
-    let is_coarse = !task.options.exact && task.options.precision.tolerance(1.0) > COARSE;
+    let is_discounted =
+        || flow.program.find(|kind| matches!(kind, StatementKind::Discount(_))).is_some();
+    let cyclic = loops && flow.program.has_choose() && !with_stack(|| bounds::is_finite(flow));
     let (head_start, behind) = match deciding.is_empty() {
         // Only linear queries read the belief, so the first automaton is exact.
         true => (HEAD_START + HEAD_START_PER_STATEMENT * flow.nodes.len() as u64, 0.5),
-        false if !(loops && guarded) => (0, 1.0 / 16.0),
-        false if is_coarse => (HEAD_START / 5, 1.0 / 16.0),
-        false => (HEAD_START, 1.0 / 16.0),
+        false if loops && guarded && task.options.is_coarse() => (SHORT_START, 1.0 / 16.0),
+        false if loops && guarded => (HEAD_START, 1.0 / 16.0),
+        false if cyclic && !is_discounted() => (HEAD_START / 4, 1.0 / 16.0),
+        false => (0, 1.0 / 16.0),
     };
     Ok(Box::new(Folding {
         task: task.clone(),
@@ -80,7 +85,7 @@ pub(crate) fn start<'f>(task: &Task<'f>) -> Result<Box<dyn Solver + 'f>, String>
         growth: Growth::default(),
         last_round: Duration::ZERO,
         priority: Priority { head_start, behind, ahead: 1.0 },
-        cyclic: false,
+        cyclic,
         estimates: vec![Bounds::UNKNOWN.into(); task.goals.len()],
         nodes: 0,
         left_out: None,
