@@ -188,3 +188,14 @@ fn near_ties_in_a_large_cycle_leave_the_fraction_cheap() {
     assert_eq!(answer.status, Status::Exact);
     approx::assert_relative_eq!(answer.bounds.lower, 154.0572, max_relative = 1e-5);
 }
+
+/// Unfolding meets the precision of the minimum at once, and folding must still come back to it.
+#[test]
+fn both_optima_of_a_small_endless_game_are_exact() {
+    let text = include_str!("../../../examples/tiger_choice.pblimp");
+    let (flow, options) = (Flow::new(checked(text, &[], &["payoff"])), Options::default());
+    let mut analysis = Analysis::new(&flow, &options);
+    analysis.run(&Budget::default(), &|_| ()).unwrap();
+    let statuses: Vec<_> = analysis.answers().iter().map(|it| it.status).collect();
+    assert_eq!(statuses, [Status::Exact; 2]);
+}

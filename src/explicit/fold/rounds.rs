@@ -75,7 +75,7 @@ pub(crate) fn start<'f>(task: &Task<'f>) -> Result<Box<dyn Solver + 'f>, String>
         true => (HEAD_START + HEAD_START_PER_STATEMENT * flow.nodes.len() as u64, 0.5),
         false if loops && guarded && task.options.is_coarse() => (SHORT_START, 1.0 / 16.0),
         false if loops && guarded => (HEAD_START, 1.0 / 16.0),
-        false if cyclic && !is_discounted() => (HEAD_START / 4, 1.0 / 16.0),
+        false if cyclic && !is_discounted() => (HEAD_START / 2, 1.0 / 16.0),
         false => (0, 1.0 / 16.0),
     };
     Ok(Box::new(Folding {
