@@ -1,6 +1,8 @@
 """Runs the benchmarks, checks that the tools agree, and prints Markdown tables."""
 
 import argparse
+import multiprocessing
+import sys
 
 import calculus
 import control
@@ -38,7 +40,12 @@ def main() -> None:
     if unknown := [name for name in names if name not in SUITES]:
         parser.error(f"no suite {unknown[0]}; there are {', '.join(SUITES)}")
     for name in names:
-        SUITES[name]()
+        # A command's peak memory is at least that of its parent, which some suites make large.
+        suite = multiprocessing.get_context("fork").Process(target=SUITES[name])
+        suite.start()
+        suite.join()
+        if suite.exitcode != 0:
+            sys.exit(1)
 
 
 if __name__ == "__main__":
