@@ -84,8 +84,12 @@ fn acyclic_part(problem: &Problem, solution: &mut Solution, budget: &Budget) -> 
     let mut fuel = Fuel::unlimited(budget);
     // Successors tend to have higher numbers, so from the top the search stays shallow and local.
     for root in mdp.states().rev() {
-        if (root.index() + 1).is_multiple_of(BLOCK) && budget.check().is_ok() {
-            let block = root.0 + 1 - BLOCK as u32..root.0 + 1;
+        // If the lowest state of a block is not ready, as in a chain, few others are.
+        if (root.index() + 1).is_multiple_of(BLOCK)
+            && let block = (root.0 + 1 - BLOCK as u32..root.0 + 1)
+            && mdp.neighbors(StateId(block.start)).all(|next| solved[next.index()])
+            && budget.check().is_ok()
+        {
             for (state, value) in block.clone().zip(settle_ready(problem, block, solution, &solved))
             {
                 let Some(value) = value else { continue };

@@ -2,7 +2,8 @@
 //!
 //! A state is a location and a belief. States stand at the heads of loops that go round, where the run is about to branch a
 //! second time, and at its end. Threads expand a batch of them; their successors are then numbered in
-//! the order of the batch, while another thread copies the batch before into the MDP. So the model is the same for any number of threads.
+//! the order of the batch, while another thread copies the batch before into the MDP. So the model is
+//! the same for any number of threads.
 
 mod controller;
 mod difference;
@@ -235,26 +236,29 @@ impl<'f> Unfolding<'f> {
         } else {
             (words / TASK_WORDS).min(4 * rayon::current_num_threads())
         };
-        let (size, count) = (batch.len().div_ceil(tasks).max(1), states.store.len());
+        let count = states.store.len();
         outputs.resize_with(outputs.len().max(tasks), Expansions::default);
-        let mut add = || {
-            let task = |(part, out): (&[_], &mut _)| {
-                expand((tables, &states.store, Some(plans)), scratches, part, budget, out);
-            };
-            if tasks == 1 {
-                task((batch, &mut outputs[0]));
-            } else {
-                batch.par_chunks(size).zip(&mut *outputs).for_each(task);
-            }
-            batch
-                .chunks(size)
-                .zip(&mut *outputs)
-                .try_for_each(|(part, out)| states.number(part, out))
-        };
         let result = if tasks == 1 {
+            // A chain has one state in each batch, so even a lock would show.
+            let idle = scratches.get_mut().unwrap_or_else(PoisonError::into_inner);
+            idle.resize_with(idle.len().max(1), Scratch::default);
+            let workspace = &mut Workspace::new(tables, &mut idle[0], budget);
             transitions.catch_up(count);
-            add()
+            Expander::new(tables.flow, &states.store, &mut outputs[0]).expand_all(
+                workspace,
+                Some(plans),
+                batch,
+            );
+            states.number(batch, &mut outputs[0])
         } else {
+            let size = batch.len().div_ceil(tasks);
+            let add = || {
+                batch.par_chunks(size).zip(&mut *outputs).for_each(|(part, out)| {
+                    expand((tables, &states.store, Some(plans)), scratches, part, budget, out);
+                });
+                let mut parts = batch.chunks(size).zip(&mut *outputs);
+                parts.try_for_each(|(part, out)| states.number(part, out))
+            };
             rayon::join(add, || transitions.catch_up(count)).0
         };
         let done = batch.drain(..outputs.iter().map(|out| out.sources.len()).sum::<usize>());
