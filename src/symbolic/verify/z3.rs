@@ -2,12 +2,17 @@
 
 use std::ffi::OsString;
 use std::process::Command;
+use std::time::Duration;
 
 use dashu_ratio::RBig;
 
 use crate::base::budget::{Budget, Limit};
 use crate::base::diagnostic::Diagnostic;
 use crate::base::process;
+
+/// Z3 counts steps whatever the length of their numbers, so its limit can let it run for hours. A question is
+/// also given up after this time for each unit of work, which is about ten times the usual.
+const TIME_PER_WORK: Duration = Duration::from_micros(5);
 
 /// Where Z3 is.
 #[derive(Clone)]
@@ -46,13 +51,16 @@ impl Z3 {
         let script = format!("{assertions}{check}\n{values}\n{decimal}\n{values}\n");
         let mut command = Command::new(&self.0);
         command.args(["-smt2", "-in"]);
+        let own = &budget.clone().with_timeout(TIME_PER_WORK * work);
         // Z3 then ends by itself, should this process be killed first.
-        command
-            .args(budget.remaining().map(|left| format!("-T:{}", left.as_secs().min(1 << 20) + 2)));
+        command.args(own.remaining().map(|left| format!("-T:{}", left.as_secs() + 2)));
         command
             .args(budget.memory_limit().map(|bytes| format!("-memory:{}", (bytes >> 20).max(64))));
-        match process::run(&mut command, &script, budget) {
+        match process::run(&mut command, &script, own) {
             Ok(Ok(finished)) => Ok(reply(&finished.output, &finished.errors, unknowns.len())),
+            Ok(Err(Limit::Time)) if budget.check().is_ok() => {
+                Ok(Reply::Unknown("Z3 found no answer in the time for one question".to_owned()))
+            }
             Ok(Err(limit)) => Ok(Reply::Stopped(limit)),
             Err(error) => Err(Diagnostic::error(format!("cannot run Z3 as `{}`: {error}", self.0.display()))
                 .help("install it with `pip install z3-solver`, then put `z3` on PATH or its path in PBLIMP_Z3")),
@@ -113,6 +121,21 @@ mod tests {
         for output in ["(error \"line 3\")\nunsat\n", "unknown\n", "timeout\n", "", "sat\n(("] {
             assert!(matches!(reply(output, "", 1), Reply::Unknown(_)), "{output}");
         }
+    }
+
+    /// The first `check-sat` comes before the limit on work is set, and has to factor 2^137 - 1.
+    #[test]
+    #[ignore = "needs Z3"]
+    fn a_question_ends_though_its_work_is_not_counted() {
+        let factoring = "(declare-const p (_ BitVec 80)) (declare-const q (_ BitVec 80))
+            (assert (= (bvmul ((_ zero_extend 80) p) ((_ zero_extend 80) q))
+                       (bvlshr (bvnot (_ bv0 160)) (_ bv23 160))))
+            (check-sat)";
+        let ask = |work, budget| Z3::from_environment().check(factoring, &[], work, &budget);
+        let reply = ask(50_000, Budget::default()).unwrap();
+        assert!(matches!(&reply, Reply::Unknown(it) if it.contains("time")), "{reply:?}");
+        let brief = Budget::default().with_timeout(Duration::from_millis(100));
+        assert_eq!(ask(u32::MAX, brief).unwrap(), Reply::Stopped(Limit::Time));
     }
 
     #[test]
