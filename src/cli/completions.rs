@@ -2,9 +2,7 @@
 
 use std::path::PathBuf;
 
-use clap::CommandFactory;
-
-use super::{Pblimp, Status, alone, export, mc, terminal};
+use super::{Status, alone, described, export, mc, terminal};
 use crate::{Diagnostics, OutputFile};
 
 /// Print the completions for a shell
@@ -32,7 +30,7 @@ pub(super) struct ManArgs {
 }
 
 fn commands() -> Vec<clap::Command> {
-    vec![Pblimp::command(), alone::<mc::Args>("pblimp-mc"), alone::<export::Args>("pblimp2prism")]
+    vec![described(), alone::<mc::Args>("pblimp-mc"), alone::<export::Args>("pblimp2prism")]
 }
 
 pub(super) fn run(args: &Args) -> Result<Status, Diagnostics> {
@@ -59,10 +57,10 @@ pub(super) fn man(args: &ManArgs) -> Result<Status, Diagnostics> {
         (man.get_filename(), String::from_utf8_lossy(&text).into_owned())
     };
     let Some(dir) = &args.dir else {
-        terminal::print(&page(Pblimp::command()).1)?;
+        terminal::print(&page(described()).1)?;
         return Ok(Status::Done);
     };
-    let mut main = Pblimp::command().disable_help_subcommand(true);
+    let mut main = described().disable_help_subcommand(true);
     main.build();
     for (name, text) in main.get_subcommands().cloned().chain(commands()).map(page) {
         OutputFile::create(&dir.join(name), &[])?.save(&text)?;

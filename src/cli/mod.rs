@@ -67,7 +67,9 @@ struct Pblimp {
     command: Command,
 }
 
+// Building the options of every subcommand would take longer than solving a small program.
 #[derive(Subcommand)]
+#[command(defer = true)]
 enum Command {
     Check(check::Args),
     Mc(mc::Args),
@@ -101,7 +103,11 @@ fn dispatch(name: &str, words: &[OsString]) -> Result<Status, Diagnostics> {
     let command = match name {
         "pblimp-mc" => Command::Mc(parse(alone::<mc::Args>("pblimp-mc"), words)),
         "pblimp2prism" => Command::Export(parse(alone::<export::Args>("pblimp2prism"), words)),
-        _ => parse::<Pblimp>(Pblimp::command(), words).command,
+        _ => {
+            let first = words.get(1).and_then(|word| word.to_str());
+            let is_named = first.is_some_and(Command::has_subcommand);
+            parse::<Pblimp>(if is_named { Pblimp::command() } else { described() }, words).command
+        }
     };
     match command {
         Command::Check(args) => check::run(&args),
@@ -116,6 +122,15 @@ fn dispatch(name: &str, words: &[OsString]) -> Result<Status, Diagnostics> {
         Command::Completions(args) => completions::run(&args),
         Command::Man(args) => completions::man(&args),
     }
+}
+
+/// The command `pblimp`, with the descriptions of its subcommands, which are otherwise deferred too.
+fn described() -> clap::Command {
+    Pblimp::command().mut_subcommands(|deferred| {
+        let mut built = deferred.clone();
+        built.build();
+        deferred.about(built.get_about().cloned().unwrap_or_default())
+    })
 }
 
 /// A subcommand as a command of its own.
