@@ -106,8 +106,12 @@ impl Bounds {
     }
 
     /// Like [`Self::ratio`], for integers of any size.
+    #[inline]
     pub(crate) fn big_ratio(numerator: &UBig, denominator: &UBig) -> Self {
-        Self::ratio_of_words(numerator.as_words(), denominator.as_words())
+        match (numerator.try_into(), denominator.try_into()) {
+            (Ok(top), Ok(bottom)) => Self::ratio(top, bottom),
+            _ => Self::ratio_of_words(numerator.as_words(), denominator.as_words()),
+        }
     }
 
     /// Like [`Self::big_ratio`], for the words of two integers, lowest first and with no leading zeros.

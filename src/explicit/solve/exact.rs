@@ -13,6 +13,11 @@ use crate::base::fuel::{Fuel, Stop};
 use crate::base::number::{Bounds, Exact};
 use crate::explicit::mdp::{ChoiceId, StateId, narrow};
 
+/// An attempt is given up once the states so far predict this many times the work that is left.
+const HOPELESS: u64 = 4;
+/// The states outside cycles that are solved between two predictions.
+const STRETCH: usize = 256;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Effort {
     /// Give up after some tens of milliseconds, or a fraction of what building the model took.
@@ -117,11 +122,20 @@ impl<'a> Relevant<'a> {
         let mut components = Components::new(size, roots, |state| self.successors(state));
         let (mut values, mut uses) = (Values(vec![None; size]), self.uses.clone());
         let mut places = Vec::new();
+        let mut left = self.uses.iter().filter(|&&uses| uses > 0).count();
+        let (mut settled, mut work) = (0, 0);
         while let Some(states) = components.next(fuel)? {
+            left -= states.len();
             let successors = || states.iter().flat_map(|&state| self.successors(state));
             successors().for_each(|target| uses[target as usize] -= 1);
             if let &[state] = states {
+                let before = fuel.spent();
                 let (choice, value) = self.settle(StateId(state), &values, fuel)?;
+                (settled, work) = (settled + 1, work + fuel.spent() - before);
+                // Fractions mostly grow towards the initial state, so this predicts too little.
+                if settled % STRETCH == 0 {
+                    fuel.foresee(left.saturating_mul((work / HOPELESS) as usize / settled))?;
+                }
                 if let (Some(decisions), Some(choice)) = (&mut decisions, choice) {
                     decisions.push((StateId(state), choice));
                 }

@@ -4,8 +4,10 @@ use std::time::Duration;
 
 use super::*;
 use crate::base::budget::{Budget, Limit};
+use crate::base::fuel::{Fuel, Stop};
 use crate::base::number::{Precision, natural};
 use crate::explicit::mdp::ChoiceId;
+use crate::explicit::solve::exact::Relevant;
 use crate::explicit::solve::{Effort, bounds, exact, greedy, visits};
 
 /// Checks the bounds of the initial state, and its exact value.
@@ -53,6 +55,27 @@ fn walk(n: u32, start: u32, lazy: bool) -> Mdp {
         add(&mut mdp, state, 1, &[(state - 1, 1), (state + 1, 1)]);
     }
     mdp
+}
+
+/// A path of 50,000 steps that earn 1. If a run can stop at each, the fractions grow by 20 bits a step.
+#[test]
+fn a_cheap_attempt_ends_early_only_if_it_is_hopeless() {
+    let attempt = |may_stop: bool| {
+        let (n, budget) = (50_000, &Budget::default());
+        let mut mdp = with_states(n + 1);
+        for state in 0..n {
+            add(&mut mdp, state, 1, &[(state + 1, 999_999), (n, 1)][..1 + usize::from(may_stop)]);
+        }
+        add(&mut mdp, n, 0, &[]);
+        let problem = problem(&mdp, Objective::Max);
+        let solution = bounds(&problem, Precision::default(), Method::Auto, budget);
+        let fuel = &mut Fuel::new(budget, Effort::Cheap.allowance(&problem));
+        let value = Relevant::new(&problem, &solution, fuel).unwrap().unwrap().solve(None, fuel);
+        (value.and_then(|it| it.into_exact(fuel)), fuel.spent())
+    };
+    assert_eq!(attempt(false).0, Ok(Exact::Finite(natural(50_000))));
+    let (value, spent) = attempt(true);
+    assert!(value == Err(Stop::Spent) && spent < 2_500_000, "{spent}");
 }
 
 #[test]
