@@ -78,17 +78,20 @@ def answer(model: Any, prop: Any, beliefs: int) -> list[str]:
     return [value, "inf"] if head.endswith("max") else ["0", value]
 
 
-def restore_infinity(job: dict[str, Any], answers: list[list[str]]) -> None:
+def restore_infinity(job: dict[str, Any], properties: list[Any], answers: list[list[str]]) -> None:
     """In exact arithmetic, Storm gives a belief that it cuts off 10^11 in place of infinity.
 
     An upper bound on a reward that results from this is none. In doubles, it shows as infinity.
     """
-    suspects = [at for at, ends in enumerate(answers) if ends[1] not in (ends[0], "inf")]
+    suspects = [
+        at
+        for at, (lower, upper) in enumerate(answers)
+        if upper not in (lower, "inf") and str(properties[at].get_raw_formula()).startswith("R")
+    ]
     if job["exact"] and suspects:
-        model, properties = load(job | {"exact": False})
+        model, rounded = load(job | {"exact": False})
         for at in suspects:
-            is_reward = str(properties[at].get_raw_formula()).startswith("R")
-            if is_reward and answer(model, properties[at], job["beliefs"])[1] == "inf":
+            if answer(model, rounded[at], job["beliefs"])[1] == "inf":
                 answers[at][1] = "inf"
 
 
@@ -98,7 +101,7 @@ def run(job: dict[str, Any]) -> dict[str, Any]:
         if job["format"] in ("drn", "umb"):
             check_rows(model, job["exact"])
         answers = [answer(model, prop, job["beliefs"]) for prop in properties]
-        restore_infinity(job, answers)
+        restore_infinity(job, properties, answers)
     except (RuntimeError, ValueError) as error:
         return {"error": str(error)}
     return {"exact" if job["exact"] else "rounded": answers}
