@@ -129,7 +129,7 @@ fn mark_pauses(program: &mut Program, seen: VarId, live: &[VarId]) {
     program.queries =
         vec![Query { name: String::new(), kind: QueryKind::Reward(reward), given: None }];
     let reads = Quantity::Ex(Value::Any(live.iter().copied().map(Value::Var).collect()));
-    walk::replace(&mut program.body, &mut |Statement { kind, span }, block| {
+    walk::replace(program.body_mut(), &mut |Statement { kind, span }, block| {
         let mut push = |kind| block.push(Statement { kind, span });
         if is_pause(&kind) {
             push(StatementKind::Reward { reward, amount: Located { item: reads.clone(), span } });

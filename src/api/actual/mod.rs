@@ -101,7 +101,7 @@ fn in_world(believed: &Program, mut world: Program) -> Option<Program> {
         Vec::from_iter(program.variables.iter().map(|it| (it.name.clone(), it.offset)))
     };
     let fits = layout(believed) == layout(&world) && believed.symbols == world.symbols;
-    (fits && copy_controller(&believed.body, &mut world.body)).then(|| {
+    (fits && copy_controller(&believed.body, world.body_mut())).then(|| {
         let variables = world.variables.iter_mut().zip(&believed.variables);
         variables.filter(|it| !it.1.hidden).for_each(|(variable, _)| variable.range = None);
         Program { constants: believed.constants.clone(), ..world }
@@ -173,7 +173,7 @@ impl Worlds {
             }));
         });
         let mut believed = believed.into_iter();
-        walk::replace(&mut program.body, &mut |Statement { mut kind, span }, block| {
+        walk::replace(program.body_mut(), &mut |Statement { mut kind, span }, block| {
             let mut more = Vec::new();
             match &mut kind {
                 StatementKind::If { cases, .. } => {

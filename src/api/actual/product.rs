@@ -49,7 +49,7 @@ fn instrument(program: &mut Program, mut block: impl FnMut(Position, Place<'_>) 
     rewrite::replace_guards(program, reads_belief, |guard, truth| {
         block(Place::Guard(guard, truth))
     });
-    walk::replace(&mut program.body, &mut |mut statement, out| match &mut statement.kind {
+    walk::replace(program.body_mut(), &mut |mut statement, out| match &mut statement.kind {
         StatementKind::Observe { target, .. } => {
             let seen = *target.get_or_insert(seen);
             out.extend(block(Place::Observe(statement, seen)));
@@ -110,7 +110,7 @@ impl Worlds {
     fn believed_flow(&self) -> (Flow, u32) {
         let mut program = self.believed.clone();
         let mut statements = 0;
-        walk::replace(&mut program.body, &mut |statement, block| {
+        walk::replace(program.body_mut(), &mut |statement, block| {
             statements +=
                 if let StatementKind::If { cases, .. } = &statement.kind { cases.len() } else { 1 };
             block.extend(

@@ -217,7 +217,7 @@ impl Runner<'_> {
                     part.clone().map(|part| Claim { upper: Some(Exact::Infinite), remark, ..part });
             }
             let mut bounded = program.clone();
-            bound_loops(&mut bounded.body, tests);
+            bound_loops(bounded.body_mut(), tests);
             // Evidence may be impossible within so few rounds, which is no fault of the program.
             let unfolded = engines::unfolding(&bounded, true, &share());
             let unfolded =
@@ -306,7 +306,7 @@ mod tests {
             shrinking(&text, |text| {
                 let (program, budget) = (checked(text, &[&post], &["r"]), Budget::default());
                 let mut bounded = program.clone();
-                bound_loops(&mut bounded.body, 3);
+                bound_loops(bounded.body_mut(), 3);
                 let explicit = engines::unfolding(&bounded, true, &budget).unwrap();
                 for (explicit, wp) in explicit.into_iter().zip(engines::wp(
                     &program,

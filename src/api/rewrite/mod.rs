@@ -65,7 +65,7 @@ pub(super) fn replace_guards(
         guard.item = Guard::Holds(Value::Var(truth));
         Some(block)
     };
-    walk::replace(&mut program.body, &mut |mut statement, block| {
+    walk::replace(program.body_mut(), &mut |mut statement, block| {
         match &mut statement.kind {
             StatementKind::While { guard, invariant, body, .. } => {
                 *invariant = None;

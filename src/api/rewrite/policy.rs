@@ -12,7 +12,7 @@ pub(in crate::api) fn follow(program: &mut Program, policy: &Controller<Span>) {
     let policy = policy.relocated(Some);
     let automaton = Automaton::new(&policy);
     let [memory, seen, taken] = ["memory", "seen", "option"].map(|it| add_variable(program, it));
-    walk::replace(&mut program.body, &mut |Statement { kind, span }, block| match kind {
+    walk::replace(program.body_mut(), &mut |Statement { kind, span }, block| match kind {
         StatementKind::Observe { target, value } => {
             let seen = target.unwrap_or(seen);
             block.push(Statement {
@@ -44,7 +44,7 @@ pub(in crate::api) fn follow(program: &mut Program, policy: &Controller<Span>) {
         }
         kind => block.push(Statement { kind, span }),
     });
-    separate_spans(&mut program.body, &mut program.sources);
+    separate_spans(program);
 }
 
 #[cfg(test)]

@@ -99,7 +99,7 @@ pub(in crate::api) fn explore(
         let amount = Located { item: Quantity::Indicator(Box::new(sign)), span };
         Statement { kind: StatementKind::Reward { reward, amount }, span }
     };
-    walk::replace(&mut program.body, &mut |mut statement, block| {
+    walk::replace(program.body_mut(), &mut |mut statement, block| {
         let span = statement.span;
         if !doubted(span, false) {
             return block.push(statement);
@@ -126,7 +126,7 @@ pub(in crate::api) fn explore(
         && doubted(post.span, true)
     {
         program
-            .body
+            .body_mut()
             .extend(query.given.iter().chain([post]).map(|it| reading(it.item.clone(), it.span)));
     }
     program.rewards.push(String::new());

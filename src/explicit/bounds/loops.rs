@@ -24,12 +24,22 @@ pub(super) struct Loop {
     pub body: Vec<Part>,
     /// At least the number of rounds that get past the guard, each weighted by the discounts before it.
     pub rounds: f64,
+    /// Whether a ranking function bounds the rounds.
+    is_counted: bool,
 }
 
 impl Loop {
     pub fn contains(&self, at: Location) -> bool {
         self.locations.binary_search(&at).is_ok()
     }
+}
+
+/// Whether every loop among these, at any depth, has a ranking function.
+pub(super) fn are_counted(parts: &[Part]) -> bool {
+    parts.iter().all(|part| match part {
+        Part::Statement(_) => true,
+        Part::Loop(inner) => inner.is_counted && are_counted(&inner.body),
+    })
 }
 
 /// An edge that leaves a loop: its source and its target.
@@ -93,9 +103,10 @@ impl<'f> Context<'f> {
             let head = locations.iter().find(|&&at| self.flow[at].loop_head.is_some());
             let head = *head.expect("every cycle passes through the head of a loop");
             let body = self.parts(&locations, Some(head));
-            let mut found = Loop { head, locations, body, rounds: f64::INFINITY };
-            found.rounds = self.counted_rounds(&found).min(self.discounted_rounds(&found));
-            Part::Loop(found)
+            let found = Loop { head, locations, body, rounds: f64::INFINITY, is_counted: false };
+            let counted = self.counted_rounds(&found);
+            let rounds = counted.min(self.discounted_rounds(&found));
+            Part::Loop(Loop { rounds, is_counted: counted.is_finite(), ..found })
         };
         kosaraju_scc(&graph).into_iter().map(part).collect()
     }
@@ -149,7 +160,7 @@ impl<'f> Context<'f> {
     }
 
     /// The least bound that a ranking function gives, of those that the guards at the head suggest.
-    pub(super) fn counted_rounds(&self, of: &Loop) -> f64 {
+    fn counted_rounds(&self, of: &Loop) -> f64 {
         let (mut at, mut least) = (of.head, f64::INFINITY);
         while let Instruction::Branch { guard, then, otherwise } = &self.flow[at].instruction
             && of.contains(then.to) != of.contains(otherwise.to)

@@ -13,6 +13,7 @@ mod tests;
 
 use std::cell::Cell;
 
+use crate::base::caps::with_stack;
 use crate::base::number::Bounds;
 use crate::explicit::flow::ranges::Ranges;
 use crate::explicit::flow::{Flow, Instruction, Location};
@@ -25,7 +26,14 @@ const WORK: usize = 300_000;
 
 /// For each query, bounds by location that hold on every reachable belief, for every controller.
 pub(crate) fn by_location(flow: &Flow) -> Vec<Vec<Bounds>> {
-    Context::new(flow, Ranges::new(flow)).by_location()
+    with_finiteness(flow).0
+}
+
+/// [`by_location`], and whether every loop is shown to make finitely many rounds, so that the unfolding closes.
+pub(crate) fn with_finiteness(flow: &Flow) -> (Vec<Vec<Bounds>>, bool) {
+    let context = Context::new(flow, Ranges::new(flow));
+    let parts = context.all_parts();
+    (context.of_parts(&parts), with_stack(|| loops::are_counted(&parts)))
 }
 
 /// Bounds that also hold for each true state of a belief, as a model of true states needs them.
@@ -48,21 +56,6 @@ pub(crate) fn assumed_ranges(flow: &Flow, query: usize) -> Vec<VarId> {
     if needed { assumed } else { Vec::new() }
 }
 
-/// Whether every loop is shown to make finitely many rounds, so that the unfolding closes.
-pub(crate) fn is_finite(flow: &Flow) -> bool {
-    let context = Context::new(flow, Ranges::new(flow));
-    let mut parts = context.all_parts();
-    while let Some(part) = parts.pop() {
-        if let Part::Loop(mut inner) = part {
-            if context.counted_rounds(&inner).is_infinite() {
-                return false;
-            }
-            parts.append(&mut inner.body);
-        }
-    }
-    true
-}
-
 struct Context<'f> {
     flow: &'f Flow,
     ranges: Ranges<'f>,
@@ -82,15 +75,16 @@ impl<'f> Context<'f> {
     }
 
     fn by_location(&self) -> Vec<Vec<Bounds>> {
-        let parts = self.all_parts();
+        self.of_parts(&self.all_parts())
+    }
+
+    fn of_parts(&self, parts: &[Part]) -> Vec<Vec<Bounds>> {
         let of_query = |query| {
             let mut upper = vec![0.0; self.flow.nodes.len()];
-            self.totals(query, &parts, None, &mut upper);
+            self.totals(query, parts, None, &mut upper);
             upper.into_iter().map(|upper| Bounds { lower: 0.0, upper }).collect()
         };
-        (0..self.flow.program.queries.len())
-            .map(|query| crate::base::caps::with_stack(|| of_query(query)))
-            .collect()
+        (0..self.flow.program.queries.len()).map(|query| with_stack(|| of_query(query))).collect()
     }
 
     /// Bounds on what a query earns at one location.

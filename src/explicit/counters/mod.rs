@@ -10,7 +10,7 @@ use num_traits::Signed;
 use crate::base::budget::Limit;
 use crate::base::number::{Bounds, Exact, Precision, Rational, natural};
 use crate::explicit::analysis::{Analysis, Answer, Status};
-use crate::explicit::bounds::{self, interval};
+use crate::explicit::bounds::interval;
 use crate::explicit::engine::{Engine, Estimate, Halt, Options, Priority, Solver, Task, Turn};
 use crate::explicit::flow::ranges::Ranges;
 use crate::explicit::flow::{Flow, Instruction, Location};
@@ -50,8 +50,6 @@ struct Counters<'f> {
     work: u64,
     /// The work that each analysis of the next round may take.
     allowance: u64,
-    /// Whether the plain unfolding is sure to close.
-    finite: bool,
 }
 
 pub(crate) fn start<'f>(task: &Task<'f>) -> Result<Box<dyn Solver + 'f>, String> {
@@ -74,7 +72,6 @@ pub(crate) fn start<'f>(task: &Task<'f>) -> Result<Box<dyn Solver + 'f>, String>
         size: 0,
         work: 0,
         allowance: FIRST_WORK,
-        finite: bounds::is_finite(task.flow),
     }))
 }
 
@@ -141,7 +138,7 @@ impl Solver for Counters<'_> {
 
     /// No other engine has a finite upper bound, unless its model closes.
     fn priority(&self) -> Priority {
-        match self.finite {
+        match self.task.is_finite {
             true => Priority { head_start: 0, behind: 1.0 / 16.0, ahead: 1.0 / 16.0 },
             false => Priority { head_start: 4 * FIRST_WORK, behind: 1.0, ahead: 4.0 },
         }
@@ -228,7 +225,7 @@ impl<'f> Counted<'f> {
             kind: StatementKind::Reward { reward, amount: Located { item, span } },
             span,
         };
-        walk::replace(&mut program.body, &mut |statement, block| {
+        walk::replace(program.body_mut(), &mut |statement, block| {
             let (span, assigned) = (statement.span, statement.kind.target());
             block.push(statement);
             let Some((target, slope)) = self.counters.iter().find(|it| Some(it.0) == assigned)
@@ -255,7 +252,7 @@ impl<'f> Counted<'f> {
             post if self.faithful => post,
             post => Quantity::Chain(Box::new(post), vec![(Arith::Max, Quantity::whole(0))]),
         };
-        program.body.push(earn(post, self.post.span));
+        program.body_mut().push(earn(post, self.post.span));
         asking(program, QueryKind::Reward(reward))
     }
 }

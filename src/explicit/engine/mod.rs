@@ -112,6 +112,8 @@ pub(crate) struct Task<'f> {
     pub goals: Vec<Goal>,
     /// Bounds on each query from each location, which hold for every belief and every controller.
     pub ranges: Arc<Vec<Vec<Bounds>>>,
+    /// Whether every loop is shown to make finitely many rounds, so that the beliefs are finitely many.
+    pub is_finite: bool,
     /// Whether [`Solver::policy`] will be called. An engine then reports only inner bounds that its
     /// policy attains.
     pub wants_policy: bool,
@@ -120,8 +122,9 @@ pub(crate) struct Task<'f> {
 
 impl<'f> Task<'f> {
     pub fn new(flow: &'f Flow, options: &'f Options) -> Self {
-        let (goals, ranges) = (combine::plan(flow, options).0, Arc::new(bounds::by_location(flow)));
-        Self { flow, options, goals, ranges, wants_policy: false, invariants: None }
+        let (ranges, is_finite) = bounds::with_finiteness(flow);
+        let (goals, ranges) = (combine::plan(flow, options).0, Arc::new(ranges));
+        Self { flow, options, goals, ranges, is_finite, wants_policy: false, invariants: None }
     }
 }
 

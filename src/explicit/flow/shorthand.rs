@@ -1,5 +1,7 @@
 //! Spells out `condition` and `discount` in the paper's statements.
 
+use std::sync::Arc;
+
 use super::{Flow, Instruction, Location};
 use crate::lang::core::{
     Block, Distribution, Guard, Located, Program, Quantity, Statement, StatementKind, Value, VarId,
@@ -28,7 +30,7 @@ impl Flow {
 }
 
 /// Replaces both by an observation that diverges where it fails. Returns the body as it was, if it had any.
-pub(super) fn spell_out(program: &mut Program) -> Option<Block> {
+pub(super) fn spell_out(program: &mut Program) -> Option<Arc<Block>> {
     program
         .find(|kind| matches!(kind, StatementKind::Condition(_) | StatementKind::Discount(_)))?;
     let written = program.body.clone();
@@ -37,7 +39,7 @@ pub(super) fn spell_out(program: &mut Program) -> Option<Block> {
         VarId(program.variables.len() as u32 - 1)
     });
     let discarded = program.discarded;
-    walk::replace(&mut program.body, &mut |Statement { kind, span }, block| {
+    walk::replace(program.body_mut(), &mut |Statement { kind, span }, block| {
         let at = |kind| Statement { kind, span };
         let mut failure = vec![at(StatementKind::Diverge)];
         let value = match kind {

@@ -9,17 +9,15 @@ use super::product::{Certified, Product};
 use super::search::Search;
 use super::{faults, policy};
 use crate::base::budget::{Budget, Limit};
-use crate::base::caps::with_stack;
 use crate::base::fuel::{Fuel, Stop};
 use crate::base::number::Bounds;
-use crate::explicit::bounds;
 use crate::explicit::engine::{Engine, Estimate, Halt, Priority, Solver, Task, Turn};
 use crate::explicit::flow::{Flow, Instruction};
 use crate::explicit::minimise::representatives;
 use crate::explicit::modes::{Modes, decides};
 use crate::explicit::policy::{Guarantee, Policy};
 use crate::explicit::solve::{Effort, Method, Objective};
-use crate::lang::core::{Distribution, StatementKind, Value};
+use crate::lang::core::{Distribution, Value};
 
 /// Automata this small are refined without being solved, in the hope of an exact answer.
 const SMALL: usize = 200;
@@ -67,15 +65,13 @@ pub(crate) fn start<'f>(task: &Task<'f>) -> Result<Box<dyn Solver + 'f>, String>
     let loops = flow.nodes.iter().any(|node| node.loop_head.is_some());
     let guarded =
         deciding.iter().any(|&at| matches!(flow[at].instruction, Instruction::Branch { .. }));
-    let is_discounted =
-        || flow.program.find(|kind| matches!(kind, StatementKind::Discount(_))).is_some();
-    let cyclic = loops && flow.program.has_choose() && !with_stack(|| bounds::is_finite(flow));
+    let cyclic = loops && flow.program.has_choose() && !task.is_finite;
     let (head_start, behind) = match deciding.is_empty() {
         // Only linear queries read the belief, so the first automaton is exact.
         true => (HEAD_START + HEAD_START_PER_STATEMENT * flow.nodes.len() as u64, 0.5),
         false if loops && guarded && task.options.is_coarse() => (SHORT_START, 1.0 / 16.0),
         false if loops && guarded => (HEAD_START, 1.0 / 16.0),
-        false if cyclic && !is_discounted() => (HEAD_START / 2, 1.0 / 16.0),
+        false if cyclic && !flow.program.has_discount() => (HEAD_START / 2, 1.0 / 16.0),
         false => (0, 1.0 / 16.0),
     };
     Ok(Box::new(Folding {

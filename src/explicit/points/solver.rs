@@ -14,7 +14,6 @@ use crate::base::number::{Bounds, Precision};
 use crate::explicit::engine::{Engine, Estimate, GRACE, Goal, Halt, Priority, Solver, Task, Turn};
 use crate::explicit::policy::{Guarantee, Policy};
 use crate::explicit::solve::Objective;
-use crate::lang::core::StatementKind;
 use crate::lang::lower::Signed;
 
 /// The work after which a model that may have no cycles gets its full share.
@@ -71,7 +70,7 @@ pub(crate) fn start<'f>(task: &Task<'f>) -> Result<Box<dyn Solver + 'f>, String>
         optimisers: task.goals.iter().map(|_| None).collect(),
         finished,
         estimates: task.goals.iter().map(|goal| goal.unknown()).collect(),
-        has_discount: program.find(|kind| matches!(kind, StatementKind::Discount(_))).is_some(),
+        has_discount: program.has_discount(),
         is_acyclic: false,
         is_undefined: false,
         precision: task.options.precision,

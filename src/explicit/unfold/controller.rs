@@ -25,10 +25,10 @@ impl Unfolding<'_> {
         budget: &Budget,
     ) -> (Vec<Node<Location>>, Option<Limit>) {
         let (mdp, mut pending) = (self.mdp(), VecDeque::from([(StateId::INITIAL, 0)]));
-        let mut nodes = vec![Node::new(self.flow.entry, Action::Undecided)];
+        let mut nodes = vec![Node::new(self.flow().entry, Action::Undecided)];
         let mut firsts: HashMap<_, _> = pending.iter().copied().collect();
         let mut out = Expansions::default();
-        self.flow
+        self.flow()
             .locations()
             .filter(|&at| is_traced(at))
             .for_each(|at| out.traced.grow_and_insert(at.index()));
@@ -44,7 +44,7 @@ impl Unfolding<'_> {
             }
             nodes[first].action = Action::End;
             if self.location(state) == Location::EXIT && is_traced(Location::EXIT) {
-                let posts = self.flow.posts();
+                let posts = self.flow().posts();
                 let number = |(numerator, denominator)| fraction(&numerator, &denominator);
                 let post =
                     |(query, _)| (query, Quantity::number(number(mdp.reward(choice, query))));
@@ -76,7 +76,7 @@ impl Unfolding<'_> {
         budget: &Budget,
     ) -> Result<Vec<Vec<Node<Location>>>, Stop> {
         let mut out = Expansions::default();
-        out.traced.grow(self.flow.nodes.len());
+        out.traced.grow(self.flow().nodes.len());
         out.traced.insert_range(..);
         self.expand(&[(state, 0.0)], budget, &mut out);
         out.stop.map_or(Ok(()), Err)?;

@@ -66,7 +66,6 @@ pub(crate) struct Label<'f> {
 }
 
 pub(crate) struct Unfolding<'f> {
-    flow: &'f Flow,
     tables: Tables<'f>,
     states: States,
     transitions: Transitions,
@@ -80,7 +79,6 @@ pub(crate) struct Unfolding<'f> {
 impl<'f> Unfolding<'f> {
     pub fn new(flow: &'f Flow, extent: Extent) -> Self {
         Self {
-            flow,
             tables: Tables::new(flow),
             states: States::new(flow, extent),
             transitions: Transitions::new(flow.program.queries.len()),
@@ -91,7 +89,7 @@ impl<'f> Unfolding<'f> {
     }
 
     pub fn flow(&self) -> &'f Flow {
-        self.flow
+        self.tables.flow
     }
 
     pub fn mdp(&self) -> &Mdp {
@@ -149,13 +147,13 @@ impl<'f> Unfolding<'f> {
         }
         let mut out = Expansions::default();
         self.expand(&[(state, 0.0)], &Budget::default(), &mut out);
-        let options = self.choose(state).map(|choose| &self.flow[choose].instruction);
+        let options = self.choose(state).map(|choose| &self.flow()[choose].instruction);
         let mut start = 0;
         let labels = out.choices.iter().enumerate().map(|(index, choice)| {
             let branches =
                 &out.branches[std::mem::replace(&mut start, choice.branches)..choice.branches];
             let seen = choice.observe.iter().flat_map(|&at| {
-                branches.iter().map(move |branch| self.flow.show_seen(at, branch.seen))
+                branches.iter().map(move |branch| self.flow().show_seen(at, branch.seen))
             });
             let option = match options {
                 Some(Instruction::Choose { options }) => Some(options[index].0.as_str()),
@@ -272,11 +270,11 @@ impl<'f> Unfolding<'f> {
 
     /// Compiles plans for the kinds of state that are common in a sample of the batch.
     fn add_plans(&mut self, batch: &[(StateId, f64)], budget: &Budget) {
-        let Self { flow, tables, states: States { store, .. }, plans, .. } = self;
+        let Self { tables, states: States { store, .. }, plans, .. } = self;
         for &(state, _) in batch.iter().skip(plan::SAMPLING - 1).step_by(plan::SAMPLING) {
             plans.count(store.get(state), tables, store, |words| {
                 let (mut out, scratch) = (Expansions::default(), &mut Scratch::default());
-                let linear = Expander::new(flow, store, &mut out)
+                let linear = Expander::new(tables.flow, store, &mut out)
                     .probe(&mut Workspace::new(tables, scratch, budget), words);
                 linear.then_some(out)
             });

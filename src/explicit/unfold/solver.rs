@@ -8,9 +8,8 @@ use std::time::{Duration, Instant};
 use super::policy::Search;
 use super::{Extent, Stop, Unfolding, difference};
 use crate::base::budget::{Budget, Limit};
-use crate::base::caps::with_stack;
 use crate::base::number::{Bounds, Exact, Precision};
-use crate::explicit::bounds::{self, Martingales};
+use crate::explicit::bounds::Martingales;
 use crate::explicit::engine::{
     Estimate, GRACE, Goal, Halt, Priority, Solver, StateBounds, Task, Turn, contradiction,
 };
@@ -67,8 +66,6 @@ struct Unfolder<'f> {
     costly: bool,
     /// The most states that the frontier has been seen to have since then.
     widest: usize,
-    /// Whether all loops are shown to end, once that has been asked.
-    finite: OnceLock<bool>,
     chooses: bool,
     /// The fuel that the solve under way has spent on cycles.
     cyclic_work: AtomicU64,
@@ -89,7 +86,6 @@ pub(crate) fn start<'f>(task: &Task<'f>) -> Result<Box<dyn Solver + 'f>, String>
         may_close: true,
         costly: false,
         widest: 0,
-        finite: OnceLock::new(),
         chooses: task.flow.program.has_choose(),
         cyclic_work: AtomicU64::new(0),
         notes: Vec::new(),
@@ -126,7 +122,7 @@ impl Solver for Unfolder<'_> {
     fn priority(&self) -> Priority {
         let head_start = match self.solved {
             0 => u64::MAX,
-            _ if self.may_close && self.work() < HEAD_START && self.is_finite() => HEAD_START,
+            _ if self.may_close && self.work() < HEAD_START && self.task.is_finite => HEAD_START,
             _ => 0,
         };
         let hopeful = self.may_close || self.work() < FINITE_WORK && self.has_finite_horizon();
@@ -193,13 +189,9 @@ impl Solver for Unfolder<'_> {
 }
 
 impl Unfolder<'_> {
-    fn is_finite(&self) -> bool {
-        *self.finite.get_or_init(|| with_stack(|| bounds::is_finite(self.task.flow)))
-    }
-
     /// Whether it is to find an optimum over finitely many beliefs.
     fn has_finite_horizon(&self) -> bool {
-        self.chooses && self.is_finite()
+        self.chooses && self.task.is_finite
     }
 
     /// Unfolds towards the target, and leaves time and memory to solve. Returns whether it got there

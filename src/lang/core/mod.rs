@@ -10,6 +10,8 @@ pub(crate) mod rewrite;
 mod table;
 pub(crate) mod walk;
 
+use std::sync::Arc;
+
 use crate::base::diagnostic::{Diagnostic, Diagnostics};
 use crate::base::number::Rational;
 use crate::base::source::{Sources, Span};
@@ -53,7 +55,8 @@ pub(crate) struct Program {
     pub rewards: Vec<String>,
     /// The reward that a run earns 1 of when a `condition` discards it, if that is asked for.
     pub discarded: Option<RewardId>,
-    pub body: Block,
+    /// Copies of a program share it until one calls [`Self::body_mut`].
+    pub body: Arc<Block>,
     /// How many statements at the start of the body only store the initial 0 of signed variables.
     pub setup: usize,
     /// There is at least one.
@@ -186,6 +189,10 @@ impl Program {
         &self.variables[id.index()]
     }
 
+    pub fn body_mut(&mut self) -> &mut Block {
+        Arc::make_mut(&mut self.body)
+    }
+
     /// The first statement of a kind.
     pub fn find(&self, wanted: impl Fn(&StatementKind) -> bool) -> Option<&Statement> {
         let mut found = None;
@@ -197,6 +204,10 @@ impl Program {
 
     pub fn has_choose(&self) -> bool {
         self.find(|kind| matches!(kind, StatementKind::Choose { .. })).is_some()
+    }
+
+    pub fn has_discount(&self) -> bool {
+        self.find(|kind| matches!(kind, StatementKind::Discount(_))).is_some()
     }
 
     pub fn has_condition(&self) -> bool {

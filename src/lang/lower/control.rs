@@ -240,7 +240,7 @@ impl Lowering<'_> {
                 .fold(stops.1.saturating_sub(starts.0).into(), u128::saturating_mul);
             finished.is_some() && options <= 2 * NAMED_OPTIONS
         });
-        walk::replace(&mut program.body, &mut |statement, block| {
+        walk::replace(program.body_mut(), &mut |statement, block| {
             let span = statement.span;
             let (StatementKind::While { .. }, Some(&[bases, starts, stops])) =
                 (&statement.kind, ends.get(&span))

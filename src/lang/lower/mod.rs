@@ -22,6 +22,7 @@ mod warnings;
 
 use std::collections::BTreeSet;
 use std::rc::Rc;
+use std::sync::Arc;
 
 use hashbrown::{HashMap, HashSet};
 
@@ -31,7 +32,7 @@ use super::core::{
 };
 use crate::base::caps;
 use crate::base::diagnostic::Diagnostic;
-use crate::base::source::{Sources, Span};
+use crate::base::source::Span;
 use integer::Integer;
 use places::{Array, Constants};
 use quantity::Position;
@@ -137,7 +138,7 @@ pub(super) fn lower(
         natural: lowering.natural.iter().copied().collect(),
         rewards: lowering.reward_names(),
         discarded: None,
-        body,
+        body: body.into(),
         setup,
         queries,
         bound,
@@ -152,7 +153,7 @@ pub(super) fn lower(
     if !request.keeps_order {
         reorder::reorder(&mut program, request.symbolic || request.bound.is_some());
     }
-    separate_spans(&mut program.body, &mut program.sources);
+    separate_spans(&mut program);
     statement::narrow_offsets(&mut program, request.symbolic);
     (report.errors() == 0).then_some(program)
 }
@@ -249,14 +250,14 @@ impl<'a> Lowering<'a> {
 }
 
 /// Gives each statement and guard a span that no other has, so that a span can identify one.
-pub(crate) fn separate_spans(body: &mut Block, sources: &mut Sources) {
+pub(crate) fn separate_spans(Program { body, sources, .. }: &mut Program) {
     let mut taken = HashSet::with_capacity(body.len());
     let mut separate = |span: &mut Span| {
         if !taken.insert(*span) {
             *span = sources.add_copy(*span);
         }
     };
-    walk::statements_mut(body, &mut |statement| {
+    walk::statements_mut(Arc::make_mut(body), &mut |statement| {
         separate(&mut statement.span);
         if let StatementKind::If { cases, .. } = &mut statement.kind {
             cases.iter_mut().for_each(|(guard, _)| separate(&mut guard.span));

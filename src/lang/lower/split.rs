@@ -2,6 +2,8 @@
 //!
 //! `docs/lowering.md` has the argument for shifting a reward.
 
+use std::sync::Arc;
+
 use hashbrown::HashMap;
 use num_traits::{Signed as _, Zero};
 
@@ -136,12 +138,14 @@ impl Split {
             let formulas = asked.iter().map(|query| splitter.formula(query)).collect();
             let mut parts = splitter.parts;
             // Policies name statements by their spans, so only the added ones may get new spans.
-            walk::statements_mut(&mut parts.body, &mut |statement| {
-                if matches!(statement.kind, StatementKind::Reward { reward, .. } if reward.0 as usize >= rewards)
-                {
-                    statement.span = parts.sources.add_copy(statement.span);
-                }
-            });
+            if parts.rewards.len() > rewards {
+                walk::statements_mut(Arc::make_mut(&mut parts.body), &mut |statement| {
+                    if matches!(statement.kind, StatementKind::Reward { reward, .. } if reward.0 as usize >= rewards)
+                    {
+                        statement.span = parts.sources.add_copy(statement.span);
+                    }
+                });
+            }
             Self { program: parts, formulas }
         })
     }
@@ -171,7 +175,7 @@ fn count_rounds(program: &mut Program) {
     // The intervals on entry are those at a `skip` before the loop.
     let mut marked = program.clone();
     let mut counters = HashMap::new();
-    walk::replace(&mut marked.body, &mut |statement, block| {
+    walk::replace(marked.body_mut(), &mut |statement, block| {
         if let Some(counter) = counter(&statement.kind) {
             counters.insert(statement.span, counter);
             block.push(Statement { kind: StatementKind::Skip, span: statement.span });
@@ -187,7 +191,7 @@ fn count_rounds(program: &mut Program) {
             counts.extend((low == high).then(|| (statement.span, end.saturating_sub(low))));
         }
     });
-    walk::statements_mut(&mut program.body, &mut |statement| {
+    walk::statements_mut(program.body_mut(), &mut |statement| {
         if let (StatementKind::While { rounds, .. }, Some(&count), Some(_)) =
             (&mut statement.kind, counts.get(&statement.span), &finished)
         {
@@ -312,9 +316,9 @@ impl Splitter {
             shifted: RewardId(self.parts.rewards.len() as u32),
             extents: &self.extents,
         };
-        let mut body = self.parts.body.clone();
+        let mut body = self.parts.body.to_vec();
         if let Some(debt) = shift.block(&mut body, natural(0)) {
-            self.parts.body = body;
+            self.parts.body = body.into();
             return Signed::Shifted {
                 part: self.ask_reward(format!("{name}, shifted")).0,
                 by: -debt,
@@ -344,7 +348,7 @@ impl Splitter {
         share: fn(Quantity, &Extent) -> Option<Quantity>,
     ) -> usize {
         let (query, part) = self.ask_reward(name);
-        walk::replace(&mut self.parts.body, &mut |statement, block| {
+        walk::replace(self.parts.body_mut(), &mut |statement, block| {
             let share = match &statement.kind {
                 StatementKind::Reward { reward, amount } if *reward == asked => {
                     share(amount.item.clone(), &self.extents.at(statement.span))

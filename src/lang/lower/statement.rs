@@ -55,7 +55,7 @@ pub(super) fn narrow_offsets(program: &mut Program, any_start: bool) {
             offsets.insert(statement.span, ranges.of(minus).1.min(WIDEST_OFFSET));
         }
     });
-    walk::statements_mut(&mut program.body, &mut |statement| {
+    walk::statements_mut(program.body_mut(), &mut |statement| {
         if let (
             StatementKind::Observe { value: Value::Checked(check), .. },
             Some(&offset),

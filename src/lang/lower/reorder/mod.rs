@@ -6,6 +6,8 @@
 
 mod safety;
 
+use std::sync::Arc;
+
 use hashbrown::HashMap;
 use smallvec::{SmallVec, smallvec};
 
@@ -36,7 +38,7 @@ pub(super) fn reorder(program: &mut Program, strict: bool) {
         let safe = if discards { safety::safe_statements(program) } else { Default::default() };
         let is_safe = |statement: &Statement| safe.contains(&safety::address(statement));
         reorder_block(
-            &mut program.body,
+            Arc::make_mut(&mut program.body),
             program.setup,
             &Rules { variables: &program.variables, is_safe: &is_safe, strict },
         );
