@@ -31,6 +31,8 @@ HARDER = [
     "examples/sequential_test.pblimp --reward tosses",
     "examples/pursuit.pblimp --const steps=9 --post right --max",
     "examples/inspect.pblimp --const days=10 --reward output --max",
+    "examples/pursuit.pblimp --const steps=11 --post right --max",
+    "examples/inspect.pblimp --const days=30 --reward output --max",
     "benchmarks/problems/ab_test.pblimp --reward pairs",
     "benchmarks/problems/bandit.pblimp --reward wins --max",
     "benchmarks/problems/sonar.pblimp --post right --max",

@@ -1,6 +1,6 @@
 //! After a limit on time or memory: what holds the gap open, and what would help.
 
-use super::Analysis;
+use super::{Analysis, Engine};
 use crate::base::budget::Limit;
 
 /// More work than this factor is not recommended.
@@ -20,20 +20,35 @@ impl Analysis<'_> {
         let reached = reached * self.task.options.precision.tolerance(1.0);
         // Powers of ten keep the notes of a sweep few.
         let power = |number: f64| number.log10().ceil();
+        let times = |factor: f64| 10_f64.powf(power(factor).max(1.0));
         let cure = match entrant.work_to_go() {
             _ if bounds.width().is_infinite() => {
                 "an `invariant` on the loop, `while^n` or a `discount` would give a finite bound"
                     .to_owned()
             }
+            _ if let Some(work) = self.task.forecast.feasible_work() => format!(
+                "the beliefs are finitely many, and up to {} times the work should list them all",
+                times(work as f64 / self.work() as f64)
+            ),
+            _ if self.task.is_finite
+                && engine == Engine::Unfold
+                && self.task.forecast.closes().is_none() =>
+            {
+                "the beliefs are finitely many, so enough time and memory would list them all"
+                    .to_owned()
+            }
             _ if self.task.options.exact => {
-                "there may be no fraction, so leave out --exact".to_owned()
+                "a fraction may be out of reach, so leave out --exact".to_owned()
+            }
+            _ if reached > 0.1 && self.task.flow.program.has_choose() => {
+                "more time will hardly help; --policy writes the best controller so far".to_owned()
             }
             _ if reached > 0.1 => {
                 "more time will hardly help; `pblimp simulate` gives an estimate".to_owned()
             }
             Some(factor) if factor <= FEASIBLE => format!(
                 "up to {} times the work should do, and --precision 1e{} is met now",
-                10_f64.powf(power(factor).max(1.0)),
+                times(factor),
                 power(reached)
             ),
             _ => format!(

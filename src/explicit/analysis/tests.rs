@@ -199,3 +199,32 @@ fn both_optima_of_a_small_endless_game_are_exact() {
     let statuses: Vec<_> = analysis.answers().iter().map(|it| it.status).collect();
     assert_eq!(statuses, [Status::Exact; 2]);
 }
+
+/// Runs the example `inspect`, whose beliefs grow fourfold each day.
+fn inspect<T>(days: u32, most_work: u64, read: impl FnOnce(Analysis<'_>) -> T) -> T {
+    let text = include_str!("../../../examples/inspect.pblimp");
+    let text = text.replace("const days = 8", &format!("const days = {days}"));
+    let flow = Flow::new(checked(&text, &[], &["output"]));
+    let options = Options { objective: Some(Objective::Max), ..Options::default() };
+    let mut analysis = Analysis::new(&flow, &options);
+    analysis.most_work = most_work;
+    analysis.run(&Budget::default(), &|_| ()).unwrap();
+    read(analysis)
+}
+
+#[test]
+fn a_tree_that_is_too_large_does_not_hold_up_the_answer() {
+    let (status, work) = inspect(16, 400_000_000, |it| (it.answers()[0].status, it.work()));
+    assert!(status == Status::WithinPrecision && work < 200_000_000, "{status:?} {work}");
+}
+
+#[test]
+fn a_tree_that_will_close_keeps_the_work_and_a_limit_says_so() {
+    inspect(12, 3_000_000, |mut analysis| {
+        assert_eq!(analysis.task.forecast.closes(), Some(true));
+        assert!(analysis.entrants[0].solver.work() > analysis.work() * 9 / 10);
+        analysis.limit = Some(Limit::Time);
+        let advice = analysis.advice().unwrap();
+        assert!(advice.contains("times the work should list them all"), "{advice}");
+    });
+}

@@ -4,11 +4,13 @@
 //! about ten nanoseconds.
 
 pub(crate) mod combine;
+mod forecast;
 mod options;
 
 use std::sync::Arc;
 use std::time::Duration;
 
+pub(crate) use forecast::{CLOSING_WORK, Forecast};
 pub use options::{Engine, Options};
 
 use crate::base::budget::{Budget, Limit};
@@ -22,6 +24,9 @@ use crate::explicit::solve::Objective;
 
 /// How long the last solve may go on after a limit.
 pub(crate) const GRACE: Duration = Duration::from_millis(250);
+
+/// The [`Solver::obstacle`] of an engine that searches for a controller.
+pub(crate) const UNKNOWN_CHOICES: &str = "the best choice is known only for the likeliest beliefs";
 
 /// A search for ever closer bounds on the goals of a [`Task`], which can be resumed.
 pub(crate) trait Solver {
@@ -114,6 +119,7 @@ pub(crate) struct Task<'f> {
     pub ranges: Arc<Vec<Vec<Bounds>>>,
     /// Whether every loop is shown to make finitely many rounds, so that the beliefs are finitely many.
     pub is_finite: bool,
+    pub forecast: Arc<Forecast>,
     /// Whether [`Solver::policy`] will be called. An engine then reports only inner bounds that its
     /// policy attains.
     pub wants_policy: bool,
@@ -124,7 +130,16 @@ impl<'f> Task<'f> {
     pub fn new(flow: &'f Flow, options: &'f Options) -> Self {
         let (ranges, is_finite) = bounds::with_finiteness(flow);
         let (goals, ranges) = (combine::plan(flow, options).0, Arc::new(ranges));
-        Self { flow, options, goals, ranges, is_finite, wants_policy: false, invariants: None }
+        Self {
+            flow,
+            options,
+            goals,
+            ranges,
+            is_finite,
+            forecast: Arc::default(),
+            wants_policy: false,
+            invariants: None,
+        }
     }
 }
 

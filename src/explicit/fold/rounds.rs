@@ -11,7 +11,9 @@ use super::{faults, policy};
 use crate::base::budget::{Budget, Limit};
 use crate::base::fuel::{Fuel, Stop};
 use crate::base::number::Bounds;
-use crate::explicit::engine::{Engine, Estimate, Halt, Priority, Solver, Task, Turn};
+use crate::explicit::engine::{
+    Engine, Estimate, Halt, Priority, Solver, Task, Turn, UNKNOWN_CHOICES,
+};
 use crate::explicit::flow::{Flow, Instruction};
 use crate::explicit::minimise::representatives;
 use crate::explicit::modes::{Modes, decides};
@@ -155,9 +157,7 @@ impl Solver for Folding<'_> {
             automaton.nodes.iter().filter(|node| node.choices.are_ambiguous(&modes[node.mode]));
         let Some(node) = ambiguous.max_by(|a, b| a.visits().total_cmp(&b.visits())) else {
             let chooses = self.task.flow.program.has_choose();
-            return chooses.then(|| {
-                "the best option of `choose` is known only for the likeliest beliefs".to_owned()
-            });
+            return chooses.then(|| UNKNOWN_CHOICES.to_owned());
         };
         Some(modes.undecided(modes[node.mode].place.location))
     }

@@ -11,13 +11,18 @@ use super::optimiser::Optimiser;
 use super::policy;
 use crate::base::budget::{Budget, Limit};
 use crate::base::number::{Bounds, Precision};
-use crate::explicit::engine::{Engine, Estimate, GRACE, Goal, Halt, Priority, Solver, Task, Turn};
+use crate::explicit::engine::{
+    CLOSING_WORK, Engine, Estimate, GRACE, Goal, Halt, Priority, Solver, Task, Turn,
+    UNKNOWN_CHOICES,
+};
 use crate::explicit::policy::{Guarantee, Policy};
 use crate::explicit::solve::Objective;
 use crate::lang::lower::Signed;
 
 /// The work after which a model that may have no cycles gets its full share.
 const FINITE_WORK: u64 = 5_000_000;
+/// An unfolding that is foreseen to close within this much work is hardly worth racing.
+const SOON: u64 = 100_000_000;
 /// The units of the search's work in one of the scheduler's.
 const UNIT: u64 = 10;
 /// The least work of a round, in the search's units.
@@ -162,18 +167,21 @@ impl Solver for PointBased<'_> {
 
     fn priority(&self) -> Priority {
         let small = |share| Priority { head_start: 0, behind: share, ahead: share };
-        match (self.compiler.relaxed, self.has_discount) {
-            (true, _) => Priority { head_start: 0, behind: 0.25, ahead: 0.5 },
+        let forecast = &self.task.forecast;
+        match (self.compiler.relaxed, self.has_discount, forecast.closes()) {
+            (true, ..) => Priority { head_start: 0, behind: 0.25, ahead: 0.5 },
             // An unfolding that goes on for ever hardly narrows a discounted value.
-            (false, true) => Priority { head_start: 100_000_000, behind: 2.0, ahead: 8.0 },
+            (_, true, _) => Priority { head_start: 100_000_000, behind: 2.0, ahead: 8.0 },
             // A finite horizon is first left to the unfolding, which is quicker if it closes.
-            (false, false) if self.is_acyclic && self.work() < FINITE_WORK / 2 => {
+            (.., Some(true)) if forecast.feasible_work() < Some(SOON) => small(1.0 / 1024.0),
+            (.., None | Some(true)) if self.is_acyclic && self.work() < FINITE_WORK / 2 => {
                 small(1.0 / 128.0)
             }
-            (false, false) if self.model.is_none() && self.work() < FINITE_WORK => {
+            (.., None | Some(true)) if self.model.is_none() && self.work() < FINITE_WORK => {
                 small(1.0 / 64.0)
             }
-            (false, false) => Priority { head_start: 0, behind: 0.5, ahead: 4.0 },
+            (.., Some(true)) => small(1.0 / 32.0),
+            _ => Priority { head_start: 0, behind: 0.5, ahead: 4.0 },
         }
     }
 
@@ -193,8 +201,8 @@ impl Solver for PointBased<'_> {
         // Unfolding is sure to end if no run goes round, and seldom does under a discount.
         match (self.has_discount, self.is_acyclic) {
             (true, _) => 200_000,
-            (false, true) => 3_000_000_000,
-            (false, false) => 50_000_000,
+            (false, true) if self.task.forecast.closes() != Some(false) => CLOSING_WORK,
+            (false, _) => 50_000_000,
         }
     }
 
@@ -203,6 +211,10 @@ impl Solver for PointBased<'_> {
             self.check(goal, turn.budget)?;
         }
         Ok(())
+    }
+
+    fn obstacle(&self) -> Option<String> {
+        (self.model.is_some() && !self.compiler.relaxed).then(|| UNKNOWN_CHOICES.to_owned())
     }
 
     fn notes(&self, answered: bool) -> Vec<String> {

@@ -181,7 +181,7 @@ impl<'a> Expander<'a> {
         }
     }
 
-    /// Expands a state that need not be stored, and tells whether the result is linear in its belief.
+    /// Like [`Self::expand`], and tells whether the result is linear in its belief.
     pub fn probe(mut self, workspace: &mut Workspace<'a>, words: &[u32]) -> bool {
         self.linear = Some(true);
         // With longer weights the run must not be cut short either, or the plan would differ from it.
@@ -200,7 +200,8 @@ impl<'a> Expander<'a> {
         }
     }
 
-    fn expand(&mut self, workspace: &mut Workspace<'a>, words: &[u32]) -> Result<(), Stop> {
+    /// Expands a state that need not be stored.
+    pub fn expand(&mut self, workspace: &mut Workspace<'a>, words: &[u32]) -> Result<(), Stop> {
         let mut run = Run { location: Location(words[0]), belief: workspace.decode(&words[1..]) };
         self.earned.clear();
         self.trail.clear();

@@ -11,6 +11,7 @@ mod expand;
 mod frontier;
 mod plan;
 mod policy;
+mod size;
 mod solver;
 mod states;
 mod store;

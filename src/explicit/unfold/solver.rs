@@ -125,9 +125,20 @@ impl Solver for Unfolder<'_> {
             _ if self.may_close && self.work() < HEAD_START && self.task.is_finite => HEAD_START,
             _ => 0,
         };
-        let hopeful = self.may_close || self.work() < FINITE_WORK && self.has_finite_horizon();
+        let is_early = self.work() < FINITE_WORK && self.has_finite_horizon();
         let floor = if self.work() < LONG_WORK { 1.0 / 8.0 } else { 1.0 / 32.0 };
-        Priority { head_start, behind: if hopeful { 1.0 } else { floor }, ahead: 1.0 }
+        let (behind, ahead) = match self.task.forecast.closes() {
+            // Folding often wins without `choose`, so it first gets half as much work as closing takes.
+            Some(true)
+                if !self.chooses && self.task.forecast.feasible_work() > Some(16 * self.work()) =>
+            {
+                (1.0 / 8.0, 1.0)
+            }
+            Some(true) if !self.chooses => (2.0, 2.0),
+            closes if closes.unwrap_or(self.may_close || is_early) => (1.0, 1.0),
+            _ => (floor, 1.0),
+        };
+        Priority { head_start, behind, ahead }
     }
 
     fn subtracts(&self) -> bool {
@@ -297,6 +308,10 @@ impl Unfolder<'_> {
         self.may_close =
             mdp.states().filter(|&state| mdp.is_frontier(state)).count() * THIN < states;
         self.pace = started.elapsed().as_secs_f64() / states as f64;
+        if self.task.is_finite && !self.unfolding.is_closed() {
+            let growth = self.unfolding.growth_to_close(turn.budget);
+            self.task.forecast.revise(self.work(), growth, turn.budget);
+        }
         stopped.map_or(Ok(()), |limit| Err(limit.into()))
     }
 
