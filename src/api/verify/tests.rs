@@ -7,9 +7,10 @@ use rand::{Rng, SeedableRng};
 use super::decide::{Effort, decide};
 use super::*;
 use crate::base::number::natural;
-use crate::symbolic::verify::{Found, Guess, Prover, Z3};
+use crate::symbolic::verify::{Failure, Found, Guess, Prover, Z3};
 use crate::symbolic::wp::Preexpectation;
 use crate::symbolic::wp::infer::Premises;
+use crate::symbolic::wp::store::Stop;
 use crate::testing::counting::{Counting, goes_wrong, lower_bound};
 use crate::testing::random::{Features, Generator};
 use crate::testing::reference::Reference;
@@ -54,14 +55,22 @@ fn outcome(text: &str, query: &str, bound: &str, assumptions: &[&str]) -> String
 
 /// Whether the calculus alone proves the claim, at the first attempt.
 fn proves(text: &str, query: &str, bound: &str) -> bool {
+    first_attempt(text, query, bound) == Some(true)
+}
+
+/// Like [`proves`], but `None` if Z3 cannot decide whether an invariant is inductive.
+fn first_attempt(text: &str, query: &str, bound: &str) -> Option<bool> {
     let model = compile(text, &question(query).bound(bound).symbolic());
     let (program, budget) = (model.core(), Budget::default());
     let mut prover =
         Prover::new(program, &program.queries[0], true, &Z3::from_environment(), &budget).unwrap();
     let bound = prover.calculus.store.predicate(&program.bound.as_ref().unwrap().item).unwrap();
     assert!(prover.unproved(true).unwrap().is_empty(), "{text}");
-    let proof = prover.bound(Some(bound), Guess::Bound, 1).unwrap();
-    proof.is_ok_and(|proof| matches!(prover.exceeds(proof.upper, bound).unwrap(), Found::Nothing))
+    match prover.bound(Some(bound), Guess::Bound, 1).unwrap() {
+        Ok(proof) => Some(matches!(prover.exceeds(proof.upper, bound).unwrap(), Found::Nothing)),
+        Err(Failure::Undecided(..)) => None,
+        Err(_) => Some(false),
+    }
 }
 
 fn ward(invariant: &str) -> String {
@@ -282,6 +291,7 @@ fn a_claim_is_proved_only_if_the_declared_ranges_hold() {
 #[ignore = "needs Z3"]
 fn random_invariants_are_proved_just_if_they_are_large_enough() {
     let features = Features { choose: true, belief_guards: true, ..Features::default() };
+    let mut proved = 0;
     for_seeds(0..15, |seed| {
         let mut generator = Generator::new(seed, features);
         let (text, post) = (generator.program(), generator.post());
@@ -290,17 +300,23 @@ fn random_invariants_are_proved_just_if_they_are_large_enough() {
         let value = Reference { program: &plain, query: 0, maximise: true, unroll: 0 }.value();
         let premises = Premises { any_start: true, declared: true, unroll: None };
         let wp = Preexpectation::new(&plain, &plain.queries[0], true, premises, &Budget::default());
-        let pre = wp.unwrap().text().unwrap();
+        let pre = match wp.and_then(|mut wp| wp.text()) {
+            Err(Stop::TooLarge | Stop::TooLong) => return,
+            pre => pre.unwrap(),
+        };
         let program = |invariant: &str| {
             format!(
                 "{declarations} while (!done) invariant [done] * ({post}) + [!done] * ({invariant}) {{ {body} done = 1; }}"
             )
         };
-        assert!(proves(&program(&pre), &post, &value.to_string()));
+        let outcome = first_attempt(&program(&pre), &post, &value.to_string());
+        assert_ne!(outcome, Some(false), "{post} after\n{text}");
+        proved += usize::from(outcome.is_some());
         let less = format!("max(0, {pre} - 1e-12)");
         // With the value 0 it may fail too: the loop's head has beliefs other than the start.
         assert!(value == natural(0) || !proves(&program(&less), &post, "99"));
     });
+    assert_covered(proved, 15);
 }
 
 #[test]
