@@ -15,6 +15,7 @@ fn value(program: &Program, query: usize, maximise: bool) -> Rational {
 }
 
 /// Calls `visit` on each step of each run, with the belief before it and what it earns.
+/// Nested loops can have too many runs, so it ends early on those, which no fixed seed may give.
 fn each_step(
     program: &Program,
     query: usize,
@@ -23,11 +24,13 @@ fn each_step(
     let reference = Reference { program, query, maximise: true, unroll: 4 };
     let mut runs =
         vec![Run::new(program, Belief::from([(vec![0; program.variables.len()], natural(1))]))];
-    while let Some(run) = runs.pop() {
+    for _ in 0..1_000_000 {
+        let Some(run) = runs.pop() else { break };
         let (belief, step) = (run.belief.clone(), reference.step(run));
         visit(step.statement, &belief, step.earned);
         runs.extend(step.branches.into_iter().map(|branch| branch.2));
     }
+    assert_covered(runs.is_empty().into(), 1);
 }
 
 fn floor(a: i128, b: i128) -> i128 {
