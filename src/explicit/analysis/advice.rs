@@ -27,8 +27,9 @@ impl Analysis<'_> {
                     .to_owned()
             }
             _ if let Some(work) = self.task.forecast.feasible_work() => format!(
-                "the beliefs are finitely many, and up to {} times the work should list them all",
-                times(work as f64 / self.work() as f64)
+                "the beliefs are finitely many, and up to {} times the work should list them all{}",
+                times(work as f64 / self.work() as f64),
+                if self.task.forecast.lacks_memory() { ", with a higher --max-memory" } else { "" }
             ),
             _ if self.task.is_finite
                 && engine == Engine::Unfold

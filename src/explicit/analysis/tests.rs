@@ -225,6 +225,9 @@ fn a_tree_that_will_close_keeps_the_work_and_a_limit_says_so() {
         assert!(analysis.entrants[0].solver.work() > analysis.work() * 9 / 10);
         analysis.limit = Some(Limit::Time);
         let advice = analysis.advice().unwrap();
-        assert!(advice.contains("times the work should list them all"), "{advice}");
+        assert!(advice.ends_with("times the work should list them all"), "{advice}");
+        analysis.task.forecast.revise(1, None, &Budget::default().with_memory(1));
+        assert_eq!(analysis.task.forecast.closes(), Some(false));
+        assert!(analysis.advice().unwrap().ends_with("with a higher --max-memory"));
     });
 }

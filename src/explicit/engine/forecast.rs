@@ -4,7 +4,7 @@
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
-use crate::base::budget::Budget;
+use crate::base::budget::{Budget, Limit};
 
 /// The most work that an unfolding gets to close in, once the precision is met.
 pub(crate) const CLOSING_WORK: u64 = 3_000_000_000;
@@ -16,8 +16,8 @@ const TOO_LOW: u64 = 8;
 pub(crate) struct Forecast {
     /// 0 if there is no guess.
     work: AtomicU64,
-    /// Whether time or memory would run out first.
-    is_over_budget: AtomicBool,
+    lacks_time: AtomicBool,
+    lacks_memory: AtomicBool,
 }
 
 impl Forecast {
@@ -29,7 +29,8 @@ impl Forecast {
         let to_go = work.unwrap_or(0).saturating_sub(done);
         // A unit of work takes more than a byte, and two nanoseconds on a fast machine with many cores.
         let is_late = budget.remaining().is_some_and(|left| Duration::from_nanos(to_go) > left / 2);
-        self.is_over_budget.store(is_late || budget.reserve(to_go).is_err(), Relaxed);
+        self.lacks_time.store(is_late, Relaxed);
+        self.lacks_memory.store(budget.reserve(to_go) == Err(Limit::Memory), Relaxed);
         self.work.store(work.unwrap_or(0), Relaxed);
     }
 
@@ -38,9 +39,14 @@ impl Forecast {
         Some(self.work.load(Relaxed)).filter(|work| (1..=TOO_HIGH * CLOSING_WORK).contains(work))
     }
 
+    /// Whether memory would run out before it closes.
+    pub fn lacks_memory(&self) -> bool {
+        self.lacks_memory.load(Relaxed)
+    }
+
     /// Whether it may close within that work and the budget, if there is a guess.
     pub fn closes(&self) -> Option<bool> {
-        (self.work.load(Relaxed) > 0)
-            .then(|| self.feasible_work().is_some() && !self.is_over_budget.load(Relaxed))
+        let is_within_budget = !self.lacks_time.load(Relaxed) && !self.lacks_memory();
+        (self.work.load(Relaxed) > 0).then(|| self.feasible_work().is_some() && is_within_budget)
     }
 }
