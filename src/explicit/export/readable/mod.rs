@@ -214,13 +214,15 @@ impl File<'_> {
     }
 
     /// A target that does the work of `states`. It needs only those of them where a run can idle,
-    /// since the others lead to one of those or to a final place.
+    /// since the others lead to one of those or to a final place. In a POMDP an idle run may leave
+    /// `states` and come back, as they lack those that look like a state that can still earn.
     fn target(&self, states: &FixedBitSet, query: Option<usize>) -> Option<Vec<String>> {
         let (layout, mut any) = (&self.layout, self.finals());
         if !layout.survey.is_complete() {
             return Some(any);
         }
-        let idle = Graph::new(&layout.survey.product.mdp).idle(states.clone(), query);
+        let graph = Graph::new(&layout.survey.product.mdp);
+        let idle = &graph.idle(graph.everything(), query) & states;
         for &location in &layout.starts {
             let (slots, values) =
                 layout.survey.separate(location, (&idle, states), layout.visible());

@@ -158,6 +158,9 @@ pub fn traps() -> Vec<Case> {
     let learns_for_ever = "x = sample(bernoulli(1/4)); done = 0;
         while (!done) { reward r += 1; z = sample(bernoulli(x ? 1/2 : 1/3)); a = observe z; }
         infer (Pr(x) < 0.5) { choose { skip; } or { reward r += 1; } }";
+    // For x = 0 it never ends, and its rounds often look like the first one.
+    let seen_stuck = "x = sample(bernoulli(1/4));
+        while (b >= a) { a = observe x; z = sample(bernoulli(1/2)); b = observe z; }";
     let long =
         "x = sample(bernoulli(1e-400)); y = sample(bernoulli(x ? 1 : 1e-30)); a = observe y;";
     vec![
@@ -169,6 +172,7 @@ pub fn traps() -> Vec<Case> {
         case("stuck", stuck, &["1"], &["r"]),
         case("counter", counter, &["Pr(n % 2 = 1)", "n"], &["r"]),
         case("secretly stuck", secretly_stuck, &["1 + Pr(x)"], &[]),
+        Case { known: vec!["1/4".parse().unwrap()], ..case("seen stuck", seen_stuck, &["1"], &[]) },
         case("learns for ever", learns_for_ever, &[], &["r"]),
         case("long fractions", long, &["a * Pr(x)", "[a = 0]"], &[]),
         case(
