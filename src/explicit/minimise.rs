@@ -14,10 +14,15 @@ type Nodes = Vec<Node<Location>>;
 
 /// The reachable nodes of a controller with equivalent ones merged, numbered breadth first.
 pub(crate) fn minimal(nodes: &[Node<Location>], fuel: &mut Fuel) -> Result<Nodes, Stop> {
+    let same = equivalents(nodes, fuel)?;
+    Ok(redirected(nodes, |node| same[node] as usize).0)
+}
+
+/// For each node of a controller, the first equivalent one.
+pub(crate) fn equivalents(nodes: &[Node<Location>], fuel: &mut Fuel) -> Result<Vec<u32>, Stop> {
     let labels =
         nodes.iter().map(|node| (node.location, &node.observables, node.action.map(|_| 0)));
-    let same = representatives(labels, |node| nodes[node].action.successors(), fuel)?;
-    Ok(redirected(nodes, |node| same[node] as usize))
+    representatives(labels, |node| nodes[node].action.successors(), fuel)
 }
 
 /// Makes all nodes but the first `most` undecided.
@@ -27,7 +32,11 @@ pub(crate) fn truncated(mut nodes: Nodes, most: usize) -> Nodes {
 }
 
 /// Replaces each node by another, and numbers those that are still reachable, breadth first.
-pub(crate) fn redirected(nodes: &[Node<Location>], instead: impl Fn(Memory) -> Memory) -> Nodes {
+/// Returns them, and the new number of each old node that is among them.
+pub(crate) fn redirected(
+    nodes: &[Node<Location>],
+    instead: impl Fn(Memory) -> Memory,
+) -> (Nodes, Vec<Option<Memory>>) {
     let (mut order, mut numbers) = (vec![instead(0)], vec![None; nodes.len()]);
     numbers[order[0]] = Some(0);
     let mut kept = Vec::new();
@@ -40,7 +49,7 @@ pub(crate) fn redirected(nodes: &[Node<Location>], instead: impl Fn(Memory) -> M
         });
         kept.push(Node { location: node.location, observables: node.observables.clone(), action });
     }
-    kept
+    (kept, numbers)
 }
 
 /// For each node, the first one with the same label whose successors, in order, are equivalent too.

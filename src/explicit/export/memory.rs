@@ -64,7 +64,7 @@ impl Memory {
         let jump = |&at: &usize| {
             nodes[at].action.successors().find(|_| nodes[at].location == Location::DIVERGE)
         };
-        let nodes = redirected(&nodes, |at| successors(Some(at), jump).last().unwrap_or(at));
+        let (nodes, _) = redirected(&nodes, |at| successors(Some(at), jump).last().unwrap_or(at));
         Ok(Self {
             controller: Some(Controller { nodes }),
             name: "belief",

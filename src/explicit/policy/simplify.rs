@@ -2,13 +2,17 @@
 
 use crate::base::budget::{Budget, Limit};
 use crate::base::fuel::{Fuel, Stop};
+use crate::base::source::Span;
 use crate::explicit::flow::{Flow, Location};
-use crate::explicit::minimise::{minimal, redirected};
+use crate::explicit::minimise::{equivalents, redirected};
 use crate::lang::controller::{Action, Controller, Node};
 
 /// Merging nodes makes observations redundant, and dropping those makes more nodes equivalent.
 /// The two alternate at most this many times.
 const PASSES: usize = 64;
+
+/// The `observe` statements that a run may pass while the controller waits at a node.
+type Ignored = Vec<Span>;
 
 /// The nodes take options, observe, end or are undecided. An observation at [`Location::DIVERGE`],
 /// with one edge, stands for a jump.
@@ -19,16 +23,36 @@ pub(crate) fn simplify(
 ) -> Result<Controller<Location>, Limit> {
     skip_coins(&mut nodes, flow);
     drop_tails(&mut nodes);
+    let mut ignored = vec![Ignored::new(); nodes.len()];
     for pass in 0..PASSES {
         budget.check()?;
-        let (before, needed) = (nodes.len(), first_needed(&nodes, flow));
-        nodes = redirected(&nodes, |node| needed[node]);
-        nodes = Stop::allow(minimal(&nodes, &mut Fuel::unlimited(budget)))?.unwrap_or(nodes);
+        let (before, needed) = (nodes.len(), first_needed(&nodes, &mut ignored, flow));
+        (nodes, ignored) = replaced(&nodes, ignored, |node| needed[node]);
+        if let Some(same) = Stop::allow(equivalents(&nodes, &mut Fuel::unlimited(budget)))? {
+            (nodes, ignored) = replaced(&nodes, ignored, |node| same[node] as usize);
+        }
         if pass > 0 && nodes.len() == before {
             break;
         }
     }
     Ok(Controller { nodes })
+}
+
+/// Replaces each node by another, which then ignores what it ignored.
+fn replaced(
+    nodes: &[Node<Location>],
+    ignored: Vec<Ignored>,
+    instead: impl Fn(usize) -> usize,
+) -> (Vec<Node<Location>>, Vec<Ignored>) {
+    let (kept, numbers) = redirected(nodes, &instead);
+    let mut joined = vec![Ignored::new(); kept.len()];
+    for (old, mut places) in ignored.into_iter().enumerate() {
+        if let Some(new) = numbers[instead(old)] {
+            places.retain(|place| !joined[new].contains(place));
+            joined[new].extend(places);
+        }
+    }
+    (kept, joined)
 }
 
 /// The program as written has no `observe` for the coin of a `discount`, and a run goes on only if it shows 1.
@@ -68,8 +92,8 @@ fn drop_tails(nodes: &mut [Node<Location>]) {
 }
 
 /// For each node, the first from there on that is needed. An observation is redundant if all its
-/// values lead to one node.
-fn first_needed(nodes: &[Node<Location>], flow: &Flow) -> Vec<usize> {
+/// values lead to one node. One that is dropped is added to what its node ignores.
+fn first_needed(nodes: &[Node<Location>], ignored: &mut [Ignored], flow: &Flow) -> Vec<usize> {
     let redundant = |at: usize| {
         let Action::Observe(edges) = &nodes[at].action else { return None };
         let next = edges.first()?.1;
@@ -90,9 +114,12 @@ fn first_needed(nodes: &[Node<Location>], flow: &Flow) -> Vec<usize> {
         }
         let mut target = *needed[at].get_or_insert(at);
         while let Some(at) = path.pop() {
-            // A later node at the same `observe` would take this reading for its own.
-            if written(at).is_some() && written(at) == written(target) {
+            // A later node at one of these `observe`s would take that reading for its own.
+            let is_passed = |place| written(at) == Some(place) || ignored[at].contains(&place);
+            if written(target).is_some_and(is_passed) {
                 target = at;
+            } else {
+                ignored[at].extend(written(at));
             }
             needed[at] = Some(target);
         }

@@ -316,6 +316,16 @@ fn policies_of_random_programs_keep_their_guarantees() {
     assert_covered(cut_off, 11);
 }
 
+/// The second round shows x, so the guess earns 1, and each toss earns 1/2. The first round shows nothing.
+#[test]
+fn a_reading_of_an_earlier_round_is_not_taken_for_a_later_one() {
+    let text = "x = sample(bernoulli(1/2));
+        while (i < 2) { s = observe x * i; c = sample(bernoulli(1/2)); d = observe c; n = n + d; i = i + 1; }
+        choose one { reward r += Pr(x); } or zero { reward r += Pr(!x); }
+        reward r += n;";
+    attains(text, "reward r", Objective::Max, "2");
+}
+
 #[test]
 fn folding_gives_a_complete_policy_where_the_beliefs_are_endless() {
     let program = asking(TIGER, "reward cost");
