@@ -159,7 +159,7 @@ impl<'a> Search<'a> {
             let mut own = Vec::new();
             match *choice {
                 None => leaving[state.index()] = 1.0,
-                Some(choice) if unfolding.location(state) <= Location::DIVERGE => {
+                Some(choice) if unfolding.location(state).is_final() => {
                     (ending[state.index()], adding[state.index()]) =
                         (1.0, mdp.reward_bounds(choice, 0).upper);
                 }
@@ -233,7 +233,7 @@ impl<'a> Search<'a> {
             && let Some((_, std::cmp::Reverse(at))) = queue.pop()
         {
             let Prefix { state, chance, earned, length, .. } = prefixes[at];
-            if self.unfolding.location(state) <= Location::DIVERGE {
+            if self.unfolding.location(state).is_final() {
                 runs.extend(Some(self.run(&prefixes, at)).filter(|run| !run.adds.is_zero()));
             }
             for (index, branch) in self.branches[state.index()].iter().enumerate() {

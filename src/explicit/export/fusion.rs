@@ -205,7 +205,7 @@ pub(super) fn liveness(flow: &Flow) -> Vec<Vec<VarId>> {
         set.dedup();
         set.len() > before
     };
-    let statements = || flow.locations().filter(|&at| at > Location::DIVERGE).collect::<Vec<_>>();
+    let statements = || flow.locations().filter(|&at| !at.is_final()).collect::<Vec<_>>();
     let mut live = vec![Vec::new(); flow.nodes.len()];
     add(&mut live[Location::EXIT.index()], flow.posts().flat_map(|it| it.1.item.reads()).collect());
     // A variable is live from its assignment to the edge on which it dies, which finds those that

@@ -35,6 +35,12 @@ impl Location {
     pub fn index(self) -> usize {
         self.0 as usize
     }
+
+    /// Whether a run ends here, at the exit or by diverging.
+    #[inline]
+    pub fn is_final(self) -> bool {
+        self <= Self::DIVERGE
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -173,7 +179,7 @@ impl Flow {
 
     /// The source line of a location. The end of the program and divergence have none.
     pub fn line(&self, location: Location) -> Option<usize> {
-        (location > Location::DIVERGE).then(|| self.program.sources.line(self[location].span))
+        (!location.is_final()).then(|| self.program.sources.line(self[location].span))
     }
 
     /// Each post, with its place in [`Program::queries`].

@@ -327,7 +327,7 @@ impl<'a> Modes<'a> {
 
     /// Where no decision depends on the belief any more, each hidden state gets a mode of its own.
     fn reveal(&self, mut runs: Runs) -> Vec<Runs> {
-        if self.belief_matters[runs.location.index()] || runs.location <= Location::DIVERGE {
+        if self.belief_matters[runs.location.index()] || runs.location.is_final() {
             return vec![runs];
         }
         let triples = std::mem::take(&mut runs.triples);

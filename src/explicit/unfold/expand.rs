@@ -206,7 +206,7 @@ impl<'a> Expander<'a> {
         self.earned.clear();
         self.trail.clear();
         let mut choose = None;
-        if run.location <= Location::DIVERGE {
+        if run.location.is_final() {
             self.visit(run.location);
             for (query, post) in self.flow.posts().filter(|_| run.location == Location::EXIT) {
                 workspace.fuel.charge(STATEMENT_WORK)?;

@@ -28,7 +28,7 @@ impl Unfolding<'_> {
         if !SIZES.contains(&mdp.state_count()) {
             return None;
         }
-        let goes_on = |words: &[u32]| Location(words[0]) > Location::DIVERGE;
+        let goes_on = |words: &[u32]| !Location(words[0]).is_final();
         let is_inner = |&state: &StateId| goes_on(store.get(state));
         let states = mdp.states().filter(is_inner).count() as f64;
         let branches =

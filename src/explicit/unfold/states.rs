@@ -55,7 +55,7 @@ impl States {
     /// Queues a state that is not expanded.
     #[inline]
     pub fn wait(&mut self, state: StateId, mass: f64) {
-        if Location(self.store.get(state)[0]) <= Location::DIVERGE {
+        if Location(self.store.get(state)[0]).is_final() {
             self.ended.push((state, mass));
         } else if self.extent.max_depth.is_some_and(|most| self.depths[state.index()] >= most) {
             self.too_deep.insert(state, mass);

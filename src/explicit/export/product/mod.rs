@@ -220,7 +220,7 @@ impl<'a> Product<'a> {
             return Ok(state);
         }
         // A final state adds no other, so it never needs to be on the frontier.
-        match self.location(state) <= Location::DIVERGE {
+        match self.location(state).is_final() {
             true => self.expand(state, (mass, depth), Extent { states: 0, depth }, runner)?,
             false => self.pending.push((mass.to_bits(), Reverse(state), depth)),
         }

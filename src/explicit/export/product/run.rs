@@ -93,7 +93,7 @@ impl<'a> Runner<'a> {
         let run = Run { key: key.to_vec(), observed: None, weight, total, earned: Vec::new() };
         if run.action(product) == Some(&Action::Undecided) {
             return Ok((Location::EXIT, Vec::new()));
-        } else if run.location() <= Location::DIVERGE {
+        } else if run.location().is_final() {
             (self.visit)(run.location(), &key[VARIABLES..]);
             return Ok((Location::EXIT, vec![ending(product, &run)?]));
         }

@@ -237,8 +237,7 @@ impl Transition<'_> {
 
     /// The command with more outcomes, which cross an edge.
     fn with(&self, mut command: Command, outcomes: Vec<Outcome>, edge: &Edge) -> Command {
-        let has_arrived =
-            edge.to <= Location::DIVERGE || self.layout.fusion().starts[edge.to.index()];
+        let has_arrived = edge.to.is_final() || self.layout.fusion().starts[edge.to.index()];
         command.outcomes.extend(outcomes.into_iter().map(|it| Outcome {
             location: edge.to,
             has_arrived,

@@ -46,7 +46,7 @@ impl<'a> Layout<'a> {
         let (live, is_start) =
             (liveness(flow), |at: &Location| survey.product.fusion.starts[at.index()]);
         let mut starts: Vec<_> =
-            flow.locations().filter(|&at| at > Location::DIVERGE).filter(is_start).collect();
+            flow.locations().filter(|&at| !at.is_final()).filter(is_start).collect();
         starts.sort_by_key(|&at| (flow[at].span.start, Reverse(at)));
         let mut numbers = vec![0; flow.nodes.len()];
         starts.iter().enumerate().for_each(|(number, at)| numbers[at.index()] = number);

@@ -121,6 +121,11 @@ pub fn random_modelling(seed: u64) -> Option<Case> {
     Some(Case { known, is_nonlinear, ..case })
 }
 
+/// A case whose one query has a derived value.
+fn with_value(value: &str, case: Case) -> Case {
+    Case { known: vec![value.parse().unwrap()], ..case }
+}
+
 /// Programs that are right in every state that a run reaches, and in exact arithmetic, but not beyond.
 pub fn fragile() -> Vec<Case> {
     let counter = "while (i < 3) { x = sample(0.5|x + 1> + 0.5|x>); i = i + 1; }";
@@ -130,12 +135,11 @@ pub fn fragile() -> Vec<Case> {
     // Where x = 2 and n = 1, which no run reaches, the weights are 2 and -1.
     let correlated = "n = 1; while (n < 3) { y = sample((x / n)|1> + (1 - x / n)|0>);
         x = sample(0.5|x + 1> + 0.5|x>); n = n + 1; }";
-    let known = |value: &str, case| Case { known: vec![value.parse().unwrap()], ..case };
     vec![
-        known("3/2", case("hidden counter", counter, &["Ex(x)"], &[])),
-        known("1", case("certain weight", certain, &[], &["r"])),
+        with_value("3/2", case("hidden counter", counter, &["Ex(x)"], &[])),
+        with_value("1", case("certain weight", certain, &[], &["r"])),
         // In the last round, x is 1 with chance 1/2, and n is 2.
-        known("5/4", case("correlated", correlated, &["Ex(x + y)"], &[])),
+        with_value("5/4", case("correlated", correlated, &["Ex(x + y)"], &[])),
     ]
 }
 
@@ -172,7 +176,7 @@ pub fn traps() -> Vec<Case> {
         case("stuck", stuck, &["1"], &["r"]),
         case("counter", counter, &["Pr(n % 2 = 1)", "n"], &["r"]),
         case("secretly stuck", secretly_stuck, &["1 + Pr(x)"], &[]),
-        Case { known: vec!["1/4".parse().unwrap()], ..case("seen stuck", seen_stuck, &["1"], &[]) },
+        with_value("1/4", case("seen stuck", seen_stuck, &["1"], &[])),
         case("learns for ever", learns_for_ever, &[], &["r"]),
         case("long fractions", long, &["a * Pr(x)", "[a = 0]"], &[]),
         case(
