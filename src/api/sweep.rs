@@ -1,5 +1,6 @@
 //! Runs the points of a sweep in parallel, and divides the time so that no point starves the others.
 
+use std::sync::Barrier;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
@@ -104,21 +105,51 @@ fn in_parallel(
         });
         caps::with_stack(|| points.collect::<Vec<_>>())
     };
-    // Not rayon's tasks: one that waits steals work, and would run another point within its own time.
-    let mut points = std::thread::scope(|scope| {
-        let spawn = |_| std::thread::Builder::new().spawn_scoped(scope, work).ok();
-        let others: Vec<_> = (1..workers.min(indices.len())).filter_map(spawn).collect();
-        let mut points = work();
-        for other in others {
-            points.extend(other.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)));
-        }
-        points
-    });
+    let mut points: Vec<_> =
+        on_threads(workers.min(indices.len()), work).into_iter().flatten().collect();
     points.sort_by_key(|point| point.0);
     points.into_iter().map(|point| point.1).collect()
+}
+
+/// Runs `work` once on each of so many threads, and gives the results.
+///
+/// The threads form a pool as large as the caller's. A thread outside any pool would start rayon's
+/// global one, which has another size and which a forked process waits for in vain. The points are
+/// not tasks of that pool: a task that waits steals others, and would solve a whole point within
+/// its own time.
+fn on_threads<T: Send>(workers: usize, work: impl Fn() -> T + Sync) -> Vec<T> {
+    if workers <= 1 {
+        return vec![work()];
+    }
+    let threads = rayon::current_num_threads();
+    // No thread can steal a part of another's work before it has begun its own.
+    let started = Barrier::new(threads);
+    let on_each = |pool: &rayon::ThreadPool| {
+        pool.broadcast(|thread| {
+            started.wait();
+            (thread.index() < workers).then(&work)
+        })
+    };
+    let pool = rayon::ThreadPoolBuilder::new().num_threads(threads);
+    match pool.build_scoped(rayon::ThreadBuilder::run, on_each) {
+        Ok(results) => results.into_iter().flatten().collect(),
+        // The system has no threads to give.
+        Err(_) => vec![work()],
+    }
 }
 
 /// The time for each of so many points.
 fn share(budget: &Budget, workers: usize, points: usize) -> Duration {
     budget.remaining().map_or(Duration::MAX, |left| left / points.div_ceil(workers).max(1) as u32)
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn every_worker_is_in_a_pool_as_large_as_the_callers() {
+        let pool = rayon::ThreadPoolBuilder::new().num_threads(5).build().unwrap();
+        let place = || (rayon::current_thread_index(), rayon::current_num_threads());
+        let places = pool.install(|| super::on_threads(3, place));
+        assert_eq!(places, [(Some(0), 5), (Some(1), 5), (Some(2), 5)]);
+    }
 }
