@@ -56,7 +56,8 @@
 //! # Limits, progress and cancellation
 //!
 //! Each method takes a [`Budget`], which another thread can watch and end. Parallel work runs on
-//! rayon's current thread pool.
+//! rayon's current thread pool, and a sweep on a pool of the same size. To limit reading and
+//! compiling too, do them within [`Budget::enforce`].
 //!
 //! ```
 //! use std::sync::Arc;

@@ -17,7 +17,7 @@ import sysconfig
 
 from . import _native, results
 from ._deployment import Deployment
-from ._errors import Diagnostic, Error, Interrupted, ProgramWarning
+from ._errors import Diagnostic, Error, Interrupted, LimitError, ProgramWarning
 from ._program import Program, load, parse
 
 __all__ = [
@@ -25,6 +25,7 @@ __all__ = [
     "Diagnostic",
     "Error",
     "Interrupted",
+    "LimitError",
     "Program",
     "ProgramWarning",
     "load",

@@ -3,7 +3,7 @@
 import numbers
 import os
 import unicodedata
-from collections.abc import Iterable, Mapping, Set
+from collections.abc import Iterable, Iterator, Mapping, Set
 from decimal import Decimal
 from fractions import Fraction
 from pathlib import Path
@@ -42,35 +42,50 @@ def number(name: str, value: Any) -> Fraction:
     raise refusal(f"`{name}` needs a finite number, not {value!r:.60}", "give one such as 0.1")
 
 
-def _table(name: str, value: Any) -> tuple[list[int], list[Fraction]]:
+def _within(limits: _native.Limits, values: Iterable[Any]) -> Iterator[Any]:
+    """The values, with a look at the limits after every few thousand."""
+    for count, value in enumerate(values, 1):
+        if count % 4096 == 0:
+            limits.check()
+        yield value
+
+
+def _table(name: str, value: Any, limits: _native.Limits) -> tuple[list[int], list[Fraction]]:
     shape: list[int] = []
     # Iterating over a data frame would give its headings.
     items = [value.to_numpy() if hasattr(value, "to_numpy") else value]
-    while any(map(_is_nested, items)) and len(shape) < 64:
-        rows = [list(item) if _is_nested(item) else [] for item in items]
-        if not rows[0] or any(len(row) != len(rows[0]) for row in rows):
+    while any(map(_is_nested, _within(limits, items))) and len(shape) < 64:
+        inner: list[Any] = []
+        lengths = set()
+        for item in _within(limits, items):
+            before = len(inner)
+            inner.extend(_within(limits, item) if _is_nested(item) else ())
+            lengths.add(len(inner) - before)
+            if len(inner) // 4096 > before // 4096:
+                limits.check()
+        if 0 in lengths or len(lengths) > 1:
             cause = f"the table `{name}` has an empty row, or rows of different lengths"
             raise refusal(cause, "give every row the same number of items, at least one")
-        shape.append(len(rows[0]))
-        items = [item for row in rows for item in row]
-    return shape, [number(name, item) for item in items]
+        shape.append(lengths.pop())
+        items = inner
+    return shape, [number(name, item) for item in _within(limits, items)]
 
 
-def _constant(name: str, value: object) -> object:
+def _constant(name: str, value: object, limits: _native.Limits) -> object:
     if isinstance(value, os.PathLike):
         return Path(value)
     if isinstance(value, str):
         is_file = value.lower().endswith((".csv", ".tsv", ".json"))
         return Path(value.removeprefix("@")) if is_file else value
-    return _table(name, value) if _is_nested(value) else number(name, value)
+    return _table(name, value, limits) if _is_nested(value) else number(name, value)
 
 
-def _sweep(name: str, values: Any) -> object:
+def _sweep(name: str, values: Any, limits: _native.Limits) -> object:
     if isinstance(values, str):
         return values
     if not _is_nested(values):
         raise refusal(f"the sweep of `{name}` needs several values", "give a list of numbers")
-    return [number(name, value) for value in values]
+    return [number(name, value) for value in _within(limits, values)]
 
 
 def items(keyword: str, mapping: Mapping[str, Any] | None) -> list[tuple[str, Any]]:
@@ -100,6 +115,7 @@ def quantity(keyword: str, value: Number | None) -> list[str]:
 
 
 def question(
+    limits: _native.Limits,
     post: Texts,
     reward: Texts,
     const: Constants,
@@ -108,11 +124,11 @@ def question(
     **more: object,
 ) -> dict[str, object]:
     given = items("const", const) + [(f"actual {n}", it) for n, it in items("actual", actual)]
-    constants = [(name, _constant(name, value)) for name, value in given]
+    constants = [(name, _constant(name, value, limits)) for name, value in given]
     for name, values in items("sweep", sweep):
         if any(name == other for other, _ in given):
             raise refusal(f"`{name}` has a value and is swept too", "keep one")
-        constants.append((name, _sweep(name, values)))
+        constants.append((name, _sweep(name, values, limits)))
     queries = {"posts": texts("post", post), "rewards": texts("reward", reward)}
     return {"constants": constants, **queries, **more}
 

@@ -44,7 +44,13 @@ class Error(Exception):
         return str(self.args[0])
 
     def __repr__(self) -> str:
-        return f"pblimp.Error({self.diagnostics[0].message!r})"
+        return f"pblimp.{type(self).__name__}({self.diagnostics[0].message!r})"
+
+
+class LimitError(Error):
+    """`timeout` or `max_memory` ended reading or compiling, so there is no result."""
+
+    __module__ = "pblimp"
 
 
 def refusal(cause: str, cure: str) -> Error:

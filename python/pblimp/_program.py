@@ -1,6 +1,7 @@
 """A program, with a method for each command."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
 
 from . import _arguments as args
@@ -13,15 +14,25 @@ from ._errors import warn
 _Origin = tuple[Callable[..., "Program"], tuple[object, ...]]
 
 
-def load(path: File) -> "Program":
+def load(
+    path: File, *, timeout: float | None = None, max_memory: int | str | None = None
+) -> "Program":
     """Reads a program from a file. A name that ends in `.pomdp` means Cassandra's format."""
-    return Program(_native.Program.read(path), (load, (Path(path).absolute(),)))
+    native = _native.Program.read(path, args.limits(timeout, max_memory))
+    return Program(native, (partial(load, max_memory=max_memory), (Path(path).absolute(),)))
 
 
-def parse(text: str, name: str = "<string>") -> "Program":
+def parse(
+    text: str,
+    name: str = "<string>",
+    *,
+    timeout: float | None = None,
+    max_memory: int | str | None = None,
+) -> "Program":
     """Parses a program. Errors call it `name`; one ending in `.pomdp` means Cassandra's format."""
-    native = _native.Program.parse(name, text, name.lower().endswith(".pomdp"))
-    return Program(native, (parse, (text, name)))
+    limits = args.limits(timeout, max_memory)
+    native = _native.Program.parse(name, text, name.lower().endswith(".pomdp"), limits)
+    return Program(native, (partial(parse, max_memory=max_memory), (text, name)))
 
 
 def _policy(policy: results.Policy | File | None) -> str | Path | None:
@@ -50,8 +61,9 @@ class Program:
         Seconds, or None for no limit; bytes or text such as "2GB", on top of what Python holds
         already; and the number of threads, on which no result depends.
 
-    Bad input raises `Error`. A limit is no error: the result has the bounds so far. Ctrl-C raises
-    `Interrupted`, which has them too. Other threads run during a call.
+    Bad input raises `Error`. Once the program is compiled, a limit is no error: the result has the
+    bounds so far. Before that, it raises `LimitError`. Ctrl-C raises `Interrupted`, which has the
+    bounds too. Other threads run during a call.
     """
 
     __module__ = "pblimp"
@@ -74,10 +86,17 @@ class Program:
         return model
 
     def check(
-        self, *, post: Texts = (), reward: Texts = (), const: Constants = None
+        self,
+        *,
+        post: Texts = (),
+        reward: Texts = (),
+        const: Constants = None,
+        timeout: float | None = None,
+        max_memory: int | str | None = None,
     ) -> results.Summary:
         """Finds the errors in the program and its queries without solving, and lists its names."""
-        model = self._compile(args.question(post, reward, const), args.limits(None))
+        limits = args.limits(timeout, max_memory)
+        model = self._compile(args.question(limits, post, reward, const), limits)
         return results.Summary._of(model.check())
 
     def mc(
@@ -116,7 +135,8 @@ class Program:
             "distributions": args.texts("distribution", distribution),
             "explain": args.whole("explain", explain, 0, 10_000),
         }
-        question = args.question(post, reward, const, sweep, actual, **more)
+        limits = args.limits(timeout, max_memory, threads)
+        question = args.question(limits, post, reward, const, sweep, actual, **more)
         solver = args.solver(
             args.maximum(min, max),
             exact,
@@ -127,7 +147,7 @@ class Program:
             max_states,
             max_depth,
         )
-        model = self._compile(question, args.limits(timeout, max_memory, threads))
+        model = self._compile(question, limits)
         return results.Results._of(model.mc(solver, [policy, controller, report]))
 
     def policy(
@@ -161,7 +181,7 @@ class Program:
             max_depth,
         )
         limits = args.limits(timeout, max_memory, threads)
-        model = self._compile(args.question(post, reward, const), limits)
+        model = self._compile(args.question(limits, post, reward, const), limits)
         return results.Policy._of(model.policy(solver))
 
     def tune(
@@ -205,7 +225,8 @@ class Program:
             "minimise": args.texts("minimise", minimise or minimize),
             "maximise": args.texts("maximise", maximise or maximize),
         }
-        question = args.question(post, reward, const, sweep, actual, **more)
+        limits = args.limits(timeout, max_memory, threads)
+        question = args.question(limits, post, reward, const, sweep, actual, **more)
         solver = args.solver(
             args.maximum(min, max),
             exact,
@@ -216,7 +237,7 @@ class Program:
             max_states,
             max_depth,
         )
-        model = self._compile(question, args.limits(timeout, max_memory, threads))
+        model = self._compile(question, limits)
         return results.Tuning._of(model.tune(solver, report))
 
     def export(
@@ -249,14 +270,22 @@ class Program:
             **args.extent(max_states, max_depth),
         }
         limits = args.limits(timeout, max_memory)
-        compiled = self._compile(args.question(post, reward, const), limits)
+        compiled = self._compile(args.question(limits, post, reward, const), limits)
         if (format or Path(output).suffix[1:].lower()) == "pomdp":
             return results.Converted._of(compiled.export_pomdp(output))
         return results.Exported._of(compiled.export(request))
 
-    def import_(self, output: File | None = None, *, const: Constants = None) -> results.Converted:
+    def import_(
+        self,
+        output: File | None = None,
+        *,
+        const: Constants = None,
+        timeout: float | None = None,
+        max_memory: int | str | None = None,
+    ) -> results.Converted:
         """Turns a loaded `.pomdp` file into the text of a program, and writes that to `output`."""
-        model = self._compile(args.question((), (), const), args.limits(None))
+        limits = args.limits(timeout, max_memory)
+        model = self._compile(args.question(limits, (), (), const), limits)
         return results.Converted._of(model.import_pomdp(output))
 
     def wp(
@@ -277,8 +306,9 @@ class Program:
         `unroll` reads every `while` as `while^N`, and `steps` adds the predicate at each statement.
         """
         unroll = args.whole_or_none("unroll", unroll, 0)
-        question = args.question(post, reward, const, symbolic=True)
-        model = self._compile(question, args.limits(timeout, max_memory))
+        limits = args.limits(timeout, max_memory)
+        question = args.question(limits, post, reward, const, symbolic=True)
+        model = self._compile(question, limits)
         return results.Preexpectations._of(model.wp(args.maximum(min, max), unroll, bool(steps)))
 
     def verify(
@@ -300,8 +330,9 @@ class Program:
         """
         args.at_most_one(max=max, min=min)
         claim = {"bound": args.quantity("bound", bound), "assume": args.texts("assume", assume)}
-        question = args.question(post, reward, const, None, None, symbolic=True, **claim)
-        model = self._compile(question, args.limits(timeout, max_memory))
+        limits = args.limits(timeout, max_memory)
+        question = args.question(limits, post, reward, const, None, None, symbolic=True, **claim)
+        model = self._compile(question, limits)
         return results.Verification._of(model.verify(args.maximum(min, max)))
 
     def simulate(
@@ -331,8 +362,9 @@ class Program:
         default is `max`, or `min` for a `.pomdp` file of costs.
         """
         args.at_most_one(max=max, min=min, random=random, policy=policy)
-        question = args.question(post, reward, const, sweep, actual)
-        model = self._compile(question, args.limits(timeout, max_memory, threads))
+        limits = args.limits(timeout, max_memory, threads)
+        question = args.question(limits, post, reward, const, sweep, actual)
+        model = self._compile(question, limits)
         simulation: dict[str, object] = {
             "runs": args.whole("runs", runs, 1),
             "seed": args.whole("seed", seed, 0),
@@ -359,7 +391,7 @@ class Program:
         unroll = args.whole_or_none("unroll", unroll, 0)
         runs, seed = args.whole("runs", runs, 1), args.whole("seed", seed, 0)
         limits = args.limits(timeout, max_memory)
-        model = self._compile(args.question(post, reward, const), limits)
+        model = self._compile(args.question(limits, post, reward, const), limits)
         return results.Crosscheck._of(model.crosscheck(unroll, runs, seed))
 
     def deploy(
@@ -376,5 +408,6 @@ class Program:
         will be asked for, which saves work; the default is all. `timeout` holds for each input.
         """
         kept = None if keep is None else args.texts("keep", keep)
-        model = self._compile(args.question((), (), const), args.limits(timeout))
+        limits = args.limits(timeout)
+        model = self._compile(args.question(limits, (), (), const), limits)
         return Deployment(model.deploy(_policy(policy), kept), args.seconds(timeout))

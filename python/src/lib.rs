@@ -14,10 +14,15 @@ use pblimp::Diagnostics;
 use pyo3::prelude::*;
 
 pyo3::import_exception!(pblimp._errors, Error);
+pyo3::import_exception!(pblimp._errors, LimitError);
 
 fn refusal(errors: impl Into<Diagnostics>) -> PyErr {
     let errors = errors.into();
-    Error::new_err((errors.to_string(), errors.to_json()))
+    let arguments = (errors.to_string(), errors.to_json());
+    match errors.limit() {
+        Some(_) => LimitError::new_err(arguments),
+        None => Error::new_err(arguments),
+    }
 }
 
 /// Runs a command as all that the process does, and gives its exit status.

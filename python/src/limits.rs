@@ -15,6 +15,8 @@ use crate::refusal;
 const TICK: Duration = Duration::from_millis(25);
 /// How long work may take to wrap up after a limit. An unoptimised build is ten times as slow.
 const PATIENCE: Duration = Duration::from_millis(if cfg!(debug_assertions) { 8000 } else { 800 });
+/// The memory past the limit that is tolerated: half as much again, and this many bytes.
+const SPARE_BYTES: u64 = 64 << 20;
 /// As much as a main thread has.
 const STACK_BYTES: usize = 8 << 20;
 
@@ -22,6 +24,9 @@ const STACK_BYTES: usize = 8 << 20;
 #[pyclass(frozen, module = "pblimp._native")]
 pub(crate) struct Limits {
     pub budget: Budget,
+    /// For compiling in the midst of a command, such as of each setting that `tune` tries. It ends
+    /// where the watchdog of the command line would end the process.
+    pub last_resort: Budget,
     deadline: Option<Instant>,
     interrupt: Arc<AtomicBool>,
     threads: usize,
@@ -39,8 +44,7 @@ impl Limits {
     #[new]
     fn new(seconds: f64, memory: Option<&str>, threads: usize) -> PyResult<Self> {
         let timeout = Duration::try_from_secs_f64(seconds).unwrap_or(Duration::MAX);
-        let interrupt = Arc::<AtomicBool>::default();
-        let budget = Budget::default().with_timeout(timeout).with_interrupt(interrupt.clone());
+        let Self { budget, last_resort, interrupt, .. } = Self::of_step(seconds);
         let bytes = match memory.map(|text| (text, text.parse::<ByteSize>())) {
             None => Budget::available_memory() / 2,
             Some((_, Ok(size))) if size >= ByteSize::mb(1) => size.as_u64(),
@@ -49,9 +53,19 @@ impl Limits {
                 return Err(refusal(error.help("give at least 1MB, such as \"500MB\" or 2**30")));
             }
         };
-        let held = budget.progress().memory;
-        let budget = budget.with_memory(held.saturating_add(bytes));
-        Ok(Self { budget, deadline: Instant::now().checked_add(timeout), interrupt, threads })
+        let most = budget.progress().memory.saturating_add(bytes);
+        Ok(Self {
+            budget: budget.with_memory(most),
+            last_resort: last_resort.with_memory(most.saturating_add(bytes / 2 + SPARE_BYTES)),
+            deadline: Instant::now().checked_add(timeout),
+            interrupt,
+            threads,
+        })
+    }
+
+    /// Raises at a limit. The package calls it while it converts a large table.
+    fn check(&self) -> PyResult<()> {
+        self.budget.admit_input().map_err(refusal)
     }
 }
 
@@ -61,7 +75,20 @@ impl Limits {
         let timeout = Duration::try_from_secs_f64(seconds).unwrap_or(Duration::MAX);
         let interrupt = Arc::<AtomicBool>::default();
         let budget = Budget::default().with_timeout(timeout).with_interrupt(interrupt.clone());
-        Self { budget, deadline: None, interrupt, threads: 1 }
+        let last_resort = Budget::default().with_timeout(timeout.saturating_add(PATIENCE));
+        Self { budget, last_resort, deadline: None, interrupt, threads: 1 }
+    }
+
+    /// Runs work that reads or compiles. It has no result so far, so a limit is an error.
+    pub fn enforce<T: Send + 'static>(
+        &self,
+        py: Python<'_>,
+        work: impl FnOnce() -> Result<T, Diagnostics> + Send + 'static,
+    ) -> PyResult<T> {
+        match self.run(py, |budget| Ok(budget.enforce(work)), |limit| Some(Err(limit.into())))? {
+            Ended { interrupted: true, .. } => Err(PyKeyboardInterrupt::new_err(())),
+            Ended { result, .. } => result.map_err(refusal),
+        }
     }
 
     /// Runs work whose result is of no use after Ctrl-C.

@@ -20,14 +20,20 @@ pub(crate) struct Program(pblimp::Program);
 #[pymethods]
 impl Program {
     #[staticmethod]
-    fn parse(py: Python<'_>, name: String, text: String, pomdp: bool) -> PyResult<Self> {
+    fn parse(
+        py: Python<'_>,
+        name: String,
+        text: String,
+        pomdp: bool,
+        limits: &Limits,
+    ) -> PyResult<Self> {
         let parse = if pomdp { pblimp::Program::parse_pomdp } else { pblimp::Program::parse };
-        Limits::of_step(f64::INFINITY).finish(py, move |_| parse(&name, &text).map(Self))
+        limits.enforce(py, move || parse(&name, &text).map(Self))
     }
 
     #[staticmethod]
-    fn read(py: Python<'_>, path: PathBuf) -> PyResult<Self> {
-        Limits::of_step(f64::INFINITY).finish(py, |_| pblimp::Program::read(path).map(Self))
+    fn read(py: Python<'_>, path: PathBuf, limits: &Limits) -> PyResult<Self> {
+        limits.enforce(py, || pblimp::Program::read(path).map(Self))
     }
 
     fn text(&self) -> String {
@@ -36,7 +42,7 @@ impl Program {
 
     fn compile(&self, py: Python<'_>, question: Question, limits: Py<Limits>) -> PyResult<Model> {
         let program = self.0.clone();
-        let model = limits.get().finish(py, move |_| program.compile(&question.build()?))?;
+        let model = limits.get().enforce(py, move || program.compile(&question.build()?))?;
         Ok(Model { model, limits })
     }
 }
@@ -54,8 +60,10 @@ impl Model {
         py: Python<'_>,
         work: impl FnOnce(&pblimp::Model, &Budget) -> Result<Outcome, Diagnostics> + Send + 'static,
     ) -> PyResult<Outcome> {
-        let model = self.model.clone();
-        self.limits.get().run(py, move |budget| work(&model, budget), |_| None).map(Outcome::from)
+        let (model, limits) = (self.model.clone(), self.limits.get());
+        let last_resort = limits.last_resort.clone();
+        let work = move |budget: &Budget| last_resort.enforce(|| work(&model, budget));
+        limits.run(py, work, |_| None).map(Outcome::from)
     }
 }
 
@@ -154,8 +162,9 @@ impl Model {
     }
 
     fn import_pomdp(&self, py: Python<'_>, output: Option<PathBuf>) -> PyResult<Outcome> {
-        self.run(py, |model, _| {
-            saved(&model.to_program()?, output.map(|path| model.create_file(&path)).transpose()?)
+        self.run(py, |model, budget| {
+            let file = output.map(|path| model.create_file(&path)).transpose()?;
+            saved(&budget.enforce(|| model.to_program())?, file)
         })
     }
 
@@ -222,7 +231,7 @@ impl Model {
         self.limits.get().finish(py, move |budget| {
             let mut options = DeployOptions::default();
             (options.policy, options.keep) = (policy.map(Policy::build).transpose()?, keep);
-            model.deploy(&options, budget).map(Deployment)
+            budget.enforce(|| model.deploy(&options, budget)).map(Deployment)
         })
     }
 }

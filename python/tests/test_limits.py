@@ -41,6 +41,44 @@ def test_the_memory_that_python_holds_does_not_count(treatment):
     assert treatment.mc(post="Pr(sick)", max_memory="200MB")[0].status == "exact" and ballast
 
 
+GROWING = "m = 1; n = sum(sum(m * i % (j + 1) for i in 0..<N) for j in 0..<N / 8);"
+
+
+def alone(script):
+    """What a script prints in a new process, which has no freed memory to reuse."""
+    words = [sys.executable, "-c", f"import os, time, pblimp\n{script}"]
+    return subprocess.run(words, check=True, stdout=subprocess.PIPE, text=True, timeout=300).stdout
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")
+@pytest.mark.parametrize(
+    "call",
+    [
+        f"parse({GROWING!r}).mc(const={{'N': 4000}}, ",
+        f"parse({GROWING!r}).check(const={{'N': 4000}}, ",
+        "parse('n = n + 1;' * 10**6, ",
+        "parse('n = T[0];').mc(const={'T': range(10**8)}, ",
+        "parse('n = T[0][0];').mc(const={'T': [range(1000)] * 10**5}, ",
+    ],
+)
+def test_the_limit_on_memory_holds_while_reading_and_compiling(call):
+    message, megabytes = alone(f"""
+def peak():
+    return int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0]) // 1000
+before = peak()
+try:
+    pblimp.{call}max_memory="50MB")
+except pblimp.LimitError as error:
+    print(error.diagnostics[0].message)
+print(peak() - before)""").splitlines()
+    assert "memory limit" in message and int(megabytes) < 100
+
+
+def test_the_timeout_holds_while_compiling():
+    with pytest.raises(pblimp.LimitError, match="time limit"):
+        pblimp.parse(GROWING).mc(const={"N": 4000}, timeout=0.001)
+
+
 def test_ctrl_c_raises_with_the_bounds_so_far(endless):
     soon(lambda: os.kill(os.getpid(), signal.SIGINT))
     with pytest.raises(KeyboardInterrupt) as raised:
@@ -79,6 +117,27 @@ def test_a_forked_process_can_go_on():
     with multiprocessing.get_context("fork").Pool(2) as pool:
         results = pool.map_async(heads, [4, 6]).get(timeout=120)
     assert [it[0].exact for it in results] == [2, 3]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")
+def test_a_sweep_leaves_no_thread_that_a_fork_would_lose():
+    threads = alone("""
+wide = "x = sample(uniform(0, n)); k = observe x; y = sample(uniform(0, k)); observe y;"
+pblimp.parse(wide).mc(post="Ex(y)", sweep={"n": [100, 101]}, threads=2)
+for _ in range(500):
+    if len(os.listdir("/proc/self/task")) > 1:
+        time.sleep(0.01)
+print(len(os.listdir("/proc/self/task")))""")
+    assert int(threads) == 1
+
+
+def test_a_program_is_not_overwritten_after_a_change_of_folder(tmp_path, monkeypatch):
+    (tmp_path / "coin.prism").write_text("x = 1;")
+    monkeypatch.chdir(tmp_path)
+    program = pblimp.load("coin.prism")
+    monkeypatch.chdir(tmp_path.parent)
+    with pytest.raises(pblimp.Error, match="the program itself"):
+        program.export(tmp_path / "coin.prism")
 
 
 def command(entry, *words, **more):

@@ -108,7 +108,7 @@ impl Program {
         let path = path.as_ref();
         let mut program =
             Self::parse_pomdp(&files::name(path), &source::decode(&files::read(path)?))?;
-        program.path = Some(path.to_owned());
+        program.path = Some(files::anchored(path));
         Ok(program)
     }
 }

@@ -11,7 +11,7 @@ use super::model::variables;
 use crate::base::budget::Budget;
 use crate::base::caps;
 use crate::base::diagnostic::{Diagnostic, Diagnostics};
-use crate::base::files::OutputFile;
+use crate::base::files::{OutputFile, is_stream};
 use crate::explicit::export::{
     Candidates, Content, Export, ExportOptions, Exported, Failure, ModelKind,
 };
@@ -167,12 +167,4 @@ impl ExportOptions {
                 .help(format!("end it in .{}, or give --format", usual.join(", .")))
         })
     }
-}
-
-/// Whether an output is a pipe or a device, which has no files beside it.
-fn is_stream(path: &Path) -> bool {
-    let is_special = |kind: std::fs::Metadata| !kind.is_file() && !kind.is_dir();
-    path == Path::new("-")
-        || path.starts_with("/dev/stdout")
-        || path.metadata().is_ok_and(is_special)
 }

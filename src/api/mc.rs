@@ -92,7 +92,19 @@ impl Model {
         options: &Options,
         budget: &Budget,
     ) -> Result<Point, Diagnostics> {
-        let worlds = self.worlds(index)?;
+        self.compile_and_solve(index, options, budget).or_else(|errors| {
+            errors.limit().map(|limit| sweep::skipped(self, index, options, limit)).ok_or(errors)
+        })
+    }
+
+    /// Like [`Self::point`], but a limit that comes while the point is compiled is an error.
+    fn compile_and_solve(
+        &self,
+        index: usize,
+        options: &Options,
+        budget: &Budget,
+    ) -> Result<Point, Diagnostics> {
+        let worlds = budget.enforce(|| self.worlds(index))?;
         if worlds.is_some() && self.question.explained_runs > 0 {
             let error = Diagnostic::error("--explain cannot be used with --actual");
             return Err(error
@@ -103,7 +115,7 @@ impl Model {
         let mut point = self.with_estimates(index, share, |shorter| match worlds {
             Some(worlds) => worlds.solve(options, shorter),
             None => {
-                let flow = Flow::new(self.core_at(index)?);
+                let flow = Flow::new(budget.enforce(|| self.core_at(index))?);
                 let mut analysis = Analysis::new(&flow, options).with_invariants(&flow);
                 analysis.while_wide = Some(shorter.clone());
                 Point::solve(&flow, &mut analysis, share)

@@ -40,7 +40,7 @@ impl Program {
             return Self::read_pomdp(path);
         }
         let program = Self::parse(&files::name(path), &source::decode(&files::read(path)?))?;
-        Ok(Self { path: Some(path.to_owned()), ..program })
+        Ok(Self { path: Some(files::anchored(path)), ..program })
     }
 
     /// Checks the program together with a request, and lowers it to the core program.

@@ -168,13 +168,19 @@ impl Model {
         self.admit_simulation(options)?;
         let settings = options.settings(Settings::STEPS)?;
         let at = |point: usize, budget: &Budget| {
-            // Even checking each of many points would overrun a budget that is used up.
-            if let Err(limit @ (Limit::Time | Limit::Interrupt)) = budget.check() {
-                let unknown =
-                    self.core().queries.iter().map(|query| Estimate::unknown(query, settings));
-                return Ok((unknown.collect(), Some(limit)));
-            }
-            let program = self.simulated_at(point)?;
+            let compiled = match budget.check() {
+                // Even checking each of many points would overrun a budget that is used up.
+                Err(limit @ (Limit::Time | Limit::Interrupt)) => Err(limit),
+                _ => budget.try_enforce(|| self.simulated_at(point)),
+            };
+            let program = match compiled {
+                Ok(program) => program?,
+                Err(limit) => {
+                    let unknown =
+                        self.core().queries.iter().map(|query| Estimate::unknown(query, settings));
+                    return Ok((unknown.collect(), Some(limit)));
+                }
+            };
             options.estimate(&program, settings, budget).map_err(|error| program.report(error))
         };
         // Each point gets an equal share of the time. Then those that used theirs up share what is left.

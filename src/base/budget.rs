@@ -2,10 +2,12 @@
 
 use std::any::Any;
 use std::fmt;
+use std::path::Path;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, LazyLock, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
+use crate::base::cgroup;
 use crate::base::number::Bounds;
 
 /// Asking the system for the memory in use costs microseconds, so it is done this seldom.
@@ -127,23 +129,22 @@ impl Budget {
         self
     }
 
-    /// The bytes that are free: the least of what the machine, the container and `ulimit -v` leave.
+    /// The bytes that are free: the least of what the machine, `ulimit -v` and the control groups of
+    /// the process leave. A container, a Slurm job and a systemd unit are such groups.
     pub fn available_memory() -> u64 {
         let mut system = sysinfo::System::new().ok();
         system.iter_mut().for_each(sysinfo::System::refresh_memory);
-        let container = system.as_ref().and_then(sysinfo::System::cgroup_limits);
-        let container = container.map(|limits| limits.total_memory.saturating_sub(limits.rss));
         let limits = std::fs::read_to_string("/proc/self/limits").unwrap_or_default();
         let address_space = limits.lines().find_map(|line| {
             line.strip_prefix("Max address space")?.split_whitespace().next()?.parse::<u64>().ok()
         });
-        // Growing arrays reserve more address space than they touch.
         let candidates = [
-            system.map(|system| system.available_memory()),
-            container,
+            system.map(|system| system.available_memory()).filter(|&bytes| bytes > 0),
+            cgroup::available_memory(Path::new("/proc/self")),
+            // Growing arrays reserve more address space than they touch.
             address_space.map(|bytes| bytes / 2),
         ];
-        candidates.into_iter().flatten().filter(|&bytes| bytes > 0).min().unwrap_or(u64::MAX)
+        candidates.into_iter().flatten().min().unwrap_or(u64::MAX)
     }
 
     /// Ends the computation when `flag` is set.
@@ -216,6 +217,11 @@ impl Budget {
         }
         let cutoff = self.cutoff.into_iter().chain(interrupted.map(|at| at + ALL_GRACE)).min();
         Self { deadline: cutoff, cutoff, interrupts: Vec::new(), ..self.clone() }.with_timeout(time)
+    }
+
+    /// The same budget, whose time ends when all grace does.
+    pub(super) fn until_cutoff(&self) -> Self {
+        Self { deadline: self.cutoff, ..self.clone() }
     }
 
     /// A budget for wrapping up, which lasts for `time` if grace allows, and has a little memory to spare.

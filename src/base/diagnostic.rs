@@ -4,6 +4,7 @@ use std::fmt;
 
 use annotate_snippets::{AnnotationKind, Group, Level, Renderer, Snippet};
 
+use crate::base::budget::Limit;
 use crate::base::source::{Sources, Span};
 
 /// One error or warning. A client can make its own, and print them as [`Diagnostics`].
@@ -15,6 +16,8 @@ pub struct Diagnostic(Box<Parts>);
 struct Parts {
     warning: bool,
     internal: bool,
+    /// The limit that ended reading or compiling.
+    limit: Option<Limit>,
     message: String,
     /// The first is the place of the problem; the others are context.
     labels: Vec<(Span, String)>,
@@ -177,6 +180,12 @@ impl Diagnostics {
         self.list.iter().any(|each| each.0.internal)
     }
 
+    /// The limit that ended the work of [`Budget::enforce`](crate::Budget::enforce). If there is one,
+    /// the input need not be at fault.
+    pub fn limit(&self) -> Option<Limit> {
+        self.list.iter().find_map(|each| each.0.limit)
+    }
+
     /// The place of the first one.
     pub(crate) fn span(&self) -> Option<Span> {
         self.list.first()?.span()
@@ -237,6 +246,14 @@ impl Diagnostics {
 impl From<Diagnostic> for Diagnostics {
     fn from(diagnostic: Diagnostic) -> Self {
         Self { list: vec![diagnostic], sources: None }
+    }
+}
+
+/// For a limit that came while files were read or a program was compiled.
+impl From<Limit> for Diagnostics {
+    fn from(limit: Limit) -> Self {
+        let parts = Parts { limit: Some(limit), message: limit.to_string(), ..Parts::default() };
+        Diagnostic(Box::new(parts)).note("this was while reading or compiling the input").into()
     }
 }
 

@@ -1,13 +1,14 @@
 //! The user's files. An output appears whole or not at all, and never replaces an input.
 
 use std::fs::{self, File, OpenOptions};
-use std::io::{self, BufWriter, ErrorKind, Read, Write};
+use std::io::{self, BufWriter, ErrorKind, Read, Seek, Write};
 use std::path::{Path, PathBuf};
-use std::sync::{Mutex, PoisonError};
+use std::sync::{Mutex, PoisonError, RwLock};
 
-use tempfile::TempPath;
+use tempfile::{NamedTempFile, TempDir, TempPath};
 
 use crate::base::caps;
+use crate::base::destination::{Destination, Identity, Standard};
 use crate::base::diagnostic::{Diagnostic, closest};
 
 /// What messages call an input.
@@ -52,67 +53,104 @@ fn unreadable(path: &Path, cause: &io::Error) -> Diagnostic {
     }
 }
 
+/// The path of an input as it is kept for [`OutputFile::create`], by when the current folder may be another.
+pub(crate) fn anchored(path: &Path) -> PathBuf {
+    let path = if path == Path::new("-") { Path::new("/dev/stdin") } else { path };
+    std::path::absolute(path).unwrap_or_else(|_| path.to_owned())
+}
+
+/// Whether an output is a pipe, a device or an open descriptor, which has no files beside it.
+pub(crate) fn is_stream(path: &Path) -> bool {
+    path == Path::new("-") || matches!(Destination::of(path), Ok(Destination::Stream(_)))
+}
+
+/// The folders of [`scratch_folder`] that may still exist.
+static SCRATCH: Mutex<Vec<PathBuf>> = Mutex::new(Vec::new());
+/// Whether [`OutputFile::discard_all`] was called. Files are put in place under a read lock on it.
+static DISCARDED: RwLock<bool> = RwLock::new(false);
+
+/// A folder for the files of another tool. It is removed when dropped, or by [`OutputFile::discard_all`].
+pub(crate) fn scratch_folder() -> io::Result<TempDir> {
+    let folder = tempfile::tempdir()?;
+    let mut all = SCRATCH.lock().unwrap_or_else(PoisonError::into_inner);
+    all.retain(|path| path.exists());
+    all.push(folder.path().to_owned());
+    Ok(folder)
+}
+
 /// A file that appears whole or not at all. Dropping it unsaved leaves the path as it was.
+///
+/// It is written without a name until it is complete, so a process that is killed meanwhile leaves
+/// nothing behind. A pipe, a device or an open descriptor such as `/dev/stdout` is written directly.
 #[derive(Debug)]
 pub struct OutputFile {
     path: PathBuf,
-    writer: BufWriter<Sink>,
+    destination: Destination,
+    writer: BufWriter<File>,
 }
-
-/// Its temporary file is made at the first write, so a process that is killed while it works leaves none.
-#[derive(Debug)]
-struct Sink {
-    /// The path with its links followed.
-    real: PathBuf,
-    /// A device or a pipe is written directly, and has no temporary file.
-    opened: Option<(File, Option<TempPath>)>,
-}
-
-impl Sink {
-    fn file(&mut self) -> io::Result<&mut File> {
-        let opened = self.opened.take().map_or_else(|| open(&self.real), Ok)?;
-        Ok(&mut self.opened.insert(opened).0)
-    }
-}
-
-impl Write for Sink {
-    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.file()?.write(bytes)
-    }
-
-    fn flush(&mut self) -> io::Result<()> {
-        self.file()?.flush()
-    }
-}
-
-/// Every temporary file that has been made.
-static TEMPORARY: Mutex<Vec<PathBuf>> = Mutex::new(Vec::new());
 
 impl OutputFile {
-    /// Removes the temporary files of all unfinished outputs. Call it before ending the process abruptly.
+    /// Waits for the outputs that are being put in place, makes all others fail, and removes the
+    /// scratch folders of tools. Call it before ending the process abruptly.
     pub fn discard_all() {
-        let temporary = TEMPORARY.lock().unwrap_or_else(PoisonError::into_inner);
-        // Those that were finished are gone already.
-        temporary.iter().for_each(|path| _ = fs::remove_file(path));
+        *DISCARDED.write().unwrap_or_else(PoisonError::into_inner) = true;
+        let scratch = SCRATCH.lock().unwrap_or_else(PoisonError::into_inner);
+        scratch.iter().for_each(|folder| _ = fs::remove_dir_all(folder));
     }
 
-    /// Tries the path now, so that a bad one is found before the work is done. It may not be one of `inputs`.
+    /// Whether an output with this path would be mixed with what is printed: it is `-`, or another
+    /// name of the file or pipe that standard output is open on, such as `/dev/stdout`.
+    pub fn is_standard_output(path: &Path) -> bool {
+        let is_same =
+            |it: Destination| matches!(it, Destination::Stream(_)) && Standard::Output.is(&it);
+        path == Path::new("-") || Destination::of(path).is_ok_and(is_same)
+    }
+
+    /// Tries the path now, so that a bad one is found before the work is done. It may not lead to one of `inputs`.
     pub fn create(path: &Path, inputs: &[PathBuf]) -> Result<Self, Diagnostic> {
-        let real = fs::canonicalize(path).unwrap_or_else(|_| path.to_owned());
-        let is_same = |input: &PathBuf| {
-            let input = if input == Path::new("-") { Path::new("/dev/stdin") } else { input };
-            fs::canonicalize(input).is_ok_and(|input| input == real)
-        };
-        if real.is_file() && inputs.iter().any(is_same) {
-            let error = format!(
-                "{} is the program itself or its data, and is never overwritten",
-                path.display()
-            );
+        let destination = Destination::of(path).map_err(|cause| unwritable(path, &cause))?;
+        let (name, identity) = (path.display(), destination.identity());
+        let mut inputs = inputs.iter().map(|input| anchored(input));
+        if inputs.any(|input| input.is_file() && Identity::of(&input) == identity) {
+            let error =
+                format!("{name} is the program itself or its data, and is never overwritten");
             return Err(Diagnostic::error(error).help("choose another name for the output"));
         }
-        let trial = open(&real).map_err(|cause| unwritable(path, &cause))?;
-        let sink = Sink { real, opened: trial.1.is_none().then_some(trial) };
-        Ok(Self { path: path.to_owned(), writer: BufWriter::with_capacity(1 << 16, sink) })
+        if let Destination::File(_) = destination
+            && let Some(stream) = Standard::ALL.iter().find(|stream| stream.is(&destination))
+        {
+            let error = format!("{} goes to {name} too, and would be lost", stream.name());
+            return Err(Diagnostic::error(error).help("give each its own file"));
+        }
+        let file = destination.open().map_err(|cause| unwritable(path, &cause))?;
+        Ok(Self {
+            path: path.to_owned(),
+            destination,
+            writer: BufWriter::with_capacity(1 << 16, file),
+        })
+    }
+
+    /// Fails if two of the outputs lead to one file.
+    pub(crate) fn refuse_shared<'a>(
+        files: impl IntoIterator<Item = &'a Self>,
+    ) -> Result<(), Diagnostic> {
+        let mut earlier: Vec<(Identity, &Path)> = Vec::new();
+        for Self { path, destination, .. } in files {
+            let Some(identity) = destination.identity() else { continue };
+            if let Some(&(_, other)) = earlier.iter().find(|(it, _)| *it == identity) {
+                let error = match other == path {
+                    true => format!("two outputs would be written to {}", path.display()),
+                    false => format!(
+                        "the outputs {} and {} are one file",
+                        other.display(),
+                        path.display()
+                    ),
+                };
+                return Err(Diagnostic::error(error).help("give each output its own file"));
+            }
+            earlier.push((identity, path));
+        }
+        Ok(())
     }
 
     /// The path that it was created with.
@@ -138,35 +176,53 @@ impl OutputFile {
     /// Puts files in place, none before all of them are complete.
     pub(crate) fn finish(files: impl IntoIterator<Item = Self>) -> Result<(), Diagnostic> {
         let mut files: Vec<_> = files.into_iter().collect();
+        Self::refuse_shared(&files)?;
         for file in &mut files {
             file.writer.flush().map_err(|cause| file.failure(&cause))?;
         }
-        for Self { path, writer } in files {
-            if let Sink { real, opened: Some((_, Some(temporary))) } = writer.into_parts().0 {
-                temporary.persist(real).map_err(|failed| unwritable(&path, &failed.error))?;
+        let discarded = DISCARDED.read().unwrap_or_else(PoisonError::into_inner);
+        let mut complete = Vec::new();
+        for file in &files {
+            let Destination::File(target) = &file.destination else { continue };
+            if *discarded {
+                let error =
+                    format!("{} is not written, as the process is ending", file.path.display());
+                return Err(Diagnostic::error(error));
             }
+            let named = name_beside(file.writer.get_ref(), target);
+            complete.push((file, target, named.map_err(|cause| file.failure(&cause))?));
+        }
+        for (file, target, named) in complete {
+            named.persist(target).map_err(|failed| file.failure(&failed.error))?;
         }
         Ok(())
     }
 }
 
-fn open(real: &Path) -> io::Result<(File, Option<TempPath>)> {
-    let existing = fs::metadata(real).ok();
-    if existing.is_some() {
-        // Renaming would replace even a file that the user has made read-only.
-        let file = OpenOptions::new().write(true).open(real)?;
-        if !real.is_file() {
-            return Ok((file, None));
+/// Gives the content of a nameless file a temporary name in the folder of `target`, and its permissions.
+fn name_beside(mut file: &File, target: &Path) -> io::Result<TempPath> {
+    let (folder, mut builder) = (target.parent().unwrap_or(target), tempfile::Builder::new());
+    builder.prefix(".pblimp-");
+    let keep_permissions = |new: &File| {
+        fs::metadata(target).map_or(Ok(()), |old| new.set_permissions(old.permissions()))
+    };
+    #[cfg(target_os = "linux")]
+    {
+        use rustix::fs::{AtFlags, CWD, linkat};
+        let open = format!("/proc/self/fd/{}", std::os::fd::AsRawFd::as_raw_fd(file));
+        let link = |name: &Path| Ok(linkat(CWD, &open, CWD, name, AtFlags::SYMLINK_FOLLOW)?);
+        keep_permissions(file)?;
+        if let Ok(linked) = builder.make_in(folder, link) {
+            return Ok(linked.into_temp_path());
         }
     }
-    let folder =
-        real.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
-    let create = |path: &Path| OpenOptions::new().write(true).create_new(true).open(path);
-    let (file, temporary) =
-        tempfile::Builder::new().prefix(".pblimp-").make_in(folder, create)?.into_parts();
-    existing.map_or(Ok(()), |old| file.set_permissions(old.permissions()))?;
-    TEMPORARY.lock().unwrap_or_else(PoisonError::into_inner).push(temporary.to_path_buf());
-    Ok((file, Some(temporary)))
+    // Other systems, and file systems such as NFS, cannot link a nameless file.
+    let create = |name: &Path| OpenOptions::new().write(true).create_new(true).open(name);
+    let mut copy: NamedTempFile = builder.make_in(folder, create)?;
+    keep_permissions(copy.as_file())?;
+    file.rewind()?;
+    io::copy(&mut file, copy.as_file_mut())?;
+    Ok(copy.into_temp_path())
 }
 
 fn unwritable(path: &Path, cause: &io::Error) -> Diagnostic {
@@ -178,4 +234,20 @@ fn unwritable(path: &Path, cause: &io::Error) -> Diagnostic {
             _ => "choose a path that you may write to",
         },
     )
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// A file that was removed cannot be linked again, which is how NFS provides a nameless one.
+    #[test]
+    #[cfg(unix)]
+    fn a_file_that_cannot_be_linked_is_copied() {
+        let folder = tempfile::tempdir().unwrap();
+        let mut file = NamedTempFile::new_in(&folder).unwrap().into_file();
+        file.write_all(b"content").unwrap();
+        let named = name_beside(&file, &folder.path().join("target")).unwrap();
+        assert_eq!(fs::read(&named).unwrap(), b"content");
+    }
 }

@@ -2,11 +2,14 @@
 
 pub(crate) mod budget;
 pub(crate) mod caps;
+mod cgroup;
+mod destination;
 pub(crate) mod diagnostic;
 pub(crate) mod digits;
 pub(crate) mod files;
 pub(crate) mod fuel;
 pub(crate) mod number;
+pub(crate) mod poll;
 pub(crate) mod process;
 pub(crate) mod source;
 pub(crate) mod text;

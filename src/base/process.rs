@@ -2,14 +2,14 @@
 
 use std::io::{self, Read, Seek, Write};
 use std::path::{Path, PathBuf};
-use std::process::{Child, Command, Stdio};
+use std::process::{Child, Command, ExitStatus, Stdio};
 use std::sync::OnceLock;
 use std::time::Duration;
 
 use crate::base::budget::{Budget, Limit};
 
 pub(crate) struct Finished {
-    pub success: bool,
+    pub status: ExitStatus,
     pub output: String,
     pub errors: String,
 }
@@ -73,5 +73,5 @@ pub(crate) fn run(
         file.rewind().and_then(|()| file.read_to_end(&mut bytes))?;
         io::Result::Ok(String::from_utf8_lossy(&bytes).into_owned())
     };
-    Ok(Ok(Finished { success: status.success(), output: text(stdout)?, errors: text(stderr)? }))
+    Ok(Ok(Finished { status, output: text(stdout)?, errors: text(stderr)? }))
 }

@@ -60,6 +60,8 @@ pub(super) fn man(args: &ManArgs) -> Result<Status, Diagnostics> {
         terminal::print(&page(described()).1)?;
         return Ok(Status::Done);
     };
+    // A signal must not come between the naming and the renaming of a page.
+    super::signals::catch();
     let mut main = described().disable_help_subcommand(true);
     main.build();
     for (name, text) in main.get_subcommands().cloned().chain(commands()).map(page) {

@@ -31,7 +31,7 @@ pub(super) struct Args {
 }
 
 pub(super) fn run(args: &Args) -> Result<Status, Diagnostics> {
-    let (model, mut options) = (args.program.compile()?, CrosscheckOptions::default());
+    let (model, mut options) = (args.program.compile(&args.limits)?, CrosscheckOptions::default());
     (options.unroll, options.runs, options.seed) = (args.unroll, args.runs, args.seed);
     let crosscheck = args.limits.run(|budget| model.crosscheck(&options, budget))?;
     args.program.print(&crosscheck, || crosscheck.to_json())?;

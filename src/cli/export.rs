@@ -1,7 +1,7 @@
 //! `pblimp export` and `pblimp2prism`.
 
 use std::io::IsTerminal;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use clap::builder::{PossibleValuesParser, RangedU64ValueParser};
 
@@ -9,7 +9,7 @@ use super::import::Destination;
 use super::input::{ProgramArgs, named};
 use super::limits::LimitArgs;
 use super::{EXIT_STATUS, Status, terminal};
-use crate::{Diagnostic, Diagnostics, ExportOptions, Format, Limit, ModelKind};
+use crate::{Diagnostic, Diagnostics, ExportOptions, Format, Limit, ModelKind, OutputFile};
 
 /// The name and the extension of Cassandra's format.
 const POMDP: &str = "pomdp";
@@ -58,14 +58,14 @@ pub(super) struct Args {
 pub(super) fn run(args: &Args) -> Result<Status, Diagnostics> {
     let by_name = args.output.extension().is_some_and(|it| it.eq_ignore_ascii_case(POMDP));
     if args.format.as_ref().map_or(by_name, |name| name == POMDP) {
-        let model = args.program.compile()?;
+        let model = args.program.compile(&args.limits)?;
         let destination = Destination::open(&model, &args.output, args.program.json)?;
         return match args.limits.run(|budget| model.to_pomdp(budget))? {
             Ok(converted) => destination.write(&converted),
             Err(limit) => Ok(Status::after(Some(limit))),
         };
     }
-    let (model, options) = (args.program.compile()?, args.options()?);
+    let (model, options) = (args.program.compile(&args.limits)?, args.options()?);
     let exported =
         args.limits.run(|budget| model.export_to(&args.output, &options, &args.keep, budget))?;
     if let Some(limit) = &exported.unwritten {
@@ -94,7 +94,7 @@ impl Args {
             .map(ExportOptions::new)
             .map_or_else(by_name, Ok)?;
         let refusal = match options.format {
-            _ if self.output != Path::new("-") => None,
+            _ if !OutputFile::is_standard_output(&self.output) => None,
             _ if self.program.json => {
                 Some("the model and the report of --json cannot share standard output")
             }

@@ -2,14 +2,18 @@
 
 use std::path::{Path, PathBuf};
 
+use super::limits::{self, LimitArgs};
 use super::{Status, terminal};
 use crate::{Converted, Diagnostic, Diagnostics, Model, OutputFile, Program, Question};
 
 /// Write a model in Cassandra's .pomdp format as a program with tables
 #[derive(clap::Args)]
-#[command(after_help = "Examples:
+#[command(
+    mut_arg("timeout", limits::no_default_timeout),
+    after_help = "Examples:
   pblimp import tiger.pomdp -o tiger.pblimp
-  pblimp import tiger.pomdp --const horizon=10,discount=1 -o ten_steps.pblimp")]
+  pblimp import tiger.pomdp --const horizon=10,discount=1 -o ten_steps.pblimp"
+)]
 pub(super) struct Args {
     /// The model, or - for standard input
     #[arg(value_name = "FILE", value_hint = clap::ValueHint::FilePath)]
@@ -23,17 +27,22 @@ pub(super) struct Args {
     /// Print one JSON document
     #[arg(long)]
     json: bool,
+    #[command(flatten)]
+    limits: LimitArgs,
 }
 
 pub(super) fn run(args: &Args) -> Result<Status, Diagnostics> {
     if args.json {
         terminal::expect_json();
     }
-    let question =
-        args.constants.iter().try_fold(Question::default(), |it, text| it.constants(text))?;
-    let model = Program::read_pomdp(&args.file)?.compile(&question)?;
+    let program = args.limits.read(&args.file, || Program::read_pomdp(&args.file))?;
+    let model = args.limits.enforce(|| {
+        let mut constants = args.constants.iter();
+        program.compile(&constants.try_fold(Question::default(), |it, text| it.constants(text))?)
+    })?;
     terminal::diagnose(&model.warnings());
-    Destination::open(&model, &args.output, args.json)?.write(&model.to_program()?)
+    let destination = Destination::open(&model, &args.output, args.json)?;
+    destination.write(&args.limits.budget().enforce(|| model.to_program())?)
 }
 
 /// A file, or standard output.
@@ -45,7 +54,7 @@ pub(super) struct Destination {
 impl Destination {
     pub fn open(model: &Model, path: &Path, json: bool) -> Result<Self, Diagnostic> {
         let file = (path != Path::new("-")).then(|| model.create_file(path)).transpose()?;
-        if json && file.is_none() {
+        if json && OutputFile::is_standard_output(path) {
             let error = Diagnostic::error(
                 "the model and the report of --json cannot share standard output",
             );
@@ -60,6 +69,9 @@ impl Destination {
         };
         let path = file.path().to_owned();
         file.save(&converted.text)?;
+        if OutputFile::is_standard_output(&path) {
+            return Ok(Status::Done);
+        }
         let line = || format!("wrote {}, a POMDP of {} states\n", path.display(), converted.states);
         terminal::print(&if self.json { converted.to_json(&path) } else { line() })?;
         Ok(Status::Done)

@@ -3,11 +3,10 @@
 use std::fmt::Display;
 use std::io::IsTerminal;
 use std::path::{Path, PathBuf};
-use std::sync::LazyLock;
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 
-use super::limits::STARTED;
+use super::limits::LimitArgs;
 use super::terminal;
 use crate::{Diagnostic, Diagnostics, Model, Objective, Program, Question};
 
@@ -31,29 +30,31 @@ pub(super) struct ProgramArgs {
 }
 
 impl ProgramArgs {
-    /// Reads and compiles the program, and prints its warnings.
-    pub fn compile(&self) -> Result<Model, Diagnostics> {
-        self.compile_with(Question::default())
+    /// Reads and compiles the program within the limits, and prints its warnings.
+    pub fn compile(&self, limits: &LimitArgs) -> Result<Model, Diagnostics> {
+        self.compile_with(limits, || Ok(Question::default()))
     }
 
     /// Like [`Self::compile`], for a question that asks for more than these options do.
-    pub fn compile_with(&self, question: Question) -> Result<Model, Diagnostics> {
+    /// Making the question may read tables, so it is done within the limits too.
+    pub fn compile_with(
+        &self,
+        limits: &LimitArgs,
+        question: impl FnOnce() -> Result<Question, Diagnostics>,
+    ) -> Result<Model, Diagnostics> {
         if self.json {
             terminal::expect_json();
         }
         if self.file == Path::new("-") && std::io::stdin().is_terminal() {
             terminal::note("reading the program from the terminal; end it with Ctrl-D");
         }
-        // The time that a user or a pipe takes to supply the program does not count.
-        if self.file.is_file() {
-            LazyLock::force(&STARTED);
-        }
-        let program = Program::read(&self.file)?;
-        LazyLock::force(&STARTED);
-        let question = self.constants.iter().try_fold(question, |it, text| it.constants(text))?;
-        let question = self.posts.iter().fold(question, |it, text| it.post(text));
-        let model =
-            program.compile(&self.rewards.iter().fold(question, |it, name| it.reward(name)))?;
+        let program = limits.read(&self.file, || Program::read(&self.file))?;
+        let model = limits.enforce(|| {
+            let question =
+                self.constants.iter().try_fold(question()?, |it, text| it.constants(text))?;
+            let question = self.posts.iter().fold(question, |it, text| it.post(text));
+            program.compile(&self.rewards.iter().fold(question, |it, name| it.reward(name)))
+        })?;
         terminal::diagnose(&model.warnings());
         Ok(model)
     }

@@ -1,16 +1,18 @@
-//! `--timeout`, `--max-memory` and Ctrl-C.
+//! `--timeout`, `--max-memory` and `--threads`.
 
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::sync::{Arc, LazyLock, OnceLock};
+use std::path::Path;
+use std::sync::{LazyLock, OnceLock};
 use std::time::{Duration, Instant};
 
 use bytesize::ByteSize;
 
-use super::{Status, progress, watchdog};
-use crate::Budget;
+use super::{progress, signals};
+use crate::{Budget, Diagnostics};
 
 /// When the command began to count against `--timeout`.
 pub(super) static STARTED: LazyLock<Instant> = LazyLock::new(Instant::now);
+/// The limit on memory in bytes. It is set before the program is read.
+pub(super) static MEMORY: OnceLock<u64> = OnceLock::new();
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Limits")]
@@ -24,15 +26,44 @@ pub(super) struct LimitArgs {
 }
 
 impl LimitArgs {
-    /// The budget of the whole command, which Ctrl-C ends. Ask for it once the program is compiled:
-    /// until then, Ctrl-C ends the process at once.
+    /// The memory, and the time that is left.
+    fn remaining(&self) -> Budget {
+        let memory = MEMORY
+            .get_or_init(|| self.max_memory.unwrap_or_else(|| Budget::available_memory() / 2));
+        let budget = Budget::default().with_memory(*memory);
+        match LazyLock::get(&STARTED) {
+            Some(started) => budget.with_timeout(self.timeout.saturating_sub(started.elapsed())),
+            None => budget,
+        }
+    }
+
+    /// Runs `read` on the program's file within the limits, and starts the clock.
+    pub fn read<T>(
+        &self,
+        file: &Path,
+        read: impl FnOnce() -> Result<T, Diagnostics>,
+    ) -> Result<T, Diagnostics> {
+        // The time that a user or a pipe takes to supply the program does not count.
+        if file.is_file() {
+            LazyLock::force(&STARTED);
+        }
+        let program = self.enforce(read);
+        LazyLock::force(&STARTED);
+        program
+    }
+
+    /// Runs work that reads or compiles within the limits.
+    pub fn enforce<T>(
+        &self,
+        work: impl FnOnce() -> Result<T, Diagnostics>,
+    ) -> Result<T, Diagnostics> {
+        self.remaining().enforce(work)
+    }
+
+    /// The budget of the whole command, which a signal ends. Ask for it once the program is compiled:
+    /// until then, a signal ends the process at once.
     pub fn budget(&self) -> Budget {
-        let left = self.timeout.saturating_sub(STARTED.elapsed());
-        let budget = Budget::default().with_timeout(left).with_interrupt(interrupt());
-        let memory = self.max_memory.unwrap_or_else(|| Budget::available_memory() / 2);
-        let budget = budget.with_memory(memory);
-        watchdog::watch(&budget, interrupt(), memory);
-        budget
+        self.remaining().with_interrupt(signals::catch())
     }
 
     /// Runs `work` within the budget, and shows its progress.
@@ -40,6 +71,11 @@ impl LimitArgs {
         let budget = self.budget();
         progress::during(&budget, || work(&budget))
     }
+}
+
+/// `--timeout` for a command that only reads and compiles, and so has no bounds to show when it stops.
+pub(super) fn no_default_timeout(timeout: clap::Arg) -> clap::Arg {
+    timeout.default_value("inf").help("Give up after this many seconds")
 }
 
 /// Applies `--threads`.
@@ -65,21 +101,4 @@ fn size(text: &str) -> Result<u64, String> {
         Ok(size) if size >= ByteSize::mb(1) => Ok(size.as_u64()),
         _ => Err("give a size of at least 1MB with its unit, such as 500MB or 4GiB".to_owned()),
     }
-}
-
-/// The first Ctrl-C sets the flag. The second ends the process at once.
-fn interrupt() -> Arc<AtomicBool> {
-    static FLAG: OnceLock<Arc<AtomicBool>> = OnceLock::new();
-    let install = || {
-        let flag = Arc::new(AtomicBool::new(false));
-        let seen = Arc::clone(&flag);
-        // Without a handler, Ctrl-C still ends the process, only without the bounds so far.
-        let _ = ctrlc::set_handler(move || {
-            if seen.swap(true, Relaxed) {
-                super::abort(Status::LimitReached as i32);
-            }
-        });
-        flag
-    };
-    Arc::clone(FLAG.get_or_init(install))
 }

@@ -113,9 +113,10 @@ impl SolverArgs {
 
 pub(super) fn run(args: &Args) -> Result<Status, Diagnostics> {
     let (options, runs) = (args.solver.start(), args.explain.map_or(0, usize::from));
-    let question =
-        args.distribution.iter().fold(args.solver.question()?, |it, value| it.distribution(value));
-    let model = args.program.compile_with(question.explain(runs))?;
+    let model = args.program.compile_with(&args.limits, || {
+        let question = args.solver.question()?.explain(runs);
+        Ok(args.distribution.iter().fold(question, |it, value| it.distribution(value)))
+    })?;
     let (mut paths, budget) = (OutputPaths::default(), args.limits.budget());
     (paths.policy, paths.controller, paths.report) =
         (args.policy.clone(), args.controller.clone(), args.report.clone());

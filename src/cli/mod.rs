@@ -9,6 +9,7 @@ mod input;
 mod limits;
 mod mc;
 mod progress;
+mod signals;
 mod simulate;
 mod terminal;
 mod tune;
@@ -44,7 +45,11 @@ enum Status {
 
 impl Status {
     fn of(errors: &Diagnostics) -> Self {
-        if errors.is_internal() { Self::Internal } else { Self::BadInput }
+        match errors.limit() {
+            _ if errors.is_internal() => Self::Internal,
+            Some(_) => Self::LimitReached,
+            None => Self::BadInput,
+        }
     }
 
     /// Names the limit that ended a command, if one did.
@@ -165,7 +170,7 @@ fn parse<A: clap::FromArgMatches>(command: clap::Command, words: &[OsString]) ->
 }
 
 /// Runs the command `name`, and gives its exit status. `words` starts with the program's path. It takes
-/// over Ctrl-C and panics, and may end the process, so it must be all that the process does.
+/// over signals and panics, and may end the process, so it must be all that the process does.
 pub fn run(name: &str, words: impl IntoIterator<Item = OsString>) -> u8 {
     std::panic::set_hook(Box::new(|panic| {
         // A report survives a panic of its drawing libraries, which run on threads of this name.
@@ -181,11 +186,13 @@ pub fn run(name: &str, words: impl IntoIterator<Item = OsString>) -> u8 {
         terminal::fail(&errors);
         Status::of(&errors)
     });
+    signals::end_if_terminated();
     status as u8
 }
 
 /// Ends the process at once, and leaves no unfinished file behind.
 fn abort(status: i32) -> ! {
     OutputFile::discard_all();
+    signals::end_if_terminated();
     std::process::exit(status)
 }

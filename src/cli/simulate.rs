@@ -60,8 +60,9 @@ fn confidence(text: &str) -> Result<f64, String> {
 
 pub(super) fn run(args: &Args) -> Result<Status, Diagnostics> {
     limits::use_threads(args.threads);
-    let question = args.actual.iter().try_fold(Question::default(), |it, text| it.actuals(text))?;
-    let (model, mut options) = (args.program.compile_with(question)?, SimulateOptions::default());
+    let question = || args.actual.iter().try_fold(Question::default(), |it, text| it.actuals(text));
+    let model = args.program.compile_with(&args.limits, question)?;
+    let mut options = SimulateOptions::default();
     (options.runs, options.seed, options.confidence) = (args.runs, args.seed, args.confidence);
     let least = args.min || !args.max && model.objective() == Some(Objective::Min);
     options.objective =

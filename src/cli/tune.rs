@@ -52,11 +52,13 @@ pub(super) struct Args {
 }
 
 pub(super) fn run(args: &Args) -> Result<Status, Diagnostics> {
-    let question = args.vary.iter().try_fold(args.solver.question()?, |it, text| it.vary(text))?;
-    let question = args.minimise.iter().fold(question, |it, query| it.minimise(query));
-    let question = args.maximise.iter().fold(question, |it, query| it.maximise(query));
-    let question = args.require.iter().try_fold(question, |it, text| it.require(text))?;
-    let model = args.program.compile_with(question)?;
+    let model = args.program.compile_with(&args.limits, || {
+        let question =
+            args.vary.iter().try_fold(args.solver.question()?, |it, text| it.vary(text))?;
+        let question = args.minimise.iter().fold(question, |it, query| it.minimise(query));
+        let question = args.maximise.iter().fold(question, |it, query| it.maximise(query));
+        args.require.iter().try_fold(question, |it, text| it.require(text))
+    })?;
     let report = args.report.as_deref().map(|path| model.create_report(path)).transpose()?;
     let (options, budget) = (args.solver.start(), args.limits.budget());
     let tuning = progress::during(&budget, || model.tune(&options, &budget))?;

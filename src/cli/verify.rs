@@ -37,9 +37,8 @@ pub(super) struct Args {
 #[allow(clippy::field_reassign_with_default, reason = "a client cannot write the struct out")]
 pub(super) fn run(args: &Args) -> Result<Status, Diagnostics> {
     let claim = args.bound.iter().fold(Question::default().symbolic(), |it, text| it.bound(text));
-    let model = args
-        .program
-        .compile_with(args.assumptions.iter().fold(claim, |it, text| it.assume(text)))?;
+    let claim = args.assumptions.iter().fold(claim, |it, text| it.assume(text));
+    let model = args.program.compile_with(&args.limits, || Ok(claim))?;
     let mut options = VerifyOptions::default();
     options.objective = objective(args.min, args.max);
     let verification = args.limits.run(|budget| model.verify(&options, budget))?;

@@ -3,38 +3,31 @@
 //! A thread ends the process if it is still running shortly after a limit. It prints the bounds that
 //! were last published, and leaves no unfinished file.
 
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::sync::{Arc, LazyLock, OnceLock};
+use std::sync::{LazyLock, OnceLock};
 use std::time::{Duration, Instant};
 
-use super::limits::STARTED;
-use super::{Status, terminal};
+use super::limits::{MEMORY, STARTED};
+use super::{Status, signals, terminal};
 use crate::{Budget, Diagnostic, Limit};
 
 const TICK: Duration = Duration::from_millis(20);
 /// How long a command may take to wrap up by itself. An unoptimised build is ten times as slow.
-const PATIENCE: Duration = Duration::from_millis(if cfg!(debug_assertions) { 8000 } else { 800 });
+pub(super) const PATIENCE: Duration =
+    Duration::from_millis(if cfg!(debug_assertions) { 8000 } else { 800 });
 /// The memory past the limit that is tolerated: half as much again, and this many bytes.
 const SPARE_BYTES: u64 = 64 << 20;
 
 /// What a command prints on standard output if it is ended at this limit.
 type LastWords = Box<dyn Fn(Limit) -> String + Send + Sync>;
 
-/// The budget, its flag for Ctrl-C, and its limit on memory.
-static WATCHED: OnceLock<(Budget, Arc<AtomicBool>, u64)> = OnceLock::new();
 static RESULTS: OnceLock<LastWords> = OnceLock::new();
 
-/// Starts to watch the time, if the command has a `--timeout`.
+/// Starts to watch the limits, if the command has a `--timeout`.
 pub(super) fn start(arguments: &clap::ArgMatches) {
     if let Ok(Some(&timeout)) = arguments.try_get_one::<Duration>("timeout") {
         // Without the thread, the command still polls its budget.
         _ = std::thread::Builder::new().spawn(move || patrol(timeout));
     }
-}
-
-/// From now on, Ctrl-C and the memory are watched too.
-pub(super) fn watch(budget: &Budget, interrupt: Arc<AtomicBool>, memory: u64) {
-    _ = WATCHED.set((budget.clone(), interrupt, memory));
 }
 
 /// Sets how the results so far are printed. Without this, the limit is reported as an error.
@@ -68,15 +61,14 @@ fn patrol(timeout: Duration) {
 }
 
 fn reached(timeout: Duration) -> Option<Limit> {
-    match WATCHED.get() {
-        Some((budget, _, most))
-            if budget.progress().memory
-                > most.saturating_add(most / 2).saturating_add(SPARE_BYTES) =>
-        {
-            Some(Limit::Memory)
-        }
-        Some((_, interrupt, _)) if interrupt.load(Relaxed) => Some(Limit::Interrupt),
-        _ => LazyLock::get(&STARTED).filter(|it| it.elapsed() >= timeout).map(|_| Limit::Time),
+    let tolerated =
+        MEMORY.get().map(|most| most.saturating_add(most / 2).saturating_add(SPARE_BYTES));
+    if tolerated.is_some_and(|bytes| Budget::default().progress().memory > bytes) {
+        Some(Limit::Memory)
+    } else if signals::is_interrupted() {
+        Some(Limit::Interrupt)
+    } else {
+        LazyLock::get(&STARTED).filter(|it| it.elapsed() >= timeout).map(|_| Limit::Time)
     }
 }
 

@@ -34,7 +34,7 @@ pub(super) struct Args {
 }
 
 pub(super) fn run(args: &Args) -> Result<Status, Diagnostics> {
-    let model = args.program.compile_with(Question::default().symbolic())?;
+    let model = args.program.compile_with(&args.limits, || Ok(Question::default().symbolic()))?;
     let mut options = WpOptions::default();
     (options.unroll, options.steps) = (args.unroll, args.steps);
     options.objective = objective(args.min, args.max);

@@ -108,12 +108,15 @@ impl OutputPaths {
             model.admit_alpha_vectors()?;
             Ok((Format::Vectors(write), model.create_file(path)?))
         };
-        Ok(Outputs {
+        let outputs = Outputs {
             found: None,
             policy: self.policy.as_deref().map(policy).transpose()?,
             controller: self.controller.as_deref().map(automaton).transpose()?,
             report: self.report.as_deref().map(|path| model.create_report(path)).transpose()?,
-        })
+        };
+        let automata = outputs.policy.iter().chain(&outputs.controller).map(|(_, file)| file);
+        OutputFile::refuse_shared(automata.chain(&outputs.report))?;
+        Ok(outputs)
     }
 }
 

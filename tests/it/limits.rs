@@ -125,25 +125,98 @@ fn every_limit_ends_with_the_bounds_so_far_and_names_its_flag() {
     }
 }
 
-#[test]
+/// Starts `pblimp-mc` on [`ENDLESS`], and waits until it unfolds. `env` sets how it inherits the signals.
 #[cfg(target_os = "linux")]
-fn ctrl_c_ends_with_the_bounds_so_far() {
-    let mut child = command("pblimp-mc - --json").spawn().unwrap();
+fn unfolding(signals: &str, options: &[&str]) -> std::process::Child {
+    let mut env = Command::new("env");
+    env.arg(format!("--{signals}-signal=INT,TERM,HUP")).arg(binaries().join("pblimp-mc"));
+    env.args(["-", "--json"]).args(options);
+    let mut child =
+        env.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
     child.stdin.take().unwrap().write_all(ENDLESS.as_bytes()).unwrap();
     // Memory that has grown shows that the unfolding is under way.
     let pages = || std::fs::read_to_string(format!("/proc/{}/statm", child.id())).unwrap();
     while (1..10_000).contains(&pages().split(' ').nth(1).unwrap().parse::<u64>().unwrap()) {
         std::thread::sleep(std::time::Duration::from_millis(10));
     }
-    assert!(
-        Command::new("sh")
-            .arg("-c")
-            .arg(format!("kill -INT {}", child.id()))
-            .status()
-            .unwrap()
-            .success()
-    );
+    child
+}
+
+#[cfg(target_os = "linux")]
+fn send(signal: &str, child: &std::process::Child) {
+    let kill = format!("kill -{signal} {}", child.id());
+    assert!(Command::new("sh").args(["-c", &kill]).status().unwrap().success());
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn ctrl_c_ends_with_the_bounds_so_far() {
+    let child = unfolding("default", &[]);
+    send("INT", &child);
     assert_stopped(&collect(child), "interrupt", "interrupted");
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn a_terminated_command_prints_its_bounds_touches_no_file_and_ends_by_the_signal() {
+    use std::os::unix::process::ExitStatusExt;
+    for (signal, number) in [("TERM", 15), ("HUP", 1)] {
+        let folder = tempfile::tempdir().unwrap();
+        let report = folder.path().join("report.html");
+        std::fs::write(&report, "old").unwrap();
+        let child = unfolding("default", &["--report", report.to_str().unwrap()]);
+        send(signal, &child);
+        let output = child.wait_with_output().unwrap();
+        assert_eq!(output.status.signal(), Some(number), "{output:?}");
+        let document: serde_json::Value = serde_json::from_slice(&output.stdout).unwrap();
+        let result = &document["results"][0];
+        assert!(encloses(result, "1/2") && !encloses(result, "49/100"), "{result}");
+        assert_eq!(std::fs::read_to_string(&report).unwrap(), "old");
+        assert_eq!(folder.path().read_dir().unwrap().count(), 1);
+    }
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn an_ignored_signal_stays_ignored() {
+    let child = unfolding("ignore", &["--max-memory", "100MB"]);
+    ["INT", "TERM", "HUP"].into_iter().for_each(|signal| send(signal, &child));
+    assert_stopped(&collect(child), "memory", "--max-memory");
+}
+
+/// A short program whose compilation takes hundreds of megabytes if `N` is 4000.
+const GROWING: &str = "m = 1; n = sum(sum(m * i % (j + 1) for i in 0..<N) for j in 0..<N / 8);";
+
+#[test]
+fn every_command_stops_compiling_at_the_limit_on_memory() {
+    for command in [
+        "check",
+        "mc",
+        "export -o /dev/null",
+        "tune --vary q=0..1 --post q",
+        "wp",
+        "verify",
+        "simulate",
+        "crosscheck",
+    ] {
+        let line = format!("pblimp {command} - --const N=4000 --max-memory 50MB --json");
+        let document = run_on(GROWING, &line).json(3);
+        let error = &document["diagnostics"][0];
+        assert!(error["message"].as_str().unwrap().contains("--max-memory"), "{document}");
+        // The watchdog, which acts only well past the limit, adds no note.
+        assert!(error["notes"][0].as_str().unwrap().contains("compiling"), "{document}");
+    }
+}
+
+#[test]
+fn a_point_that_is_too_large_to_compile_leaves_the_others_their_answers() {
+    let options = "- --const N=8:3992:4000 --post n --max-memory 50MB --threads 1 --json";
+    let results = &run_on(GROWING, &format!("pblimp mc {options}")).json(3)["results"];
+    assert!(results[0]["exact"] == "0" && results[1]["limit"] == "memory", "{results}");
+    assert!(results[1]["states"] == 0 && results[1]["upper"] == "inf", "{results}");
+    let estimates = run_on(GROWING, &format!("pblimp simulate {options} --runs 9")).json(3);
+    let runs = |point: usize| &estimates["results"][point]["runs"];
+    assert!(runs(0) == 9 && runs(1) == 0, "{estimates}");
 }
 
 #[test]

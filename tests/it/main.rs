@@ -13,6 +13,7 @@ mod language;
 mod layers;
 mod limits;
 mod manual;
+mod outputs;
 mod policies;
 mod released;
 mod reports;

@@ -4,6 +4,7 @@ use pblimp_exporters::Format;
 
 use super::{Claim, Goal, Outcome};
 use crate::base::budget::Budget;
+use crate::base::files::scratch_folder;
 use crate::base::number::Exact;
 use crate::base::process::locate;
 use crate::explicit::export::tools::{self, Answer, Job};
@@ -77,8 +78,8 @@ fn ask(
 ) -> Vec<Outcome> {
     let subject = Subject::new(program, &[]);
     let checked = || {
-        let folder = tempfile::tempdir()
-            .map_err(|error| format!("cannot make a scratch folder: {error}"))?;
+        let folder =
+            scratch_folder().map_err(|error| format!("cannot make a scratch folder: {error}"))?;
         let export =
             Export::new(&subject, options, budget).map_err(|error| error.message().to_owned())?;
         let path = folder.path().join("model").with_extension(options.format.extensions()[0]);

@@ -68,7 +68,7 @@ impl Table {
         };
         let table =
             if is_json { Self::from_json(&name, &text) } else { Self::from_csv(&name, &text) };
-        Ok(Self { path: Some(path.to_owned()), ..table? })
+        Ok(Self { path: Some(files::anchored(path)), ..table? })
     }
 
     /// Reads CSV as spreadsheets save it. Errors call it `name`.

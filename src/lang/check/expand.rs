@@ -8,9 +8,9 @@ use petgraph::graph::DiGraph;
 use petgraph::visit::EdgeRef;
 
 use super::Report;
-use crate::base::caps;
 use crate::base::diagnostic::{Diagnostic, closest};
 use crate::base::source::Span;
+use crate::base::{caps, poll};
 use crate::lang::syntax::ast::{
     Block, Declaration, Distribution, DistributionKind, Expr, ExprKind, Name, Over, Place, Program,
     Statement, StatementKind, Weights,
@@ -155,6 +155,7 @@ impl<'a> Expander<'a> {
 
     /// Moves a span into the current call, and counts its node.
     fn visit(&mut self, span: &mut Span) {
+        poll::step();
         if let Some((from, to)) = self.frame.moves {
             span.source = if span.source == from { to } else { span.source };
             self.nodes += 1;
@@ -163,6 +164,7 @@ impl<'a> Expander<'a> {
 
     /// Whether something of this size and depth can still be put in.
     fn fits(&mut self, (size, depth): (usize, usize), span: Span) -> bool {
+        poll::steps(size);
         self.nodes += size;
         let message = if self.nodes > caps::CALL_NODES {
             format!("the calls expand to more than {} parts", caps::CALL_NODES)

@@ -3,6 +3,7 @@
 use hashbrown::HashMap;
 
 use crate::base::number::Rational;
+use crate::base::poll;
 use crate::lang::syntax::normalise;
 
 #[derive(Clone, Debug, Default)]
@@ -37,6 +38,7 @@ impl Data {
     pub fn new(shape: Vec<usize>, numbers: impl IntoIterator<Item = Rational>) -> Self {
         let (mut items, mut places) = (Vec::new(), HashMap::new());
         let cells = numbers.into_iter().map(|number| {
+            poll::step();
             // Hashing the two parts is much faster than hashing a `Rational`.
             *places.entry((number.numer().clone(), number.denom().clone())).or_insert_with(|| {
                 items.push(number);

@@ -30,9 +30,9 @@ use super::check::{Checked, Names, Report, Request};
 use super::core::{
     Block, FreeId, Located, Program, Quantity, StatementKind, Value, VarId, Variable, walk,
 };
-use crate::base::caps;
 use crate::base::diagnostic::Diagnostic;
 use crate::base::source::Span;
+use crate::base::{caps, poll};
 use integer::Integer;
 use places::{Array, Constants};
 use quantity::Position;
@@ -194,6 +194,7 @@ impl<'a> Lowering<'a> {
         let within = self.nodes <= caps::EXPRESSION_NODES;
         self.nodes = self.nodes.saturating_add(nodes);
         if self.nodes <= caps::EXPRESSION_NODES {
+            poll::steps(nodes);
             return true;
         }
         self.report.faults += 1;

@@ -8,9 +8,9 @@ use winnow::token::any;
 
 use super::ast::Name;
 use super::lexer::{Kind, Token, normalise};
-use crate::base::caps;
 use crate::base::diagnostic::Diagnostic;
 use crate::base::source::Span;
+use crate::base::{caps, poll};
 
 pub(super) type Input<'a> = Stateful<TokenSlice<'a, Token<'a>>, State>;
 pub(super) type Parsed<T> = Result<T, Failure>;
@@ -61,6 +61,7 @@ pub(super) fn start<'a>(tokens: &'a [Token<'a>]) -> Input<'a> {
 
 /// The next token. No parser consumes the final one, so there always is one.
 pub(super) fn peek<'a>(input: &Input<'a>) -> Token<'a> {
+    poll::step();
     input.input[0]
 }
 

@@ -7,9 +7,9 @@ use winnow::error::EmptyError;
 use winnow::prelude::*;
 use winnow::token::{any, one_of, take_till, take_until, take_while};
 
-use crate::base::caps;
 use crate::base::diagnostic::Diagnostic;
 use crate::base::source::Span;
+use crate::base::{caps, poll};
 
 #[rustfmt::skip]
 pub(crate) const KEYWORDS: [&str; 19] = [
@@ -80,6 +80,7 @@ pub(crate) fn tokens(text: &str, source: u32) -> Result<Vec<Token<'_>>, Diagnost
     let mut rest = text;
     let mut tokens: Vec<Token<'_>> = Vec::new();
     loop {
+        poll::step();
         let starts_line =
             blank.take().parse_next(&mut rest).is_ok_and(|blank| blank.contains('\n'));
         let start = offset(rest);

@@ -13,6 +13,8 @@ use crate::base::process;
 /// Z3 counts steps whatever the length of their numbers, so its limit can let it run for hours. A question is
 /// also given up after this time for each unit of work, which is about ten times the usual.
 const TIME_PER_WORK: Duration = Duration::from_micros(5);
+/// The exit status of Z3 when it passes its `-memory`, or the system gives it no more.
+const OUT_OF_MEMORY: i32 = 101;
 
 /// Where Z3 is.
 #[derive(Clone)]
@@ -57,7 +59,7 @@ impl Z3 {
         command
             .args(budget.memory_limit().map(|bytes| format!("-memory:{}", (bytes >> 20).max(64))));
         match process::run(&mut command, &script, own) {
-            Ok(Ok(finished)) => Ok(reply(&finished.output, &finished.errors, unknowns.len())),
+            Ok(Ok(finished)) => Ok(outcome(&finished, unknowns.len())),
             Ok(Err(Limit::Time)) if budget.check().is_ok() => {
                 Ok(Reply::Unknown("Z3 found no answer in the time for one question".to_owned()))
             }
@@ -65,6 +67,13 @@ impl Z3 {
             Err(error) => Err(Diagnostic::error(format!("cannot run Z3 as `{}`: {error}", self.0.display()))
                 .help("install it with `pip install z3-solver`, then put `z3` on PATH or its path in PBLIMP_Z3")),
         }
+    }
+}
+
+fn outcome(finished: &process::Finished, unknowns: usize) -> Reply {
+    match finished.status.code() {
+        Some(OUT_OF_MEMORY) => Reply::Stopped(Limit::Memory),
+        _ => reply(&finished.output, &finished.errors, unknowns),
     }
 }
 
@@ -136,6 +145,18 @@ mod tests {
         assert!(matches!(&reply, Reply::Unknown(it) if it.contains("time")), "{reply:?}");
         let brief = Budget::default().with_timeout(Duration::from_millis(100));
         assert_eq!(ask(u32::MAX, brief).unwrap(), Reply::Stopped(Limit::Time));
+    }
+
+    /// A multiplier of 4000 bits has millions of gates.
+    #[test]
+    #[ignore = "needs Z3"]
+    fn running_out_of_memory_is_a_limit() {
+        let product = "(declare-const p (_ BitVec 4000)) (declare-const q (_ BitVec 4000))
+            (assert (= (bvmul p q) (bvadd (bvmul p p p) (_ bv23 4000)))) (check-sat)";
+        let mut z3 = Command::new(Z3::from_environment().0);
+        z3.args(["-smt2", "-in", "-memory:64"]);
+        let finished = process::run(&mut z3, product, &Budget::default()).unwrap().unwrap();
+        assert_eq!(outcome(&finished, 0), Reply::Stopped(Limit::Memory));
     }
 
     #[test]

@@ -47,7 +47,7 @@ pub(crate) fn storm(
         }))
     };
     let requests = jobs.iter().map(request).collect::<Result<Value, String>>()?;
-    let folder = tempfile::tempdir().map_err(failure)?;
+    let folder = crate::base::files::scratch_folder().map_err(failure)?;
     let paths = ["drive_storm.py", "jobs.json", "results"].map(|name| folder.path().join(name));
     fs::write(&paths[0], DRIVER).map_err(failure)?;
     fs::write(&paths[1], requests.to_string()).map_err(failure)?;
@@ -72,7 +72,7 @@ pub(crate) fn find_stormpy(python: &Path, budget: &Budget) -> Option<Result<(), 
     // Without the first entry of the path, a `stormpy.py` in the current folder is not run.
     command.args(["-c", "import sys; sys.path.pop(0); import stormpy; print(stormpy.__version__)"]);
     let finished = crate::base::process::run(&mut command, "", budget).ok()?.ok()?;
-    finished.success.then(|| require_version(last_line(&finished.output).trim()))
+    finished.status.success().then(|| require_version(last_line(&finished.output).trim()))
 }
 
 fn require_version(version: &str) -> Result<(), String> {
