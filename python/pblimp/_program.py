@@ -31,7 +31,7 @@ def parse(
 ) -> "Program":
     """Parses a program. Errors call it `name`; one ending in `.pomdp` means Cassandra's format."""
     limits = args.limits(timeout, max_memory)
-    native = _native.Program.parse(name, text, name.lower().endswith(".pomdp"), limits)
+    native = _native.Program.parse(name, text, name.lower().endswith((".pomdp", ".pomdpx")), limits)
     return Program(native, (partial(parse, max_memory=max_memory), (text, name)))
 
 

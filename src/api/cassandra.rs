@@ -3,6 +3,8 @@
 use std::path::Path;
 use std::sync::Arc;
 
+use num_traits::One;
+
 use super::Model;
 use super::program::Program;
 use crate::base::budget::{Budget, Limit};
@@ -16,7 +18,7 @@ use crate::explicit::flow::Flow;
 use crate::explicit::points;
 use crate::explicit::solve::Objective;
 use crate::lang::cassandra::{self, HORIZON, Pomdp, TOTAL};
-use crate::lang::check::{Data, Request};
+use crate::lang::check::Request;
 use crate::lang::core;
 
 /// What a program that was read from a `.pomdp` file has beside its statements.
@@ -24,7 +26,6 @@ use crate::lang::core;
 pub(crate) struct Imported {
     pub name: String,
     pub pomdp: Pomdp,
-    tables: Vec<(String, Data)>,
     /// The statements that never end, and those that end at the horizon.
     programs: [Program; 2],
     warning: Option<Diagnostic>,
@@ -41,20 +42,55 @@ pub struct Converted {
 }
 
 impl Imported {
-    pub(super) fn lower(&self, request: &Request) -> Result<core::Program, Diagnostics> {
-        let mut request =
-            Request { tables: [&self.tables[..], &request.tables].concat(), ..request.clone() };
+    pub(super) fn lower(&self, asked: &Request) -> Result<core::Program, Diagnostics> {
+        let mut request = asked.clone();
+        let tables = self.pomdp.tables().into_iter().map(|(name, _, data)| (name.to_owned(), data));
+        request.tables.splice(..0, tables);
+        let texts =
+            request.posts.iter_mut().chain(&mut request.bound).chain(&mut request.assumptions);
+        texts.for_each(|text| *text = self.pomdp.with_numbers(text, asked));
         if request.posts.is_empty() && request.rewards.is_empty() {
             request.rewards.push(TOTAL.to_owned());
         }
         let finite = request.constants.iter().any(|constant| constant.0 == HORIZON);
-        let mut program = self.programs[usize::from(finite)].lower(&request)?;
+        let mut program = self.programs[usize::from(finite)].lower(&request).map_err(|errors| {
+            // The statements are source 0, and each query is a source of its own.
+            match !asked.posts.is_empty() && errors.span().is_some_and(|span| span.source > 0) {
+                true => errors.note(&self.pomdp.advice_on_queries()),
+                false => errors,
+            }
+        })?;
+        for (query, post) in program.queries.iter_mut().zip(&asked.posts) {
+            post.trim().clone_into(&mut query.name);
+        }
         // The checker's own warnings would be about statements that the user did not write.
         program
             .warnings
             .retain(|warning| warning.span().is_none_or(|span| !program.sources.is_program(span)));
         program.warnings.extend(self.warning.clone());
+        let advice = self.advice_on_horizon(&program, asked).filter(|_| !finite);
+        program.warnings.extend(advice);
         Ok(program)
+    }
+
+    /// The warning for a question that is likely to need a horizon, which it does not have.
+    fn advice_on_horizon(&self, program: &core::Program, asked: &Request) -> Option<Diagnostic> {
+        let is_undiscounted =
+            program.constants.iter().any(|(name, value)| name == "discount" && value.is_one());
+        let (cause, cure) = if !asked.posts.is_empty() {
+            (
+                "a post is read when the run ends, and without a horizon no run ends",
+                "give `--const horizon=N,discount=1` for its value after N steps",
+            )
+        } else if is_undiscounted {
+            (
+                "with a discount of 1 and no horizon, the total is over infinitely many steps, and may be infinite",
+                "give `--const horizon=N` for the total of N steps, or a discount such as `--const discount=0.99`",
+            )
+        } else {
+            return None;
+        };
+        Some(Diagnostic::warning(format!("{}: {cause}", self.name)).help(cure))
     }
 }
 
@@ -63,6 +99,7 @@ impl Program {
     ///
     /// Unless the question has other queries, the program is asked for the best expected total of its reward `total`.
     /// The constant `discount` overrides the file's, and with the constant `horizon` it stops after so many steps.
+    /// A post can name a state, as in `Pr(state = wet)`.
     ///
     /// ```
     /// use pblimp::{Budget, Options, Program, Question};
@@ -95,11 +132,9 @@ impl Program {
             )
         };
         let programs = [statements(false)?, statements(true)?];
-        let tables =
-            pomdp.tables().into_iter().map(|(name, _, data)| (name.to_owned(), data)).collect();
         let mut program = programs[0].clone();
         program.imported =
-            Some(Arc::new(Imported { name: name.to_owned(), pomdp, tables, programs, warning }));
+            Some(Arc::new(Imported { name: name.to_owned(), pomdp, programs, warning }));
         Ok(program)
     }
 

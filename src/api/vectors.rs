@@ -10,7 +10,7 @@ use crate::base::diagnostic::Diagnostic;
 use crate::base::number::{Bounds, Rational};
 use crate::explicit::engine::GRACE;
 use crate::explicit::flow::Instruction;
-use crate::lang::cassandra::{HORIZON, Pomdp, Rows};
+use crate::lang::cassandra::{HORIZON, Pomdp, Row, Rows};
 use crate::lang::controller::{Action, Memory};
 
 /// The iteration ends when the vectors are within this share of the greatest possible total.
@@ -68,13 +68,13 @@ impl Model {
 
 /// Each row in doubles, scaled to add up to 1.
 fn scaled(rows: &Rows, numbers: &[f64]) -> Vec<Vec<(usize, f64)>> {
-    let row = |row: &Vec<(u32, u32)>| {
+    let row = |row: &Row| {
         let sum: f64 = row.iter().map(|entry| numbers[entry.1 as usize]).sum();
         row.iter()
             .map(|&(outcome, number)| (outcome as usize, numbers[number as usize] / sum))
             .collect()
     };
-    rows.rows.iter().map(row).collect()
+    rows.iter().map(row).collect()
 }
 
 impl Policy {
@@ -89,7 +89,9 @@ impl Policy {
             (scaled(&pomdp.transitions, &numbers), scaled(&pomdp.sensing, &numbers));
         let rewards: Vec<f64> = pomdp
             .rewards
+            .cells
             .iter()
+            .map(|&cell| &pomdp.rewards.items[cell as usize])
             .map(|value| if pomdp.costs { double(&-value) } else { double(value) })
             .collect();
         let (states, discount) = (pomdp.states.count, double(discount));

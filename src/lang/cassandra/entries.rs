@@ -17,7 +17,7 @@ use crate::base::text::counted;
 struct Parser<'a, 't> {
     tokens: &'a mut Tokens<'t>,
     header: &'a Header<'t>,
-    start: Row,
+    start: Vec<(u32, u32)>,
     /// How many numbers the entries have set.
     cells: usize,
 }
@@ -27,10 +27,10 @@ pub(super) fn parse<'t>(
     header: Header<'t>,
 ) -> Result<(Pomdp, Scaled), Diagnostic> {
     let (states, actions) = (&header.states.items, &header.actions.items);
-    let mut parser = Parser { tokens, header: &header, start: Row::new(), cells: 0 };
+    let mut parser = Parser { tokens, header: &header, start: Vec::new(), cells: 0 };
     let mut start = Builder::new(1);
     let span = parser.start()?;
-    start.replace(0, &parser.start, span);
+    start.replace([0], &parser.start, span);
     let [mut transitions, mut sensing] =
         [(); 2].map(|()| Builder::new(states.count * actions.count));
     let mut rewards = Rewards::default();
@@ -71,18 +71,14 @@ pub(super) fn parse<'t>(
     let sensing = sensing.finish(numbers, &mut scaled, pair("observation", "O", "into"))?;
     let ways = |(row, next): (usize, &Row)| -> usize {
         next.iter()
-            .map(|entry| sensing.rows[row - row % states.count + entry.0 as usize].len())
+            .map(|entry| sensing.row(row - row % states.count + entry.0 as usize).len())
             .sum()
     };
-    if transitions.rows.iter().enumerate().map(ways).sum::<usize>() > 4 * CELLS {
+    if transitions.iter().enumerate().map(ways).sum::<usize>() > 4 * CELLS {
         let cause = format!("its steps have more than {} outcomes in all", 4 * CELLS);
         return Err(too_large(cause, header.states.span));
     }
-    let rewards = rewards
-        .expected(states.count, &transitions, &sensing, numbers)
-        .iter()
-        .map(from_fast)
-        .collect();
+    let rewards = rewards.expected(states.count, &transitions, &sensing, numbers);
     let Header { discount, costs, states, actions, observations } = header;
     let (states, actions, observations) = (states.items, actions.items, observations.items);
     let (discount, numbers) = (from_fast(&discount), numbers.iter().map(from_fast).collect());
@@ -103,6 +99,46 @@ pub(super) fn parse<'t>(
     ))
 }
 
+/// The numbers that an entry has to list: one row, or a matrix with a row for each state.
+struct Numbers<'a, 't> {
+    head: Span,
+    first: Span,
+    /// How many rows the matrix has, if it is one.
+    rows: Option<usize>,
+    columns: &'a Declared<'t>,
+}
+
+impl Numbers<'_, '_> {
+    /// Fails if the entry ends where another number has to come.
+    fn expect_more(&self, tokens: &Tokens<'_>) -> Result<(), Diagnostic> {
+        if !tokens.at_head() {
+            return Ok(());
+        }
+        let (lines, width, noun) =
+            (tokens.lines_since(self.first), self.columns.items.count, self.columns.noun);
+        let found = counted(lines.iter().map(|line| line.0).sum(), "number");
+        let message = match self.rows {
+            None => format!("a row has {found}, but there are {}", counted(width, noun)),
+            Some(rows) => {
+                format!("a matrix has {found}, but needs {} of {width}", counted(rows, "row"))
+            }
+        };
+        // Line ends mean nothing to the format, but a matrix that has a line for each row shows which one is short.
+        let short =
+            lines.iter().find(|line| line.0 < width).filter(|_| Some(lines.len()) == self.rows);
+        let error = match short {
+            Some(&(count, span)) => {
+                Diagnostic::error(message).at(span, format!("this row has {count}"))
+            }
+            None => Diagnostic::error(message).at(tokens.last, "the numbers end here"),
+        };
+        let rows = if self.rows.is_some() { "a row for each state, with " } else { "" };
+        Err(error
+            .at(self.head, "in this entry")
+            .help(format!("give {rows}a number for each {noun}")))
+    }
+}
+
 impl Parser<'_, '_> {
     fn count(&mut self, cells: usize, head: Span) -> Result<(), Diagnostic> {
         self.cells = self.cells.saturating_add(cells);
@@ -112,7 +148,7 @@ impl Parser<'_, '_> {
         Ok(())
     }
 
-    fn uniform(&mut self, outcomes: impl Iterator<Item = usize> + Clone) -> Row {
+    fn uniform(&mut self, outcomes: impl Iterator<Item = usize> + Clone) -> Vec<(u32, u32)> {
         let share = self.tokens.intern(RBig::ONE / RBig::from(outcomes.clone().count().max(1)));
         outcomes.map(|outcome| (outcome as u32, share)).collect()
     }
@@ -142,7 +178,8 @@ impl Parser<'_, '_> {
             }
             self.start = self.uniform(all.filter(|&state| listed[state] != exclude));
         } else {
-            self.start = self.row(states, head)?.0;
+            let numbers = self.numbers(head, None, states);
+            self.start = self.row(&numbers)?;
         }
         if self.start.is_empty() {
             return Err(Diagnostic::error("no state can be the start")
@@ -152,36 +189,26 @@ impl Parser<'_, '_> {
         Ok(head)
     }
 
-    /// Fails if the entry at `head` ends before it has a number for each of `items`.
-    fn expect_number(
+    /// The numbers that start at the next token.
+    fn numbers<'a, 't>(
         &self,
-        (index, items): (usize, &Declared<'_>),
         head: Span,
-    ) -> Result<(), Diagnostic> {
-        if !self.tokens.at_head() {
-            return Ok(());
-        }
-        let error = Diagnostic::error(format!(
-            "a row has {}, but there are {}",
-            counted(index, "number"),
-            counted(items.items.count, items.noun)
-        ));
-        Err(error
-            .at(self.tokens.last, "the numbers end here")
-            .at(head, "in this entry")
-            .help(format!("give a number for each {}, in each row", items.noun)))
+        rows: Option<usize>,
+        columns: &'a Declared<'t>,
+    ) -> Numbers<'a, 't> {
+        Numbers { head, first: self.tokens.next.span, rows, columns }
     }
 
-    /// A probability for each outcome, and where they start.
-    fn row(&mut self, outcomes: &Declared<'_>, head: Span) -> Result<(Row, Span), Diagnostic> {
-        let (mut row, first) = (Row::new(), self.tokens.next.span);
-        for outcome in 0..outcomes.items.count {
-            self.expect_number((outcome, outcomes), head)?;
+    /// A probability for each outcome.
+    fn row(&mut self, numbers: &Numbers<'_, '_>) -> Result<Vec<(u32, u32)>, Diagnostic> {
+        let mut row = Vec::new();
+        for outcome in 0..numbers.columns.items.count {
+            numbers.expect_more(self.tokens)?;
             row.extend(
                 Some((outcome as u32, self.tokens.probability()?)).filter(|entry| entry.1 != ZERO),
             );
         }
-        Ok((row, first))
+        Ok(row)
     }
 
     /// An entry `T:` or `O:`, which sets a matrix, a row or one number.
@@ -202,13 +229,23 @@ impl Parser<'_, '_> {
                 .flat_map(move |action| from.clone().map(move |state| action * states + state))
         };
         if let Some(from) = given.clone().filter(|_| self.tokens.eat(":")) {
-            let (to, number) = (outcomes.read(self.tokens)?, self.tokens.probability()?);
+            let to = outcomes.read(self.tokens)?;
+            // POMDPFiles.jl writes a colon before the number.
+            self.tokens.eat(":");
+            let number = self.tokens.probability()?;
             self.count(
                 if number == ZERO { 0 } else { actions.len() * from.len() * to.len() },
                 head,
             )?;
+            let span = head.to(self.tokens.last);
+            if to.len() == width {
+                let row = to.map(|outcome| (outcome as u32, number));
+                let row: Vec<_> = row.take_while(|_| number != ZERO).collect();
+                table.replace(rows(from.clone()), &row, span);
+                return self.count(actions.len() * from.len(), head);
+            }
             for row in rows(from) {
-                let moved = table.set(row, to.clone(), number, head.to(self.tokens.last));
+                let moved = table.set(row, to.clone(), number, span);
                 self.count(1 + moved.saturating_sub(to.len()), head)?;
             }
             return Ok(());
@@ -221,9 +258,9 @@ impl Parser<'_, '_> {
             }
             "identity" if width == states => {
                 self.tokens.take();
-                for row in rows(given.unwrap_or(0..states)) {
-                    table.replace(row, &[((row % states) as u32, ONE)], word.span);
-                    self.count(1, head)?;
+                for state in given.unwrap_or(0..states) {
+                    table.replace(rows(state..state + 1), &[(state as u32, ONE)], word.span);
+                    self.count(actions.len(), head)?;
                 }
                 return Ok(());
             }
@@ -234,19 +271,25 @@ impl Parser<'_, '_> {
                 ));
                 return Err(error.at(word.span, "").help("write the numbers, or `uniform`"));
             }
-            _ => given.is_some().then(|| self.row(outcomes, head)).transpose()?,
+            _ if given.is_some() => {
+                Some((self.row(&self.numbers(head, None, outcomes))?, word.span))
+            }
+            _ => None,
         };
-        let mut fill = |parser: &mut Self, from: Range<usize>, (row, span): (Row, Span)| {
+        let mut fill = |parser: &mut Self, from: Range<usize>, (row, span): (Vec<_>, Span)| {
             parser.count(actions.len() * from.len() * (row.len() + 1), head)?;
-            rows(from).for_each(|index| table.replace(index, &row, span));
+            table.replace(rows(from), &row, span);
             Ok(())
         };
-        match shared {
-            Some(row) => fill(self, given.unwrap_or(0..states), row),
-            None => (0..states).try_for_each(|state| {
-                self.row(outcomes, head).and_then(|row| fill(self, state..state + 1, row))
-            }),
+        if let Some(row) = shared {
+            return fill(self, given.unwrap_or(0..states), row);
         }
+        let matrix = self.numbers(head, Some(states), outcomes);
+        (0..states).try_for_each(|state| {
+            let first = self.tokens.next.span;
+            let row = self.row(&matrix)?;
+            fill(self, state..state + 1, (row, first))
+        })
     }
 
     /// An entry `R:`, which sets one number, one for each observation, or one for each next state and observation.
@@ -268,12 +311,14 @@ impl Parser<'_, '_> {
             given += 1;
         }
         if given == 4 {
+            self.tokens.eat(":");
             rewards.set(key, self.tokens.number("the value")?);
             return Ok(());
         }
+        let numbers = self.numbers(head, (given == 2).then_some(states.items.count), observations);
         for next in if given == 3 { key[2]..=key[2] } else { 0..=states.items.count as u32 - 1 } {
             for seen in 0..observations.items.count {
-                self.expect_number((seen, observations), head).map_err(|error| {
+                numbers.expect_more(self.tokens).map_err(|error| {
                     error.help(
                         "for one value whatever follows, write `R: action : state : * : * value`",
                     )

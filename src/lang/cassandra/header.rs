@@ -11,6 +11,8 @@ use crate::base::diagnostic::Diagnostic;
 use crate::base::source::Span;
 use crate::base::text::{clipped, counted};
 
+const HEADER: &str = "a .pomdp file starts with `discount:`, `values:`, `states:`, `actions:` and `observations:`, in any order";
+
 /// The states, the actions or the observations, as entries refer to them.
 #[derive(Default)]
 pub(super) struct Declared<'t> {
@@ -28,16 +30,7 @@ impl<'t> Declared<'t> {
             "write how many there are, or their names, as in `{noun}s: 2` or `{noun}s: left right`"
         );
         if tokens.next.is_numeric() {
-            let token = tokens.take();
-            if !token.text.bytes().all(|byte| byte.is_ascii_digit()) || tokens.next.is_numeric() {
-                return Err(Diagnostic::error(format!(
-                    "the name of a{} {noun} must start with a letter",
-                    if noun == "state" { "" } else { "n" }
-                ))
-                .at(token.span, "")
-                .help(cure));
-            }
-            declared.items.count = token.text.parse().unwrap_or(usize::MAX);
+            declared.items.count = Self::count(tokens, noun, &cure)?;
         }
         while declared.items.count == declared.positions.len() && !tokens.at_head() {
             let token = tokens.take();
@@ -62,6 +55,27 @@ impl<'t> Declared<'t> {
             1..=ROWS => Ok(declared),
             _ => Err(too_large(format!("there are more than {ROWS} {noun}s"), tokens.last)),
         }
+    }
+
+    /// Reads how many there are, or all their numbers from 0, which is how POMDPFiles.jl lists items that are integers.
+    fn count(tokens: &mut Tokens<'_>, noun: &str, cure: &str) -> Result<usize, Diagnostic> {
+        let first = tokens.take();
+        let mut listed = 1;
+        while first.text == "0" && tokens.eat(&listed.to_string()) {
+            listed += 1;
+        }
+        if !first.text.bytes().all(|byte| byte.is_ascii_digit()) || tokens.next.is_numeric() {
+            let article = if noun == "state" { "a" } else { "an" };
+            return Err(Diagnostic::error(format!(
+                "the name of {article} {noun} must start with a letter"
+            ))
+            .at(first.span, "")
+            .note(format!(
+                "in an entry, a number is the position of {article} {noun}, counted from 0"
+            ))
+            .help(cure));
+        }
+        Ok(if listed > 1 { listed } else { first.text.parse().unwrap_or(usize::MAX) })
     }
 
     /// Reads a name, a number or `*`, and returns what that stands for.
@@ -98,6 +112,17 @@ impl<'t> Declared<'t> {
     }
 }
 
+/// The error for a word and a colon that start no line of the format.
+fn unknown_line(head: Token<'_>) -> Diagnostic {
+    let message = format!("`{}:` is not a line of a .pomdp file", clipped(head.text, 40));
+    let error = Diagnostic::error(message).at(head.span, "").note(HEADER);
+    match head.text {
+        "agents" => error.help("this is a Dec-POMDP; pblimp solves models with one controller"),
+        "horizon" => error.help("delete the line, and give `--const horizon=N`"),
+        other => error.suggest(other, HEADS).help("delete the line, or make it a comment with `#`"),
+    }
+}
+
 pub(super) fn too_large(cause: String, at: Span) -> Diagnostic {
     Diagnostic::error(format!("the model is too large: {cause}"))
         .at(at, "")
@@ -125,16 +150,7 @@ impl<'t> Header<'t> {
             tokens.colon(&format!("`{}`", head.text))?;
             match line {
                 0 => discount = Some(Self::discount(tokens)?),
-                1 => {
-                    costs = Some(match tokens.take() {
-                        word if ["reward", "cost"].contains(&word.text) => word.text == "cost",
-                        other => {
-                            return Err(other
-                                .expected("`reward` or `cost`")
-                                .help("write one of these, in small letters"));
-                        }
-                    })
-                }
+                1 => costs = Some(Self::has_costs(tokens)?),
                 _ => {
                     sets[line - 2] = Some(Declared::parse(
                         tokens,
@@ -143,6 +159,9 @@ impl<'t> Header<'t> {
                     )?)
                 }
             }
+        }
+        if tokens.at_head() && !tokens.next.text.is_empty() && !HEADS.contains(&tokens.next.text) {
+            return Err(unknown_line(tokens.next));
         }
         let (Some(discount), Some(costs), [Some(states), Some(actions), Some(observations)]) =
             (discount, costs, sets)
@@ -153,8 +172,11 @@ impl<'t> Header<'t> {
                 .next
                 .expected(&format!("`{}:`", HEADS[missing]))
                 .suggest(tokens.next.text, HEADS);
-            return Err(error.note("a .pomdp file starts with `discount:`, `values:`, `states:`, `actions:` and `observations:`, in any order")
-                .help(format!("add a line such as `{}: {example}`", HEADS[missing])));
+            let cure = format!("add a line such as `{}: {example}`", HEADS[missing]);
+            return Err(error.note(HEADER).help(match tokens.next.text {
+                "start" => format!("move `start` below the header, or {cure}"),
+                _ => cure,
+            }));
         };
         if states.items.count.saturating_mul(actions.items.count) > ROWS {
             return Err(too_large(
@@ -163,6 +185,17 @@ impl<'t> Header<'t> {
             ));
         }
         Ok(Self { discount, costs, states, actions, observations })
+    }
+
+    fn has_costs(tokens: &mut Tokens<'_>) -> Result<bool, Diagnostic> {
+        let word = tokens.take();
+        match &*word.text.to_ascii_lowercase() {
+            "reward" | "rewards" => Ok(false),
+            "cost" | "costs" => Ok(true),
+            _ => Err(word
+                .expected("`reward` or `cost`")
+                .help("write `reward` for a maximum, or `cost` for a minimum")),
+        }
     }
 
     fn discount(tokens: &mut Tokens<'_>) -> Result<RBig, Diagnostic> {

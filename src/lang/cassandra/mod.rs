@@ -3,6 +3,7 @@
 mod entries;
 mod header;
 mod program;
+mod queries;
 mod rewards;
 mod rows;
 #[cfg(test)]
@@ -13,7 +14,9 @@ use std::path::Path;
 
 use crate::base::diagnostic::Diagnostic;
 use crate::base::number::Rational;
+use crate::lang::check::Data;
 pub(crate) use program::{HORIZON, TOTAL};
+pub(crate) use rows::{Row, Rows};
 
 /// The most states, actions or observations, and the most pairs of a state and an action.
 const ROWS: usize = 1 << 22;
@@ -34,17 +37,6 @@ impl Items {
     }
 }
 
-/// Pairs of an outcome and its chance, as a position in [`Pomdp::numbers`]. The outcomes ascend, and no chance is 0.
-pub(crate) type Row = Vec<(u32, u32)>;
-
-/// Distributions. Each is to be divided by its sum, which is close to 1.
-#[derive(Clone, Debug, Default)]
-pub(crate) struct Rows {
-    pub rows: Vec<Row>,
-    /// Whether any sum is not exactly 1.
-    pub rounded: bool,
-}
-
 #[derive(Clone, Debug)]
 pub(crate) struct Pomdp {
     pub discount: Rational,
@@ -60,17 +52,37 @@ pub(crate) struct Pomdp {
     /// By action and then next state.
     pub sensing: Rows,
     /// By action and then state, the expected value of the step.
-    pub rewards: Vec<Rational>,
+    pub rewards: Data,
 }
 
-/// Whether a file's name says that it is in this format.
+/// Whether a file's name says that it is a POMDP. That includes POMDPX, so that the error can name that format.
 pub(crate) fn is_named(path: &Path) -> bool {
-    path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("pomdp"))
+    let extension = path.extension().unwrap_or_default();
+    ["pomdp", "pomdpx"].iter().any(|known| extension.eq_ignore_ascii_case(known))
+}
+
+/// A table whose cells are given as `codes`, of which `number` tells the meaning. It holds only the numbers that occur.
+fn table(shape: &[usize], mut codes: Vec<u32>, number: impl Fn(u32) -> Rational) -> Data {
+    let mut places = vec![None; codes.iter().max().map_or(0, |&most| most as usize + 1)];
+    let mut items = Vec::new();
+    for code in &mut codes {
+        *code = *places[*code as usize].get_or_insert_with(|| {
+            items.push(number(*code));
+            items.len() as u32 - 1
+        });
+    }
+    Data { shape: shape.to_vec(), items, cells: codes, flexible: false }
 }
 
 /// Reads the text of source 0.
 pub(crate) fn parse(text: &str) -> Result<(Pomdp, rows::Scaled), Diagnostic> {
     let mut tokens = tokens::Tokens::new(text);
+    if tokens.next.text.starts_with('<') && text.contains("<pomdpx") {
+        return Err(Diagnostic::error("this is a POMDPX file, which pblimp cannot read")
+            .at(tokens.next.span, "")
+            .note("POMDPX is SARSOP's XML format; a .pomdp file is Cassandra's, and starts with lines such as `discount: 0.95`")
+            .help("use the model's .pomdp file, or write it as a program, with a variable for each of its state variables"));
+    }
     let header = header::Header::parse(&mut tokens)?;
     let (pomdp, scaled) = entries::parse(&mut tokens, header)?;
     pomdp.admit_tables()?;

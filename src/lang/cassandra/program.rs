@@ -5,7 +5,7 @@ use std::fmt::Write;
 use hashbrown::HashSet;
 use num_traits::{One, Signed};
 
-use super::{CELLS, Items, Pomdp, Rows};
+use super::{CELLS, Items, Pomdp, Rows, table};
 use crate::base::diagnostic::Diagnostic;
 use crate::base::digits;
 use crate::base::number::{Rational, natural};
@@ -17,13 +17,15 @@ pub(crate) const TOTAL: &str = "total";
 /// The constant that ends the program after so many steps, if it is given.
 pub(crate) const HORIZON: &str = "horizon";
 /// The other names in the program.
-const NAMES: [&str; 21] = [
+const NAMES: [&str; 23] = [
     "discount",
     "start",
     "transition",
     "successor",
+    "successor_block",
     "sensor",
     "reading",
+    "reading_block",
     "value",
     "names",
     "state",
@@ -42,6 +44,9 @@ const NAMES: [&str; 21] = [
 ];
 /// A table of at most so many cells has a column for every outcome, which is easiest to read.
 const SMALL: usize = 2000;
+/// Each different number in a table costs hundreds of bytes. So with more outcomes than this, they are numbered by a
+/// block of this size and a place within it, in two tables.
+const BLOCK: u32 = 1 << 14;
 /// The bits of a value in its unit, and how many units are tried for it.
 const VALUE_BITS: u64 = 60;
 const SHARED_UNITS: usize = 64;
@@ -51,15 +56,16 @@ const LINE: usize = 120;
 struct Distributions<'a> {
     rows: &'a Rows,
     outcomes: usize,
-    /// The names of the table of chances, and of the outcomes that these belong to if zeros are left out.
-    names: [&'static str; 2],
+    /// The names of the table of chances, of the outcomes that these belong to if zeros are left out, and of their blocks.
+    names: [&'static str; 3],
 }
 
 impl Distributions<'_> {
     /// The length of the rows, if they leave zeros out.
     fn sparse_width(&self) -> Option<usize> {
-        let widest = self.rows.rows.iter().map(Vec::len).max().unwrap_or(1);
-        (self.rows.rows.len().saturating_mul(self.outcomes) > SMALL && 2 * widest <= self.outcomes)
+        let widest = self.rows.iter().map(<[_]>::len).max().unwrap_or(1);
+        (self.rows.iter().len().saturating_mul(self.outcomes) > SMALL
+            && 2 * widest <= self.outcomes)
             .then_some(widest)
     }
 
@@ -67,13 +73,23 @@ impl Distributions<'_> {
         self.sparse_width().unwrap_or(self.outcomes)
     }
 
+    fn has_blocks(&self) -> bool {
+        self.outcomes > BLOCK as usize
+    }
+
     fn draw(&self, target: &str) -> String {
-        let [chances, outcomes] = self.names;
+        let [chances, outcomes, blocks] = self.names;
         let draw = format!("sample({}({chances}[a][state]));", sampler(self.rows));
-        match self.sparse_width() {
-            Some(_) => format!("    way = {draw}\n    {target} = {outcomes}[a][state][way];\n"),
-            None => format!("    {target} = {draw}\n"),
+        if self.sparse_width().is_none() {
+            return format!("    {target} = {draw}\n");
         }
+        let mut outcome = format!("{outcomes}[a][state][way]");
+        if self.has_blocks() {
+            // The minimum changes no outcome. It shows the range analysis that the last block is not full.
+            let last = self.outcomes - 1;
+            outcome = format!("min({BLOCK} * {blocks}[a][state][way] + {outcome}, {last})");
+        }
+        format!("    way = {draw}\n    {target} = {outcome};\n")
     }
 }
 
@@ -81,13 +97,15 @@ fn sampler(rows: &Rows) -> &'static str {
     if rows.rounded { "weighted" } else { "categorical" }
 }
 
+/// A name with `_` for each character that an identifier cannot have.
+pub(super) fn plain(name: &str) -> String {
+    name.replace(|letter: char| !letter.is_ascii_alphanumeric(), "_")
+}
+
 /// The items' names as a program can have them: each differs from the others and from those `taken`.
 fn identifiers(items: &Items, mut taken: HashSet<String>) -> Vec<String> {
     let identifier = |(index, name): (usize, &String)| {
-        let mut name: String = name
-            .chars()
-            .map(|letter| if letter.is_ascii_alphanumeric() { letter } else { '_' })
-            .collect();
+        let mut name = plain(name);
         if !name.starts_with(|first: char| first.is_ascii_alphabetic()) {
             name.insert(0, 'x');
         }
@@ -107,12 +125,12 @@ impl Pomdp {
             Distributions {
                 rows: &self.transitions,
                 outcomes: self.states.count,
-                names: ["transition", "successor"],
+                names: ["transition", "successor", "successor_block"],
             },
             Distributions {
                 rows: &self.sensing,
                 outcomes: self.observations.count,
-                names: ["sensor", "reading"],
+                names: ["sensor", "reading", "reading_block"],
             },
         ]
     }
@@ -121,7 +139,7 @@ impl Pomdp {
         if self
             .distributions()
             .iter()
-            .all(|table| table.rows.rows.len().saturating_mul(table.width()) <= CELLS)
+            .all(|table| table.rows.iter().len().saturating_mul(table.width()) <= CELLS)
         {
             return Ok(());
         }
@@ -133,9 +151,9 @@ impl Pomdp {
     }
 
     /// `Ex` takes integers, so each reward is given as a whole number of some unit. Returns the units, which are as few as
-    /// the size of an integer allows, and for each reward its unit and its number.
+    /// the size of an integer allows, and for each different reward its unit and its number.
     fn values(&self) -> (Vec<Rational>, Vec<(usize, Rational)>) {
-        let distinct = Data::new(vec![self.rewards.len()], self.rewards.iter().cloned());
+        let distinct = &self.rewards;
         let fits = |number: &Rational| number.numer().bits() <= VALUE_BITS;
         // For each unit, the greatest magnitude that it has to measure.
         let mut units: Vec<(Rational, Rational)> = Vec::new();
@@ -158,8 +176,15 @@ impl Pomdp {
             .zip(&distinct.items)
             .map(|(&unit, reward)| (unit, reward / &units[unit].0))
             .collect();
-        let by_pair = distinct.cells.iter().map(|&cell| values[cell as usize].clone()).collect();
-        (units.into_iter().map(|unit| unit.0).collect(), by_pair)
+        (units.into_iter().map(|unit| unit.0).collect(), values)
+    }
+
+    /// Whether the start is uniform on so many states that the program has no table for it.
+    fn has_uniform_start(&self) -> bool {
+        let start = self.start.row(0);
+        start.len() == self.states.count
+            && start.len() > SMALL
+            && start.iter().all(|pair| pair.1 == start[0].1)
     }
 
     /// The program without its [`Self::tables`]. With `finite`, it ends after [`HORIZON`] steps.
@@ -192,11 +217,11 @@ impl Pomdp {
             "hidden state, signal;\n\nproc act(a) {{\n    reward {TOTAL} += {amount};"
         );
         text += &(transitions.draw("state") + &sensing.draw("signal"));
-        let _ = write!(
-            text,
-            "    observe {seen};\n}}\n\nstate = sample({}(start));\n",
-            sampler(&self.start)
-        );
+        let start = match self.has_uniform_start() {
+            true => format!("uniform(0, {})", self.states.count - 1),
+            false => format!("{}(start)", sampler(&self.start)),
+        };
+        let _ = write!(text, "    observe {seen};\n}}\n\nstate = sample({start});\n");
         text += &if finite {
             format!("for step in 0..<{HORIZON} {{\n")
         } else {
@@ -224,24 +249,20 @@ impl Pomdp {
     /// The tables, each with its name and a remark on its indices.
     pub fn tables(&self) -> Vec<(&'static str, &'static str, Data)> {
         let (states, actions) = (self.states.count, self.actions.count);
-        let data = |shape: &[usize], items, cells| Data {
-            shape: shape.to_vec(),
-            items,
-            cells,
-            flexible: false,
+        let chances = |shape: &[usize], codes| {
+            table(shape, codes, |code| self.numbers[code as usize].clone())
         };
         let dense = |rows: &Rows, width: usize| {
-            let mut cells = vec![0; rows.rows.len() * width];
-            for (row, cells) in rows.rows.iter().zip(cells.chunks_mut(width)) {
+            let mut cells = vec![0; rows.iter().len() * width];
+            for (row, cells) in rows.iter().zip(cells.chunks_mut(width)) {
                 row.iter().for_each(|&(outcome, number)| cells[outcome as usize] = number);
             }
             cells
         };
-        let mut tables = vec![(
-            "start",
-            "By state.",
-            data(&[states], self.numbers.clone(), dense(&self.start, states)),
-        )];
+        let mut tables = Vec::new();
+        if !self.has_uniform_start() {
+            tables.push(("start", "By state.", chances(&[states], dense(&self.start, states))));
+        }
         let remarks = [
             [
                 "By action, state and next state.",
@@ -254,39 +275,36 @@ impl Pomdp {
                 "The observations.",
             ],
         ];
-        for (table, remarks) in self.distributions().into_iter().zip(remarks) {
-            let shape = [actions, states, table.width()];
-            let Some(width) = table.sparse_width() else {
+        for (own, remarks) in self.distributions().into_iter().zip(remarks) {
+            let shape = [actions, states, own.width()];
+            let Some(width) = own.sparse_width() else {
                 tables.push((
-                    table.names[0],
+                    own.names[0],
                     remarks[0],
-                    data(&shape, self.numbers.clone(), dense(table.rows, table.outcomes)),
+                    chances(&shape, dense(own.rows, own.outcomes)),
                 ));
                 continue;
             };
             let padded = |part: fn(&(u32, u32)) -> u32| {
-                let rows = table.rows.rows.iter();
-                rows.flat_map(|row| row.iter().map(part).chain(std::iter::repeat(0)).take(width))
-                    .collect()
+                let mut cells = vec![0; actions * states * width];
+                for (row, cells) in own.rows.iter().zip(cells.chunks_mut(width)) {
+                    cells.iter_mut().zip(row).for_each(|(cell, pair)| *cell = part(pair));
+                }
+                cells
             };
-            tables.push((
-                table.names[0],
-                remarks[1],
-                data(&shape, self.numbers.clone(), padded(|entry| entry.1)),
-            ));
-            tables.push((
-                table.names[1],
-                remarks[2],
-                data(
-                    &shape,
-                    (0..table.outcomes as u64).map(natural).collect(),
-                    padded(|entry| entry.0),
-                ),
-            ));
+            let naturals = |codes| table(&shape, codes, |code| natural(code.into()));
+            tables.push((own.names[0], remarks[1], chances(&shape, padded(|pair| pair.1))));
+            tables.push((own.names[1], remarks[2], naturals(padded(|pair| pair.0 % BLOCK))));
+            if own.has_blocks() {
+                let remark = "The blocks within which those are numbered.";
+                tables.push((own.names[2], remark, naturals(padded(|pair| pair.0 / BLOCK))));
+            }
         }
         let (units, values) = self.values();
         let by_pair = |part: &dyn Fn(&(usize, Rational)) -> Rational| {
-            Data::new(vec![actions, states], values.iter().map(part))
+            table(&[actions, states], self.rewards.cells.clone(), |code| {
+                part(&values[code as usize])
+            })
         };
         let remark = "By action and state: the expected value of the step, in whole units.";
         tables.push(("value", remark, by_pair(&|value| value.1.clone())));

@@ -4,7 +4,9 @@ use dashu_ratio::RBig;
 use hashbrown::HashMap;
 
 use super::rows::sum;
-use super::{Row, Rows};
+use super::{Row, Rows, table};
+use crate::base::number::from_fast;
+use crate::lang::check::Data;
 
 /// An action, a state, a next state and an observation. [`ANY`] is a wildcard.
 pub(super) type Key = [u32; 4];
@@ -45,9 +47,17 @@ impl Rewards {
         transitions: &Rows,
         sensing: &Rows,
         numbers: &[RBig],
-    ) -> Vec<RBig> {
+    ) -> Data {
+        let shape = [transitions.iter().len() / states, states];
+        let entry = |pair: usize, next, seen| {
+            self.get([(pair / states) as u32, (pair % states) as u32, next, seen])
+        };
         let reads = |part: usize| self.patterns.iter().any(|pattern| !pattern[part]);
         let (reads_next, reads_seen) = (reads(2), reads(3));
+        if !reads_next && !reads_seen {
+            let codes = (0..transitions.iter().len()).map(|pair| entry(pair, 0, 0)).collect();
+            return table(&shape, codes, |code| from_fast(&numbers[code as usize]));
+        }
         let mean = |row: &Row, value: &dyn Fn(u32) -> RBig| {
             let values: Vec<_> = row.iter().map(|entry| value(entry.0)).collect();
             if values.iter().all(|value| *value == values[0]) {
@@ -59,19 +69,16 @@ impl Rewards {
                 .map(|(value, entry)| value * &numbers[entry.1 as usize]);
             terms.fold(RBig::ZERO, |sum, term| sum + term) / sum(row, numbers)
         };
-        let expected = |(index, row): (usize, &Row)| {
-            let (action, state) = (index / states, index % states);
-            let value = |next, seen| {
-                numbers[self.get([action as u32, state as u32, next, seen]) as usize].clone()
-            };
+        let expected = |(pair, row): (usize, &Row)| {
+            let value = |next, seen| numbers[entry(pair, next, seen) as usize].clone();
             let after = |next: u32| match reads_seen {
-                true => {
-                    mean(&sensing.rows[action * states + next as usize], &|seen| value(next, seen))
-                }
+                true => mean(sensing.row(pair - pair % states + next as usize), &|seen| {
+                    value(next, seen)
+                }),
                 false => value(next, 0),
             };
-            if reads_next || reads_seen { mean(row, &after) } else { value(0, 0) }
+            from_fast(&mean(row, &after))
         };
-        transitions.rows.iter().enumerate().map(expected).collect()
+        Data::new(shape.to_vec(), transitions.iter().enumerate().map(expected))
     }
 }

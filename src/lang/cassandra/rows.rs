@@ -1,11 +1,10 @@
-//! Distributions as the entries of a file build them up, later ones overriding earlier ones.
+//! Tables of distributions, and how the entries of a file build them up, later ones overriding earlier ones.
 
 use std::ops::Range;
 
 use dashu_ratio::RBig;
 
-use super::tokens::ZERO;
-use super::{Row, Rows};
+use super::tokens::{ONE, ZERO};
 use crate::base::diagnostic::Diagnostic;
 use crate::base::digits;
 use crate::base::number::from_fast;
@@ -17,51 +16,134 @@ const ROUNDED: u32 = 1000;
 /// Rows that were scaled: how many, and the first.
 pub(crate) type Scaled = Option<(usize, Span)>;
 
-#[derive(Default)]
+/// Pairs of an outcome and its chance, as a position in [`super::Pomdp::numbers`]. The outcomes ascend, and no chance is 0.
+pub(crate) type Row = [(u32, u32)];
+
+/// Where a row is in the pairs of its table.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+struct Place {
+    start: u32,
+    length: u32,
+}
+
+impl Place {
+    fn range(self) -> Range<usize> {
+        self.start as usize..(self.start + self.length) as usize
+    }
+}
+
+/// Distributions. Each is to be divided by its sum, which is close to 1.
+///
+/// One line with a wildcard can set millions of rows, so those share their pairs, and no row has an allocation of its own.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Rows {
+    pairs: Vec<(u32, u32)>,
+    places: Vec<Place>,
+    /// Whether any sum is not exactly 1.
+    pub rounded: bool,
+}
+
+impl Rows {
+    pub fn row(&self, index: usize) -> &Row {
+        &self.pairs[self.places[index].range()]
+    }
+
+    pub fn iter(&self) -> impl ExactSizeIterator<Item = &Row> {
+        self.places.iter().map(|place| &self.pairs[place.range()])
+    }
+}
+
+/// What is known of a row only while the file is read.
+#[derive(Clone, Copy, Default)]
+struct Draft {
+    /// How many pairs fit in its place. It is 0 if other rows may share the place, so that a change needs a copy.
+    capacity: u32,
+    /// The last entry that changed it, counted from 1 in [`Builder::spans`]. It is 0 if there is none.
+    entry: u32,
+}
+
 pub(super) struct Builder {
-    pub rows: Vec<Row>,
-    /// By row, the last entry that changed it.
-    spans: Vec<Option<Span>>,
+    rows: Rows,
+    drafts: Vec<Draft>,
+    spans: Vec<Span>,
 }
 
 impl Builder {
     pub fn new(count: usize) -> Self {
-        Self { rows: vec![Row::new(); count], spans: vec![None; count] }
+        Self {
+            rows: Rows { places: vec![Place::default(); count], ..Rows::default() },
+            drafts: vec![Draft::default(); count],
+            spans: Vec::new(),
+        }
     }
 
-    pub fn replace(&mut self, index: usize, row: &[(u32, u32)], span: Span) {
-        self.rows[index].clear();
-        self.rows[index].extend_from_slice(row);
-        self.spans[index] = Some(span);
+    /// The value of [`Draft::entry`] for the entry at `span`.
+    fn entry(&mut self, span: Span) -> u32 {
+        if self.spans.last() != Some(&span) {
+            self.spans.push(span);
+        }
+        self.spans.len() as u32
     }
 
-    /// Returns about how many numbers it moved.
+    /// Gives the same pairs to each of these rows.
+    pub fn replace(&mut self, indices: impl IntoIterator<Item = usize>, row: &Row, span: Span) {
+        let place = Place { start: self.rows.pairs.len() as u32, length: row.len() as u32 };
+        let draft = Draft { capacity: 0, entry: self.entry(span) };
+        self.rows.pairs.extend_from_slice(row);
+        for index in indices {
+            (self.rows.places[index], self.drafts[index]) = (place, draft);
+        }
+    }
+
+    /// Gives some outcomes of one row the same chance. Returns about how many pairs it moved.
     pub fn set(&mut self, index: usize, outcomes: Range<usize>, number: u32, span: Span) -> usize {
-        let row = &mut self.rows[index];
-        let [start, end] = [outcomes.start, outcomes.end]
-            .map(|end| row.partition_point(|entry| (entry.0 as usize) < end));
+        self.drafts[index].entry = self.entry(span);
+        let (pairs, place) = (&mut self.rows.pairs, &mut self.rows.places[index]);
+        let [before, after] = [outcomes.start, outcomes.end]
+            .map(|end| pairs[place.range()].partition_point(|pair| (pair.0 as usize) < end));
         let outcomes = if number == ZERO { 0..0 } else { outcomes };
-        let moved = outcomes.len() + (row.len() - end) / 64;
-        row.splice(start..end, outcomes.map(|outcome| (outcome as u32, number)));
-        self.spans[index] = Some(span);
+        let (old, capacity) = (place.length as usize, &mut self.drafts[index].capacity);
+        let new = before + outcomes.len() + (old - after);
+        let mut moved = outcomes.len() + (old - after) / 64;
+        if new > *capacity as usize {
+            // Doubling keeps the abandoned places smaller in all than the last one.
+            *capacity = new.max(old).max(2 * *capacity as usize) as u32;
+            let start = pairs.len();
+            pairs.extend_from_within(place.range());
+            pairs.resize(start + *capacity as usize, (0, ZERO));
+            place.start = start as u32;
+            moved += old / 8;
+        }
+        place.length = new as u32;
+        let row = &mut pairs[place.start as usize..];
+        row.copy_within(after..old, before + outcomes.len());
+        for (pair, outcome) in row[before..].iter_mut().zip(outcomes) {
+            *pair = (outcome as u32, number);
+        }
         moved
     }
 
     /// Checks the sum of each row. `describe` says which row one is, and gives an entry that would set it.
     pub fn finish(
-        self,
+        mut self,
         numbers: &[RBig],
         scaled: &mut Scaled,
         (fallback, describe): (Span, impl Fn(usize) -> (String, String)),
     ) -> Result<Rows, Diagnostic> {
-        let mut rounded = false;
-        for (index, (row, span)) in self.rows.iter().zip(&self.spans).enumerate() {
-            let Some(span) = *span else {
+        // The last place whose sum was found to be exactly 1. The rows after it often share it.
+        let mut exact = None;
+        for (index, (&place, draft)) in self.rows.places.iter().zip(&self.drafts).enumerate() {
+            let Some(span) = draft.entry.checked_sub(1).map(|entry| self.spans[entry as usize])
+            else {
                 let (what, entry) = describe(index);
                 return Err(Diagnostic::error(format!("{what} are not given"))
                     .at(fallback, "")
                     .help(format!("add an entry that starts with `{entry}`")));
             };
+            let row = &self.rows.pairs[place.range()];
+            if exact == Some(place) || matches!(row, [(_, ONE)]) {
+                continue;
+            }
             let sum = sum(row, numbers);
             let miss = (&sum - RBig::ONE) * RBig::from(ROUNDED);
             if miss > RBig::ONE || miss < RBig::NEG_ONE {
@@ -69,15 +151,18 @@ impl Builder {
                 return Err(Diagnostic::error(format!("{what} add up to {sum}, not to 1"))
                     .at(span, "the last entry that sets them")
                     .help("correct them; a sum within 0.001 of 1 is taken as rounded"));
-            } else if !miss.is_zero() {
-                rounded = true;
+            } else if miss.is_zero() {
+                exact = Some(place);
+            } else {
+                self.rows.rounded = true;
                 scaled.get_or_insert((0, span)).0 += 1;
             }
         }
-        Ok(Rows { rows: self.rows, rounded })
+        Ok(self.rows)
     }
 }
 
 pub(super) fn sum(row: &Row, numbers: &[RBig]) -> RBig {
-    row.iter().fold(RBig::ZERO, |sum, entry| sum + &numbers[entry.1 as usize])
+    let runs = row.chunk_by(|a, b| a.1 == b.1);
+    runs.fold(RBig::ZERO, |sum, run| sum + &numbers[run[0].1 as usize] * RBig::from(run.len()))
 }

@@ -46,6 +46,9 @@ fn each_form_of_an_entry_means_what_the_specification_says() {
         ("start: a", "T: * : a : * 0  T: * : a : c 1.0  R: * : c : * : * 8", 2, "4"),
         ("start: a", "T: y\n0 1 0\n0 1 0\n0 0 1  R: * : * : b : * 8", 2, "12"),
         ("start: a", "T: * : a\n0 1 0  T: * : b reset  R: * : a : * : * 4", 3, "5"),
+        // POMDPFiles.jl's colon before the number.
+        ("start: a", "T: * : a : a : 0  T: * : a : c : 1.0  R: * : c : * : * : 8", 2, "4"),
+        ("start: a", "O: * : a : u : 0.25  O: * : a : v : 0.75  R: * : * : * : v : -8", 1, "-6"),
         // The observation belongs to the next state.
         ("start: a", "T: * : a 0 1 0  O: * : b 0 1  R: * : * : * : v 6", 1, "6"),
         (
@@ -67,6 +70,111 @@ fn costs_are_minimised_and_any_name_will_do() {
     assert_eq!(exact(&model(text, "horizon=2")), fraction("6"));
     assert_eq!(exact(&model(text, "horizon=2,discount=1/3")), fraction("4"));
     assert_eq!(exact(&model(text, "horizon=0")), fraction("0"));
+}
+
+#[test]
+fn the_header_is_read_as_people_and_other_tools_write_it() {
+    let entries = "R: x : * : * : * 1  R: y : 2 : * : * 9";
+    for (values, value) in [("rewards", "3"), ("Reward", "3"), ("costs", "1"), ("COST", "1")] {
+        let header = HEADER.replace("reward", values).replace("a b c", "0 1 2");
+        assert_eq!(
+            exact(&model(&format!("{header}{PLAIN}{entries}"), "horizon=1")),
+            fraction(value)
+        );
+    }
+}
+
+#[test]
+fn a_query_names_a_state() {
+    // `a-b` could be a difference of states, `if` is a keyword, and `b` is an observation too.
+    let text = "discount: 1 values: reward states: a b a-b if actions: x observations: b far-off
+        start: 0.1 0.2 0.3 0.4  T: * identity  O: * : * 0.25 0.75";
+    let program = Program::parse_pomdp("m", text).unwrap();
+    let ask = |post: &str, constants: &str| {
+        program.compile(&Question::default().post(post).constants(constants).unwrap())
+    };
+    for (post, value) in [
+        ("Pr(state = b)", "1/5"),
+        ("Pr(state=a-b)", "3/10"),
+        ("Pr(a_b == state)", "3/10"),
+        ("Pr(state != if && state ≠ a)", "1/2"),
+        ("Pr(state = 3)", "2/5"),
+        ("Pr(signal = b && state = b)", "1/20"),
+        ("Pr(signal = far-off)", "3/4"),
+        ("sum(Pr(state = a) for a in 1..2)", "1/2"),
+    ] {
+        let model = ask(post, "horizon=1").unwrap_or_else(|errors| panic!("{errors}"));
+        assert_eq!((exact(&model), &*model.core().queries[0].name), (fraction(value), post));
+    }
+    assert_eq!(exact(&ask("Pr(state = a)", "horizon=1,a=3").unwrap()), fraction("2/5"));
+    let errors = ask("Pr(state = c)", "horizon=1").unwrap_err().to_string();
+    assert!(errors.contains("the states are a, b, a-b, if"), "{errors}");
+    let warnings = ask("Pr(state = a)", "discount=0.5").unwrap().warnings().to_string();
+    assert!(warnings.contains("horizon=N,discount=1"), "{warnings}");
+}
+
+#[test]
+fn a_horizon_is_advised_where_there_is_no_discount() {
+    for (discount, constants, is_advised) in [
+        ("1.0", "", true),
+        ("0.5", "discount=1", true),
+        ("1.0", "horizon=3", false),
+        ("1.0", "discount=0.9", false),
+    ] {
+        let text = HEADER.replace("0.5", discount) + PLAIN;
+        let question =
+            constants.split_terminator(' ').try_fold(Question::default(), Question::constants);
+        let model = Program::parse_pomdp("m", &text).unwrap().compile(&question.unwrap()).unwrap();
+        assert_eq!(
+            model.warnings().to_string().contains("horizon=N"),
+            is_advised,
+            "{text}{constants}"
+        );
+    }
+}
+
+#[test]
+fn tables_of_many_states_hold_few_different_numbers() {
+    let text = HEADER.replace("a b c", "40000").replace("x y", "x")
+        + PLAIN
+        + "T: x : 7 : 7 0  T: x : 7 : 39999 1  T: x : 16384 : * 0  T: x : 16384 : 39999 1  R: x : 39999 : * : * 40000";
+    let (pomdp, _) = super::parse(&text).unwrap();
+    assert!(pomdp.tables().iter().all(|(_, _, data)| data.items.len() <= 1 << 14));
+    // One state in 40,000 earns in the first step, and three in the second, which counts half.
+    assert_eq!(exact(&model(&text, "horizon=2")), fraction("5/2"));
+}
+
+#[test]
+fn entries_override_each_other_as_in_a_dense_table() {
+    const SIZE: usize = 6;
+    for_seeds(0..200, |seed| {
+        let mut random = rand_pcg::Pcg64::seed_from_u64(seed);
+        let mut text =
+            HEADER.replace("a b c", "6").replace("x y", "x") + PLAIN + "T: x : * : * 0\n";
+        // In hundredths. The last outcome is set at the end, to what the others leave.
+        let mut dense = [[0; SIZE]; SIZE];
+        for _ in 0..20 {
+            let [from, to] =
+                [(); 2].map(|()| random.random_bool(0.8).then(|| random.random_range(0..SIZE)));
+            let chance = random.random_range(0..3);
+            let [rows, columns] = [from, to].map(|it| it.map_or(0..SIZE, |at| at..at + 1));
+            dense[rows].iter_mut().for_each(|row| row[columns.clone()].fill(chance));
+            let [from, to] = [from, to].map(|it| it.map_or("*".to_owned(), |at| at.to_string()));
+            let _ = writeln!(text, "T: x : {from} : {to} {chance}e-2");
+        }
+        for (state, row) in dense.iter_mut().enumerate() {
+            row[SIZE - 1] = 100 - row[..SIZE - 1].iter().sum::<u64>();
+            let _ = writeln!(text, "T: x : {state} : 5 {}e-2", row[SIZE - 1]);
+        }
+        let (pomdp, _) = super::parse(&text).unwrap();
+        for (row, expected) in pomdp.transitions.iter().zip(dense) {
+            let found =
+                row.iter().map(|&(to, at)| (to, &pomdp.numbers[at as usize] * natural(100)));
+            let expected =
+                (0..).zip(expected).filter(|it| it.1 > 0).map(|(to, it)| (to, natural(it)));
+            assert!(found.eq(expected), "{text}");
+        }
+    });
 }
 
 #[test]
@@ -130,6 +238,25 @@ fn errors_name_the_place_and_the_cause() {
         (
             after("T: x : a 0.5 0.5\nR: * : * : * : * 1"),
             "m:8:14: a row has 2 numbers, but there are 3 states",
+        ),
+        (after("T: x\n1 0 0\n0 1 0"), "m:10:5: a matrix has 6 numbers, but needs 3 rows of 3"),
+        (
+            after("O: x\n1 0\n1 # 0\n0 1\nT: x identity"),
+            "m:10:1: a matrix has 5 numbers, but needs 3 rows of 2",
+        ),
+        (after("R: x : a\nR: x : b 1"), "m:8:8: a matrix has 0 numbers, but needs 3 rows of 2"),
+        (
+            HEADER.replace("observations", "costs: 0 1\nobservations"),
+            "m:5:1: `costs:` is not a line of a .pomdp file",
+        ),
+        (
+            format!("{HEADER}horizon: 10\n{PLAIN}"),
+            "m:6:1: `horizon:` is not a line of a .pomdp file",
+        ),
+        (HEADER.replace("a b c", "1 2 3"), "m:3:9: the name of a state must start with a letter"),
+        (
+            "<?xml version='1.0'?>\n<pomdpx version='1.0'>".to_owned(),
+            "m:1:1: this is a POMDPX file, which pblimp cannot read",
         ),
         (after("O: x : a 0.5 0.5 0"), "m:8:18: expected `T:`, `O:` or `R:`, but found `0`"),
         (after("T: z identity"), "m:8:4: there is no action called `z`"),

@@ -42,7 +42,7 @@ impl Token<'_> {
 }
 
 pub(super) struct Tokens<'t> {
-    length: usize,
+    text: &'t str,
     rest: &'t str,
     pub next: Token<'t>,
     /// The span of the last token that was taken.
@@ -102,15 +102,8 @@ impl<'t> Tokens<'t> {
     pub fn new(text: &'t str) -> Self {
         let (next, last) = (Token { text: "", span: Span::default() }, Span::default());
         let (by_text, by_value) = (HashMap::new(), HashMap::new());
-        let mut tokens = Self {
-            length: text.len(),
-            rest: text,
-            next,
-            last,
-            numbers: Vec::new(),
-            by_text,
-            by_value,
-        };
+        let mut tokens =
+            Self { text, rest: text, next, last, numbers: Vec::new(), by_text, by_value };
         tokens.intern(RBig::ZERO);
         tokens.intern(RBig::ONE);
         tokens.take();
@@ -119,7 +112,7 @@ impl<'t> Tokens<'t> {
 
     pub fn take(&mut self) -> Token<'t> {
         let text = token(&mut self.rest).unwrap_or("");
-        let end = (self.length - self.rest.len()) as u32;
+        let end = (self.text.len() - self.rest.len()) as u32;
         self.last = self.next.span;
         // The end of the file is shown just after the last word.
         let span = if text.is_empty() {
@@ -149,6 +142,25 @@ impl<'t> Tokens<'t> {
         self.next.text.is_empty()
             || !self.next.is_numeric() && after() == ":"
             || self.next.text == "start" && ["include", "exclude"].contains(&after())
+    }
+
+    /// The tokens from the one at `first` to the last that was taken, line by line: each line's count of them, and its span.
+    pub fn lines_since(&self, first: Span) -> Vec<(usize, Span)> {
+        let mut rest = self.text.get(first.start as usize..self.last.end as usize).unwrap_or("");
+        let mut lines: Vec<(usize, Span)> = Vec::new();
+        while let Some(word) = token(&mut rest).ok().filter(|word| !word.is_empty()) {
+            let end = self.last.end - rest.len() as u32;
+            let span = Span { start: end - word.len() as u32, end, ..first };
+            match lines.last_mut() {
+                Some((count, line))
+                    if !self.text[line.end as usize..end as usize].contains('\n') =>
+                {
+                    (*count, *line) = (*count + 1, line.to(span));
+                }
+                _ => lines.push((1, span)),
+            }
+        }
+        lines
     }
 
     /// Whether a whole number comes next, and no number after it.
