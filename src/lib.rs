@@ -106,7 +106,7 @@ pub use api::program::Program;
 pub use api::question::Question;
 pub use api::saved_policy::SavedPolicy;
 pub use api::simulate::{Chooser, Estimate, Estimates, SimulateOptions, Trace, TraceStep};
-pub use api::table::Table;
+pub use api::table::{Layout, Table};
 pub use api::tune::interval::Interval;
 pub use api::tune::{Optimality, Trial, Tuning};
 pub use api::vectors::AlphaVectors;

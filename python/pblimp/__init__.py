@@ -16,6 +16,7 @@ import sys
 import sysconfig
 
 from . import _native, results
+from ._arguments import Table
 from ._deployment import Deployment
 from ._errors import Diagnostic, Error, Interrupted, LimitError, ProgramWarning
 from ._program import Program, load, parse
@@ -28,6 +29,7 @@ __all__ = [
     "LimitError",
     "Program",
     "ProgramWarning",
+    "Table",
     "load",
     "parse",
     "results",

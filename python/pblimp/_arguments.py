@@ -1,9 +1,11 @@
 """Checks the arguments of a call, and turns them into what the native module takes."""
 
+import csv
 import numbers
 import os
 import unicodedata
 from collections.abc import Iterable, Iterator, Mapping, Set
+from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
 from pathlib import Path
@@ -12,12 +14,24 @@ from typing import Any, SupportsFloat, TypeAlias
 from . import _native
 from ._errors import refusal
 
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """A CSV file, or a frame or series of pandas, with its layout stated.
+
+    The layout is written as on the command line: `Table("cases.csv", "heading=yes:labels=1")`.
+    """
+
+    source: Any
+    layout: str = ""
+
+
 #: An int, float, Fraction or Decimal, a scalar of numpy, or text such as "1/3".
 Number: TypeAlias = SupportsFloat | str
 Texts: TypeAlias = str | Iterable[str]
 File: TypeAlias = str | os.PathLike[str]
-#: A number; nested lists or an array; the path of a data file; or text as in `--const`.
-Constants: TypeAlias = Mapping[str, Number | Iterable[Any] | os.PathLike[str]] | None
+#: A number; nested lists or an array; a frame; the path of a data file; or text as in `--const`.
+Constants: TypeAlias = Mapping[str, Number | Iterable[Any] | os.PathLike[str] | Table] | None
 Sweeps: TypeAlias = Mapping[str, Iterable[Number]] | None
 
 
@@ -52,7 +66,7 @@ def _within(limits: _native.Limits, values: Iterable[Any]) -> Iterator[Any]:
 
 def _table(name: str, value: Any, limits: _native.Limits) -> tuple[list[int], list[Fraction]]:
     shape: list[int] = []
-    # Iterating over a data frame would give its headings.
+    # Iterating over a data frame without labels, such as one of polars, would give its columns.
     items = [value.to_numpy() if hasattr(value, "to_numpy") else value]
     while any(map(_is_nested, _within(limits, items))) and len(shape) < 64:
         inner: list[Any] = []
@@ -71,12 +85,43 @@ def _table(name: str, value: Any, limits: _native.Limits) -> tuple[list[int], li
     return shape, [number(name, item) for item in _within(limits, items)]
 
 
+def _is_pandas(value: object) -> bool:
+    return hasattr(value, "to_csv") and hasattr(value, "index")
+
+
+def _frame(frame: Any, layout: str, limits: _native.Limits) -> dict[str, str]:
+    """A frame or a series as CSV, so that its labels place it by the rules for files."""
+    frame = frame.to_frame() if frame.ndim == 1 else frame
+    # The heading must be one row, and not an empty one.
+    names = [" ".join(str(name).split()) or "-" for name in frame.columns]
+    frame = frame.set_axis(names, axis="columns")
+    parts, step = [], 1 + 65536 // (1 + len(names))
+    for start in range(0, len(frame), step):
+        limits.check()
+        rows = frame.iloc[start : start + step]
+        parts.append(rows.to_csv(header=start == 0, quoting=csv.QUOTE_ALL))
+    known = f"separator=comma:decimal=point:heading=yes:labels={frame.index.nlevels}"
+    return {"text": "".join(parts), "layout": f"{known}:{layout}"}
+
+
+def _with_layout(name: str, table: Table, limits: _native.Limits) -> object:
+    if isinstance(table.layout, str) and _is_pandas(table.source):
+        return _frame(table.source, table.layout, limits)
+    if isinstance(table.layout, str) and isinstance(table.source, str | os.PathLike):
+        return {"path": Path(table.source), "layout": table.layout}
+    cause = f"the `Table` for `{name}` needs a file, a frame or a series, and a layout as text"
+    raise refusal(cause, 'write, for example, pblimp.Table("cases.csv", "heading=yes")')
+
+
 def _constant(name: str, value: object, limits: _native.Limits) -> object:
-    if isinstance(value, os.PathLike):
-        return Path(value)
     if isinstance(value, str):
-        is_file = value.lower().endswith((".csv", ".tsv", ".json"))
-        return Path(value.removeprefix("@")) if is_file else value
+        if not value.lower().endswith((".csv", ".tsv", ".txt", ".json")):
+            return value
+        value = Path(value.removeprefix("@"))
+    if isinstance(value, os.PathLike) or _is_pandas(value):
+        value = Table(value)
+    if isinstance(value, Table):
+        return _with_layout(name, value, limits)
     return _table(name, value, limits) if _is_nested(value) else number(name, value)
 
 

@@ -50,8 +50,8 @@ class Program:
     post, reward
         A query, or a list of them. With none, it is the chance to terminate.
     const, actual
-        Values by name. A float means its shortest decimal. Nested lists, an array, or the `Path`
-        of a data file make a table. A string is read as on the command line.
+        Values by name. A float means its shortest decimal. Nested lists, an array, a frame, the
+        `Path` of a data file, or a `Table` make a table. A string is read as on the command line.
     sweep
         Several numbers for each name; every combination is answered. The key "actual q" sweeps
         the actual value of `q`.

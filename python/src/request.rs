@@ -14,8 +14,20 @@ enum Constant {
     /// As the command line writes it.
     Text(String),
     Table(Vec<usize>, Vec<Rational>),
+    /// A frame or a series of pandas.
+    Csv {
+        #[pyo3(item)]
+        text: String,
+        #[pyo3(item)]
+        layout: String,
+    },
+    File {
+        #[pyo3(item)]
+        path: PathBuf,
+        #[pyo3(item)]
+        layout: String,
+    },
     Sweep(Vec<Rational>),
-    File(PathBuf),
     Number(Rational),
 }
 
@@ -57,7 +69,12 @@ impl Question {
                 },
                 Constant::Table(shape, numbers) => built.table(&name, Table::new(&shape, numbers)?),
                 Constant::Sweep(values) => built.sweep(&name, values),
-                Constant::File(path) => built.table(&name, Table::read(path)?),
+                Constant::Csv { text, layout } => {
+                    built.table(&name, Table::from_csv_with(&name, &text, &layout.parse()?)?)
+                }
+                Constant::File { path, layout } => {
+                    built.table(&name, Table::read_with(path, &layout.parse()?)?)
+                }
                 Constant::Number(number) => built.constant(&name, number),
             };
         }

@@ -45,6 +45,60 @@ def test_every_spelling_of_a_table(table):
     assert ROWS.mc(post="Pr(x)", const={"T": table})[0].exact == Fraction(1, 10)
 
 
+@pytest.mark.parametrize(
+    "frame",
+    [
+        pandas.DataFrame(TABLE),
+        pandas.DataFrame(TABLE, dtype="float32").iloc[::-1, ::-1],
+        pandas.DataFrame(TABLE, index=["a", "b"], columns=["a", "b"])[["b", "a"]],
+        pandas.DataFrame(TABLE, index=["a,1", 'b"'], columns=[2020, 2021]),
+        pandas.DataFrame({"name": ["x", "y"], "p": [0.5, 0.9], "q": [0.5, Fraction(1, 10)]}),
+        pandas.crosstab([1] * 10 + [0], [1] + [0] * 10, normalize="index"),
+    ],
+)
+def test_a_frame_is_placed_by_its_labels_like_its_csv(frame, tmp_path):
+    frame.to_csv(tmp_path / "t.csv")
+    for table in frame, tmp_path / "t.csv":
+        assert ROWS.mc(post="Pr(x)", const={"T": table})[0].exact == Fraction(1, 10)
+
+
+def test_a_series_is_placed_by_its_labels():
+    draw = pblimp.parse("x = sample(weighted(T));")
+    counts = pandas.Series([2, 2, 2, 0, 0, 1], name="face").value_counts()
+    assert draw.mc(post="Pr(x = 0)", const={"T": counts})[0].exact == Fraction(1, 3)
+    as_it_is = pblimp.Table(counts, "order=file")
+    assert draw.mc(post="Pr(x = 0)", const={"T": as_it_is})[0].exact == Fraction(1, 2)
+    with pytest.raises(pblimp.Error, match="1 is missing"):
+        draw.mc(const={"T": counts.drop(1)})
+
+
+def test_a_layout_settles_what_can_be_read_in_two_ways(tmp_path):
+    pandas.DataFrame(TABLE).to_csv(tmp_path / "t.csv", index=False)
+    for source, layout in [
+        (tmp_path / "t.csv", "heading=yes"),
+        (pandas.crosstab([1] * 10 + [0], [1] + [0] * 10, margins=True), "totals=yes"),
+        (pandas.DataFrame(TABLE).stack(), "long=yes"),
+    ]:
+        rows = pblimp.parse("x = sample(weighted(T[1]));")
+        with pytest.raises(pblimp.Error, match=layout):
+            rows.mc(const={"T": source})
+        stated = pblimp.Table(source, layout)
+        assert rows.mc(post="Pr(x)", const={"T": stated})[0].exact == Fraction(1, 10)
+
+
+@pytest.mark.parametrize(
+    ("table", "cause"),
+    [
+        (pandas.DataFrame([[math.nan, math.nan], [1, 0], [0, 1]]), "missing"),
+        (pandas.DataFrame([[1, 0, math.nan], [0, 1, math.nan]]), "no numbers"),
+        (pblimp.Table(TABLE, "heading=yes"), "needs a file"),
+    ],
+)
+def test_a_table_that_will_not_do_is_named(table, cause):
+    with pytest.raises(pblimp.Error, match=cause):
+        ROWS.mc(const={"T": table})
+
+
 def test_a_path_is_a_data_file_and_is_never_overwritten(tmp_path):
     path = tmp_path / "a,b=c.json"
     path.write_text(str(TABLE))

@@ -44,7 +44,8 @@ pub struct Converted {
 impl Imported {
     pub(super) fn lower(&self, asked: &Request) -> Result<core::Program, Diagnostics> {
         let mut request = asked.clone();
-        let tables = self.pomdp.tables().into_iter().map(|(name, _, data)| (name.to_owned(), data));
+        let tables =
+            self.pomdp.tables().into_iter().map(|(name, _, data)| (name.to_owned(), data.into()));
         request.tables.splice(..0, tables);
         let texts =
             request.posts.iter_mut().chain(&mut request.bound).chain(&mut request.assumptions);

@@ -3,7 +3,7 @@
 use num_traits::{ToPrimitive, Zero};
 
 use super::question::{ACTUAL, Question};
-use super::table::Table;
+use super::table::{Layout, Table};
 use crate::base::caps;
 use crate::base::diagnostic::{Diagnostic, Diagnostics};
 use crate::base::number::{Rational, natural};
@@ -12,7 +12,8 @@ use crate::lang::syntax::normalise;
 
 impl Question {
     /// Sets constants from text, as `--const` does: `q=0.1,N=3`; `q=0.01:0.01:0.2` for a sweep
-    /// (from, step, to); `T=@FILE` or `T=[[1,2],[3,4]]` for a table. Setting a constant twice is an error.
+    /// (from, step, to); `T=@FILE` or `T=[[1,2],[3,4]]` for a table, and `T=@FILE:heading=yes`
+    /// for one with a [`Layout`]. Setting a constant twice is an error.
     pub fn constants(self, text: &str) -> Result<Self, Diagnostics> {
         self.settings("--const", "", text)
     }
@@ -42,7 +43,8 @@ impl Question {
         }
         let option = format!("{flag} {name}");
         if let Some(path) = text.trim().strip_prefix('@') {
-            return Ok(self.table(key, Table::read(path)?));
+            let (path, layout) = Layout::split_off(path)?;
+            return Ok(self.table(key, Table::read_with(path, &layout)?));
         } else if text.trim().starts_with('[') && text.contains(',') {
             return Ok(self.table(key, Table::from_json(&option, text)?));
         } else if std::path::Path::new(text.trim()).is_file()
@@ -89,7 +91,7 @@ fn settings(text: &str) -> Vec<&str> {
     let (mut settings, mut start) = (Vec::new(), 0);
     for (at, _) in text.match_indices(',') {
         let value = text[start..at].split_once('=').map_or("", |setting| setting.1.trim_start());
-        let next = text[at + 1..].split(',').next().unwrap_or_default();
+        let next = text[at + 1..].split([',', ':']).next().unwrap_or_default();
         if !value.starts_with(['@', '[']) || next.contains('=') || next.trim().is_empty() {
             settings.push(&text[start..at]);
             start = at + 1;

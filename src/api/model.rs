@@ -6,7 +6,8 @@ use std::sync::Arc;
 use super::Constants;
 use super::constants::too_many_points;
 use super::program::Program;
-use super::question::Question;
+use super::question::{ACTUAL, Question};
+use super::table::refuse_mixed_orders;
 use crate::base::caps;
 use crate::base::diagnostic::{Diagnostic, Diagnostics};
 use crate::base::files::OutputFile;
@@ -54,27 +55,20 @@ impl Program {
     /// Checks the program together with a question. An error at only some points of a sweep is
     /// reported with the results.
     pub fn compile(&self, question: &Question) -> Result<Model, Diagnostics> {
-        let Some(at) = question.tables.iter().position(|it| it.1.alternative.is_some()) else {
-            return self.compile_unambiguous(question);
-        };
-        // The number of indices that the program gives a table tells which reading of its file is meant.
-        let mut first = question.clone();
-        let (data, ambiguity) = first.tables[at].1.alternative.take().expect("just found");
-        let mut second = first.clone();
-        second.tables[at].1.data = data;
-        match (self.compile(&first), self.compile(&second)) {
-            (Ok(_), Ok(_)) => Err(ambiguity),
-            (Err(_), Ok(model)) => Ok(model),
-            (first, Err(_)) => first,
-        }
+        refuse_mixed_orders(&question.tables)?;
+        self.compile_points(question).map_err(|errors| {
+            question.tables.iter().fold(errors, |errors, (name, table)| match &table.remark {
+                Some(remark) => errors.note_on(name.trim_start_matches(ACTUAL), remark),
+                None => errors,
+            })
+        })
     }
 
-    fn compile_unambiguous(&self, question: &Question) -> Result<Model, Diagnostics> {
+    fn compile_points(&self, question: &Question) -> Result<Model, Diagnostics> {
         if !question.problem.ranges.is_empty() {
-            let mut models = question
-                .sample_settings()
-                .into_iter()
-                .map(|it| self.compile(&Question { is_trial: false, ..question.at_setting(&it) }));
+            let mut models = question.sample_settings().into_iter().map(|it| {
+                self.compile_points(&Question { is_trial: false, ..question.at_setting(&it) })
+            });
             let first = models.next().expect("there are some");
             let model = first.or_else(|errors| models.find_map(Result::ok).ok_or(errors))?;
             return Ok(Model { question: question.clone(), ..model });

@@ -92,7 +92,7 @@ impl Policy {
             .cells
             .iter()
             .map(|&cell| &pomdp.rewards.items[cell as usize])
-            .map(|value| if pomdp.costs { double(&-value) } else { double(value) })
+            .map(|value| if pomdp.costs { double(&-&**value) } else { double(value) })
             .collect();
         let (states, discount) = (pomdp.states.count, double(discount));
         let (least, scale) = rewards

@@ -175,6 +175,17 @@ impl Diagnostics {
         self
     }
 
+    /// Adds a note to each error whose place is a use of `name`, with or without indices.
+    pub(crate) fn note_on(mut self, name: &str, text: &str) -> Self {
+        for error in self.list.iter_mut().filter(|each| each.is_error()) {
+            let place = self.sources.as_ref().zip(error.span()).map(|(all, span)| all.text(span));
+            if place.and_then(|place| place.split('[').next()).map(str::trim) == Some(name) {
+                error.0.notes.push(text.to_owned());
+            }
+        }
+        self
+    }
+
     /// Whether one of them is a fault of pblimp, and not of its input.
     pub fn is_internal(&self) -> bool {
         self.list.iter().any(|each| each.0.internal)

@@ -15,7 +15,7 @@ pub(super) struct ProgramArgs {
     /// The program, or - for standard input
     #[arg(value_name = "FILE", value_hint = clap::ValueHint::FilePath)]
     pub file: PathBuf,
-    /// Values of constants, such as q=0.1,N=3, or T=@FILE for a table in CSV or JSON
+    /// Values of constants, such as q=0.1,N=3, or T=@FILE for a table in CSV or JSON, with a layout as in T=@FILE:heading=yes
     #[arg(long = "const", value_name = "NAME=VALUE")]
     constants: Vec<String>,
     /// Ask for the expected value of a quantity at termination, such as "Pr(sick)"

@@ -43,12 +43,56 @@ fn every_form_of_a_file_gives_the_same_answer() {
 }
 
 #[test]
-fn the_program_tells_two_columns_from_decimal_commas_or_that_is_an_error() {
-    let content = "0,25\n0,75\n";
-    assert_eq!(mean("x = sample(bernoulli(T[n]));", "t.csv", content), "3/4");
-    assert_eq!(mean("x = sample(|T[n][1]>);", "t.csv", "1,25\n2,75\n"), "75");
-    let output = with_file("x = sample(bernoulli(T[n][0]));", "t.csv", content, "");
-    assert!(output.status == 2 && output.stderr.contains("decimal comma"), "{output:#?}");
+fn a_program_that_does_not_fit_a_file_is_told_the_other_reading() {
+    let (flat, rows) = ("x = sample(bernoulli(T[n] / 4));", "x = sample(|T[n][1]>);");
+    assert_eq!(mean(flat, "t.csv", "0,25\n0,75\n"), "3/16");
+    assert_eq!(mean(rows, "t.csv", "1,25\n2,75\n"), "75");
+    for (program, content, cure) in [
+        (rows, "0,25\n0,75\n", "`separator=comma`"),
+        (flat, "1,25\n2,75\n", "`decimal=comma`"),
+        ("x = sample(weighted(T)); y = n;", "face,count\n1,25\n0,75\n", "`labels=1`"),
+    ] {
+        let output = with_file(program, "t.csv", content, "");
+        assert!(output.status == 2 && output.stderr.contains(cure), "{output:#?}");
+    }
+}
+
+#[test]
+fn a_layout_follows_the_name_of_its_file() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("a, b.csv");
+    fs::write(&path, "id,2020,2021\n1,0.9,0.1\n0,0.5,0.5\n").unwrap();
+    let run = |layout: &str| {
+        let constants = format!("T=@{}{layout},n=1", path.display());
+        run_on(ROW, &format!("pblimp-mc - --const '{constants}' --post 'Ex(x)' --json"))
+    };
+    assert_eq!(run(":heading=yes:labels=1").json(0)["results"][0]["exact"], "1/10");
+    for (layout, cause) in [
+        ("", "could be a heading"),
+        (":headng=yes", "did you mean `heading`"),
+        (":heading=1", "one of yes, no"),
+        (":heading=yes:labels=3", "nothing but labels"),
+    ] {
+        let output = run(layout);
+        assert!(output.status == 2 && output.stderr.contains(cause), "{output:#?}");
+    }
+}
+
+#[test]
+fn two_tables_with_the_same_labels_need_one_order() {
+    let folder = tempfile::tempdir().unwrap();
+    let prior = folder.path().join("prior.csv");
+    let program = "s = sample(weighted(P)); x = sample(categorical(T[s])); y = n;";
+    let run = |content: &str, layout: &str| {
+        fs::write(&prior, content).unwrap();
+        let options = format!("--const 'P=@{}{layout}' --post 'Ex(x)' --json", prior.display());
+        with_file(program, "t.csv", ",no,yes\nwell,1,0\nsick,0,1\n", &options)
+    };
+    let reversed = ",count\nsick,1\nwell,3\n";
+    assert_eq!(run(",count\nwell,3\nsick,1\n", "").json(0)["results"][0]["exact"], "1/4");
+    assert_eq!(run(reversed, ":order=file").json(0)["results"][0]["exact"], "3/4");
+    let output = run(reversed, "");
+    assert!(output.status == 2 && output.stderr.contains("sick, well"), "{output:#?}");
 }
 
 #[test]

@@ -1,19 +1,13 @@
 //! Numbers as they are written in the cells of a data file.
 
+use dashu_int::UBig;
 use hashbrown::HashMap;
-use num_bigint::BigInt;
-use num_traits::Zero;
+use num_traits::{ToPrimitive, Zero};
 
+use super::layout::Mark;
 use crate::base::caps;
-use crate::base::number::{Rational, natural};
+use crate::base::number::{Rational, fraction, natural};
 use crate::lang::check::Data;
-
-/// The character before the decimals. The other one may group thousands, as may a space or an apostrophe.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Mark {
-    Point,
-    Comma,
-}
 
 /// What spreadsheets and statistics packages write for a missing or a failed value.
 const MISSING: [&str; 12] =
@@ -27,6 +21,28 @@ pub(super) fn is_missing(text: &str) -> bool {
 
 pub(super) fn is_number(text: &str) -> bool {
     number(text, Mark::Point).or_else(|| number(text, Mark::Comma)).is_some()
+}
+
+/// Whether a cell holds text: not a number, even one that is too large to read, and no sign of a missing one.
+pub(super) fn is_text(text: &str) -> bool {
+    !text.is_empty() && text.parse::<f64>().is_err() && !is_missing(text) && !is_number(text)
+}
+
+/// The whole numbers that these labels are, if they all are. `False` and `True` are 0 and 1.
+pub(super) fn whole_numbers<'t>(labels: impl IntoIterator<Item = &'t str>) -> Option<Vec<i64>> {
+    let whole = |label: &str| {
+        let exact = || number(label, Mark::Point).filter(Rational::is_integer)?.to_i64();
+        label.parse().ok().or_else(exact)
+    };
+    labels.into_iter().map(whole).collect()
+}
+
+/// Whether these are the numbers from 0 or from 1 on, each once, in any order.
+pub(super) fn is_numbering(numbers: &[i64]) -> bool {
+    let mut sorted = numbers.to_vec();
+    sorted.sort_unstable();
+    matches!(sorted.first(), Some(0 | 1))
+        && sorted.is_sorted_by(|a, b| a.checked_add(1) == Some(*b))
 }
 
 /// The exact value of a decimal, a percentage, a fraction such as `1/3`, or `true` or `false`.
@@ -65,18 +81,27 @@ fn decimal(text: &str, mark: Mark) -> Option<Rational> {
     {
         return None;
     }
-    let (digits, exponent) = (digits.parse::<BigInt>().ok()?, exponent - decimals.len() as i32);
-    let power = BigInt::from(10).pow(exponent.unsigned_abs());
-    Some(if exponent < 0 { Rational::new(digits, power) } else { (digits * power).into() })
+    let (digits, exponent) = (digits.parse::<UBig>().ok()?, exponent - decimals.len() as i32);
+    let power = UBig::from(10_u8).pow(exponent.unsigned_abs() as usize);
+    Some(if exponent < 0 {
+        fraction(&digits, &power)
+    } else {
+        fraction(&(digits * power), &UBig::ONE)
+    })
 }
 
 /// The table with these cells, or the first cell that is no number. Cells that are alike are read once.
-pub(super) fn table<'t>(shape: Vec<usize>, texts: &[&'t str], mark: Mark) -> Result<Data, &'t str> {
-    let (mut items, mut cells, mut seen) = (Vec::new(), Vec::new(), HashMap::new());
-    for &text in texts {
+pub(super) fn table<'t>(
+    shape: Vec<usize>,
+    texts: impl Iterator<Item = &'t str>,
+    mark: Mark,
+) -> Result<Data, &'t str> {
+    let (mut items, mut seen) = (Vec::new(), HashMap::new());
+    let mut cells = Vec::with_capacity(shape.iter().product());
+    for text in texts {
         let index = *seen.entry(text).or_insert(items.len() as u32);
         if index as usize == items.len() {
-            items.push(number(text, mark).ok_or(text)?);
+            items.push(number(text, mark).ok_or(text)?.into());
         }
         cells.push(index);
     }

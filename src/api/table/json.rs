@@ -3,7 +3,8 @@
 use serde::de::IgnoredAny;
 
 use super::File;
-use super::cell::{self, Mark};
+use super::cell;
+use super::layout::Mark;
 use crate::base::diagnostic::Diagnostic;
 use crate::base::text::{clipped, counted};
 use crate::lang::check::Data;
@@ -73,7 +74,7 @@ pub(super) fn read(file: &File) -> Result<Data, Diagnostic> {
     // In a string, `1,234` could have a decimal comma.
     let grouped = cells.iter().find(|text| text.contains(',')).map_or(Ok(()), |text| Err(*text));
     grouped
-        .and_then(|()| cell::table(shape, &cells, Mark::Point))
+        .and_then(|()| cell::table(shape, cells.into_iter(), Mark::Point))
         .map_err(|text| not_a_number(file, text))
 }
 

@@ -2,17 +2,26 @@
 
 mod cell;
 mod csv;
+mod grid;
+mod heading;
 mod json;
+mod layout;
+mod order;
 #[cfg(test)]
 mod tests;
+mod totals;
 
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use crate::base::diagnostic::{Diagnostic, Diagnostics};
 use crate::base::files;
 use crate::base::number::Rational;
 use crate::base::source::{self, Source, Sources, Span};
+use crate::base::text::clipped;
 use crate::lang::check::Data;
+pub use layout::Layout;
+pub(super) use order::refuse_mixed_orders;
 
 /// A rectangular table of exact numbers, to be the value of a constant.
 ///
@@ -27,10 +36,13 @@ use crate::lang::check::Data;
 /// ```
 #[derive(Clone, Debug)]
 pub struct Table {
-    pub(super) data: Data,
-    /// A CSV file of lines such as `1,5` has two columns, or one with decimal commas. This is the
-    /// second reading, with the error for a program that fits both.
-    pub(super) alternative: Option<(Data, Diagnostics)>,
+    pub(super) data: Arc<Data>,
+    /// The labels along each dimension, in the order of the indices. Those of the columns are the headings.
+    labels: Arc<[Vec<String>]>,
+    /// Whether the user has stated that its order stands, whatever its labels say.
+    keeps_order: bool,
+    /// How its file was read and how else it could be, for a program that does not fit its shape.
+    pub(super) remark: Option<String>,
     /// The file that it was read from, which no output may replace.
     pub(super) path: Option<PathBuf>,
 }
@@ -51,6 +63,11 @@ impl Table {
 
     /// Reads a `.csv`, `.tsv` or `.json` file. Under any other name, JSON is told by its first bracket.
     pub fn read(path: impl AsRef<Path>) -> Result<Self, Diagnostics> {
+        Self::read_with(path, &Layout::default())
+    }
+
+    /// Like [`Self::read`], for a CSV file whose layout is stated.
+    pub fn read_with(path: impl AsRef<Path>, layout: &Layout) -> Result<Self, Diagnostics> {
         let (path, name) = (path.as_ref(), files::name(path.as_ref()));
         let bytes = files::read(path)?;
         // The signatures of zip archives (.xlsx, .ods) and of compound files (.xls).
@@ -66,19 +83,29 @@ impl Table {
             "csv" | "tsv" => false,
             _ => text.trim_start().starts_with(['[', '{']),
         };
-        let table =
-            if is_json { Self::from_json(&name, &text) } else { Self::from_csv(&name, &text) };
+        drop(bytes);
+        let table = if !is_json {
+            Self::from_csv_with(&name, &text, layout)
+        } else if *layout == Layout::default() {
+            Self::from_json(&name, &text)
+        } else {
+            let error = Diagnostic::error(format!("{name} is JSON, which has no layout to state"));
+            Err(error.help("leave the layout out").into())
+        };
         Ok(Self { path: Some(files::anchored(path)), ..table? })
     }
 
-    /// Reads CSV as spreadsheets save it. Errors call it `name`.
+    /// Reads CSV as spreadsheets, pandas, R and numpy save it. Errors call it `name`.
     ///
     /// A table of one row or one column is flat for a program that gives it one index.
     pub fn from_csv(name: &str, text: &str) -> Result<Self, Diagnostics> {
+        Self::from_csv_with(name, text, &Layout::default())
+    }
+
+    /// Like [`Self::from_csv`], for a text whose layout is stated.
+    pub fn from_csv_with(name: &str, text: &str, layout: &Layout) -> Result<Self, Diagnostics> {
         let file = File(Sources::new(Source::new(name, text)));
-        let (data, alternative) = csv::read(&file).map_err(|error| file.report(error))?;
-        let alternative = alternative.map(|(data, error)| (data, file.report(error)));
-        Ok(Self { alternative, ..Self::of(data) })
+        csv::read(&file, layout).map_err(|error| file.report(error))
     }
 
     /// Reads nested JSON arrays of numbers, whose decimals are taken exactly. Errors call it `name`.
@@ -87,8 +114,15 @@ impl Table {
         json::read(&file).map(Self::of).map_err(|error| file.report(error))
     }
 
+    /// The labels along a dimension, in the order of the indices: 0 gives those of the rows, and 1 the
+    /// headings of the columns. There are none if the file had none.
+    pub fn labels(&self, dimension: usize) -> &[String] {
+        self.labels.get(dimension).map_or(&[], Vec::as_slice)
+    }
+
     fn of(data: Data) -> Self {
-        Self { data, alternative: None, path: None }
+        let (labels, keeps_order, remark, path) = Default::default();
+        Self { data: Arc::new(data), labels, keeps_order, remark, path }
     }
 }
 
@@ -100,10 +134,43 @@ impl File {
         &self.0.program().text
     }
 
+    fn name(&self) -> &str {
+        &self.0.program().name
+    }
+
+    /// Where a slice of [`Self::text`] starts.
+    fn offset(&self, part: &str) -> u32 {
+        (part.as_ptr().addr() - self.text().as_ptr().addr()) as u32
+    }
+
+    /// The line that a slice of [`Self::text`] starts on.
+    fn line(&self, part: &str) -> usize {
+        self.0.program().line(self.offset(part))
+    }
+
     /// An error at a slice of [`Self::text`].
     fn error(&self, part: &str, message: impl Into<String>) -> Diagnostic {
-        let start = (part.as_ptr().addr() - self.text().as_ptr().addr()) as u32;
+        let start = self.offset(part);
         Diagnostic::error(message).at(Span { source: 0, start, end: start + part.len() as u32 }, "")
+    }
+
+    /// An error at a part of a CSV file that can be read in two ways. `settings` names the layout for each.
+    fn ambiguous(&self, part: &str, message: impl Into<String>, settings: &str) -> Diagnostic {
+        let example = settings.split('`').nth(1).unwrap_or_default();
+        self.error(part, message).help(format!("state the layout: {settings}")).note(format!(
+            "a layout follows the file, as in `T=@FILE:{example}`; in Python it is `pblimp.Table(source, \"{example}\")`"
+        ))
+    }
+
+    /// An error at a cell of a CSV file where a number should be.
+    fn not_a_number(&self, cell: &str) -> Diagnostic {
+        if cell.is_empty() || cell::is_missing(cell) {
+            let cure = "every row needs a number in every column; write 0 if that is meant";
+            return self.error(cell, "a number is missing here").help(cure);
+        }
+        self.error(cell, format!("`{}` is not a number", clipped(cell, 40)))
+            .help("write numbers such as 0.25, 25% or 1/4, without units")
+            .help("if it is in a heading or a column of labels, state the layout, as in `T=@FILE:heading=yes:labels=1`")
     }
 
     fn report(&self, error: Diagnostic) -> Diagnostics {

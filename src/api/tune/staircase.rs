@@ -223,7 +223,7 @@ impl<'a> Staircase<'a> {
                     return None;
                 };
                 let is_in = *amount >= natural(4);
-                let at = low + (*amount - natural(if is_in { 5 } else { 1 })) * self.range.width();
+                let at = low + (&*amount - natural(if is_in { 5 } else { 1 })) * self.range.width();
                 // A root at the centre itself ends the step on one side, which the check then finds.
                 Some(Crossing { is_below: at < *centre, at, is_in }).filter(|it| it.at != *centre)
             });

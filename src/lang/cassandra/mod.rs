@@ -67,7 +67,7 @@ fn table(shape: &[usize], mut codes: Vec<u32>, number: impl Fn(u32) -> Rational)
     let mut items = Vec::new();
     for code in &mut codes {
         *code = *places[*code as usize].get_or_insert_with(|| {
-            items.push(number(*code));
+            items.push(number(*code).into());
             items.len() as u32 - 1
         });
     }

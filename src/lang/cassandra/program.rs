@@ -170,11 +170,11 @@ impl Pomdp {
             units.push((unit, reward.abs()));
             units.len() - 1
         };
-        let places: Vec<usize> = distinct.items.iter().map(&mut unit_of).collect();
+        let places: Vec<usize> = distinct.items.iter().map(|item| unit_of(item)).collect();
         let values: Vec<_> = places
             .iter()
             .zip(&distinct.items)
-            .map(|(&unit, reward)| (unit, reward / &units[unit].0))
+            .map(|(&unit, reward)| (unit, &**reward / &units[unit].0))
             .collect();
         (units.into_iter().map(|unit| unit.0).collect(), values)
     }
@@ -333,7 +333,7 @@ impl Pomdp {
             }
         }
         for (name, remark, Data { shape, items, cells, .. }) in self.tables() {
-            let numbers: Vec<_> = items.iter().map(digits::exactly).collect();
+            let numbers: Vec<_> = items.iter().map(|item| digits::exactly(item)).collect();
             let _ = writeln!(
                 text,
                 "\n// {remark}\nconst {name} = {};",

@@ -1,5 +1,7 @@
 //! What is asked of a program, as the user wrote it.
 
+use std::sync::Arc;
+
 use hashbrown::HashMap;
 
 use crate::base::number::Rational;
@@ -9,7 +11,7 @@ use crate::lang::syntax::normalise;
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Request {
     pub constants: Vec<(String, Rational)>,
-    pub tables: Vec<(String, Data)>,
+    pub tables: Vec<(String, Arc<Data>)>,
     /// The constants that stay free, whatever the program defines them to be.
     pub free: Vec<String>,
     pub posts: Vec<String>,
@@ -27,7 +29,8 @@ pub(crate) struct Request {
 pub(crate) struct Data {
     /// The length in each dimension.
     pub shape: Vec<usize>,
-    pub items: Vec<Rational>,
+    /// The distinct numbers, which the lowered program shares.
+    pub items: Vec<Arc<Rational>>,
     /// For each position, with the last index running fastest, the place of its number in `items`.
     pub cells: Vec<u32>,
     /// Whether a single row or column is flat, unless the program gives it two indices.
@@ -41,7 +44,7 @@ impl Data {
             poll::step();
             // Hashing the two parts is much faster than hashing a `Rational`.
             *places.entry((number.numer().clone(), number.denom().clone())).or_insert_with(|| {
-                items.push(number);
+                items.push(Arc::new(number));
                 items.len() as u32 - 1
             })
         });
@@ -57,7 +60,7 @@ impl Request {
     }
 
     pub(in crate::lang) fn table(&self, name: &str) -> Option<&Data> {
-        last(&self.tables, name)
+        last(&self.tables, name).map(Arc::as_ref)
     }
 
     pub(in crate::lang) fn gives(&self, name: &str) -> bool {

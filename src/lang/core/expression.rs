@@ -80,7 +80,8 @@ pub(crate) enum Subject {
 /// An exact rational, which may be negative along the way.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Quantity {
-    Number(Box<Rational>),
+    /// Shared, since each use of a table holds its numbers again.
+    Number(Arc<Rational>),
     /// Observable, except in a weight.
     Var(VarId),
     Free(FreeId),
@@ -284,7 +285,7 @@ impl Quantity {
     }
 
     pub fn number(value: Rational) -> Self {
-        Self::Number(Box::new(value))
+        Self::Number(Arc::new(value))
     }
 }
 

@@ -33,7 +33,7 @@ pub(crate) fn evaluate_constant(option: &str, text: &str) -> Result<Rational, Di
         Some((value, expr.span))
     });
     match value {
-        Some((Quantity::Number(value), _)) if report.errors() == 0 => return Ok(*value),
+        Some((Quantity::Number(value), _)) if report.errors() == 0 => return Ok((*value).clone()),
         Some((_, span)) if report.errors() == 0 => report.error(
             span,
             "this is not a number",

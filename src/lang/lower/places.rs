@@ -133,7 +133,7 @@ impl Constants {
             [1, length] | [length, 1] if data.flexible && !has_rows => vec![length],
             _ => data.shape.clone(),
         };
-        let items = data.items.iter().cloned().map(Quantity::number).collect();
+        let items = data.items.iter().cloned().map(Quantity::Number).collect();
         Self::new(shape, Table::shared(name, items, data.cells[..].into()), false)
     }
 

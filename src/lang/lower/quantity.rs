@@ -78,7 +78,7 @@ fn of_value(value: Value) -> Quantity {
 
 pub(super) fn negated(quantity: Quantity) -> Quantity {
     match quantity {
-        Quantity::Number(number) => Quantity::number(-*number),
+        Quantity::Number(number) => Quantity::number(-&*number),
         _ => Quantity::whole(0).apply(Arith::Sub, quantity),
     }
 }
@@ -101,7 +101,7 @@ impl Lowering<'_> {
             return Quantity::whole(0);
         }
         match &expr.kind {
-            ExprKind::Number { value, .. } => Quantity::Number(value.clone()),
+            ExprKind::Number { value, .. } => Quantity::number((**value).clone()),
             ExprKind::Truth(truth) => Quantity::whole(u64::from(*truth)),
             ExprKind::Name(name) => self.named_quantity((name, &[]), expr.span, position),
             ExprKind::Indexed(place) => {

@@ -215,7 +215,7 @@ fn gain(amount: Quantity) -> Quantity {
 
 fn plus(amount: Quantity, more: Rational) -> Quantity {
     match amount {
-        Quantity::Number(number) => Quantity::number(*number + more),
+        Quantity::Number(number) => Quantity::number(&*number + more),
         _ if more.is_zero() => amount,
         _ => amount.apply(Arith::Add, Quantity::number(more)),
     }

@@ -1,0 +1,290 @@
+//! Which rows of a CSV file are titles, the heading and notes, and which columns are labels.
+
+use hashbrown::HashSet;
+
+use super::cell::{is_number, is_numbering, is_text, whole_numbers};
+use super::grid::{Grid, Row};
+use super::layout::Layout;
+use super::totals::is_total;
+use crate::base::diagnostic::Diagnostic;
+use crate::base::text::clipped;
+
+/// Numbers that are taken for years, if a row has nothing else.
+const YEARS: std::ops::RangeInclusive<i64> = 1900..=2100;
+
+/// The rows of a table, and what names them.
+pub(super) struct Body<'g, 't> {
+    grid: &'g Grid<'t>,
+    pub rows: &'g [Row],
+    /// The columns that are not empty. There is at least one.
+    pub columns: Vec<usize>,
+    heading: Option<Row>,
+}
+
+impl<'g, 't> Body<'g, 't> {
+    /// Finds the rows of numbers and their heading.
+    pub fn find(grid: &'g Grid<'t>, layout: &Layout) -> Result<Self, Diagnostic> {
+        let all = &grid.rows[..];
+        let texts_below = all.iter().rev().take_while(|&&row| grid.is_text(row)).count();
+        if texts_below == all.len() {
+            let start = all.first().map_or(grid.file.text(), |&row| grid.cell(row, 0));
+            let cure =
+                "separate the cells by `,`, `;`, tabs or spaces, and leave units out of them";
+            return Err(grid.file.error(&start[..0], "this file has no numbers").help(cure));
+        }
+        // Notes below the table are set off by an empty row.
+        let notes = (all.len() - texts_below..all.len()).find(|&at| all[at].after_gap);
+        let all = &all[..notes.unwrap_or(all.len())];
+        let texts = all.iter().take_while(|&&row| grid.is_text(row)).count();
+        let body = Self::new(grid, &all[texts..], None)?;
+        let has_several = |&row: &Row| grid.cells(row).skip(1).any(|cell| !cell.is_empty());
+        let below = |at: usize| Self::new(grid, &all[at + 1..], Some(all[at]));
+        match layout.heading {
+            Some(false) => Ok(body),
+            Some(true) if body.width() == 1 && texts > 0 && !all[texts].after_gap => {
+                below(texts - 1)
+            }
+            Some(true) => below(all[..texts].iter().position(has_several).unwrap_or(texts)),
+            None if body.width() == 1 && texts > 0 => {
+                body.refuse_number_in_heading(&all[..texts])?;
+                below(texts - 1)
+            }
+            None => {
+                let last = all[..texts].iter().rposition(has_several).or(texts.checked_sub(1));
+                match last.filter(|&at| body.fits(all[at], all[at + 1], layout)) {
+                    // Right below the heading, a label alone is a row whose numbers are missing.
+                    Some(at) if !all[at + 1].after_gap || at + 1 == texts => {
+                        below(at)?.with_names_above_units(&all[..at], layout)
+                    }
+                    Some(at) => Self::new(grid, &all[texts..], Some(all[at])),
+                    None => body.with_heading_of_numbers(),
+                }
+            }
+        }
+    }
+
+    fn new(grid: &'g Grid<'t>, rows: &'g [Row], heading: Option<Row>) -> Result<Self, Diagnostic> {
+        let mut is_filled = vec![false; rows.iter().map(|row| row.len()).max().unwrap_or(0)];
+        for &row in rows {
+            is_filled
+                .iter_mut()
+                .zip(grid.cells(row))
+                .for_each(|(it, cell)| *it |= !cell.is_empty());
+        }
+        let columns: Vec<_> = (0..is_filled.len()).filter(|&at| is_filled[at]).collect();
+        match rows.first() {
+            Some(_) if !columns.is_empty() => Ok(Self { grid, rows, columns, heading }),
+            Some(&row) => Err(grid.file.not_a_number(grid.cell(row, 0))),
+            None => Err(grid
+                .file
+                .error(
+                    heading.map_or(grid.file.text(), |row| grid.line(row)),
+                    "this heading has no rows below it",
+                )
+                .help("if it is data, state the layout `heading=no`")),
+        }
+    }
+
+    /// The number of cells in a full row, with those of empty columns.
+    pub fn width(&self) -> usize {
+        self.columns[self.columns.len() - 1] + 1
+    }
+
+    pub fn has_heading(&self) -> bool {
+        self.heading.is_some()
+    }
+
+    /// Whether the heading has no cell for the first column, as R writes it.
+    fn is_heading_short(&self) -> bool {
+        self.heading.is_some_and(|row| row.len() + 1 == self.width())
+    }
+
+    /// The heading of a column, which is empty if it has none.
+    pub fn name(&self, column: usize) -> &'t str {
+        let column = column.checked_sub(self.is_heading_short().into());
+        self.heading.zip(column).map_or("", |(row, column)| self.grid.cell(row, column))
+    }
+
+    /// The cells of the first column, without the label of a total.
+    fn side(&self) -> impl Iterator<Item = &'t str> {
+        let cells = self.rows.iter().map(|&row| self.grid.cell(row, self.columns[0]));
+        cells.filter(|cell| !is_total(cell, true))
+    }
+
+    /// The headings after the first column, without that of a total.
+    fn top(&self) -> impl Iterator<Item = &'t str> {
+        self.columns[1..].iter().map(|&at| self.name(at)).filter(|cell| !is_total(cell, true))
+    }
+
+    /// Whether the first column is in quotes and the last is not, as R marks the names of rows.
+    fn is_side_quoted(&self) -> bool {
+        let is_quoted = |column| self.grid.is_quoted(self.grid.cell(self.rows[0], column));
+        is_quoted(0) && !is_quoted(self.width() - 1)
+    }
+
+    /// Whether a row of text names these columns, and so is no title.
+    fn fits(&self, row: Row, next: Row, layout: &Layout) -> bool {
+        if row.len() + 1 != self.width() {
+            return !self.grid.cell(row, self.width() - 1).is_empty();
+        }
+        let could_be_labelled = self.is_side_quoted() || are_numbering(self.side());
+        layout.labels != Some(0)
+            && !next.after_gap
+            && self.grid.cells(row).all(|cell| !cell.is_empty())
+            && (row.len() > 1 || could_be_labelled)
+    }
+
+    /// In a single column, `0.5 kg` at the top would be skipped as a heading.
+    fn refuse_number_in_heading(&self, texts: &[Row]) -> Result<(), Diagnostic> {
+        let last = texts[texts.len() - 1];
+        let (text, is_second) = (self.grid.cell(last, 0), texts.len() > 1 && !last.after_gap);
+        let is_suspect = |word: &str| is_number(word) && (is_second || word.contains('.'));
+        if self.rows[0].after_gap || !text.split(' ').any(is_suspect) {
+            return Ok(());
+        }
+        let message = format!("`{}` could be a heading, or a number", clipped(text, 40));
+        let error =
+            self.grid.file.error(text, message).help("if it is data, write the number alone");
+        Err(error.help("if it is a heading, state the layout `heading=yes`"))
+    }
+
+    /// Under a row of names, a row of units has an empty first cell, like a heading under a title.
+    fn with_names_above_units(self, above: &[Row], layout: &Layout) -> Result<Self, Diagnostic> {
+        let is_full =
+            |&&row: &&Row| self.columns.iter().all(|&at| !self.grid.cell(row, at).is_empty());
+        let is_adjacent =
+            self.heading.is_some_and(|row| !row.after_gap && row.len() >= self.width());
+        let names = above.last().filter(is_full).filter(|_| is_adjacent);
+        let Some(&names) = names.filter(|_| self.name(self.columns[0]).is_empty()) else {
+            return Ok(self);
+        };
+        if layout.labels.is_none() && !self.side().all(is_text) {
+            let cell = self.grid.cell(names, self.columns[0]);
+            let message =
+                "this column could be data, or labels, as only one row of the heading names it";
+            return Err(self.grid.file.ambiguous(
+                cell,
+                message,
+                "`labels=0` for data, or `labels=1`",
+            ));
+        }
+        Ok(Self { heading: Some(names), ..self })
+    }
+
+    /// Without a heading of text, the first row is one if it can be nothing else.
+    fn with_heading_of_numbers(self) -> Result<Self, Diagnostic> {
+        let (grid, first) = (self.grid, self.rows[0]);
+        let Ok(below) = Self::new(grid, &self.rows[1..], Some(first)) else { return Ok(self) };
+        if below.columns[0] != self.columns[0] || below.top().any(str::is_empty) {
+            return Ok(self);
+        }
+        let corner = below.name(self.columns[0]);
+        let has_labels = below.side().all(is_text) || are_numbering(below.side());
+        let is_heading = if below.is_heading_short() {
+            below.is_side_quoted() || has_labels && are_numbering(below.top())
+        } else if corner.is_empty() {
+            has_labels
+                || below.is_crossed()
+                || are_numbering(below.top())
+                || are_rising(below.top())
+                || below.top().any(is_text)
+        } else {
+            is_text(corner) && below.is_crossed()
+        };
+        if is_heading {
+            return Ok(below);
+        }
+        let is_full = !below.is_heading_short() && below.columns.len() > 1;
+        if is_full && (corner.is_empty() || is_text(corner)) && below.side().all(is_number) {
+            let message = "this row could be a heading, or data whose first number is missing";
+            let cure = "`heading=yes`, and `heading=yes:labels=1` if the first column is labels";
+            return Err(grid
+                .file
+                .ambiguous(grid.line(first), message, cure)
+                .help("if it is data, write the number"));
+        }
+        if !below.is_heading_short() && self.starts_like_a_heading() {
+            let message = "this row could be a heading, or data";
+            return Err(grid.file.ambiguous(
+                grid.line(first),
+                message,
+                "`heading=yes` or `heading=no`",
+            ));
+        }
+        Ok(self)
+    }
+
+    /// Whether the first row has whole numbers such as people and programs name columns with.
+    fn starts_like_a_heading(&self) -> bool {
+        let numbers = |row| self.grid.cells(row).filter(|cell| !cell.is_empty() && !is_text(cell));
+        let top = || numbers(self.rows[0]);
+        let Ok(values) = top().map(str::parse).collect::<Result<Vec<i64>, _>>() else {
+            return false;
+        };
+        let is_year = |cell: &str| cell.parse().is_ok_and(|year| YEARS.contains(&year));
+        let is_fraction = |cell: &str| whole_numbers([cell]).is_none() && is_number(cell);
+        let has_label = is_text(self.grid.cell(self.rows[0], self.columns[0]));
+        let has_fractions = || self.rows[1..].iter().any(|&row| numbers(row).any(is_fraction));
+        !values.is_empty()
+            && (values.iter().copied().eq(0..values.len() as i64)
+                || top().all(is_year) && !numbers(self.rows[1]).all(is_year)
+                || are_rising(top()) && (has_label || has_fractions()))
+    }
+
+    /// Whether the same numbers, or two numberings, name the rows and the columns, as in a cross table.
+    fn is_crossed(&self) -> bool {
+        let Some(top) = whole_numbers(self.top()).filter(|top| !top.is_empty()) else {
+            return false;
+        };
+        let Some(side) = whole_numbers(self.side()) else { return false };
+        let (top_set, side_set) = (HashSet::<&i64>::from_iter(&top), HashSet::from_iter(&side));
+        let are_same = top.len() > 1
+            && top_set.len() == top.len()
+            && side.len() == top.len()
+            && top_set == side_set;
+        are_same || top.len() > 1 && is_numbering(&top) && is_numbering(&side)
+    }
+
+    /// How many of the columns hold labels whatever their cells are.
+    pub fn marked_labels(&self, layout: &Layout) -> Result<usize, Diagnostic> {
+        if let Some(labels) = layout.labels {
+            return Ok(labels);
+        } else if self.columns.len() == 1 {
+            return Ok(0);
+        }
+        let is_ambiguous = match self.heading {
+            Some(row) if self.is_heading_short() => {
+                let is_numbered = row.len() > 1 && are_numbering(self.side());
+                !(is_numbered || self.is_side_quoted() || self.side().all(is_text))
+            }
+            Some(_) if self.name(self.columns[0]).is_empty() || self.is_crossed() => false,
+            Some(_) => return Ok(0),
+            // pandas numbers the rows so, even when it writes no heading.
+            None if self.rows.len() > 1
+                && self.side().zip(0..).all(|(cell, at)| cell.parse() == Ok(at)) =>
+            {
+                true
+            }
+            None => return Ok(0),
+        };
+        if is_ambiguous {
+            let cell = self.grid.cell(self.rows[0], self.columns[0]);
+            let message = "this column could be the labels of the rows, or data";
+            return Err(self.grid.file.ambiguous(
+                cell,
+                message,
+                "`labels=1` for labels, or `labels=0`",
+            ));
+        }
+        Ok(1)
+    }
+}
+
+fn are_numbering<'t>(cells: impl Iterator<Item = &'t str>) -> bool {
+    whole_numbers(cells).is_some_and(|numbers| is_numbering(&numbers))
+}
+
+/// Whether the cells are two or more whole numbers, each greater than the last.
+fn are_rising<'t>(cells: impl Iterator<Item = &'t str>) -> bool {
+    whole_numbers(cells).is_some_and(|numbers| numbers.len() > 1 && numbers.is_sorted_by(i64::lt))
+}
