@@ -189,7 +189,9 @@ impl Model {
         let mut options = VerifyOptions::default();
         options.objective = objective(maximum);
         self.run(py, move |model, budget| {
-            model.verify(&options, budget).map(|it| Outcome::new(&it, it.to_json()))
+            model
+                .verify(&options, budget)
+                .map(|it| Outcome::new(&it, it.to_json()).warning([&it.warnings]))
         })
     }
 

@@ -45,7 +45,9 @@ impl Outcome {
 impl From<Results> for Outcome {
     fn from(results: Results) -> Self {
         let failures = results.points.iter().filter_map(|point| point.outcome.as_ref().err());
-        let plain = Self::new(&results, results.to_json()).warning(failures.take(1));
+        let warnings = results.warnings();
+        let plain =
+            Self::new(&results, results.to_json()).warning(failures.take(1).chain([&warnings]));
         Self {
             csv: results.to_csv(),
             notes: results.notes(),
@@ -57,7 +59,8 @@ impl From<Results> for Outcome {
 
 impl From<Tuning> for Outcome {
     fn from(tuning: Tuning) -> Self {
-        let plain = Self::new(&tuning, tuning.to_json());
+        let warnings = tuning.results.as_ref().map(Results::warnings);
+        let plain = Self::new(&tuning, tuning.to_json()).warning(&warnings);
         Self {
             csv: tuning.to_csv(),
             report: Some(Arc::new(move |budget| tuning.to_html(budget))),

@@ -11,10 +11,11 @@ use super::simulate::Chooser;
 use super::{Model, rewrite};
 use crate::base::budget::{Budget, Limit};
 use crate::base::diagnostic::{Diagnostic, Diagnostics};
+use crate::base::digits::{self, Round};
 use crate::base::number::{Bounds, Exact, Rational, from_relaxed, natural};
 use crate::explicit::analysis::{Answer, Options};
 use crate::explicit::flow::{Flow, Location, eval};
-use crate::explicit::unfold::{Extent, Unfolding};
+use crate::explicit::unfold::{Extent, Stop, Unfolding};
 use crate::lang::core::walk::Reads;
 use crate::lang::core::{Program, QueryKind};
 
@@ -22,6 +23,8 @@ use crate::lang::core::{Program, QueryKind};
 const VALUES: usize = 1_000;
 /// The most states that are unfolded to find them, and the most joint values that are read in one belief.
 const STATES: usize = 1 << 16;
+/// While no run has ended, up to so many states are unfolded.
+const LONGEST_RUN: usize = 1 << 22;
 
 /// A policy, and the query that it is for.
 type Followed = (Chooser, String);
@@ -44,6 +47,8 @@ pub struct Distribution {
     pub(crate) has_choose: bool,
     /// At least the chance to end with another result.
     others: f64,
+    /// Whether that chance may be more than the precision.
+    lacks_results: bool,
 }
 
 /// One result of a [`Distribution`].
@@ -59,6 +64,18 @@ pub struct Chance {
 }
 
 impl Distribution {
+    /// A remark for the user if likely results are missing.
+    pub(super) fn note(&self) -> Option<String> {
+        let (of, chance) = (&self.of, digits::bound(self.others, 2, Round::Up));
+        let cause = match self.limit {
+            Some(_) => "a limit ended the search for its results",
+            None => "it has too many results to list; group them, as with `x / 10`",
+        };
+        self.lacks_results.then(|| {
+            format!("the distribution of {of} leaves out results with a chance of up to {chance}, as {cause}")
+        })
+    }
+
     /// Two results between which the least x lies with Pr(the run ends with at most x) ≥ `level`.
     /// One is missing where the bounds do not show it, and both are for symbols.
     pub fn quantile(&self, level: &Rational) -> (Option<&str>, Option<&str>) {
@@ -94,13 +111,12 @@ impl Model {
         let ask =
             |posts: Vec<String>| self.program.compile(&self.question.with_posts_at(point, posts));
         let equals = |value: &String| format!("({of}\n) = {value}");
+        let mut stopped = None;
         let values = match ask(vec![format!("Ex({of}\n)")]) {
             Ok(model) => {
-                let quarter = budget.share(4);
-                likely_values(model.core(), options, &quarter)
-                    .iter()
-                    .map(Rational::to_string)
-                    .collect()
+                let (values, limit) = likely_values(model.core(), options, &budget.share(2));
+                stopped = limit;
+                values.iter().map(Rational::to_string).collect()
             }
             // A symbol has no expected value.
             Err(errors) => {
@@ -128,11 +144,13 @@ impl Model {
             |chance: Option<Rational>| Bounds::around(&(natural(1) - chance.unwrap_or_default()));
         let [low, high] = [listed.lower, listed.upper]
             .map(|end| complement(exact.clone().or(Rational::from_float(end))));
+        let lacks_results = others.upper > 2.0 * options.precision.tolerance(1.0);
         Ok(Distribution {
             of: of.trim().to_owned(),
             values,
             rest: Bounds { lower: high.lower, upper: low.upper },
-            limit: answers.iter().find_map(Answer::limit),
+            limit: answers.iter().find_map(Answer::limit).or(stopped.filter(|_| lacks_results)),
+            lacks_results,
             policy,
             has_choose: self.core().has_choose(),
             others: others.upper,
@@ -188,8 +206,13 @@ fn hull(answers: &[Answer]) -> (Bounds, Option<Rational>) {
     }
 }
 
-/// The results of the value whose expectation is the program's post, in the likeliest final beliefs.
-fn likely_values(program: &Program, options: &Options, budget: &Budget) -> BTreeSet<Rational> {
+/// The results of the value whose expectation is the program's post, in the likeliest final beliefs,
+/// and the limit that ended the search for them.
+fn likely_values(
+    program: &Program,
+    options: &Options,
+    budget: &Budget,
+) -> (BTreeSet<Rational>, Option<Limit>) {
     let QueryKind::Post(post) = &program.queries[0].kind else { unreachable!("a post was asked") };
     // The posts are not read, since they may be negative.
     let (reads, mut values) = (post.item.reads(), BTreeSet::new());
@@ -207,13 +230,24 @@ fn likely_values(program: &Program, options: &Options, budget: &Budget) -> BTree
         }
         unfolding.is_closed() || mass <= evidence * options.precision.tolerance(1.0) / 4.0
     };
-    let mut sizes =
-        std::iter::successors(Some(if has_condition { 1 } else { 16 }), |size: &usize| {
-            Some(size + size.div_ceil(4))
-        })
-        .take_while(|&size| size < STATES);
-    // A fault is left for the engines to report.
-    sizes.any(|size| unfolding.grow(size, budget).is_err() || is_enough(&unfolding));
+    let has_ended = |unfolding: &Unfolding<'_>| {
+        unfolding.mdp().states().any(|state| unfolding.location(state) == Location::EXIT)
+    };
+    let mut size: usize = if has_condition { 1 } else { 16 };
+    let limit = loop {
+        match unfolding.grow(size, &budget.share(2)) {
+            Err(Stop::Limit(limit)) => break Some(limit),
+            // A fault is left for the engines to report.
+            Err(_) => break None,
+            Ok(()) if is_enough(&unfolding) => break None,
+            Ok(()) => size += size.div_ceil(4),
+        }
+        if size >= STATES && has_ended(&unfolding) {
+            break None;
+        } else if size >= LONGEST_RUN {
+            break Some(Limit::States);
+        }
+    };
 
     for state in
         unfolding.mdp().states().filter(|&state| unfolding.location(state) == Location::EXIT)
@@ -241,7 +275,7 @@ fn likely_values(program: &Program, options: &Options, budget: &Budget) -> BTree
             let value = eval::quantity(&post.item, &mut eval::Certain(valuation)).ok();
             values.extend(value.and_then(|value| from_relaxed(value, budget).ok()));
             if values.len() == VALUES {
-                return values;
+                return (values, None);
             }
         }
     }
@@ -251,5 +285,5 @@ fn likely_values(program: &Program, options: &Options, budget: &Budget) -> BTree
             (1..=values.len().min(VALUES - values.len())).map(|more| &last + natural(more as u64)),
         );
     }
-    values
+    (values, limit.or(budget.check().err()))
 }

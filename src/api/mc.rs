@@ -16,6 +16,10 @@ use crate::explicit::analysis::{Analysis, Answer, Options};
 use crate::explicit::flow::Flow;
 use crate::lang::core::Program;
 
+/// The note on several queries of a program with `choose`.
+pub(super) const OPTIMISED_APART: &str =
+    "each query is optimised by itself, so no one controller need have all of these values";
+
 /// The result of `pblimp mc`. It prints as the command's text.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
@@ -44,7 +48,11 @@ pub struct Point {
     pub explanations: Vec<Explanation>,
     /// Remarks on how the answers were reached.
     pub notes: Vec<String>,
+    /// Why the answers, though true, may mislead.
+    pub warnings: Diagnostics,
     pub(crate) history: History,
+    /// The work that the engines did.
+    pub(super) work: u64,
     /// For each answer, or empty.
     pub(super) estimates: Vec<Option<Estimate>>,
 }
@@ -134,7 +142,7 @@ impl Model {
         self.question.distributions.len() as u32 + u32::from(self.question.explained_runs > 0)
     }
 
-    /// Adds the distributions and the runs that the question asks for.
+    /// Adds the distributions and the runs that the question asks for, and remarks on the answers.
     pub(super) fn add_details(
         &self,
         point: &mut Point,
@@ -151,6 +159,13 @@ impl Model {
                 &budget.share(self.details() - done as u32),
             )?);
         }
+        if self.estimates {
+            point.warnings = self.endless_runs(index, options.objective, point.work, budget);
+        }
+        if self.core().has_choose() && self.core().queries.len() > 1 {
+            point.notes.push(OPTIMISED_APART.to_owned());
+        }
+        point.notes.extend(point.distributions.iter().filter_map(Distribution::note));
         if runs > 0 {
             let (program, answers) = (self.core_at(index)?, point.answers());
             let queries = program.queries.iter().flat_map(|query| {
@@ -217,6 +232,22 @@ impl Results {
         self.answers().filter_map(Answer::limit).chain(distributions.filter_map(|it| it.limit))
     }
 
+    /// The warnings of the first point that has any.
+    pub fn warnings(&self) -> Diagnostics {
+        let Some(point) = self.points.iter().find(|point| !point.warnings.is_empty()) else {
+            return Diagnostics::default();
+        };
+        let count = self.points.iter().filter(|point| !point.warnings.is_empty()).count();
+        match (point.swept.is_empty(), count) {
+            (true, _) => point.warnings.clone(),
+            (_, 1) => point.warnings.clone().note(&format!("this is at {}", point.setting())),
+            _ => point
+                .warnings
+                .clone()
+                .note(&format!("this is at {}, the first of {count} such points", point.setting())),
+        }
+    }
+
     /// Each note of the points and each limit that was reached, once.
     pub fn notes(&self) -> Vec<String> {
         let mut seen = HashSet::new();
@@ -251,7 +282,9 @@ impl Point {
             distributions,
             explanations,
             notes,
+            warnings: Diagnostics::default(),
             history,
+            work: 0,
             estimates: Vec::new(),
         }
     }
@@ -274,7 +307,7 @@ impl Point {
     ) -> Result<Self, Diagnostics> {
         let history = record(analysis, budget).map_err(|error| flow.program.report(error))?;
         let point = Self::unsolved(flow.program.constants.clone(), Ok(analysis.answers()));
-        Ok(Self { notes: analysis.notes().to_vec(), history, ..point })
+        Ok(Self { notes: analysis.notes().to_vec(), history, work: analysis.work(), ..point })
     }
 }
 

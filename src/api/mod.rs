@@ -22,6 +22,7 @@ pub(crate) mod saved_policy;
 pub(crate) mod simulate;
 mod sweep;
 pub(crate) mod table;
+mod termination;
 pub(crate) mod tune;
 pub(crate) mod vectors;
 pub(crate) mod verify;

@@ -25,7 +25,7 @@ pub struct Model {
     pub(super) question: Question,
     /// For a sweep, that of one point without errors.
     core: Arc<core::Program>,
-    /// Whether `mc` adds estimates to wide bounds.
+    /// Whether `mc` adds estimates to wide bounds, and warnings.
     pub(super) estimates: bool,
 }
 
@@ -67,7 +67,7 @@ impl Program {
     fn compile_points(&self, question: &Question) -> Result<Model, Diagnostics> {
         if !question.problem.ranges.is_empty() {
             let mut models = question.sample_settings().into_iter().map(|it| {
-                self.compile_points(&Question { is_trial: false, ..question.at_setting(&it) })
+                self.compile_points(&Question { is_partial: false, ..question.at_setting(&it) })
             });
             let first = models.next().expect("there are some");
             let model = first.or_else(|errors| models.find_map(Result::ok).ok_or(errors))?;
@@ -79,20 +79,29 @@ impl Program {
         } else if points > caps::SWEEP_POINTS {
             return Err(too_many_points().into());
         }
-        let (tried, lower) = (points.min(POINTS_TRIED), |at| self.lower(&question.request_at(at)));
-        let core = lower(0).or_else(|first| {
-            (1..tried).find_map(|nth| lower(nth * (points - 1) / (tried - 1)).ok()).ok_or(first)
-        })?;
+        let core = at_some_point(points, |at| self.lower(&question.request_at(at)))?;
         let model = Model {
             program: self.clone(),
             question: question.clone(),
             core: Arc::new(core),
             estimates: true,
         };
-        let admitted = model.admit_actual().and_then(|()| model.admit_distributions());
+        let admitted = model.admit_actual_names().and_then(|()| model.admit_distributions());
         admitted.map_err(|error| model.core.report(error))?;
+        at_some_point(points, |at| model.worlds(at))?;
         Ok(model)
     }
+}
+
+/// The first success of `attempt` at some points that are spread over a sweep, or else its first error.
+fn at_some_point<T>(
+    points: usize,
+    attempt: impl Fn(usize) -> Result<T, Diagnostics>,
+) -> Result<T, Diagnostics> {
+    let tried = points.min(POINTS_TRIED);
+    attempt(0).or_else(|first| {
+        (1..tried).find_map(|nth| attempt(nth * (points - 1) / (tried - 1)).ok()).ok_or(first)
+    })
 }
 
 impl Model {

@@ -4,7 +4,7 @@ use super::Constants;
 use super::table::Table;
 use super::tune::problem::Problem;
 use crate::base::number::Rational;
-use crate::lang::check::Request;
+use crate::lang::check::{Actual, Request};
 
 /// An actual value is kept as the value of a constant whose name starts with this.
 pub(super) const ACTUAL: &str = "actual ";
@@ -19,8 +19,8 @@ pub struct Question {
     pub(super) distributions: Vec<String>,
     pub(super) explained_runs: usize,
     pub(super) problem: Problem,
-    /// Whether it is one of the many that `tune` asks, which need not all read each actual value.
-    pub(super) is_trial: bool,
+    /// Whether it leaves out some of the user's queries, which may be the ones that read an actual value.
+    pub(super) is_partial: bool,
 }
 
 impl Question {
@@ -148,7 +148,7 @@ impl Question {
     /// The question for these posts at one point of the sweep.
     pub(super) fn with_posts_at(&self, point: usize, posts: Vec<String>) -> Self {
         let request = Request { constants: self.constants_at(point), posts, ..Request::default() };
-        Self { request, tables: self.tables.clone(), ..Self::default() }
+        Self { request, tables: self.tables.clone(), is_partial: true, ..Self::default() }
     }
 
     /// The swept constants, without the actual values.
@@ -206,15 +206,18 @@ impl Question {
         }
     }
 
-    /// The request for the program as the world runs it, if that differs.
+    /// The request for the controller together with the world, if that differs from what it believes.
     pub(super) fn actual_request_at(&self, point: usize) -> Option<Request> {
         self.actual_names().next()?;
-        let mut request = self.request_at(point);
-        // The last value of a name counts.
-        request.constants.extend(self.actual_at(point));
-        request.tables.extend(self.tables.iter().filter_map(|(name, table)| {
+        let tables = self.tables.iter().filter_map(|(name, table)| {
             Some((name.strip_prefix(ACTUAL)?.to_owned(), table.data.clone()))
-        }));
-        Some(request)
+        });
+        let values = Request {
+            constants: self.actual_at(point),
+            tables: tables.collect(),
+            ..Request::default()
+        };
+        let actual = Actual { values, must_be_read: !self.is_partial };
+        Some(Request { actual: Some(Box::new(actual)), ..self.request_at(point) })
     }
 }

@@ -18,6 +18,7 @@ struct Parts {
     internal: bool,
     /// The limit that ended reading or compiling.
     limit: Option<Limit>,
+    refusal: bool,
     message: String,
     /// The first is the place of the problem; the others are context.
     labels: Vec<(Span, String)>,
@@ -42,9 +43,21 @@ impl Diagnostic {
             .help("this is a fault in pblimp; please report it with the program and the command")
     }
 
+    /// Marks an error as a refusal: the program may well have a value, but pblimp does not compute it,
+    /// as it is past a limit on size or could be read in two ways.
+    pub(crate) fn refusal(mut self) -> Self {
+        self.0.refusal = true;
+        self
+    }
+
     /// Points at a place. The first label is the place of the problem; `text` may be empty.
     pub(crate) fn at(mut self, span: Span, text: impl Into<String>) -> Self {
         self.0.labels.push((span, text.into()));
+        self
+    }
+
+    pub(crate) fn without_place(mut self) -> Self {
+        self.0.labels.clear();
         self
     }
 
@@ -168,10 +181,11 @@ impl Diagnostics {
         }
     }
 
-    /// Adds a note to each error.
+    /// Adds a note to each error, or to each warning if there is no error.
     pub(crate) fn note(mut self, text: &str) -> Self {
-        let errors = self.list.iter_mut().filter(|each| each.is_error());
-        errors.for_each(|error| error.0.notes.push(text.to_owned()));
+        let has_error = self.list.iter().any(Diagnostic::is_error);
+        let gravest = self.list.iter_mut().filter(|each| each.is_error() == has_error);
+        gravest.for_each(|each| each.0.notes.push(text.to_owned()));
         self
     }
 
@@ -195,6 +209,12 @@ impl Diagnostics {
     /// the input need not be at fault.
     pub fn limit(&self) -> Option<Limit> {
         self.list.iter().find_map(|each| each.0.limit)
+    }
+
+    /// Whether they prove that the program has no value. A [refusal](Diagnostic::refusal) does not,
+    /// and the errors beside one may only follow from it.
+    pub(crate) fn blames_the_program(&self) -> bool {
+        !self.list.iter().any(|each| each.0.refusal || each.0.internal || each.0.limit.is_some())
     }
 
     /// The place of the first one.

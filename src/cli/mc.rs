@@ -141,6 +141,7 @@ pub(super) fn run(args: &Args) -> Result<Status, Diagnostics> {
 
 /// Prints the notes and the first error, and gives the exit status.
 fn remark(results: &Results) -> Status {
+    terminal::diagnose(&results.warnings());
     results.notes().iter().for_each(terminal::note);
     let failures = results.points.iter().filter_map(|it| Some((it, it.outcome.as_ref().err()?)));
     let failures: Vec<_> = failures.collect();

@@ -66,6 +66,7 @@ pub(super) fn run(args: &Args) -> Result<Status, Diagnostics> {
         true => terminal::print(&tuning.to_csv())?,
         false => args.program.print(&tuning, || tuning.to_json())?,
     }
+    tuning.results.iter().for_each(|results| terminal::diagnose(&results.warnings()));
     tuning.notes.iter().for_each(terminal::note);
     let status = Status::after(tuning.limit);
     if let Some(file) = report {

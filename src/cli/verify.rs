@@ -43,6 +43,7 @@ pub(super) fn run(args: &Args) -> Result<Status, Diagnostics> {
     options.objective = objective(args.min, args.max);
     let verification = args.limits.run(|budget| model.verify(&options, budget))?;
     args.program.print(&verification, || verification.to_json())?;
+    super::terminal::diagnose(&verification.warnings);
     Ok(match verification.verdict {
         Verdict::Proved(_) => Status::Done,
         Verdict::Refuted { .. } | Verdict::NotInductive(_) => Status::Refuted,

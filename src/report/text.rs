@@ -21,6 +21,7 @@ pub(super) fn status(status: Status) -> &'static str {
         Status::Exact => "exact",
         Status::WithinPrecision => "within-precision",
         Status::LimitReached(_) => "limit-reached",
+        Status::Unknown => "unknown",
     }
 }
 
@@ -30,6 +31,7 @@ pub(super) fn quality(status: Status) -> &'static str {
         Status::Exact => "exact",
         Status::WithinPrecision => "within the precision",
         Status::LimitReached(_) => "stopped by a limit",
+        Status::Unknown => "unknown",
     }
 }
 

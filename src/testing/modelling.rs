@@ -158,7 +158,7 @@ impl Generator {
     }
 
     /// Replaces each one-letter word that [`Self::rules`] has by one of its forms.
-    fn expand(&mut self, form: &str, depth: u32) -> String {
+    pub fn expand(&mut self, form: &str, depth: u32) -> String {
         let pieces = form.split_inclusive(|letter: char| !letter.is_alphanumeric());
         let expanded = pieces.map(|piece| {
             let word = piece.trim_end_matches(|letter: char| !letter.is_alphanumeric());

@@ -13,6 +13,7 @@ mod language;
 mod layers;
 mod limits;
 mod manual;
+mod misleading;
 mod outputs;
 mod policies;
 mod released;
@@ -20,6 +21,7 @@ mod reports;
 mod run;
 mod simulation;
 mod sweeps;
+mod verdicts;
 
 // The commands compile here too, outside the library, which shows that they use only its public interface.
 #[allow(dead_code, reason = "it is only compiled")]

@@ -10,6 +10,7 @@ use super::Worlds;
 use crate::api::mc::Point;
 use crate::api::rewrite::automaton::Automaton;
 use crate::api::rewrite::{self, assign, branch, diverge, earn, equals};
+use crate::api::termination::asking_to_end;
 use crate::base::budget::{Budget, Limit};
 use crate::base::diagnostic::{Diagnostic, Diagnostics};
 use crate::base::source::{Source, Span};
@@ -36,25 +37,24 @@ type Position = usize;
 enum Place<'a> {
     /// The block must set the variable to the guard's truth.
     Guard(&'a Located<Guard>, VarId),
-    /// The block must run the `observe`, which stores what is seen in the variable.
-    Observe(Statement, VarId),
+    /// The block stands for one of the controller's `observe` statements.
+    Observe { target: Option<VarId>, value: Value, span: Span },
 }
 
-/// Replaces each guard on a belief and each `observe` by a block.
+/// Replaces each of the controller's guards on a belief and each of its `observe` statements by a block.
 fn instrument(program: &mut Program, mut block: impl FnMut(Position, Place<'_>) -> Block) {
     let hidden: Vec<_> = program.variables.iter().map(|variable| variable.hidden).collect();
-    let (seen, mut positions) = (rewrite::add_variable(program, "seen"), 0..);
+    let (reading, mut positions) = (program.reading(), 0..);
     let mut block = |place: Place<'_>| block(positions.next().expect("endless"), place);
     let reads_belief = |guard: &Guard| guard.reads().iter().any(|it| hidden[it.index()]);
     rewrite::replace_guards(program, reads_belief, |guard, truth| {
         block(Place::Guard(guard, truth))
     });
-    walk::replace(program.body_mut(), &mut |mut statement, out| match &mut statement.kind {
-        StatementKind::Observe { target, .. } => {
-            let seen = *target.get_or_insert(seen);
-            out.extend(block(Place::Observe(statement, seen)));
+    walk::replace(program.body_mut(), &mut |Statement { kind, span }, out| match kind {
+        StatementKind::Observe { target, value } if target != reading => {
+            out.extend(block(Place::Observe { target, value, span }));
         }
-        _ => out.push(statement),
+        kind => out.push(Statement { kind, span }),
     });
 }
 
@@ -105,17 +105,20 @@ impl Worlds {
         }
     }
 
+    /// An upper bound on the chance that a run of the world ends, from small controllers.
+    pub fn chance_to_end(self, budget: &Budget) -> Option<f64> {
+        let worlds = Self { both: asking_to_end(self.both), ..self };
+        let options = Options { max_states: Some(FIRST_SIZE), ..Options::default() };
+        Some(worlds.solve(&options, &budget.share(8)).ok()?.answers()[0].bounds.upper)
+    }
+
     /// The believed program, cut down to its guards and observations. Their spans are their
     /// positions, within the source whose number is returned.
     fn believed_flow(&self) -> (Flow, u32) {
-        let mut program = self.believed.clone();
-        let mut statements = 0;
-        walk::replace(program.body_mut(), &mut |statement, block| {
+        let (mut program, mut statements) = (self.believed(), 0);
+        walk::statements(&program.body, &mut |statement| {
             statements +=
                 if let StatementKind::If { cases, .. } = &statement.kind { cases.len() } else { 1 };
-            block.extend(
-                Some(statement).filter(|it| !matches!(it.kind, StatementKind::Discount(_))),
-            );
         });
         let source = program.sources.add(Source::new("", &" ".repeat(statements)));
         // The slicer keeps what a query depends on, so this reward reads every decision and observation.
@@ -123,7 +126,16 @@ impl Worlds {
         instrument(&mut program, |position, place| {
             let span = Span { source, start: position as u32, end: position as u32 };
             let (statement, result) = match place {
-                Place::Observe(statement, seen) => (Statement { span, ..statement }, seen),
+                Place::Observe { target, value, .. } => {
+                    let seen = target.unwrap_or(self.reading);
+                    (
+                        Statement {
+                            kind: StatementKind::Observe { target: Some(seen), value },
+                            span,
+                        },
+                        seen,
+                    )
+                }
                 Place::Guard(guard, truth) => {
                     let set = |value| vec![assign(truth, Value::Natural(value), guard.span)];
                     (branch(guard.item.clone(), set(1), set(0), span), truth)
@@ -144,11 +156,7 @@ impl Worlds {
     ) -> Result<Option<Controller<Location>>, Diagnostics> {
         let fault = |error: Diagnostic| {
             let is_renumbered = error.span().is_some_and(|span| span.start == span.end);
-            self.believed.report(if is_renumbered {
-                Diagnostic::error(error.message())
-            } else {
-                error
-            })
+            self.both.report(if is_renumbered { error.without_place() } else { error })
         };
         if engine == Engine::Fold {
             return match fold::controller(flow, size, budget) {
@@ -180,7 +188,7 @@ impl Worlds {
         let solve = if is_complete { Point::of } else { rewrite::solve_partial };
         solve(program, &options, budget).map_err(|errors| {
             match errors.span().and_then(|it| surprises.get(&it)) {
-                Some(&span) => self.actual.report(unexpected_observation(span)),
+                Some(&span) => self.both.report(unexpected_observation(span)),
                 None => errors,
             }
         })
@@ -194,7 +202,7 @@ impl Worlds {
         controller: &Controller<Option<Position>>,
     ) -> (Program, HashMap<Span, Span>) {
         let automaton = Automaton::new(controller);
-        let (mut program, mut surprises) = (self.actual.clone(), HashMap::new());
+        let (mut program, mut surprises) = (self.actual(), HashMap::new());
         let memory = rewrite::add_variable(&mut program, "memory");
         instrument(&mut program, |position, place| match place {
             Place::Guard(Located { span, .. }, truth) => {
@@ -208,15 +216,16 @@ impl Worlds {
                     branch(Guard::Holds(equals(truth, 2)), vec![diverge(*span)], Vec::new(), *span);
                 vec![assign(truth, decision, *span), undecided, assign(memory, next, *span)]
             }
-            Place::Observe(statement, seen) => {
-                let (span, surprised) = (statement.span, automaton.surprised());
+            Place::Observe { target, span, .. } => {
+                let (seen, surprised) = (self.reading, automaton.surprised());
                 let next = automaton.after_observing(position, memory, seen);
                 let overflow =
                     equals(memory, surprised).apply(Arith::Add, Value::Natural(u64::MAX));
                 let is_zero = Guard::Holds(Value::Not(Box::new(overflow)));
                 surprises.insert(span.after(), span);
                 let check = branch(is_zero, vec![diverge(span)], Vec::new(), span.after());
-                vec![statement, assign(memory, next, span), check]
+                let store = target.map(|target| assign(target, Value::Var(seen), span));
+                [assign(memory, next, span), check].into_iter().chain(store).collect()
             }
         });
         (program, surprises)

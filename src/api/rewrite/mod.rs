@@ -3,7 +3,6 @@
 pub(super) mod automaton;
 pub(super) mod free;
 pub(super) mod policy;
-pub(super) mod rename;
 
 use num_traits::Signed;
 

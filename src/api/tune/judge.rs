@@ -1,4 +1,4 @@
-//! Evaluates settings, and compares them. Every verdict of `tune` rests on the bounds from here.
+//! Evaluates settings. Every verdict of `tune` rests on the bounds from here.
 
 use std::cell::{Cell, RefCell};
 
@@ -12,7 +12,7 @@ use crate::base::budget::{Budget, Limit};
 use crate::base::diagnostic::Diagnostics;
 use crate::base::digits;
 use crate::base::number::{Bounds, Exact, Precision, Rational, natural};
-use crate::explicit::analysis::{Answer, Options, Status};
+use crate::explicit::analysis::{Answer, Engine, Options, Status};
 use crate::explicit::solve::Objective;
 use crate::lang::core::Comparison;
 
@@ -26,9 +26,46 @@ pub(super) struct Judge<'a> {
     pub problem: &'a Problem,
     pub options: &'a Options,
     pub budget: &'a Budget,
-    /// The first error at a setting, and that setting.
-    pub error: RefCell<Option<(Diagnostics, String)>>,
+    /// The first failure of each kind.
+    pub failures: RefCell<Vec<Failure>>,
+    /// Whether the aim has been so small at some setting that its precision is relative.
+    pub has_small_aim: Cell<bool>,
+    /// Whether some query was left open because it depends on the controller; see [`Self::is_free_to_choose`].
+    pub has_open_choice: Cell<bool>,
     tried: Cell<usize>,
+}
+
+/// An error in answering a query at a setting.
+pub(super) struct Failure {
+    pub kind: FailureKind,
+    pub errors: Diagnostics,
+    /// Such as `q=0.1, n=3`.
+    pub setting: String,
+}
+
+#[derive(Clone, PartialEq, Eq)]
+pub(super) enum FailureKind {
+    /// The program has an error, so the setting is no candidate.
+    Invalid,
+    /// pblimp does not compute the aim or a requirement, so nothing is known of the setting.
+    Refused,
+    /// This query has failed, but it is only reported, and so has no bearing on the verdict.
+    Reported(String),
+    Internal,
+}
+
+/// The answer of a query that has failed at a setting.
+pub(super) fn unknown(criterion: &Criterion) -> Answer {
+    Answer {
+        query: criterion.query.clone(),
+        objective: None,
+        bounds: Bounds::ANY,
+        exact: None,
+        status: Status::Unknown,
+        engine: Engine::Unfold,
+        states: 0,
+        cut_off: None,
+    }
 }
 
 /// Whether all values within an answer's bounds compare so with a number, or none does, if it is known.
@@ -45,16 +82,21 @@ fn decide(answer: &Answer, comparison: Comparison, limit: &Rational) -> Option<b
 
 impl Criterion {
     /// The bounds, mirrored if need be so that less is better.
-    pub(super) fn cost(&self, answer: &Answer) -> Bounds {
-        let Bounds { lower, upper } = answer.bounds;
-        if self.is_cost() { answer.bounds } else { Bounds { lower: -upper, upper: -lower } }
+    pub(super) fn cost(&self, bounds: Bounds) -> Bounds {
+        if self.is_cost() { bounds } else { Bounds { lower: -bounds.upper, upper: -bounds.lower } }
+    }
+
+    /// The objective that gives the query its best value.
+    fn favourable(&self) -> Objective {
+        if self.is_cost() { Objective::Min } else { Objective::Max }
     }
 
     /// By what part of its limit an answer may miss a requirement.
     pub(super) fn excess(&self, answer: &Answer) -> f64 {
         let Role::Requirement(_, limit) = &self.role else { return 0.0 };
         let limit = limit.to_f64().unwrap_or(0.0) * if self.is_cost() { 1.0 } else { -1.0 };
-        ((self.cost(answer).upper - limit) / if limit == 0.0 { 1.0 } else { limit.abs() }).max(0.0)
+        ((self.cost(answer.bounds).upper - limit) / if limit == 0.0 { 1.0 } else { limit.abs() })
+            .max(0.0)
     }
 
     pub(super) fn is_met(&self, answer: &Answer) -> Option<bool> {
@@ -70,7 +112,8 @@ impl<'a> Judge<'a> {
         options: &'a Options,
         budget: &'a Budget,
     ) -> Self {
-        Self { model, problem, options, budget, error: RefCell::default(), tried: Cell::default() }
+        let (failures, has_small_aim, has_open_choice, tried) = Default::default();
+        Self { model, problem, options, budget, failures, has_small_aim, has_open_choice, tried }
     }
 
     pub fn named(&self, values: &[Rational]) -> Constants {
@@ -85,7 +128,9 @@ impl<'a> Judge<'a> {
     /// Whether the program is rejected for a fraction as this constant, but not for a whole number.
     pub fn is_whole(&self, constant: usize) -> bool {
         let compiles = |setting: &Constants| {
-            self.model.program.compile(&self.model.question.at_setting(setting)).is_ok()
+            let criteria = Some(self.problem.deciding()).filter(|it| !it.is_empty());
+            let criteria = criteria.unwrap_or(&self.problem.criteria);
+            self.model.program.compile(&self.model.question.asking(setting, criteria)).is_ok()
         };
         let samples = self.model.question.sample_settings();
         let Some(setting) = samples.into_iter().find(compiles) else { return false };
@@ -104,22 +149,40 @@ impl<'a> Judge<'a> {
         self.budget.publish(|progress| progress.settings = self.tried.get());
         let (setting, intervals) =
             (self.named(values), values.iter().map(Interval::point).collect());
-        let answers =
-            self.problem.criteria.iter().map(|criterion| self.answer(&setting, criterion));
-        match answers.collect() {
-            Ok(answers) => self.trial(intervals, answers, true),
-            Err(errors) => {
-                let parts = setting
-                    .iter()
-                    .map(|(name, value)| format!("{name}={}", digits::exactly(value)));
-                self.error.borrow_mut().get_or_insert((errors, Vec::from_iter(parts).join(", ")));
-                Trial {
-                    setting: intervals,
-                    answers: Vec::new(),
-                    is_uniform: true,
-                    meets: Some(false),
+        let invalid =
+            |setting| Trial { setting, answers: Vec::new(), is_uniform: true, meets: Some(false) };
+        let (mut answers, mut errors_so_far) = (Vec::new(), 0);
+        for criterion in &self.problem.criteria {
+            let errors = match self.answer(&setting, criterion) {
+                Ok(answer) => {
+                    answers.push(answer);
+                    continue;
                 }
+                Err(errors) => errors,
+            };
+            errors_so_far += usize::from(errors.blames_the_program());
+            let kind = match criterion.role {
+                _ if errors.is_internal() => FailureKind::Internal,
+                _ if errors_so_far == self.problem.criteria.len() => FailureKind::Invalid,
+                Role::Other => FailureKind::Reported(criterion.query.clone()),
+                _ if errors.blames_the_program() => FailureKind::Invalid,
+                _ => FailureKind::Refused,
+            };
+            self.record(&kind, errors, &setting);
+            if kind == FailureKind::Invalid {
+                return invalid(intervals);
             }
+            answers.push(unknown(criterion));
+        }
+        self.trial(intervals, answers, true)
+    }
+
+    fn record(&self, kind: &FailureKind, errors: Diagnostics, setting: &Constants) {
+        let mut failures = self.failures.borrow_mut();
+        if failures.iter().all(|failure| failure.kind != *kind) {
+            let show = |(name, value): &(String, _)| format!("{name}={}", digits::exactly(value));
+            let setting = Vec::from_iter(setting.iter().map(show)).join(", ");
+            failures.push(Failure { kind: kind.clone(), errors, setting });
         }
     }
 
@@ -139,13 +202,61 @@ impl<'a> Judge<'a> {
         Trial { setting, answers, is_uniform, meets }
     }
 
-    /// A requirement is solved only as precisely as it takes to decide it.
+    /// Whether a query may take its value from the controller that the objective names.
+    ///
+    /// If the objective favours the aim or a requirement, that query selects the controller. Every
+    /// other one must then be judged under the same controller, and not under its own best.
+    fn is_free_to_choose(&self, criterion: &Criterion) -> bool {
+        let is_favoured = |it: &&Criterion| self.options.objective == Some(it.favourable());
+        let selecting = self.problem.deciding().iter().find(is_favoured);
+        let is_same = |it: &Criterion| it.query == criterion.query && is_favoured(&criterion);
+        matches!(criterion.role, Role::Other)
+            || !self.model.core().has_choose()
+            || selecting.is_none_or(is_same)
+    }
+
     fn answer(&self, setting: &Constants, criterion: &Criterion) -> Result<Answer, Diagnostics> {
+        let under = |objective| self.answer_under(objective, setting, criterion);
+        let unfavourable = criterion.favourable().opposite();
+        if self.is_free_to_choose(criterion) {
+            return under(self.options.objective.unwrap_or(unfavourable));
+        }
+        // The value under the selected controller lies between the best and the worst.
+        let is_requirement = matches!(criterion.role, Role::Requirement(..));
+        let worst = under(unfavourable)?;
+        if is_requirement && criterion.is_met(&worst) == Some(true) {
+            return Ok(worst);
+        }
+        let best = under(criterion.favourable())?;
+        let is_same = best.exact.is_some() && best.exact == worst.exact;
+        if is_same || criterion.is_met(&best) == Some(false) {
+            return Ok(best);
+        }
+        self.has_open_choice.set(true);
+        let bounds = Bounds {
+            lower: best.bounds.lower.min(worst.bounds.lower),
+            upper: best.bounds.upper.max(worst.bounds.upper),
+        };
+        Ok(Answer { bounds, ..unknown(criterion) })
+    }
+
+    /// A requirement is solved only as precisely as it takes to decide it.
+    fn answer_under(
+        &self,
+        objective: Objective,
+        setting: &Constants,
+        criterion: &Criterion,
+    ) -> Result<Answer, Diagnostics> {
         let budget = self.budget.share(SHARES);
+        let options = Options { objective: Some(objective), ..self.options.clone() };
         let Role::Requirement(_, limit) = &criterion.role else {
-            let options =
-                Options { precision: self.options.precision.scaled(0.5), ..self.options.clone() };
-            return self.solve(setting, criterion, options, &budget);
+            let precision = options.precision.scaled(0.5);
+            let answer =
+                self.solve(setting, criterion, Options { precision, ..options.clone() }, &budget)?;
+            return match criterion.role {
+                Role::Aim(_) => self.sharpen_small_aim(answer, setting, options, &budget),
+                _ => Ok(answer),
+            };
         };
         let scale =
             if limit.is_zero() { 1.0 } else { limit.abs().to_f64().unwrap_or(1.0).min(1.0) };
@@ -153,7 +264,7 @@ impl<'a> Judge<'a> {
         loop {
             let rung = rungs.next().flatten();
             let precision = Precision::Absolute(scale * rung.unwrap_or(1e-12));
-            let options = Options { precision, exact: rung.is_none(), ..self.options.clone() };
+            let options = Options { precision, exact: rung.is_none(), ..options.clone() };
             let answer = self.solve(setting, criterion, options, &budget)?;
             let is_stopped = answer.limit().is_some_and(|limit| limit != Limit::Rounding);
             if criterion.is_met(&answer).is_some() || is_stopped || rungs.peek().is_none() {
@@ -162,24 +273,46 @@ impl<'a> Judge<'a> {
         }
     }
 
-    /// The worst answer over the controllers and the actual values.
+    /// Solves the aim again if it is so small that it needs a relative precision.
+    fn sharpen_small_aim(
+        &self,
+        answer: Answer,
+        setting: &Constants,
+        options: Options,
+        budget: &Budget,
+    ) -> Result<Answer, Diagnostics> {
+        let size = answer.bounds.least_magnitude();
+        let precision = self.aim_precision(size);
+        self.has_small_aim.set(self.has_small_aim.get() || precision != options.precision);
+        if precision == options.precision
+            || answer.status != Status::WithinPrecision
+            || precision.scaled(0.5).is_met(answer.bounds)
+        {
+            return Ok(answer);
+        }
+        // Bounds on a value of 0 may never meet a relative precision, so they get less time.
+        let budget = budget.share(if size == 0.0 { 16 } else { 1 });
+        let options = Options { precision: precision.scaled(0.5), ..options };
+        let sharper = self.solve(setting, &self.problem.criteria[0], options, &budget)?;
+        Ok(match sharper.exact {
+            Some(_) => sharper,
+            None => Answer { bounds: answer.bounds.meet(sharper.bounds), ..answer },
+        })
+    }
+
+    /// The worst answer over the actual values.
     fn solve(
         &self,
         setting: &Constants,
         criterion: &Criterion,
-        mut options: Options,
+        options: Options,
         budget: &Budget,
     ) -> Result<Answer, Diagnostics> {
-        options.objective.get_or_insert(if criterion.is_cost() {
-            Objective::Max
-        } else {
-            Objective::Min
-        });
         let question = self.model.question.asking(setting, std::slice::from_ref(criterion));
         let answers = self.model.program.compile(&question)?.solve(&options, budget)?;
         let badness = |answer: &Answer| {
             let verdict = criterion.is_met(answer);
-            (verdict == Some(false), verdict.is_none(), criterion.cost(answer).upper)
+            (verdict == Some(false), verdict.is_none(), criterion.cost(answer.bounds).upper)
         };
         let worst = answers
             .into_iter()
@@ -193,8 +326,9 @@ impl<'a> Judge<'a> {
             it.exact.is_some() || !self.options.exact && self.options.precision.is_met(it.bounds)
         };
         let refine = |(criterion, old): (&Criterion, &Answer)| {
-            let again = (!is_met(old)).then(|| {
-                self.solve(setting, criterion, self.options.clone(), &self.budget.share(3))
+            let again = (!is_met(old) && old.status != Status::Unknown).then(|| {
+                let options = Options { objective: old.objective, ..self.options.clone() };
+                self.solve(setting, criterion, options, &self.budget.share(3))
             });
             match again.and_then(Result::ok) {
                 Some(new) if new.exact.is_some() => new,
@@ -207,50 +341,5 @@ impl<'a> Judge<'a> {
             }
         };
         self.problem.criteria.iter().zip(&trial.answers).map(refine).collect()
-    }
-
-    /// Bounds on the aim, as a cost. Without an aim, all settings are equally good.
-    pub fn cost(&self, trial: &Trial) -> Bounds {
-        match (self.problem.aim(), trial.answers.first()) {
-            (_, None) => Bounds::point(f64::INFINITY),
-            (None, _) => Bounds::ZERO,
-            (_, Some(answer)) => self.problem.criteria[0].cost(answer),
-        }
-    }
-
-    /// A guess at the cost, by which settings are ranked.
-    pub fn score(&self, trial: &Trial) -> f64 {
-        let Bounds { lower, upper } = self.cost(trial);
-        if lower.is_finite() { lower / 2.0 + upper / 2.0 } else { upper }
-    }
-
-    /// How much the aim must differ from this cost to count as different.
-    pub fn tolerance(&self, cost: f64) -> f64 {
-        if cost.is_finite() { self.options.precision.tolerance(cost.abs()) } else { 0.0 }
-    }
-
-    /// Of the trials that meet the requirements and tie for the best aim: the widest, or the shortest to write.
-    pub fn best(&self, trials: &[Trial]) -> Option<usize> {
-        let feasible = || trials.iter().enumerate().filter(|(_, it)| it.meets == Some(true));
-        let least = feasible().map(|(_, it)| self.score(it)).min_by(f64::total_cmp)?;
-        let tied: Vec<_> = feasible()
-            .filter(|(_, it)| self.score(it) <= least + self.tolerance(least) / 4.0)
-            .collect();
-        let rank = |&(nth, (_, trial)): &(usize, &(usize, &Trial))| {
-            let digits: usize = trial.setting.iter().map(|it| it.to_string().len()).sum();
-            // A setting among others that tie with it is safer than one at their edge.
-            let is_outer = (2 * nth + 1).abs_diff(tied.len()) > tied.len() / 2;
-            (-trial.setting[0].width(), is_outer, digits)
-        };
-        tied.iter().enumerate().min_by_key(rank).map(|(_, trial)| trial.0)
-    }
-
-    /// Whether some setting of a trial might meet the requirements, and beat the best by more than the precision.
-    pub fn may_beat(&self, trial: &Trial, best: Option<&Trial>) -> bool {
-        let beats = |best| {
-            let cost = self.cost(best).upper;
-            self.cost(trial).lower < cost - self.tolerance(cost)
-        };
-        trial.meets != Some(false) && best.is_none_or(beats)
     }
 }

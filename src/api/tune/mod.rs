@@ -5,20 +5,22 @@
 pub(crate) mod interval;
 mod judge;
 pub(crate) mod problem;
+mod ranking;
 mod search;
 mod staircase;
 #[cfg(test)]
 mod tests;
 
-use super::mc::{Point, Results};
+use super::mc::{OPTIMISED_APART, Point, Results};
+use super::termination::SHORT_WORK;
 use super::{Constants, Model};
 use crate::base::budget::{Budget, Limit};
 use crate::base::caps;
 use crate::base::diagnostic::{Diagnostic, Diagnostics};
 use crate::base::number::Bounds;
-use crate::explicit::analysis::{Answer, Options};
+use crate::explicit::analysis::{Answer, Options, Status};
 use interval::Interval;
-use judge::Judge;
+use judge::{Failure, FailureKind, Judge};
 use problem::Problem;
 use staircase::Staircase;
 
@@ -76,7 +78,7 @@ pub struct Trial {
     /// The values of each varied constant.
     pub setting: Vec<Interval>,
     /// The aim, each requirement, and then the other queries. The bounds hold at each of those values.
-    /// There are none if the program has an error there.
+    /// There are none if the program has an error there. A query that fails alone is [`Status::Unknown`].
     pub answers: Vec<Answer>,
     /// Whether the program is proved to behave alike at all of those values.
     pub is_uniform: bool,
@@ -129,20 +131,7 @@ impl Judge<'_> {
         trials.sort_by(|a, b| {
             a.setting.iter().map(Interval::start).cmp(b.setting.iter().map(Interval::start))
         });
-        let (mut notes, mut limit) = (Vec::new(), self.budget.check().err());
-        if let Some((errors, setting)) = self.error.take() {
-            let cause = errors.summaries().swap_remove(0);
-            trials.iter().find(|trial| !trial.answers.is_empty()).ok_or(errors)?;
-            notes.push(format!("settings with an error are left out, such as {setting}: {cause}"));
-        }
-
-        if self.model.core().has_choose() && self.options.objective.is_none() {
-            notes.push(
-                "each query counts with its worst controller; --min or --max names another"
-                    .to_owned(),
-            );
-        }
-
+        let (mut notes, mut limit) = (self.notes(&trials)?, self.budget.check().err());
         let best = self.best(&trials);
         let cost = best.map_or(Bounds::ZERO, |at| self.cost(&trials[at]));
         if cost.upper == f64::INFINITY && cost.lower < cost.upper {
@@ -175,8 +164,12 @@ impl Judge<'_> {
                 .first()
                 .filter(|_| self.problem.aim().is_some())
                 .and_then(Answer::limit));
-            let model = self.model.program.compile(&self.model.question.at_setting(&setting))?;
-            let point = Point::unsolved(model.core().constants.clone(), Ok(answers));
+            let Model { program, question, .. } = self.model;
+            let model = program.compile(&question.at_setting(&setting)).or_else(|_| {
+                program.compile(&question.asking(&setting, self.problem.deciding()))
+            })?;
+            let mut point = Point::unsolved(model.core().constants.clone(), Ok(answers));
+            point.warnings = model.endless_runs(0, self.options.objective, SHORT_WORK, self.budget);
             results = Some(Results { points: vec![point], model, options: self.options.clone() });
             range = if is_staircase {
                 trials[at].setting.clone()
@@ -200,6 +193,46 @@ impl Judge<'_> {
             model,
             options,
         })
+    }
+
+    /// Remarks on what the trials leave out. It is an error if they hold no answer at all.
+    fn notes(&self, trials: &[Trial]) -> Result<Vec<String>, Diagnostics> {
+        let mut answers = trials.iter().flat_map(|trial| &trial.answers);
+        let has_answer = answers.any(|it| it.status != Status::Unknown);
+        let mut notes = Vec::new();
+        for Failure { kind, errors, setting } in self.failures.take() {
+            let cause = errors.summaries().swap_remove(0);
+            notes.push(match kind {
+                FailureKind::Internal => return Err(errors),
+                _ if !has_answer => return Err(errors),
+                FailureKind::Invalid => {
+                    format!("settings with an error are left out, such as {setting}: {cause}")
+                }
+                FailureKind::Refused => {
+                    format!("nothing is known of some settings, such as {setting}: {cause}")
+                }
+                FailureKind::Reported(query) => {
+                    format!("{query} has no answer at some settings, such as {setting}: {cause}")
+                }
+            });
+        }
+        if self.has_open_choice.get() {
+            notes.push(
+                "one controller must meet all requirements, but the best one for the first query is not shown to meet the others; \
+                 a further requirement counts as met only if every controller meets it"
+                    .to_owned(),
+            );
+        } else if self.model.core().has_choose() && self.options.objective.is_none() {
+            notes.push(
+                "each query counts with its worst controller; --min or --max names another"
+                    .to_owned(),
+            );
+        }
+        let is_reported = self.problem.deciding().len() < self.problem.criteria.len();
+        if self.model.core().has_choose() && is_reported && self.problem.criteria.len() > 1 {
+            notes.push(OPTIMISED_APART.to_owned());
+        }
+        Ok(notes)
     }
 }
 

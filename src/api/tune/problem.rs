@@ -32,6 +32,11 @@ pub(crate) enum Role {
 }
 
 impl Problem {
+    /// The aim and the requirements, which come before the queries that are only reported.
+    pub fn deciding(&self) -> &[Criterion] {
+        &self.criteria[..self.criteria.partition_point(|it| !matches!(it.role, Role::Other))]
+    }
+
     pub fn aim(&self) -> Option<Objective> {
         if let Role::Aim(objective) = self.criteria.first()?.role { Some(objective) } else { None }
     }
@@ -146,7 +151,7 @@ impl Question {
 
     /// The question for `mc` at one setting, with just these queries.
     pub(super) fn asking(&self, setting: &[(String, Rational)], criteria: &[Criterion]) -> Self {
-        let mut question = Self { is_trial: true, ..self.without_queries() };
+        let mut question = Self { is_partial: true, ..self.without_queries() };
         question.request.constants.extend_from_slice(setting);
         criteria.iter().fold(question, |it, criterion| match criterion.reward() {
             Some(name) => it.reward(name),

@@ -94,7 +94,7 @@ impl Search<'_> {
     ) -> Option<Rational> {
         let best = self.best_of(line)?;
         let (excess, score) = self.rank(line[best].1);
-        let margin = self.judge.tolerance(score) / 2.0;
+        let margin = self.judge.tolerance(&self.trials[line[best].1]) / 2.0;
         // Beside a neighbour that scores better but fails a requirement, only that side is of interest.
         let mut neighbours = line.iter().take(best + 2).skip(best.saturating_sub(1));
         let is_peak = excess > 0.0 || neighbours.all(|it| self.rank(it.1).1 >= score);

@@ -9,7 +9,7 @@ use num_traits::{Signed, Zero};
 
 use super::Trial;
 use super::interval::{Interval, power_below};
-use super::judge::Judge;
+use super::judge::{Judge, unknown};
 use crate::api::mc::Point;
 use crate::api::rewrite::free::{self, Free};
 use crate::api::rewrite::{self, assign, branch, diverge, earn};
@@ -92,7 +92,9 @@ impl<'a> Staircase<'a> {
             let best = self.judge.best(&steps).map(|at| &steps[at]);
             let is_wanted = |gap: &Trial| {
                 let is_visible = gap.setting[0].width() * natural(VISIBLE) > self.range.width();
-                steps.len() < STEPS && self.judge.may_beat(gap, best)
+                let may_tie = best.is_some_and(|best| self.judge.may_tie_more_widely(gap, best));
+                let is_choice = !self.judge.problem.deciding().is_empty();
+                steps.len() < STEPS && (self.judge.may_beat(gap, best) || is_choice && may_tie)
                     || steps.len() < SHOWN_STEPS && is_visible
             };
             let widest = (0..gaps.len())
@@ -257,12 +259,23 @@ impl<'a> Staircase<'a> {
     fn gap(&self, interval: Interval, budget: &Budget) -> Option<Trial> {
         let mut program = self.on(&interval);
         program.queries.pop();
-        let precision = self.judge.options.precision.scaled(0.25);
-        let options = Options { precision, ..checking() };
-        let answers =
-            rewrite::solve_partial(program, &options, &budget.share(16)).ok()?.outcome.ok()?;
+        let magnitude = if self.judge.has_small_aim.get() { 0.0 } else { 1.0 };
+        let options =
+            Options { precision: self.judge.aim_precision(magnitude).scaled(0.25), ..checking() };
+        let solve = |queries: usize| {
+            let program =
+                Program { queries: program.queries[..queries].to_vec(), ..program.clone() };
+            rewrite::solve_partial(program, &options, &budget.share(16)).ok()?.outcome.ok()
+        };
+        // A fault in a query that is only reported must not cost the proof.
+        let (criteria, deciding) =
+            (&self.judge.problem.criteria, self.judge.problem.deciding().len());
+        let answers = solve(criteria.len())
+            .or_else(|| (1..criteria.len()).contains(&deciding).then(|| solve(deciding))?)?;
+        let failed = criteria[answers.len()..].iter().map(unknown);
         let answers =
             answers.into_iter().map(|answer| Answer { status: Status::WithinPrecision, ..answer });
+        let answers = answers.chain(failed);
         Some(self.judge.trial(vec![interval], answers.collect(), false))
     }
 }

@@ -7,6 +7,7 @@ mod invariants;
 mod tests;
 
 use super::explain::{Explanation, explain};
+use super::termination::SHORT_WORK;
 use super::{Constants, Model};
 use crate::base::budget::Budget;
 use crate::base::diagnostic::{Diagnostic, Diagnostics};
@@ -48,6 +49,8 @@ pub struct Verification {
     pub free: Vec<String>,
     /// Those of them that range over the natural numbers only.
     pub natural: Vec<String>,
+    /// Why a proof, though sound, may mislead.
+    pub warnings: Diagnostics,
 }
 
 /// Such as `q = 0.1, N = 3`.
@@ -168,7 +171,12 @@ impl Model {
             let objective = program.has_choose().then_some(objective);
             explain(&program, &program.queries[0], objective, RUNS, &budget.share(4)).ok()
         };
+        let warnings = || match verdict {
+            Verdict::Proved(_) => self.endless_runs(0, Some(objective), SHORT_WORK, budget),
+            _ => Diagnostics::default(),
+        };
         Ok(Verification {
+            warnings: crate::base::caps::with_stack(warnings),
             explanation: crate::base::caps::with_stack(runs),
             verdict,
             query: query.name.clone(),

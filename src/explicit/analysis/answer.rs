@@ -37,6 +37,8 @@ pub enum Status {
     WithinPrecision,
     /// This limit came first.
     LimitReached(Limit),
+    /// [`tune`](crate::Model::tune) could not narrow the bounds at this setting, and its notes say why.
+    Unknown,
 }
 
 impl Answer {

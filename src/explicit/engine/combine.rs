@@ -9,6 +9,7 @@ use crate::base::diagnostic::Diagnostic;
 use crate::base::number::{Bounds, Exact, Precision, Rational, from_relaxed, natural, to_relaxed};
 use crate::explicit::flow::Flow;
 use crate::explicit::solve::Objective;
+use crate::lang::core::faults::undefined_difference;
 use crate::lang::core::{Quantity, QueryKind, Value};
 use crate::lang::lower::{Divisor, Signed};
 
@@ -110,13 +111,7 @@ impl Combination {
             goal.map_or(Bounds::ZERO, |it| goals[it].bounds)
         });
         if part(self.plus).lower == f64::INFINITY && part(self.minus).lower == f64::INFINITY {
-            let error = format!(
-                "{} has no value: its expected gains and losses are both infinite",
-                query.name
-            );
-            return Err(Diagnostic::error(error).help(
-                "bound the loop, add a `discount`, or ask for the gains and the losses apart",
-            ));
+            return Err(undefined_difference(&query.name, ""));
         }
         let (mut bounds, divisor) =
             (self.numerator(part(self.plus), part(self.minus)), self.divisor(goals));

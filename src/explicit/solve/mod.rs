@@ -32,7 +32,7 @@ pub(crate) use self::{
     enclose::bounds,
     exact::{Effort, exact},
     policy::{greedy, optimistic, policy},
-    signed::Difference,
+    signed::{Difference, Unsolved},
     visits::visits,
 };
 

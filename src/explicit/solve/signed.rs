@@ -4,13 +4,14 @@
 //! a cost Φ(s) − E Φ(s′) − r that is not negative. The value is then Φ at the start less the total cost.
 //! Φ is only a guess: each cost is computed exactly, and checked. `docs/solving.md` has the argument.
 
+use std::cell::Cell;
 use std::iter::repeat;
 
 use dashu_int::ops::UnsignedAbs;
 use dashu_int::{IBig, UBig};
 use dashu_ratio::Relaxed;
 use fixedbitset::FixedBitSet;
-use hashbrown::HashMap;
+use hashbrown::{HashMap, HashSet};
 
 use super::graph::{Graph, NONE, Search};
 use super::policy::{Policy, policy};
@@ -31,25 +32,36 @@ pub(crate) struct Difference<'a> {
     pub frontier: &'a (dyn Fn(StateId) -> Bounds + Sync),
 }
 
+/// Why a [`Difference`] has no bounds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Unsolved {
+    /// One end component gains and another one loses, which shaping cannot handle.
+    MixedCycles,
+    /// The value depends on a controller whose expected gains and losses are both infinite.
+    Undefined,
+}
+
 /// Bounds on the difference from the initial state, and its value if that is finite and was found.
 pub(crate) type Found = (Bounds, Option<Rational>);
 
 impl Difference<'_> {
-    /// There is no result if end components both gain and lose. `effort` is for the exact value.
+    /// `effort` is for the exact value.
     pub fn solve(
         &self,
         precision: Precision,
         method: Method,
         effort: Option<Effort>,
         budget: &Budget,
-    ) -> Result<Option<Found>, Limit> {
+    ) -> Result<Result<Found, Unsolved>, Limit> {
+        let is_undefined = Cell::new(false);
         let solve = |it: &Difference<'_>| {
             it.shaped(precision, method, budget, |shaped, problem, solution| {
+                is_undefined.set(is_undefined.get() || shaped.may_cancel_for_ever(solution));
                 let effort = effort.filter(|_| !shaped.unbounded);
                 let cost = effort.and_then(|it| exact(problem, solution, it, budget).ok()?);
                 let value = match cost {
                     Some(Exact::Finite(cost)) => {
-                        from_relaxed(exactly(shaped.start) - to_relaxed(&cost), budget).ok()
+                        from_relaxed(exactly(shaped.potential[0]) - to_relaxed(&cost), budget).ok()
                     }
                     _ => None,
                 };
@@ -57,12 +69,37 @@ impl Difference<'_> {
             })
         };
         let direct = solve(self)?;
-        if direct.as_ref().is_some_and(|found| found.0.upper < f64::INFINITY) {
-            return Ok(direct);
-        }
-        let Some((bounds, value)) = self.negated(solve)? else { return Ok(direct) };
-        let bounds = flip(bounds).meet(direct.map_or(Bounds::ANY, |it| it.0));
-        Ok(Some((bounds, value.map(|value| -value))))
+        let negated = match &direct {
+            Some(found) if found.0.upper < f64::INFINITY => None,
+            _ => self.negated(solve)?,
+        };
+        Ok(match (direct, negated) {
+            _ if is_undefined.get() => Err(Unsolved::Undefined),
+            (direct, Some((bounds, value))) => {
+                let bounds = flip(bounds).meet(direct.map_or(Bounds::ANY, |it| it.0));
+                Ok((bounds, value.map(|value| -value)))
+            }
+            (Some(direct), None) => Ok(direct),
+            (None, None) if self.has_mixed_end_component(budget)? => Err(Unsolved::Undefined),
+            (None, None) => Err(Unsolved::MixedCycles),
+        })
+    }
+
+    /// Whether one end component has both gains and losses, so that a controller can make both infinite.
+    fn has_mixed_end_component(&self, budget: &Budget) -> Result<bool, Limit> {
+        let search = || {
+            let fuel = &mut Fuel::unlimited(budget);
+            let Shape { graph, choices, .. } = self.shape(fuel)?;
+            let mut recurrent = graph.select(|choice| !graph.leaves[choice]);
+            let components = Search::new(&graph, fuel)?.end_components(&mut recurrent, fuel)?;
+            let earning = |query| -> HashSet<u32> {
+                let earns =
+                    |&(_, at): &(usize, usize)| recurrent[at] && self.mdp.earns(choices[at], query);
+                graph.pairs().filter(earns).map(|(node, _)| components[node]).collect()
+            };
+            Ok(!earning(self.gains).is_disjoint(&earning(self.losses)))
+        };
+        Ok(Stop::allow(search())?.unwrap_or(false))
     }
 
     /// A policy, and the inner bound that it earns. There is none if end components both gain and lose.
@@ -111,6 +148,23 @@ impl Difference<'_> {
         reward(self.gains) - reward(self.losses)
     }
 
+    fn shape(&self, fuel: &mut Fuel) -> Result<Shape<'_>, Stop> {
+        let mdp = self.mdp;
+        let mut graph = Graph::with_capacity(mdp.state_count());
+        let choices: Vec<_> = mdp.states().flat_map(|state| mdp.choices(state)).collect();
+        let mut nets = Vec::with_capacity(choices.len());
+        for state in mdp.states() {
+            for choice in mdp.choices(state) {
+                fuel.spend(32 + mdp.targets(choice).len())?;
+                graph.targets.extend(mdp.targets(choice).iter().map(|target| target.0));
+                graph.end_choice(mdp.targets(choice).is_empty());
+                nets.push(self.net(choice));
+            }
+            graph.end_node();
+        }
+        Ok(Shape { problem: self, graph, choices, nets })
+    }
+
     /// Solves the costs under a potential on the gains, and has `read` take the result. There is
     /// none if an end component gains.
     fn shaped<T>(
@@ -131,18 +185,7 @@ impl Difference<'_> {
         read: impl FnOnce(&Shaped<'_>, &Problem<'_>, &Solution) -> Result<T, Stop>,
     ) -> Result<Option<T>, Stop> {
         let (mdp, fuel) = (self.mdp, &mut Fuel::unlimited(budget));
-        let mut graph = Graph::with_capacity(mdp.state_count());
-        let choices: Vec<_> = mdp.states().flat_map(|state| mdp.choices(state)).collect();
-        let mut nets = Vec::with_capacity(choices.len());
-        for state in mdp.states() {
-            for choice in mdp.choices(state) {
-                fuel.spend(32 + mdp.targets(choice).len())?;
-                graph.targets.extend(mdp.targets(choice).iter().map(|target| target.0));
-                graph.end_choice(mdp.targets(choice).is_empty());
-                nets.push(self.net(choice));
-            }
-            graph.end_node();
-        }
+        let Shape { graph, choices, nets, .. } = self.shape(fuel)?;
         let search = Search::new(&graph, fuel)?;
         let mut recurrent = graph.select(|choice| !graph.leaves[choice]);
         search.end_components(&mut recurrent, fuel)?;
@@ -151,6 +194,16 @@ impl Difference<'_> {
         }
         let mut idle = graph.select(|choice| recurrent[choice] && nets[choice].is_zero());
         let components = search.end_components(&mut idle, fuel)?;
+        let gains = |choice: usize| mdp.earns(choices[choice], self.gains);
+        let mut still = graph.select(|choice| idle[choice] && !gains(choice));
+        search.end_components(&mut still, fuel)?;
+        let nodes =
+            |of: &FixedBitSet| Vec::from_iter(graph.pairs().filter(|it| of[it.1]).map(|it| it.0));
+        let at_rest: HashSet<_> = nodes(&still).into_iter().map(|node| components[node]).collect();
+        let cancelling =
+            nodes(&idle).into_iter().filter(|&node| !at_rest.contains(&components[node]));
+        let cancelling = cancelling.collect();
+        let gains_in_cycles = recurrent.ones().any(gains);
         let shape = Shape { problem: self, graph, choices, nets };
         let Some(potential) = shape.potential(&recurrent, method, fuel)? else { return Ok(None) };
         let Some((costs, origins)) = shape.costs(&potential, &idle, &components, fuel)? else {
@@ -171,7 +224,15 @@ impl Difference<'_> {
             Problem { mdp: &costs, query: Some(0), objective: self.objective.opposite(), frontier };
         let epsilon = precision.tolerance(1.0) / potential[0].max(1.0) / 1024.0;
         let solution = bounds(&problem, Precision::Relative(epsilon.max(1e-13)), method, budget);
-        let shaped = Shaped { shape, idle, origins, start: potential[0], unbounded };
+        let shaped = Shaped {
+            shape,
+            idle,
+            cancelling,
+            gains_in_cycles,
+            origins,
+            potential: &potential,
+            unbounded,
+        };
         read(&shaped, &problem, &solution).map(Some)
     }
 }
@@ -182,8 +243,11 @@ struct Shaped<'a> {
     /// The choices of the end components that earn nothing.
     idle: FixedBitSet,
     origins: Origins,
-    /// The potential of the initial state.
-    start: f64,
+    /// The states of those end components in which a run can stay only by gaining and losing the same for ever.
+    cancelling: Vec<usize>,
+    /// Whether a choice in some end component has gains, which it then offsets by losses.
+    gains_in_cycles: bool,
+    potential: &'a [f64],
     /// Where the frontier has no upper bound, the potential has none either, and only the lower bound holds.
     unbounded: bool,
 }
@@ -192,14 +256,25 @@ struct Shaped<'a> {
 type Origins = HashMap<ChoiceId, (usize, usize)>;
 
 impl Shaped<'_> {
+    /// Whether the best controller may be one that gains and loses without end. Its net rewards have
+    /// a sum, 0 or minus infinity, but the difference of its gains and its losses is not defined.
+    fn may_cancel_for_ever(&self, costs: &Solution) -> bool {
+        // To stay costs the potential, so bounds that exclude that cost show that leaving is better.
+        let may_stay = |&node: &usize| {
+            (costs.values[node].lower..=costs.values[node].upper).contains(&self.potential[node])
+        };
+        self.cancelling.iter().any(may_stay)
+            || self.gains_in_cycles && costs.values[0].lower == f64::INFINITY
+    }
+
     fn value(&self, costs: &Solution) -> Bounds {
         let Bounds { lower, upper } = costs.values[0];
         let most = match self.unbounded {
             true => f64::INFINITY,
             false if lower == f64::INFINITY => f64::NEG_INFINITY,
-            false => (self.start - lower).next_up(),
+            false => (self.potential[0] - lower).next_up(),
         };
-        Bounds { lower: (self.start - upper).next_down(), upper: most }
+        Bounds { lower: (self.potential[0] - upper).next_down(), upper: most }
     }
 
     /// The same policy in the original model. The states of a merged end component steer to the

@@ -15,7 +15,10 @@ use crate::explicit::engine::{
 };
 use crate::explicit::mdp::StateId;
 use crate::explicit::policy::Policy;
-use crate::explicit::solve::{self, Difference, Effort, Method, Objective, Problem, Solution};
+use crate::explicit::solve::{
+    self, Difference, Effort, Method, Objective, Problem, Solution, Unsolved,
+};
+use crate::lang::core::faults::undefined_difference;
 
 /// The size at which the model is first solved.
 const FIRST_SIZE: usize = 128;
@@ -269,7 +272,7 @@ impl Unfolder<'_> {
             let (found, limit, visits) =
                 match difference::losses(&self.unfolding, self.task.goals[goal]) {
                     Some(losses) => (
-                        self.solve_difference(goal, losses, precision, turn.budget),
+                        self.solve_difference(goal, losses, precision, turn.budget)?,
                         turn.budget.check().err(),
                         Vec::new(),
                     ),
@@ -378,7 +381,7 @@ impl Unfolder<'_> {
         losses: usize,
         precision: Precision,
         budget: &Budget,
-    ) -> Estimate {
+    ) -> Result<Estimate, Halt> {
         let (goal, options) = (self.task.goals[goal], self.task.options);
         let unfolding = &self.unfolding;
         let effort = match options.exact && unfolding.is_closed() {
@@ -386,17 +389,22 @@ impl Unfolder<'_> {
             false => (options.method != Method::ValueIteration).then_some(Effort::Cheap),
         };
         let solve = |it: Difference<'_>| it.solve(precision, options.method, effort, budget);
-        match difference::pose(&self.task, unfolding, goal, losses, solve) {
-            Ok(Some((_, Some(value)))) => Exact::Finite(value).into(),
-            Ok(Some((bounds, None))) => bounds.into(),
-            Ok(None) => {
+        Ok(match difference::pose(&self.task, unfolding, goal, losses, solve) {
+            Ok(Ok((_, Some(value)))) => Exact::Finite(value).into(),
+            Ok(Ok((bounds, None))) => bounds.into(),
+            Ok(Err(Unsolved::Undefined)) if unfolding.is_closed() && budget.check().is_ok() => {
+                let name = &self.task.flow.program.queries[goal.query].name;
+                let name = name.strip_prefix("gains of ").unwrap_or(name);
+                return Err(Halt::Fault(undefined_difference(name, " under some controller")));
+            }
+            Ok(Err(_)) => {
                 let note = "a controller can gain for ever and one can lose for ever, so there are no bounds; bound the loop, or add a `discount`";
                 self.notes
                     .extend((!self.notes.iter().any(|it| it == note)).then(|| note.to_owned()));
                 goal.unknown()
             }
             Err(_) => goal.unknown(),
-        }
+        })
     }
 
     /// What to spend on the exact value: all if it is demanded or needed, else a little.

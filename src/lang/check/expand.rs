@@ -177,7 +177,7 @@ impl<'a> Expander<'a> {
             let outermost = self.report.sources.calls(span).last().unwrap_or(span);
             let help =
                 "each call stands for a copy of its body; keep intermediate results in variables";
-            self.report.error(outermost, message, help);
+            self.report.refuse(outermost, message, help);
         }
         false
     }

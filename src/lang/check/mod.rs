@@ -15,7 +15,7 @@ use expand::Expander;
 pub(super) use expand::{is_local, written_name};
 pub(super) use names::{Kind, Names};
 pub(super) use report::Report;
-pub(crate) use request::{Data, Request};
+pub(crate) use request::{Actual, Data, Request};
 
 /// A program and the expressions of a request, without calls, and with a name of its own for each local.
 pub(super) struct Checked<'a> {

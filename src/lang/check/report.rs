@@ -40,6 +40,11 @@ impl Report {
         self.add(Diagnostic::error(message).at(span, "").help(help));
     }
 
+    /// Reports that the program is past one of the limits in [`caps`].
+    pub fn refuse(&mut self, span: Span, message: impl Into<String>, help: impl Into<String>) {
+        self.add(Diagnostic::error(message).at(span, "").help(help).refusal());
+    }
+
     pub fn warning(&mut self, span: Span, message: impl Into<String>, help: impl Into<String>) {
         self.add(Diagnostic::warning(message).at(span, "").help(help));
     }

@@ -22,6 +22,17 @@ pub(crate) struct Request {
     pub symbolic: bool,
     /// Whether statements must run in the order in which they are written.
     pub keeps_order: bool,
+    /// The world, if it differs from what the controller believes.
+    pub actual: Option<Box<Actual>>,
+}
+
+/// The values that some constants have in the actual world.
+#[derive(Clone, Debug)]
+pub(crate) struct Actual {
+    /// Only its numbers and tables are used.
+    pub values: Request,
+    /// Whether a value that the world never reads is an error. It is none if some of the user's queries are left out.
+    pub must_be_read: bool,
 }
 
 /// A rectangular table of numbers, with at least one.

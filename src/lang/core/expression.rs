@@ -75,6 +75,8 @@ pub(crate) enum Subject {
     Integer(Arc<str>),
     /// The number of options of a `choose`.
     Options,
+    /// What the actual world shows, which must be among the results that the controller can store.
+    Observation,
 }
 
 /// An exact rational, which may be negative along the way.

@@ -56,6 +56,15 @@ impl Fault {
 
     /// The error at `span`. `involved` has `name = value` for each variable or constant there.
     pub fn at(self, span: Span, involved: &[String]) -> Diagnostic {
+        let is_size_limit = matches!(
+            self,
+            Self::Overflow
+                | Self::TooManyValues(_)
+                | Self::TooManyTrials(_)
+                | Self::TooManyDigits
+                | Self::TooManyJointValues
+                | Self::LongPower(_)
+        );
         let (message, help) = match self {
             Self::Check(check, number) => return failed_check(&check, number, span, involved),
             Self::ZeroWeights => (
@@ -122,7 +131,8 @@ impl Fault {
                 "rewards cannot be negative; count gains and losses as two rewards",
             ),
         };
-        with_values(Diagnostic::error(message).at(span, ""), involved).help(help)
+        let error = with_values(Diagnostic::error(message).at(span, ""), involved).help(help);
+        if is_size_limit { error.refusal() } else { error }
     }
 }
 
@@ -148,6 +158,7 @@ pub(crate) fn out_of_range(
 fn failed_check(check: &Check, number: i128, within: Span, involved: &[String]) -> Diagnostic {
     let (message, help) = match &check.subject {
         Subject::Size => return Fault::Overflow.at(within, involved),
+        Subject::Observation => return unexpected_observation(check.span),
         Subject::Index(name) => (
             format!("the index {number} is out of range: `{name}` has length {}", check.high + 1),
             format!("indices run from 0 to {}; `0..<len(...)` covers them", check.high),
@@ -215,4 +226,20 @@ pub(crate) fn unexpected_observation(observe: Span) -> Diagnostic {
     .at(observe, "")
     .note("the controller has no belief after that, so its behaviour is not defined")
     .help("give that value a small chance in the program, or rule it out in --actual")
+}
+
+/// The warning that a post leaves out runs that never end. `what` says which runs those are.
+pub(crate) fn endless_runs(what: &str, place: Span) -> Diagnostic {
+    Diagnostic::warning(format!("{what}, and a post counts such runs as 0"))
+        .at(place, "")
+        .note("a post is read only when a run ends, so a risk that it measures comes out too small")
+        .help("end the loop when the event happens, or count the event with a `reward`, which includes all runs")
+}
+
+/// The error for a signed query that would be infinity less infinity. `when` ends the sentence.
+pub(crate) fn undefined_difference(query: &str, when: &str) -> Diagnostic {
+    Diagnostic::error(format!(
+        "{query} has no value: its expected gains and losses are both infinite{when}"
+    ))
+    .help("bound the loop, add a `discount`, or ask for the gains and the losses apart")
 }

@@ -79,8 +79,8 @@ pub(crate) struct Variable {
     pub offset: u64,
     /// Whether it stands for nothing that the program names, so that users need not see it.
     pub auxiliary: bool,
-    /// Whether it is the controller's own copy, in a simulation with actual values. In a program with
-    /// such variables, a `Condition` tells the controller what the world has shown, and discards no run.
+    /// In a program with an actual world: whether it is the controller's copy of a hidden variable,
+    /// or else [`Program::reading`].
     pub believed: bool,
 }
 
@@ -184,6 +184,14 @@ pub(crate) enum StatementKind {
     Discount(Quantity),
 }
 
+impl Statement {
+    /// Whether it is a `diverge` of the program's text, and not part of what another statement is lowered to.
+    pub fn is_written_diverge(&self, sources: &Sources) -> bool {
+        matches!(self.kind, StatementKind::Diverge)
+            && sources.text(self.span).starts_with("diverge")
+    }
+}
+
 impl Program {
     pub fn variable(&self, id: VarId) -> &Variable {
         &self.variables[id.index()]
@@ -200,6 +208,34 @@ impl Program {
             found = found.or(Some(each).filter(|each| wanted(&each.kind)))
         });
         found
+    }
+
+    /// In a program with an actual world: the variable in which the world's `observe` statements store
+    /// their results. A `Condition` then passes that result on to the controller, and discards no run.
+    pub fn reading(&self) -> Option<VarId> {
+        let at = self.variables.iter().position(|it| it.believed && !it.hidden)?;
+        Some(VarId(at as u32))
+    }
+
+    /// The first `while` that no run can leave, since its guard always holds.
+    pub fn endless_loop(&self) -> Option<&Statement> {
+        self.find(|kind| matches!(kind, StatementKind::While { guard, .. } if guard.item.as_truth() == Some(true)))
+    }
+
+    /// The first statement at which a run might go on for ever: a `diverge`, or else a loop that is not counted.
+    pub fn unbounded_statement(&self) -> Option<&Statement> {
+        let mut diverge = None;
+        walk::statements(&self.body, &mut |each| {
+            diverge = diverge.or(Some(each).filter(|it| it.is_written_diverge(&self.sources)));
+        });
+        diverge
+            .or_else(|| self.find(|kind| matches!(kind, StatementKind::While { rounds: None, .. })))
+    }
+
+    /// Whether some post is more than a number, which would only measure the chance to end.
+    pub fn has_variable_post(&self) -> bool {
+        let is_variable = |post: &Located<Quantity>| post.item.as_number().is_none();
+        self.queries.iter().any(|it| matches!(&it.kind, QueryKind::Post(post) if is_variable(post)))
     }
 
     pub fn has_choose(&self) -> bool {

@@ -66,6 +66,7 @@ impl Lowering<'_> {
         self.meanings.reserve(names.globals.len());
         for (name, (kind, _)) in &names.globals {
             let meaning = match *kind {
+                _ if !self.meanings.is_own(name) => continue,
                 Kind::Variable { .. } => continue,
                 Kind::Symbol(code) => Meaning::Symbol(code),
                 Kind::Constant => Meaning::Undefined,
@@ -74,6 +75,9 @@ impl Lowering<'_> {
         }
         // In the order of the program, so that lowering reads them from memory in that order.
         for name in &names.variables {
+            if !self.meanings.is_own(name) {
+                continue;
+            }
             let array =
                 Array::new(name.clone(), names.is_hidden(name), names.hold_symbols.contains(name));
             self.meanings.insert(name.clone(), Meaning::Variable(Rc::new(array)));
@@ -90,7 +94,9 @@ impl Lowering<'_> {
             match declaration {
                 Declaration::Const { name, .. }
                     if !matches!(self.meanings[name.text.as_str()], Meaning::Undefined) => {}
-                Declaration::Const { name, .. } if self.request.gives(&name.text) => {
+                Declaration::Const { name, .. }
+                    if self.request_for(&name.text).gives(&name.text) =>
+                {
                     _ = self.resolve(&name.text, name.span)
                 }
                 Declaration::Const { name, definition: Some(definition) } => {
@@ -100,7 +106,8 @@ impl Lowering<'_> {
                     );
                 }
                 Declaration::Variables { places, .. } => {
-                    for place in places.iter().filter(|place| !place.indices.is_empty()) {
+                    let own = places.iter().filter(|place| self.meanings.is_own(&place.name.text));
+                    for place in own.filter(|place| !place.indices.is_empty()) {
                         nodes.insert(
                             place.name.text.as_str(),
                             graph.add_node((&place.name, Pending::Sizes(&place.indices))),
@@ -125,7 +132,7 @@ impl Lowering<'_> {
             let name = graph[cycle.node_id()].0;
             let message = format!("the constant `{name}` is defined through itself");
             self.report.error(name.span, message, "give one constant of the cycle a number");
-            self.meanings.extend(nodes.keys().map(|&name| (name.into(), Meaning::Faulty)));
+            nodes.keys().for_each(|&name| _ = self.meanings.insert(name.into(), Meaning::Faulty));
             Vec::new()
         });
         for (name, pending) in order.into_iter().map(|node| graph[node]) {
@@ -161,7 +168,9 @@ impl Lowering<'_> {
             self.report.add(error.unwrap_or_else(|| {
                 let error =
                     Diagnostic::error(format!("{what} must be a known number")).at(expr.span, "");
-                error.help("give the constants in it values with --const, and keep it below 2^64")
+                error
+                    .help("give the constants in it values with --const, and keep it below 2^64")
+                    .refusal()
             }));
         }
         number
@@ -298,11 +307,10 @@ impl Lowering<'_> {
             let elements = shape.iter().fold(1, |all: usize, &length| all.saturating_mul(length));
             if !(1..=caps::ARRAY_ELEMENTS).contains(&elements) {
                 let message = format!("an array has from 1 to {} elements", caps::ARRAY_ELEMENTS);
-                self.report.error(
-                    size.span,
-                    message,
-                    format!("this size is {length}; each element is a variable of its own"),
-                );
+                let error = Diagnostic::error(message)
+                    .at(size.span, "")
+                    .help(format!("this size is {length}; each element is a variable of its own"));
+                self.report.add(if length < 1 { error } else { error.refusal() });
                 return Meaning::Faulty;
             }
         }
@@ -313,7 +321,9 @@ impl Lowering<'_> {
     fn lay_out(&mut self, program: &ast::Program) -> Block {
         let mut ranges = HashMap::new();
         for declaration in &program.declarations {
-            if let Declaration::Variables { places, range: Some(range), .. } = declaration {
+            if let Declaration::Variables { places, range: Some(range), .. } = declaration
+                && places.iter().any(|place| self.meanings.is_own(&place.name.text))
+            {
                 let declared = self.declared_range(range);
                 ranges.extend(
                     places
@@ -328,6 +338,9 @@ impl Lowering<'_> {
         });
         let mut setup = Vec::new();
         for name in &self.names.variables {
+            if !self.meanings.is_own(name) {
+                continue;
+            }
             let Some(Meaning::Variable(mut placed)) =
                 self.meanings.insert(name.clone(), Meaning::Faulty)
             else {
@@ -381,10 +394,9 @@ impl Lowering<'_> {
         let before = self.report.faults;
         let (low, high) = self.ends(range, Reader::Constant);
         let mut numbers = low.as_constant().zip(high.as_constant());
+        let is_empty = numbers.is_some_and(|(low, high)| low > high);
         let error = match numbers {
-            Some((low, high)) if low > high => {
-                Some(("this range is empty", "put the smaller end first"))
-            }
+            _ if is_empty => Some(("this range is empty", "put the smaller end first")),
             Some((low, high)) if high - low.min(0) > u64::MAX.into() => {
                 Some(("this range has more than 2^64 values", "narrow it"))
             }
@@ -397,7 +409,8 @@ impl Lowering<'_> {
         if let Some((message, help)) = error {
             numbers = None;
             if self.report.faults == before {
-                self.report.error(range.span, message, help);
+                let error = Diagnostic::error(message).at(range.span, "").help(help);
+                self.report.add(if is_empty { error } else { error.refusal() });
             }
         }
         ((low.positive(), high.positive()), numbers)
@@ -405,6 +418,7 @@ impl Lowering<'_> {
 
     /// What a name means where it is read. One that is never assigned is a constant.
     pub(super) fn resolve(&mut self, name: &str, span: Span) -> Meaning {
+        self.note_read(name);
         let declared = match self.meanings.get(name) {
             None => false,
             Some(Meaning::Undefined) => true,
@@ -413,14 +427,14 @@ impl Lowering<'_> {
                 return known.clone();
             }
         };
-        let meaning = if let Some(data) = self.request.table(name) {
+        let request = self.request_for(name);
+        let meaning = if let Some(data) = request.table(name) {
             Meaning::Table(Rc::new(Constants::of_data(
                 name,
                 data,
                 self.names.have_rows.contains(name),
             )))
-        } else if let Some(value) = self.request.number(name).filter(|_| !self.request.frees(name))
-        {
+        } else if let Some(value) = request.number(name).filter(|_| !request.frees(name)) {
             Meaning::Constant(Quantity::number(value.clone()), 1)
         } else if (self.request.symbolic || self.request.frees(name))
             && !self.names.indexed.contains(name)
@@ -485,7 +499,7 @@ impl Lowering<'_> {
                     .at(self.names.origin(&name).unwrap_or_default(), "it gets its meaning here")
                     .help("remove it from --const; only a name that is never assigned can be set"),
                     None => {
-                        let constants = self.meanings.iter().filter(|each| is_constant(each.1));
+                        let constants = self.meanings.believed().filter(|each| is_constant(each.1));
                         Diagnostic::error(format!(
                             "--const sets `{name}`, which the program does not use"
                         ))
@@ -499,7 +513,7 @@ impl Lowering<'_> {
 
     /// The constants that are numbers, by name.
     pub(super) fn valued_constants(&self) -> Vec<(String, Rational)> {
-        let valued = self.meanings.iter().filter_map(|(name, meaning)| match meaning {
+        let valued = self.meanings.believed().filter_map(|(name, meaning)| match meaning {
             Meaning::Constant(Quantity::Number(value), _) => {
                 Some((name.to_string(), (**value).clone()))
             }
@@ -511,7 +525,7 @@ impl Lowering<'_> {
     }
 
     pub(super) fn table_shapes(&self) -> Vec<(String, Vec<usize>)> {
-        let tables = self.meanings.iter().filter_map(|(name, meaning)| match meaning {
+        let tables = self.meanings.believed().filter_map(|(name, meaning)| match meaning {
             Meaning::Table(table) => Some((name.to_string(), table.shape.clone())),
             _ => None,
         });

@@ -8,6 +8,7 @@ mod elements;
 mod hidden;
 mod inferred;
 mod integer;
+mod meanings;
 mod places;
 mod quantity;
 mod queries;
@@ -19,6 +20,7 @@ mod statement;
 mod tests;
 mod value;
 mod warnings;
+mod worlds;
 
 use std::collections::BTreeSet;
 use std::rc::Rc;
@@ -27,48 +29,25 @@ use std::sync::Arc;
 use hashbrown::{HashMap, HashSet};
 
 use super::check::{Checked, Names, Report, Request};
-use super::core::{
-    Block, FreeId, Located, Program, Quantity, StatementKind, Value, VarId, Variable, walk,
-};
+use super::core::{Block, FreeId, Located, Program, StatementKind, Value, VarId, Variable, walk};
 use crate::base::diagnostic::Diagnostic;
 use crate::base::source::Span;
 use crate::base::{caps, poll};
-use integer::Integer;
-use places::{Array, Constants};
+use meanings::{Local, Meaning, Meanings, Side};
+use places::Array;
 use quantity::Position;
 
 pub(crate) use constants::evaluate_constant;
 pub(crate) use split::{Divisor, Formula, Signed, Split, split};
-
-/// What a name stands for while lowering.
-#[derive(Clone, Debug)]
-enum Meaning {
-    Variable(Rc<Array>),
-    Symbol(u64),
-    /// A number, or an expression of free constants with this many nodes.
-    Constant(Quantity, usize),
-    Table(Rc<Constants>),
-    Local(Local),
-    /// A declared constant that has not been given a meaning yet.
-    Undefined,
-    /// An error about the name has been reported.
-    Faulty,
-}
-
-/// The name of a `for` or `choose`.
-#[derive(Clone, Debug)]
-struct Local {
-    number: Integer,
-    /// Whether it belongs to a statement, and so counts as a variable even where its number is known.
-    of_statement: bool,
-}
 
 /// After an error it goes on with a placeholder, so that one run reports several.
 struct Lowering<'a> {
     request: &'a Request,
     names: &'a Names,
     report: &'a mut Report,
-    meanings: HashMap<Rc<str>, Meaning>,
+    meanings: Meanings,
+    /// The actual world, if the request has one.
+    world: Option<worlds::World<'a>>,
     variables: Vec<Variable>,
     /// The variables that lowering has added, by the text that they serve, their name and their offset.
     added: HashMap<(Span, String, u64), VarId>,
@@ -112,11 +91,12 @@ pub(super) fn lower(
 ) -> Option<Program> {
     let mut lowering = Lowering::new(&checked.names, request, report);
     let mut body = lowering.declarations(&checked.program);
+    body.extend(lowering.declare_world(&checked.program));
     let setup = body.len();
     lowering.spans.reserve(checked.program.body.len());
     let rest = lowering.block(&checked.program.body);
     body = if body.is_empty() { rest } else { body.into_iter().chain(rest).collect() };
-    let queries = lowering.queries(&checked.posts);
+    let queries = lowering.in_world(|this| this.queries(&checked.posts));
     let bound = checked.bound.as_ref().map(|bound| lowering.located_quantity(bound));
     let assumptions = checked
         .assumptions
@@ -124,6 +104,7 @@ pub(super) fn lower(
         .map(|expr| Located { item: lowering.guard(expr, Position::Assumption), span: expr.span });
     let assumptions = assumptions.collect();
     lowering.reject_unused_constants();
+    lowering.reject_unread_actual_values(&checked.program);
     if lowering.report.errors() > 0 {
         return None;
     }
@@ -154,7 +135,10 @@ pub(super) fn lower(
         reorder::reorder(&mut program, request.symbolic || request.bound.is_some());
     }
     separate_spans(&mut program);
-    statement::narrow_offsets(&mut program, request.symbolic);
+    // With two worlds, an offset would have to be narrowed alike for both.
+    if request.actual.is_none() {
+        statement::narrow_offsets(&mut program, request.symbolic);
+    }
     (report.errors() == 0).then_some(program)
 }
 
@@ -164,7 +148,8 @@ impl<'a> Lowering<'a> {
             request,
             names,
             report,
-            meanings: HashMap::new(),
+            meanings: Meanings::default(),
+            world: None,
             variables: Vec::new(),
             added: HashMap::new(),
             namesakes: HashMap::new(),
@@ -203,7 +188,7 @@ impl<'a> Lowering<'a> {
                 "the program's expressions have more than {} parts",
                 caps::EXPRESSION_NODES
             );
-            self.report.error(span, message, "name repeated parts with variables, and go over a long range with a `for` statement");
+            self.report.refuse(span, message, "name repeated parts with variables, and go over a long range with a `for` statement");
         }
         false
     }
@@ -236,14 +221,16 @@ impl<'a> Lowering<'a> {
 
     /// An auxiliary variable that nothing else uses.
     fn fresh(&mut self, purpose: &str, hidden: bool) -> VarId {
-        self.variables
-            .push(Variable::auxiliary(format!("{purpose}^{}", self.variables.len()), hidden));
+        let believed = hidden && self.world.is_some() && self.meanings.side == Side::Controller;
+        let name = format!("{purpose}^{}", self.variables.len());
+        self.variables.push(Variable { believed, ..Variable::auxiliary(name, hidden) });
         VarId(self.variables.len() as u32 - 1)
     }
 
     /// An auxiliary variable for the current statement. Its copies in other calls and rounds never overlap, so they share it.
     fn auxiliary(&mut self, purpose: &str, hidden: bool) -> VarId {
-        let key = (self.report.sources.original(self.current), purpose.to_owned(), 0);
+        let role = format!("{purpose} of the {:?}", self.meanings.side);
+        let key = (self.report.sources.original(self.current), role, 0);
         let variable = self.added.get(&key).copied().unwrap_or_else(|| self.fresh(purpose, hidden));
         self.added.insert(key, variable);
         variable

@@ -387,7 +387,7 @@ impl Lowering<'_> {
     }
 
     fn too_long(&mut self, span: Span) -> Quantity {
-        self.report.error(
+        self.report.refuse(
             span,
             format!("this number has more than {} bits", caps::CONSTANT_BITS),
             "round the numbers in it",

@@ -32,6 +32,12 @@ pub(super) struct Target {
     pub variable: VarId,
 }
 
+/// What an `observe` without a target shows: a number plus an offset that makes it natural.
+pub(super) struct Revealed {
+    pub value: Value,
+    pub offset: u64,
+}
+
 /// `if (guard) { then } else { otherwise }`.
 pub(super) fn branch(guard: Guard, then: Block, otherwise: Block, span: Span) -> Statement {
     Statement {
@@ -76,15 +82,24 @@ impl Lowering<'_> {
             let span =
                 if is_new { statement.span } else { self.report.sources.add_copy(statement.span) };
             self.current = span;
-            if self.spend(4, span) {
-                // A target that is no variable has been reported, and its statement is left out.
-                let (start, kind) = (block.len(), self.statement(statement, &mut block));
-                block.splice(start..start, std::mem::take(&mut self.before));
-                block.extend(kind.map(|kind| Statement { kind, span }));
+            if !self.spend(4, span) {
+                continue;
+            } else if self.world.is_some() && !self.in_hidden_if {
+                self.append_for_both(statement, &mut block);
+            } else {
+                self.append(statement, &mut block);
             }
         }
         self.current = outer;
         block
+    }
+
+    /// Appends the core statements that the current statement becomes for the current side.
+    pub(super) fn append(&mut self, statement: &ast::Statement, block: &mut Block) {
+        // A target that is no variable has been reported, and its statement is left out.
+        let (span, start, kind) = (self.current, block.len(), self.statement(statement, block));
+        block.splice(start..start, std::mem::take(&mut self.before));
+        block.extend(kind.map(|kind| Statement { kind, span }));
     }
 
     /// The last core statement that a statement becomes. Any others are added to `block`.
@@ -113,7 +128,7 @@ impl Lowering<'_> {
                 }
             }
             Syntax::Observe { target: None, value } => {
-                StatementKind::Observe { target: None, value: self.revealed(value) }
+                StatementKind::Observe { target: None, value: self.revealed(value).value }
             }
             Syntax::Observe { target: Some(target), value } => {
                 let Target { array, variable } = self.target(target)?;
@@ -168,7 +183,8 @@ impl Lowering<'_> {
         })
     }
 
-    fn target(&mut self, place: &Place) -> Option<Target> {
+    pub(super) fn target(&mut self, place: &Place) -> Option<Target> {
+        self.note_read(&place.name.text);
         let meaning = self
             .meanings
             .get(place.name.text.as_str())
@@ -217,7 +233,7 @@ impl Lowering<'_> {
     }
 
     /// The value of an `observe` without a target. A signed one is shifted, which tells its values apart as well.
-    fn revealed(&mut self, expr: &Expr) -> Value {
+    pub(super) fn revealed(&mut self, expr: &Expr) -> Revealed {
         let number = self.value(expr, Reader::World).0;
         let in_brackets =
             self.report.sources.text(self.current).ends_with(')') && expr.as_place().is_some();
@@ -228,19 +244,15 @@ impl Lowering<'_> {
             self.evidence.insert(self.current);
         }
         if number.is_natural() {
-            return number.positive();
+            return Revealed { value: number.positive(), offset: 0 };
         }
         let least = if number.minus == Value::Natural(0) {
             number.constant
         } else {
             -i128::from(WIDEST_OFFSET)
         };
-        number.checked(
-            (least, least + i128::from(u64::MAX)),
-            -least as u64,
-            Subject::Size,
-            expr.span,
-        )
+        let (range, offset) = ((least, least + i128::from(u64::MAX)), -least as u64);
+        Revealed { value: number.checked(range, offset, Subject::Size, expr.span), offset }
     }
 
     fn discount(&mut self, factor: &Expr, block: &mut Block) -> StatementKind {
@@ -266,7 +278,9 @@ impl Lowering<'_> {
         {
             return StatementKind::Discount(chance);
         }
-        let (coin, seen) = (self.auxiliary("coin", true), self.auxiliary("seen", false));
+        let (coin, reading) =
+            (self.auxiliary("coin", true), self.world.as_ref().map(|it| it.reading));
+        let seen = reading.unwrap_or_else(|| self.auxiliary("seen", false));
         block.push(Statement {
             kind: StatementKind::Sample {
                 target: coin,

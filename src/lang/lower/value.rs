@@ -124,6 +124,9 @@ impl Lowering<'_> {
         let signed = self.is_signed(&over.range.low);
         if signed {
             self.signed_locals.insert(over.name.text.clone());
+        } else {
+            // The local may have been signed with the other world's constants.
+            self.signed_locals.remove(&over.name.text);
         }
         signed
     }
@@ -448,6 +451,7 @@ impl Lowering<'_> {
         span: Span,
         reader: Reader,
     ) -> (Integer, Sort) {
+        let mut is_too_large = false;
         let (message, help) = match constant {
             Quantity::Free(id) => {
                 self.natural.insert(*id);
@@ -463,6 +467,7 @@ impl Lowering<'_> {
                     }
                     (whole, _) => {
                         let what = if whole { "past 64 bits" } else { "no integer" };
+                        is_too_large = whole;
                         (
                             format!("the constant `{name}` is {}, which is {what}", show(value)),
                             not_integer_help(reader),
@@ -475,7 +480,8 @@ impl Lowering<'_> {
                 "give the constants that it reads values with --const",
             ),
         };
-        self.report.add(Diagnostic::error(message).at(span, "used in a value here").help(help));
+        let error = Diagnostic::error(message).at(span, "used in a value here").help(help);
+        self.report.add(if is_too_large { error.refusal() } else { error });
         faulty()
     }
 

@@ -9,7 +9,7 @@ use super::{Lowering, Meaning};
 use crate::base::number::natural;
 use crate::base::source::Span;
 use crate::lang::check::is_local;
-use crate::lang::core::faults::show;
+use crate::lang::core::faults::{endless_runs, show};
 use crate::lang::core::walk::{self};
 use crate::lang::core::{
     Arith, Comparison, Program, Quantity, QueryKind, Statement, StatementKind, Value,
@@ -237,6 +237,9 @@ impl Lowering<'_> {
         self.warn_of_subtractions(program);
         if program.find(|kind| matches!(kind, StatementKind::Observe { .. })).is_some() {
             posts.iter().for_each(|(_, post)| post.walk(&mut |part| self.warn_of_ratio(part)));
+        }
+        if let Some(endless) = program.endless_loop().filter(|_| program.has_variable_post()) {
+            self.report.add(endless_runs("a run that enters this loop never ends", endless.span));
         }
         let is_asked = !(self.request.posts.is_empty() && self.request.rewards.is_empty());
         let matters = program.queries.iter().any(

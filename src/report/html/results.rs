@@ -93,6 +93,7 @@ fn cell(answer: &Answer, precision: Precision) -> String {
     let badge = match answer.status {
         Status::Exact => " <span class=\"badge good\">exact</span>",
         Status::WithinPrecision => "",
+        Status::Unknown => " <span class=\"badge warn\">unknown</span>",
         Status::LimitReached(_) => " <span class=\"badge warn\">limit</span>",
     };
     let fraction = text::short_exact(answer, FRACTION_BITS)

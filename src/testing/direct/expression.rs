@@ -25,6 +25,13 @@ pub(super) enum Local<'a> {
 pub(super) struct Scope<'a>(pub Rc<BTreeMap<&'a str, Local<'a>>>);
 
 impl<'a> Scope<'a> {
+    /// This scope, with a number for the name after a `for` or `choose`.
+    pub fn bind(&self, name: &'a Name, number: i128, signed: bool) -> Self {
+        let mut locals = (*self.0).clone();
+        locals.insert(name.text.as_str(), Local::Number(number, signed));
+        Self(Rc::new(locals))
+    }
+
     /// The scope of the body of a `def` or `proc` that is called from this one.
     pub fn call(&self, parameters: &'a [Name], arguments: &'a [Expr]) -> Self {
         let bind =
@@ -94,7 +101,7 @@ impl<'a> Reader<'a, '_> {
     }
 
     /// What a call or a parameter stands for.
-    fn expand(self, expr: &'a Expr, scope: &Scope<'a>) -> (&'a Expr, Scope<'a>) {
+    pub fn expand(self, expr: &'a Expr, scope: &Scope<'a>) -> (&'a Expr, Scope<'a>) {
         let (inner, scope) = match &expr.kind {
             ExprKind::Call(name, arguments) => self.definition(name, arguments, scope),
             ExprKind::Name(name)
@@ -216,7 +223,7 @@ impl<'a> Reader<'a, '_> {
         })
     }
 
-    fn on_belief(self, expr: &'a Expr, scope: &Scope<'a>) -> bool {
+    pub fn on_belief(self, expr: &'a Expr, scope: &Scope<'a>) -> bool {
         self.mentions(expr, scope, &|it, _| {
             matches!(it.kind, ExprKind::Pr(..) | ExprKind::Ex(..)).then_some(true)
         })

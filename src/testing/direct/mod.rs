@@ -2,19 +2,20 @@
 //! rest, so it checks the lowering too. It takes exponential time, and assumes a valid program.
 
 mod expression;
+mod worlds;
 
 use std::collections::BTreeMap;
-use std::rc::Rc;
 
 use num_traits::{One, Signed, Zero};
 
 use crate::base::number::Rational;
 use crate::base::source::{Source, Sources};
 use crate::lang::syntax::ast::{
-    Declaration, Expr, ExprKind, Over, Place, Program, Statement, StatementKind,
+    Declaration, Expr, ExprKind, Name, Over, Place, Program, Statement, StatementKind,
 };
 use crate::lang::syntax::parse_program;
-use expression::{Local, Reader, Scope};
+use expression::{Reader, Scope};
+pub(crate) use worlds::{Undefined, value_in_world};
 
 /// The variables that are not 0, by name and indices.
 type State<'a> = BTreeMap<(&'a str, Vec<i128>), i128>;
@@ -24,9 +25,7 @@ type Belief<'a> = BTreeMap<State<'a>, Rational>;
 /// if the evidence is impossible.
 pub(crate) fn value(text: &str, query: &str, maximise: bool) -> Option<Rational> {
     let reward = query.strip_prefix("reward ");
-    let post = if reward.is_some() { "0" } else { query };
-    let text = format!("{text}\nreward post += {post};");
-    let program = parse_program(&Sources::new(Source::new("direct", &text))).unwrap();
+    let program = parse_with_post(text, query);
     let (last, body) = program.body.split_last().unwrap();
     let StatementKind::Reward { amount: post, .. } = &last.kind else { unreachable!() };
     let interpreter = Interpreter { program: &program, post, reward, maximise };
@@ -37,6 +36,13 @@ pub(crate) fn value(text: &str, query: &str, maximise: bool) -> Option<Rational>
         _ => Rational::one() - sums.discarded,
     };
     (!divisor.is_zero()).then(|| sums.earned / divisor)
+}
+
+/// The program with one more statement, whose amount is the post. That is 0 for `reward NAME`.
+fn parse_with_post(text: &str, query: &str) -> Program {
+    let post = if query.starts_with("reward ") { "0" } else { query };
+    let text = format!("{text}\nreward post += {post};");
+    parse_program(&Sources::new(Source::new("direct", &text))).unwrap()
 }
 
 /// Expected values over the rest of a run.
@@ -185,19 +191,7 @@ impl<'a> Interpreter<'a> {
                 }
             }
             StatementKind::Call { name, arguments } => {
-                let (parameters, body) = self
-                    .program
-                    .declarations
-                    .iter()
-                    .find_map(|it| match it {
-                        Declaration::Proc { name: its, parameters, body }
-                            if its.text == name.text =>
-                        {
-                            Some((parameters, body))
-                        }
-                        _ => None,
-                    })
-                    .unwrap();
+                let (parameters, body) = self.on(&belief).procedure(name);
                 tasks = enter(tasks, body, &scope.call(parameters, arguments));
             }
             StatementKind::If { branches, otherwise } => {
@@ -274,14 +268,21 @@ impl<'a> Interpreter<'a> {
 }
 
 impl<'a> Reader<'a, '_> {
+    /// The parameters and the body of a `proc`.
+    fn procedure(self, called: &Name) -> (&'a [Name], &'a [Statement]) {
+        let found = self.program.declarations.iter().find_map(|declaration| match declaration {
+            Declaration::Proc { name, parameters, body } if name.text == called.text => {
+                Some((&parameters[..], &body[..]))
+            }
+            _ => None,
+        });
+        found.unwrap()
+    }
+
     /// Each value of a range, with the scope in which the name has it.
     fn each(self, over: &'a Over, scope: &Scope<'a>) -> Option<Vec<(i128, Scope<'a>)>> {
         let signed = self.is_signed(&over.range.low, scope);
-        let bind = |n| {
-            let mut locals = (*scope.0).clone();
-            locals.insert(over.name.text.as_str(), Local::Number(n, signed));
-            (n, Scope(Rc::new(locals)))
-        };
+        let bind = |n| (n, scope.bind(&over.name, n, signed));
         Some(self.ends(&over.range, scope)?.map(bind).collect())
     }
 }

@@ -92,7 +92,7 @@ fn differences_and_their_policies_agree_with_brute_force() {
                 Some(Effort::Full),
                 &Budget::default(),
             );
-            let Some((bounds, value)) = found.unwrap() else { continue };
+            let Ok((bounds, value)) = found.unwrap() else { continue };
             let best =
                 |values: &[Extended]| objective.best(values.iter().cloned().enumerate()).unwrap().1;
             let (least, most) = (best(&least), best(&most));
