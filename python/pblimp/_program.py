@@ -410,4 +410,6 @@ class Program:
         kept = None if keep is None else args.texts("keep", keep)
         limits = args.limits(timeout)
         model = self._compile(args.question(limits, (), (), const), limits)
-        return Deployment(model.deploy(_policy(policy), kept), args.seconds(timeout))
+        start = model.deploy(_policy(policy), kept)
+        warn(start.warnings())
+        return Deployment(start, args.seconds(timeout))

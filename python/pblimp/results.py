@@ -173,6 +173,7 @@ class Policy(Document):
     objective: str
     guarantee: Guarantee
     complete: bool
+    fingerprint: dict[str, Any]
     nodes: list[dict[str, Any]]
 
     def _keep(self, outcome: _native.Outcome) -> None:
@@ -412,6 +413,7 @@ class Estimates(Document, Rows[Estimate]):
     seed: int
     constants: dict[str, Fraction]
     limit: str | None
+    diagnostics: list[Diagnostic]
     trace: list[Step]
     ending: str | None
     values: list[Earned]

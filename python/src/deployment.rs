@@ -54,6 +54,10 @@ impl Deployment {
         Ok(chances.into_iter().map(|(seen, chance)| (plain(seen), chance)).collect())
     }
 
+    fn warnings(&self) -> String {
+        self.0.warnings().to_json()
+    }
+
     fn choices(&self) -> Vec<String> {
         self.0.choices().to_vec()
     }

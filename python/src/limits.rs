@@ -17,6 +17,8 @@ const TICK: Duration = Duration::from_millis(25);
 const PATIENCE: Duration = Duration::from_millis(if cfg!(debug_assertions) { 8000 } else { 800 });
 /// The memory past the limit that is tolerated: half as much again, and this many bytes.
 const SPARE_BYTES: u64 = 64 << 20;
+/// The time that it gets beyond that if it has a policy to give, since a large one takes seconds.
+const POLICY_PATIENCE: Duration = Duration::from_secs(10);
 /// As much as a main thread has.
 const STACK_BYTES: usize = 8 << 20;
 
@@ -30,6 +32,7 @@ pub(crate) struct Limits {
     deadline: Option<Instant>,
     interrupt: Arc<AtomicBool>,
     threads: usize,
+    has_policy: AtomicBool,
 }
 
 /// The result of some work, and whether Ctrl-C ended it.
@@ -58,6 +61,7 @@ impl Limits {
             budget: budget.with_memory(most),
             last_resort: last_resort.with_memory(most.saturating_add(bytes / 2 + SPARE_BYTES)),
             deadline: Instant::now().checked_add(timeout),
+            has_policy: false.into(),
             interrupt,
             threads,
         })
@@ -76,7 +80,19 @@ impl Limits {
         let interrupt = Arc::<AtomicBool>::default();
         let budget = Budget::default().with_timeout(timeout).with_interrupt(interrupt.clone());
         let last_resort = Budget::default().with_timeout(timeout.saturating_add(PATIENCE));
-        Self { budget, last_resort, deadline: None, interrupt, threads: 1 }
+        Self {
+            budget,
+            last_resort,
+            deadline: None,
+            interrupt,
+            threads: 1,
+            has_policy: false.into(),
+        }
+    }
+
+    /// Gives the call time to finish its policy after Ctrl-C.
+    pub fn wait_for_policy(&self) {
+        self.has_policy.store(true, Relaxed);
     }
 
     /// Runs work that reads or compiles. It has no result so far, so a limit is an error.
@@ -139,7 +155,8 @@ impl Limits {
                     break None;
                 }
             }
-            let overdue = |since: Instant| since.elapsed() > PATIENCE;
+            let more = if self.has_policy.load(Relaxed) { POLICY_PATIENCE } else { Duration::ZERO };
+            let overdue = |since: Instant| since.elapsed() > PATIENCE + more;
             if signal.as_ref().is_some_and(|signal| overdue(signal.1)) {
                 break so_far(Limit::Interrupt).map(Ok);
             } else if self.deadline.is_some_and(overdue)

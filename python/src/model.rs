@@ -94,6 +94,9 @@ impl Model {
         let has_files = files.iter().any(Option::is_some);
         let mut paths = OutputPaths::default();
         [paths.policy, paths.controller, paths.report] = files;
+        if paths.policy.is_some() {
+            limits.wait_for_policy();
+        }
         let work = move |budget: &Budget| {
             let (results, outputs) = model.mc_with(&paths, &own_options, budget)?;
             let mut outcome = Outcome::from(results.clone());
@@ -107,6 +110,7 @@ impl Model {
     }
 
     fn policy(&self, py: Python<'_>, solver: Solver) -> PyResult<Outcome> {
+        self.limits.get().wait_for_policy();
         self.run(py, |model, budget| {
             let policy = model.policy(&solver.build()?, budget)?;
             Ok(Outcome { dot: policy.to_dot(), ..Outcome::new(&policy, policy.to_json()) })
@@ -199,13 +203,15 @@ impl Model {
         self.run(py, |model, budget| {
             let estimates = model.simulate(&simulation.build()?, budget)?;
             let failure = estimates.failures.first().map(|failure| &failure.1);
-            Ok(Outcome::new(&estimates, estimates.to_json()).warning(failure))
+            Ok(Outcome::new(&estimates, estimates.to_json())
+                .warning(failure.into_iter().chain([&estimates.warnings])))
         })
     }
 
     fn trace(&self, py: Python<'_>, simulation: Simulation) -> PyResult<Outcome> {
         self.run(py, |model, budget| {
-            model.trace(&simulation.build()?, budget).map(|it| Outcome::new(&it, it.to_json()))
+            let trace = model.trace(&simulation.build()?, budget)?;
+            Ok(Outcome::new(&trace, trace.to_json()).warning([&trace.warnings]))
         })
     }
 

@@ -56,3 +56,19 @@ def test_a_policy_that_is_cut_off_hands_the_choice_back(example):
         if run.waiting == "observe":
             run.observe(1)
     assert run.options == ["listen", "left", "right"]
+
+
+def test_a_policy_survives_a_comment_and_warns_of_other_numbers():
+    text = "const p = 0.9; choose { x = sample(bernoulli(p)); } or { x = sample(bernoulli(0.5)); }"
+    policy = pblimp.parse(text).policy(post="Pr(x)", max=True)
+    edited = pblimp.parse("// A comment.\n" + text)
+    assert edited.deploy(policy=policy).choices == ["option1"]
+    with pytest.warns(pblimp.ProgramWarning, match="`p` was 9/10, and is 1/10"):
+        edited.deploy(policy=policy, const={"p": 0.1})
+    with pytest.warns(pblimp.ProgramWarning, match="is void"):
+        edited.simulate(post="Pr(x)", policy=policy, const={"p": 0.1})
+    swapped = (
+        "const p = 0.9; choose { x = sample(bernoulli(0.5)); } or { x = sample(bernoulli(p)); }"
+    )
+    with pytest.raises(pblimp.Error, match="does not fit"):
+        pblimp.parse(swapped).deploy(policy=policy)

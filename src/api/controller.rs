@@ -5,8 +5,9 @@ use std::time::Duration;
 
 use super::Model;
 use super::mc::{Point, Results};
+use super::saved_policy::schema::Fingerprint;
 use super::simulate::Chooser;
-use crate::base::budget::{Budget, Limit};
+use crate::base::budget::Budget;
 use crate::base::caps;
 use crate::base::diagnostic::{Diagnostic, Diagnostics};
 use crate::base::source::Span;
@@ -23,6 +24,8 @@ use crate::lang::core::{Program, Query};
 const READABLE: usize = 300;
 /// The time that a folded controller gets when the answers have used up the budget.
 const GRACE: Duration = Duration::from_millis(500);
+/// The most time that is kept back from solving, to make a policy small and to write it.
+const FINISHING: Duration = Duration::from_secs(10);
 
 /// The best controller of a program with `choose`: observations in, named choices out.
 ///
@@ -33,6 +36,7 @@ pub struct Policy {
     /// The value of the query, as [`Model::mc`] gives it.
     pub results: Results,
     pub(crate) found: policy::Policy,
+    pub(crate) fingerprint: Fingerprint,
     pub(crate) flow: Arc<Flow>,
 }
 
@@ -64,19 +68,20 @@ impl Model {
         let options = &self.aimed(options);
         self.admit_policy(options)?;
         let program = self.concrete()?;
+        let fingerprint = self.recorded_fingerprint(&program.queries[0].name);
         caps::with_stack(|| {
             let flow = Arc::new(Flow::new(program.clone()));
             let mut analysis = Analysis::new(&flow, options).with_invariants(&*flow);
             analysis.for_policy = true;
-            // The policy needs the model solved once more, so it gets a quarter of the time.
             let share = &budget.share(1 + self.details());
-            let time = share.remaining().map_or(Duration::MAX, |left| left - left / 4);
+            let time =
+                share.remaining().map_or(Duration::MAX, |left| left - FINISHING.min(left / 4));
             let mut point = Point::solve(&flow, &mut analysis, &share.clone().with_timeout(time))?;
             let found = analysis.policy(share);
             self.add_details(&mut point, 0, options, budget)?;
             let results =
                 Results { points: vec![point], model: self.clone(), options: options.clone() };
-            Ok(Policy { results, found, flow: Arc::clone(&flow) })
+            Ok(Policy { results, found, fingerprint, flow: Arc::clone(&flow) })
         })
     }
 
@@ -120,11 +125,6 @@ impl Policy {
     /// Whether it is proved that no controller is better.
     pub fn is_optimal(&self) -> bool {
         self.found.guarantee == Guarantee::Optimal
-    }
-
-    /// The limit because of which it comes from only a part of the model that was solved.
-    pub fn limit(&self) -> Option<Limit> {
-        self.found.hurried
     }
 }
 

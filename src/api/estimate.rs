@@ -53,7 +53,7 @@ impl Model {
         let mut wanted = wide.iter();
         program.queries.retain(|_| wanted.next() == Some(&true));
         let options = SimulateOptions { runs, ..SimulateOptions::default() };
-        match options.estimate(&program, options.settings(Settings::STEPS)?, &budget) {
+        match options.estimate(&program, None, options.settings(Settings::STEPS)?, &budget) {
             Ok((estimates, _)) => {
                 let mut estimates = estimates.into_iter();
                 let each = point.answers().iter().zip(wide).map(|(answer, wide)| {

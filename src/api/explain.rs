@@ -15,7 +15,7 @@ use crate::explicit::mdp::{ChoiceId, StateId};
 use crate::explicit::solve::Objective;
 use crate::explicit::unfold::{Extent, Stop, Unfolding};
 use crate::lang::controller::{Action, Node};
-use crate::lang::core::{Program, Quantity, Query, QueryKind, StatementKind, walk};
+use crate::lang::core::{Program, Quantity, Query, QueryKind};
 
 /// The sizes of the unfoldings that are tried, until the frontier is shown not to matter.
 const STATES: [usize; 3] = [500, 5_000, 50_000];
@@ -270,16 +270,12 @@ impl<'a> Search<'a> {
         let mut path: Vec<_> =
             path.map(|(at, index)| &self.branches[prefixes[at].state.index()][index]).collect();
         path.reverse();
-        let mut coins = HashSet::new();
-        walk::statements(&flow.program.body, &mut |it| {
-            coins.extend(matches!(it.kind, StatementKind::Discount(_)).then_some(it.span));
-        });
         let describe = |state| unfolding.belief(state).describe(flow, 4);
         let mut steps = Vec::new();
         for branch in &path {
             let before = steps.len();
             for Node { location, action, .. } in
-                branch.trail.iter().filter(|it| !coins.contains(&flow[it.location].span))
+                branch.trail.iter().filter(|it| !flow.observes_coin(it.location))
             {
                 let (saw, chose) = match (action, &flow[*location].instruction) {
                     (Action::Observe(seen), _) => {

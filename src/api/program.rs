@@ -43,6 +43,11 @@ impl Program {
         Ok(Self { path: Some(files::anchored(path)), ..program })
     }
 
+    /// The syntax tree, and the text that its spans lie in.
+    pub(super) fn parsed(&self) -> (&ast::Program, &Sources) {
+        (&self.syntax, &self.sources)
+    }
+
     /// Checks the program together with a request, and lowers it to the core program.
     pub(crate) fn lower(&self, request: &Request) -> Result<core::Program, Diagnostics> {
         if let Some(imported) = &self.imported {

@@ -3,15 +3,17 @@
 use std::time::Instant;
 
 use super::controller::best_policy;
-use super::saved_policy::SavedPolicy;
+use super::saved_policy::{Fitted, SavedPolicy};
 use super::{Constants, Model};
 use crate::base::budget::{Budget, Limit};
 use crate::base::caps;
 use crate::base::diagnostic::{Diagnostic, Diagnostics};
 use crate::base::number::Bounds;
+use crate::base::source::Span;
 use crate::base::text::one_line;
 use crate::explicit::analysis::Options;
 use crate::explicit::solve::Objective;
+use crate::lang::controller::Controller;
 use crate::lang::core::{Program, Query};
 use crate::symbolic::simulate::{Ending, Settings, Simulation};
 
@@ -75,6 +77,8 @@ pub struct Estimates {
     pub constants: Constants,
     /// The limit that came before all runs were made.
     pub limit: Option<Limit>,
+    /// Why the guarantee of a saved policy may not hold here. In a sweep, it is about the first such point.
+    pub warnings: Diagnostics,
 }
 
 /// What random runs say of a query's value. It is no bound.
@@ -124,6 +128,8 @@ pub struct Trace {
     pub constants: Constants,
     /// The limit that ended the run.
     pub limit: Option<Limit>,
+    /// Why the guarantee of a saved policy may not hold here.
+    pub warnings: Diagnostics,
 }
 
 /// One statement of a [`Trace`], and the configuration after it.
@@ -167,7 +173,8 @@ impl Model {
         self.refuse_free_constants().and_then(|()| self.refuse_ranges())?;
         self.admit_simulation(options)?;
         let settings = options.settings(Settings::STEPS)?;
-        let at = |point: usize, budget: &Budget| {
+        let mut warning = None;
+        let mut at = |point: usize, budget: &Budget| {
             let compiled = match budget.check() {
                 // Even checking each of many points would overrun a budget that is used up.
                 Err(limit @ (Limit::Time | Limit::Interrupt)) => Err(limit),
@@ -181,7 +188,11 @@ impl Model {
                     return Ok((unknown.collect(), Some(limit)));
                 }
             };
-            options.estimate(&program, settings, budget).map_err(|error| program.report(error))
+            let (saved, doubt) = self.saved_policy(options, point, &program)?;
+            warning = warning.take().or(doubt);
+            options
+                .estimate(&program, saved.as_ref(), settings, budget)
+                .map_err(|error| program.report(error))
         };
         // Each point gets an equal share of the time. Then those that used theirs up share what is left.
         let count = self.question.points();
@@ -205,7 +216,9 @@ impl Model {
         let (mut constants, swept) = (self.core().constants.clone(), self.question.swept(0));
         constants.retain(|(name, _)| swept.iter().all(|it| it.0 != *name));
         let (results, failures) = Default::default();
-        let mut all = Estimates { results, failures, seed: options.seed, constants, limit: None };
+        let warnings = Diagnostics::new(warning, &self.core().sources);
+        let mut all =
+            Estimates { results, failures, seed: options.seed, constants, limit: None, warnings };
         for (point, (outcome, _)) in points.into_iter().enumerate() {
             let swept = self.question.swept(point);
             match outcome {
@@ -230,6 +243,19 @@ impl Model {
         self.refuse_actual_with_choose().map_err(|error| self.core().report(error))
     }
 
+    /// The saved policy of the options as a controller of the program at a point, and the warning about its guarantee.
+    fn saved_policy(
+        &self,
+        options: &SimulateOptions,
+        point: usize,
+        program: &Program,
+    ) -> Result<(Option<Controller<Span>>, Option<Diagnostic>), Diagnostics> {
+        let Some(policy) = &options.policy else { return Ok((None, None)) };
+        let Fitted { controller, warning } =
+            policy.fit(self, point, program).map_err(|error| program.report(error))?;
+        Ok((Some(controller), warning))
+    }
+
     pub(super) fn simulated_at(&self, point: usize) -> Result<Program, Diagnostics> {
         self.worlds(point)?.map_or_else(|| self.core_at(point), |worlds| Ok(worlds.side_by_side()))
     }
@@ -240,8 +266,9 @@ impl Model {
         self.admit_simulation(options)?;
         let (program, settings) = (&self.simulated_at(0)?, options.settings(TRACE_STEPS)?);
         let queries = options.groups(program).next().expect("there is always a query");
+        let (saved, warning) = self.saved_policy(options, 0, program)?;
         let (trace, chooser) = options
-            .run(program, queries, settings, budget, |it| it.trace())
+            .run(program, saved.as_ref(), queries, settings, budget, |it| it.trace())
             .map_err(|error| program.report(error))?;
         let steps = trace.steps.into_iter().map(|step| TraceStep {
             line: program.sources.line(step.at),
@@ -264,6 +291,7 @@ impl Model {
             seed: options.seed,
             constants: program.constants.clone(),
             limit: trace.limit,
+            warnings: Diagnostics::new(warning, &program.sources),
         })
     }
 }
@@ -292,13 +320,14 @@ impl SimulateOptions {
     pub(super) fn estimate(
         &self,
         program: &Program,
+        saved: Option<&Controller<Span>>,
         settings: Settings,
         budget: &Budget,
     ) -> Result<(Vec<Estimate>, Option<Limit>), Diagnostic> {
         let (groups, mut results, mut limit) = (self.groups(program), Vec::new(), None);
         for (left, queries) in (1..=groups.len()).rev().zip(groups) {
             let (summary, chooser) =
-                self.run(program, queries, settings, &budget.share(left as u32), |it| {
+                self.run(program, saved, queries, settings, &budget.share(left as u32), |it| {
                     it.estimate()
                 })?;
             limit = limit.or(summary.limit);
@@ -327,21 +356,21 @@ impl SimulateOptions {
         Ok(Settings { runs, seed, confidence, max_steps: max_steps.unwrap_or(default_steps) })
     }
 
-    /// Calls `work` on a simulation that resolves `choose` as these options say.
+    /// Calls `work` on a simulation that resolves `choose` by the `saved` policy, or else as these options say.
     fn run<T>(
         &self,
         program: &Program,
+        saved: Option<&Controller<Span>>,
         queries: &[Query],
         settings: Settings,
         budget: &Budget,
         work: impl FnOnce(Simulation<'_>) -> Result<T, Diagnostic>,
     ) -> Result<(T, Option<Chooser>), Diagnostic> {
-        let Some(policy) = &self.policy else {
+        if saved.is_none() {
             return run(program, queries, self.objective, settings, budget, work);
-        };
-        let controller = Some(&policy.controller(program)?);
+        }
         let result = caps::with_stack(|| {
-            work(Simulation { program, queries, settings, controller, budget })
+            work(Simulation { program, queries, settings, controller: saved, budget })
         })?;
         Ok((result, Some(Chooser::Saved)))
     }
@@ -447,7 +476,7 @@ mod tests {
             let options =
                 SimulateOptions { objective: Some(objective), runs: 50, ..Default::default() };
             let found =
-                options.estimate(&program, options.settings(99).unwrap(), &Budget::default());
+                options.estimate(&program, None, options.settings(99).unwrap(), &Budget::default());
             assert_eq!(found.unwrap().0[0].mean, value);
         }
     }

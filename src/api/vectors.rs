@@ -1,20 +1,27 @@
 //! A policy for a `.pomdp` file as other solvers give it: a policy graph with an alpha vector for each node.
 
+use std::time::Duration;
+
 use hashbrown::HashMap;
 use num_traits::One;
 
 use super::Model;
 use super::controller::Policy;
-use crate::base::budget::Budget;
+use crate::base::budget::{Budget, Limit};
 use crate::base::diagnostic::Diagnostic;
 use crate::base::number::{Bounds, Rational};
-use crate::explicit::engine::GRACE;
 use crate::explicit::flow::Instruction;
+use crate::explicit::policy::Guarantee;
+use crate::explicit::solve::Objective;
 use crate::lang::cassandra::{HORIZON, Pomdp, Row, Rows};
 use crate::lang::controller::{Action, Memory};
 
 /// The iteration ends when the vectors are within this share of the greatest possible total.
 const TOLERANCE: f64 = 1e-9;
+/// After a limit, it goes on until the first vector is within this share of the policy's guarantee.
+const SHORTFALL: f64 = 1e-6;
+/// The most time that it takes for that.
+const OVERTIME: Duration = Duration::from_secs(5);
 
 /// A policy graph over the actions and observations of a `.pomdp` file, which starts at node 0.
 #[derive(Clone, Debug)]
@@ -27,14 +34,33 @@ pub struct AlphaVectors {
     /// For each node and observation, the next node.
     pub successors: Vec<Vec<usize>>,
     /// For each node and state, what the graph earns from there, approached from below in doubles. As in the other
-    /// solvers, more is better: costs are negated.
+    /// solvers, more is better: for a minimum, the values are negated.
     pub vectors: Vec<Vec<f64>>,
+    /// Whether the policy is for the least or for the greatest total.
+    pub objective: Objective,
+    /// The limit that ended the iteration while the first vector was still below the policy's guarantee.
+    pub limit: Option<Limit>,
 }
 
 impl Model {
     /// Fails unless a policy for this model has [`Policy::alpha_vectors`].
     pub fn admit_alpha_vectors(&self) -> Result<(), Diagnostic> {
         self.discounted_pomdp().map(|_| ())
+    }
+
+    /// Fails unless SARSOP would play the policy for this objective from its alpha vectors.
+    ///
+    /// It picks each action by a look ahead that adds the file's own numbers to the vectors, and takes the greatest sum,
+    /// even under `values: cost`. No vectors can make that a minimum.
+    pub(crate) fn admit_sarsop(objective: Objective) -> Result<(), Diagnostic> {
+        if objective == Objective::Max {
+            return Ok(());
+        }
+        Err(Diagnostic::error(
+            "a .policy cannot be written for a minimum: SARSOP would not play it",
+        )
+        .note("SARSOP takes the numbers of a .pomdp file for rewards, even under `values: cost`")
+        .help("negate the numbers of `R:` under `values: reward`, or write .alpha or .json"))
     }
 
     fn discounted_pomdp(&self) -> Result<(&Pomdp, &Rational), Diagnostic> {
@@ -79,7 +105,9 @@ fn scaled(rows: &Rows, numbers: &[f64]) -> Vec<Vec<(usize, f64)>> {
 
 impl Policy {
     /// The controller of a discounted `.pomdp` model with the value of each node. Always taking the action of the vector
-    /// that is best for the current belief earns at least as much as that vector. After a limit, the vectors are lower.
+    /// that is best for the current belief earns at least as much as that vector.
+    ///
+    /// After a limit it goes on, for five seconds at most, until the first vector shows the policy's guarantee.
     pub fn alpha_vectors(&self, budget: &Budget) -> Result<AlphaVectors, Diagnostic> {
         let (pomdp, discount) = self.results.model.discounted_pomdp()?;
         let (actions, successors) = self.graph(pomdp);
@@ -87,26 +115,40 @@ impl Policy {
         let numbers: Vec<f64> = pomdp.numbers.iter().map(double).collect();
         let (transitions, sensing) =
             (scaled(&pomdp.transitions, &numbers), scaled(&pomdp.sensing, &numbers));
+        let answer = self.results.answers().next().expect("a policy has its answer");
+        let objective = answer.objective.unwrap_or(Objective::Max);
+        let is_negated = objective == Objective::Min;
         let rewards: Vec<f64> = pomdp
             .rewards
             .cells
             .iter()
             .map(|&cell| &pomdp.rewards.items[cell as usize])
-            .map(|value| if pomdp.costs { double(&-&**value) } else { double(value) })
+            .map(|value| if is_negated { double(&-&**value) } else { double(value) })
             .collect();
         let (states, discount) = (pomdp.states.count, double(discount));
         let (least, scale) = rewards
             .iter()
             .fold((f64::INFINITY, 0.0), |(least, scale), &r| (r.min(least), r.abs().max(scale)));
         let mut vectors = vec![vec![least / (1.0 - discount); states]; actions.len()];
-        let budget = budget.at_least(GRACE);
-        let mut change = f64::INFINITY;
-        while change > TOLERANCE * scale && budget.check().is_ok() {
+        let guaranteed = match self.found.guarantee {
+            Guarantee::Optimal => objective.inner(answer.bounds),
+            Guarantee::Bound(bound) => bound,
+        };
+        let enough = if is_negated { -guaranteed } else { guaranteed } - SHORTFALL * scale;
+        let start = &scaled(&pomdp.start, &numbers)[0];
+        let (mut change, mut overtime, mut limit) = (f64::INFINITY, None, None);
+        while change > TOLERANCE * scale {
+            if let Err(reached) = budget.check() {
+                let earned: f64 = start.iter().map(|&(at, chance)| chance * vectors[0][at]).sum();
+                let overtime =
+                    overtime.get_or_insert_with(|| Budget::default().with_timeout(OVERTIME));
+                if earned >= enough || overtime.check().is_err() {
+                    limit = (earned < enough).then_some(reached);
+                    break;
+                }
+            }
             change = 0.0;
-            for node in (0..actions.len())
-                .rev()
-                .take_while(|node| node % 64 != 63 || budget.check().is_ok())
-            {
+            for node in (0..actions.len()).rev() {
                 let (first, next) = (actions[node] * states, &successors[node]);
                 let arrived = |state: usize| -> f64 {
                     sensing[first + state]
@@ -127,7 +169,7 @@ impl Policy {
         }
         let model =
             self.results.model.imported().map_or(String::new(), |imported| imported.name.clone());
-        Ok(AlphaVectors { model, actions, successors, vectors })
+        Ok(AlphaVectors { model, actions, successors, vectors, objective, limit })
     }
 
     /// The action and the successors of each node that chooses. Where the controller has no say, the graph starts again.

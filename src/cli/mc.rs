@@ -126,6 +126,9 @@ pub(super) fn run(args: &Args) -> Result<Status, Diagnostics> {
         (_, true) => results.to_json(),
         _ => results.to_string(),
     };
+    if args.policy.is_some() {
+        watchdog::wait_for_policy();
+    }
     let run = (model.clone(), options.clone(), budget.clone());
     watchdog::report_with(move |limit| text(&run.0.mc_so_far(&run.1, &run.2, limit)));
     let (results, outputs) =

@@ -71,10 +71,12 @@ pub(super) fn run(args: &Args) -> Result<Status, Diagnostics> {
     options.policy = args.saved.as_deref().map(SavedPolicy::read).transpose()?;
     if args.trace {
         let trace = args.limits.run(|budget| model.trace(&options, budget))?;
+        terminal::diagnose(&trace.warnings);
         args.program.print(&trace, || trace.to_json())?;
         return Ok(Status::after(trace.limit));
     }
     let estimates = args.limits.run(|budget| model.simulate(&options, budget))?;
+    terminal::diagnose(&estimates.warnings);
     args.program.print(&estimates, || estimates.to_json())?;
     let status = Status::after(estimates.limit);
     let Some((swept, errors)) = estimates.failures.first() else { return Ok(status) };

@@ -3,6 +3,7 @@
 //! A thread ends the process if it is still running shortly after a limit. It prints the bounds that
 //! were last published, and leaves no unfinished file.
 
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{LazyLock, OnceLock};
 use std::time::{Duration, Instant};
 
@@ -14,6 +15,8 @@ const TICK: Duration = Duration::from_millis(20);
 /// How long a command may take to wrap up by itself. An unoptimised build is ten times as slow.
 pub(super) const PATIENCE: Duration =
     Duration::from_millis(if cfg!(debug_assertions) { 8000 } else { 800 });
+/// The time that it gets beyond that if it has a policy to write, since a large one takes seconds.
+const POLICY_PATIENCE: Duration = Duration::from_secs(10);
 /// The memory past the limit that is tolerated: half as much again, and this many bytes.
 const SPARE_BYTES: u64 = 64 << 20;
 
@@ -21,6 +24,7 @@ const SPARE_BYTES: u64 = 64 << 20;
 type LastWords = Box<dyn Fn(Limit) -> String + Send + Sync>;
 
 static RESULTS: OnceLock<LastWords> = OnceLock::new();
+static HAS_POLICY: AtomicBool = AtomicBool::new(false);
 
 /// Starts to watch the limits, if the command has a `--timeout`.
 pub(super) fn start(arguments: &clap::ArgMatches) {
@@ -33,6 +37,11 @@ pub(super) fn start(arguments: &clap::ArgMatches) {
 /// Sets how the results so far are printed. Without this, the limit is reported as an error.
 pub(super) fn report_with(results: impl Fn(Limit) -> String + Send + Sync + 'static) {
     _ = RESULTS.set(Box::new(results));
+}
+
+/// Gives the command time to write its policy after a limit.
+pub(super) fn wait_for_policy() {
+    HAS_POLICY.store(true, Relaxed);
 }
 
 fn patrol(timeout: Duration) {
@@ -79,8 +88,10 @@ struct Timer(Option<Instant>);
 impl Timer {
     /// The limit, once the command has had its time to wrap up. Memory cannot wait.
     fn expired(&mut self, limit: Option<Limit>, now: Instant) -> Option<Limit> {
-        limit
-            .filter(|&limit| limit == Limit::Memory || now >= *self.0.get_or_insert(now) + PATIENCE)
+        let more = if HAS_POLICY.load(Relaxed) { POLICY_PATIENCE } else { Duration::ZERO };
+        limit.filter(|&limit| {
+            limit == Limit::Memory || now >= *self.0.get_or_insert(now) + PATIENCE + more
+        })
     }
 }
 

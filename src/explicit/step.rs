@@ -9,8 +9,8 @@ use crate::base::budget::Budget;
 use crate::base::caps;
 use crate::base::diagnostic::Diagnostic;
 use crate::lang::core::{
-    Located, Program, Quantity, Query, QueryKind, RewardId, Statement, StatementKind, Value, VarId,
-    Variable, walk,
+    Distribution, Located, Program, Quantity, Query, QueryKind, RewardId, Statement, StatementKind,
+    Value, VarId, Variable, walk,
 };
 
 /// A run that has computed this many words of weights frees those that it no longer needs.
@@ -122,13 +122,16 @@ fn is_pause(kind: &StatementKind) -> bool {
 /// Keeps slicing from dropping an `observe`, or a value that a caller can ask for.
 ///
 /// Each pause gets a reward that reads the `live` variables and is never evaluated, and each `observe` assigns
-/// `seen`, which is one of them. Discounts go, since they weigh rewards and end no real run.
+/// `seen`, which is one of them. Discounts weigh rewards and end no real run, so a constant one goes,
+/// and the coin of any other is sure to show 1.
 fn mark_pauses(program: &mut Program, seen: VarId, live: &[VarId]) {
     let reward = RewardId(program.rewards.len() as u32);
     program.rewards.push("pause^".to_owned());
     program.queries =
         vec![Query { name: String::new(), kind: QueryKind::Reward(reward), given: None }];
     let reads = Quantity::Ex(Value::Any(live.iter().copied().map(Value::Var).collect()));
+    let variables = (0..program.variables.len() as u32).map(VarId);
+    let coins: Vec<_> = variables.filter(|&id| program.is_coin(&Value::Var(id))).collect();
     walk::replace(program.body_mut(), &mut |Statement { kind, span }, block| {
         let mut push = |kind| block.push(Statement { kind, span });
         if is_pause(&kind) {
@@ -136,6 +139,10 @@ fn mark_pauses(program: &mut Program, seen: VarId, live: &[VarId]) {
         }
         match kind {
             StatementKind::Discount(_) => {}
+            StatementKind::Sample { target, .. } if coins.contains(&target) => {
+                let distribution = Distribution::certain(Value::Natural(1));
+                push(StatementKind::Sample { target, distribution });
+            }
             StatementKind::Observe { target, value } => {
                 push(StatementKind::Observe { target: Some(seen), value });
                 if let Some(target) = target {

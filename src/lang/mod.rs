@@ -4,6 +4,7 @@ pub(crate) mod cassandra;
 pub(crate) mod check;
 pub(crate) mod controller;
 pub(crate) mod core;
+pub(crate) mod fingerprint;
 pub(crate) mod lower;
 pub(crate) mod syntax;
 

@@ -6,8 +6,10 @@ use std::path::Path;
 use serde::Serialize;
 
 use super::json;
+use crate::api::Model;
 use crate::api::cassandra::Converted;
 use crate::api::vectors::AlphaVectors;
+use crate::base::diagnostic::Diagnostic;
 
 #[derive(Serialize)]
 struct Document {
@@ -52,8 +54,9 @@ impl AlphaVectors {
         nodes.map(|(node, (action, next))| format!("{node} {action}  {}\n", spaced(next))).collect()
     }
 
-    /// SARSOP's `.policy` file.
-    pub fn to_sarsop(&self) -> String {
+    /// SARSOP's `.policy` file. It is an error for a minimum, since SARSOP always maximises the numbers of the model.
+    pub fn to_sarsop(&self) -> Result<String, Diagnostic> {
+        Model::admit_sarsop(self.objective)?;
         let escaped = |letter: char| match letter {
             ' '..='~' if !"<>&\"'".contains(letter) => letter.to_string(),
             _ => format!("&#{};", letter as u32),
@@ -62,12 +65,12 @@ impl AlphaVectors {
         let vector = |(action, vector): (&usize, &Vec<f64>)| {
             format!("<Vector action=\"{action}\" obsValue=\"0\">{}</Vector>\n", spaced(vector))
         };
-        format!(
+        Ok(format!(
             "<?xml version=\"1.0\" encoding=\"ISO-8859-1\"?>\n<Policy version=\"0.1\" type=\"value\" model=\"{model}\">\n\
              <AlphaVector vectorLength=\"{}\" numObsValue=\"1\" numVectors=\"{}\">\n{}</AlphaVector> </Policy>\n",
             self.vectors[0].len(),
             self.vectors.len(),
             self.actions.iter().zip(&self.vectors).map(vector).collect::<String>(),
-        )
+        ))
     }
 }

@@ -27,8 +27,9 @@ pub struct OutputPaths {
 enum Format {
     Json,
     Dot,
-    /// Only for a policy.
-    Vectors(fn(&AlphaVectors) -> String),
+    /// This and the following are only for a policy.
+    PolicyGraph,
+    Vectors(fn(&AlphaVectors) -> Result<String, Diagnostic>),
 }
 
 /// The files of [`OutputPaths`], which can be written and are still empty.
@@ -61,7 +62,7 @@ impl Model {
         options: &Options,
         budget: &Budget,
     ) -> Result<(Results, Outputs), Diagnostics> {
-        let outputs = paths.open(self)?;
+        let outputs = paths.open(self, options)?;
         if outputs.policy.is_none() {
             return Ok((self.mc(options, budget)?, outputs));
         }
@@ -84,7 +85,7 @@ impl Model {
 }
 
 impl OutputPaths {
-    fn open(&self, model: &Model) -> Result<Outputs, Diagnostic> {
+    fn open(&self, model: &Model, options: &Options) -> Result<Outputs, Diagnostic> {
         if self.controller.is_some() && model.is_sweep() {
             let error = "--controller cannot be used here: a sweep has one for each point";
             return Err(Diagnostic::error(error).help("give each constant one value"));
@@ -99,14 +100,18 @@ impl OutputPaths {
             }
         };
         let policy = |path: &Path| {
-            let write = match extension(path).as_str() {
-                "alpha" => AlphaVectors::to_alpha,
-                "pg" => AlphaVectors::to_policy_graph,
-                "policy" => AlphaVectors::to_sarsop,
+            let format = match extension(path).as_str() {
+                "alpha" => Format::Vectors(|vectors| Ok(vectors.to_alpha())),
+                "pg" => Format::PolicyGraph,
+                "policy" => {
+                    model.admit_alpha_vectors()?;
+                    options.objective.or(model.objective()).map_or(Ok(()), Model::admit_sarsop)?;
+                    Format::Vectors(AlphaVectors::to_sarsop)
+                }
                 _ => return automaton(path),
             };
             model.admit_alpha_vectors()?;
-            Ok((Format::Vectors(write), model.create_file(path)?))
+            Ok((format, model.create_file(path)?))
         };
         let outputs = Outputs {
             found: None,
@@ -133,14 +138,22 @@ impl Outputs {
         mut note: impl FnMut(String),
     ) -> Result<(), Diagnostics> {
         if let Some(((format, file), policy)) = self.policy.zip(self.found) {
+            let mut limit = None;
             let text = match format {
                 Format::Json => policy.to_json(),
                 Format::Dot => policy.to_dot(),
-                Format::Vectors(write) => write(&policy.alpha_vectors(budget)?),
+                Format::PolicyGraph => policy.alpha_vectors(budget)?.to_policy_graph(),
+                Format::Vectors(write) => {
+                    let vectors = policy.alpha_vectors(budget)?;
+                    limit = vectors.limit;
+                    write(&vectors)?
+                }
             };
             note(save(file, &text)? + &format!(", {policy}"));
-            if let Some(limit) = policy.limit() {
-                note(format!("the controller covers only a part of the model: {limit}"));
+            if let Some(limit) = limit {
+                note(format!(
+                    "the vectors are below the controller's values, so its guarantee does not hold for them: {limit}"
+                ));
             }
         }
         if let Some(file) = self.report {

@@ -3,13 +3,13 @@
 use std::fmt;
 
 use hashbrown::HashMap;
-use serde::Serialize;
 
 use super::drawing::{Drawing, Tone};
-use super::json::{self, Number, Object};
+use super::json::{self, Number};
 use super::text;
 use crate::api::controller;
-use crate::api::saved_policy::{Place, places};
+use crate::api::saved_policy::places;
+use crate::api::saved_policy::schema::{self, Document, Fingerprint, Kind};
 use crate::base::digits::{self, EXACT_DIGITS, Round};
 use crate::base::number::Precision;
 use crate::base::text::{clipped, counted};
@@ -17,63 +17,12 @@ use crate::explicit::analysis::Answer;
 use crate::explicit::flow::{Flow, Instruction, Location};
 use crate::explicit::policy::{self, Guarantee};
 use crate::explicit::solve::Objective;
-use crate::lang::controller::{Action, Memory};
-
-#[derive(Serialize)]
-struct Head<'a> {
-    program: &'a str,
-    constants: json::Constants<'a>,
-    query: &'a str,
-    objective: &'static str,
-    guarantee: Value,
-    complete: bool,
-}
-
-#[derive(Serialize)]
-struct Value {
-    optimal: bool,
-    bound: Number,
-    exact: Option<String>,
-    text: String,
-}
-
-#[derive(Serialize)]
-struct Node<'a> {
-    id: usize,
-    #[serde(flatten)]
-    kind: Kind<'a>,
-}
-
-#[derive(Serialize)]
-#[serde(tag = "kind", rename_all = "lowercase")]
-enum Kind<'a> {
-    Choose {
-        line: usize,
-        column: usize,
-        #[serde(skip_serializing_if = "is_first")]
-        copy: usize,
-        option: &'a str,
-        next: Memory,
-    },
-    Observe {
-        line: usize,
-        column: usize,
-        #[serde(skip_serializing_if = "is_first")]
-        copy: usize,
-        cases: Object<String, Memory>,
-    },
-    End,
-    Free,
-}
-
-fn is_first(copy: &usize) -> bool {
-    *copy == 0
-}
+use crate::lang::controller::Action;
 
 impl controller::Policy {
     /// The JSON document `pblimp-policy`.
     pub fn to_json(&self) -> String {
-        self.writer().json()
+        self.writer().json(Some(self.fingerprint.clone()))
     }
 
     /// A drawing for Graphviz.
@@ -134,22 +83,21 @@ impl<'a> Writer<'a> {
         if self.answer.objective == Some(Objective::Min) { Round::Up } else { Round::Down }
     }
 
-    fn nodes(&self) -> impl Iterator<Item = (Location, Kind<'a>)> {
+    fn nodes(&self) -> impl Iterator<Item = (Location, Kind)> {
         let flow = self.flow;
         let places: HashMap<_, _> =
             places(&flow.program).into_iter().map(|(place, it)| (it.span, place)).collect();
         self.policy.controller.nodes.iter().map(move |node| {
             let at = node.location;
             // A node that has no statement, such as the end, shows no place.
-            let Place { line, column, copy } =
-                places.get(&flow[at].span).copied().unwrap_or_default();
+            let place = places.get(&flow[at].span).copied().unwrap_or_default();
             let kind = match (&node.action, &flow[at].instruction) {
                 (&Action::Take { option, next }, Instruction::Choose { options }) => {
-                    Kind::Choose { line, column, copy, option: &options[option].0, next }
+                    Kind::Choose { place, option: options[option].0.clone(), next }
                 }
                 (Action::Observe(edges), _) => {
                     let cases = edges.iter().map(|&(seen, next)| (flow.show_seen(at, seen), next));
-                    Kind::Observe { line, column, copy, cases: Object(cases.collect()) }
+                    Kind::Observe { place, cases: cases.collect() }
                 }
                 (Action::End, _) => Kind::End,
                 _ => Kind::Free,
@@ -158,45 +106,46 @@ impl<'a> Writer<'a> {
         })
     }
 
-    /// Each node takes one line, as there may be many.
-    pub fn json(&self) -> String {
+    pub fn json(&self, fingerprint: Option<Fingerprint>) -> String {
         let (program, answer) = (&self.flow.program, self.answer);
         let objective = answer.objective.unwrap_or(Objective::Max);
         let (optimal, bound) = match self.policy.guarantee {
             Guarantee::Optimal => (true, objective.inner(answer.bounds)),
             Guarantee::Bound(bound) => (false, bound),
         };
-        let head = Head {
-            program: &program.sources.program().name,
-            constants: json::constants(&program.constants),
-            query: &answer.query,
-            objective: text::objective(objective),
-            guarantee: Value {
+        let constants = json::constants(&program.constants).0.into_iter();
+        let document = Document {
+            format: schema::FORMAT.to_owned(),
+            version: schema::VERSION,
+            program: program.sources.program().name.clone(),
+            constants: constants.map(|(name, value)| (name.to_owned(), value)).collect(),
+            query: answer.query.clone(),
+            objective: text::objective(objective).to_owned(),
+            guarantee: schema::Guarantee {
                 optimal,
-                bound: Number::bound(bound, self.rounding()),
+                bound: serde_json::json!(Number::bound(bound, self.rounding())),
                 exact: text::exact(answer).filter(|_| optimal),
                 text: self.guarantee(),
             },
             complete: self.policy.controller.is_complete(),
+            fingerprint,
+            nodes: Vec::new(),
         };
-        let head = json::document("pblimp-policy", head);
-        let line = |(id, (_, kind))| serde_json::to_string(&Node { id, kind }).expect("plain data");
-        let nodes = self.nodes().enumerate().map(line).collect::<Vec<_>>().join(",\n    ");
-        format!("{},\n  \"nodes\": [\n    {nodes}\n  ]\n}}\n", head.trim_end_matches("\n}\n"))
+        document.to_json(self.nodes().map(|(_, kind)| kind))
     }
 
     fn dot(&self) -> String {
         let (mut drawing, sources) = (Drawing::default(), &self.flow.program.sources);
         for (at, kind) in self.nodes() {
             let (lines, tone, arrows) = match kind {
-                Kind::Choose { line, option, next, .. } => {
-                    let lines = vec![option.to_owned(), format!("line {line}")];
+                Kind::Choose { place, option, next } => {
+                    let lines = vec![option, format!("line {}", place.line)];
                     (lines, Tone::Accent, vec![(String::new(), next)])
                 }
-                Kind::Observe { line, cases, .. } => {
+                Kind::Observe { place, cases } => {
                     let statement =
                         clipped(sources.text(self.flow[at].span).trim_end_matches(';'), 40);
-                    (vec![statement, format!("line {line}")], Tone::Plain, cases.0)
+                    (vec![statement, format!("line {}", place.line)], Tone::Plain, cases)
                 }
                 Kind::End => (vec!["no more choices".to_owned()], Tone::Final, Vec::new()),
                 Kind::Free => (vec!["cut off: any choice".to_owned()], Tone::Open, Vec::new()),

@@ -25,6 +25,8 @@ struct Document<'a> {
     seed: u64,
     constants: json::Constants<'a>,
     limit: Option<&'static str>,
+    /// The warnings.
+    diagnostics: Vec<json::Message>,
 }
 
 #[derive(Serialize)]
@@ -132,6 +134,7 @@ impl Estimates {
             seed: self.seed,
             constants,
             limit,
+            diagnostics: json::diagnostics(&self.warnings),
         };
         json::document("pblimp-simulate", body)
     }
@@ -268,6 +271,7 @@ impl Trace {
             seed: self.seed,
             constants,
             limit,
+            diagnostics: json::diagnostics(&self.warnings),
         };
         json::document("pblimp-simulate", body)
     }

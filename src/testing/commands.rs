@@ -139,7 +139,8 @@ fn following_a_saved_policy_earns_the_optimal_value() {
         let options =
             Options { objective: Some(case.objective), exact: true, ..Options::default() };
         let json = model.policy(&options, budget).unwrap_or_else(|it| panic!("{it}")).to_json();
-        let controller = SavedPolicy::parse("saved", &json).unwrap().controller(program).unwrap();
+        let controller =
+            SavedPolicy::parse("saved", &json).unwrap().fit(&model, 0, program).unwrap().controller;
         let settings = Settings { runs: 1, seed: 0, max_steps: 99_999, confidence: 0.5 };
         let simulation = Simulation {
             program,

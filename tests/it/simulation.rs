@@ -136,8 +136,12 @@ fn a_saved_policy_is_followed_unless_it_does_not_fit() {
 
     let saved = std::fs::read_to_string(&path).unwrap();
     for (program, policy, cause) in [
-        (format!("\n{program}"), &saved[..], "it has no `observe` at line 1"),
-        (program.replace("or right", "or other"), &saved, "there is no option `right`"),
+        (
+            program.replace("peek(noise); peek(x)", "peek(x); peek(noise)"),
+            &saved[..],
+            "sees or chooses",
+        ),
+        (program.replace("or right", "or other"), &saved, "sees or chooses"),
         (program.to_owned(), &saved[..saved.len() / 2], "EOF"),
         (
             program.to_owned(),

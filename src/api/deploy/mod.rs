@@ -90,6 +90,7 @@ struct Shared {
     /// Sorted.
     tracked: Vec<VarId>,
     policy: Option<Controller<Span>>,
+    warnings: Diagnostics,
 }
 
 impl Model {
@@ -123,10 +124,12 @@ impl Model {
             self.program.lower(&Request { keeps_order: true, ..self.question.request_at(0) })?;
         let start = || {
             let tracked = tracked(&program, options.keep.as_deref())?;
-            let policy = options.policy.as_ref().map(|it| it.controller(&program)).transpose()?;
+            let fitted = options.policy.as_ref().map(|it| it.fit(self, 0, &program)).transpose()?;
+            let (policy, warning) = fitted.map(|it| (it.controller, it.warning)).unzip();
+            let warnings = Diagnostics::new(warning.flatten(), &program.sources);
             let stepper = Stepper::tracking(program.clone(), &tracked)?;
             let (paused, memory) = (stepper.start(budget)?, policy.is_some().then_some(0));
-            let shared = Arc::new(Shared { stepper, tracked, policy });
+            let shared = Arc::new(Shared { stepper, tracked, policy, warnings });
             Deployment { shared, paused, memory, choices: Vec::new() }.guided(budget)
         };
         caps::with_stack(start).map_err(|stop| report(&program, stop))
@@ -153,6 +156,11 @@ fn report(program: &Program, stop: Stop) -> Diagnostics {
 }
 
 impl Deployment {
+    /// Why the guarantee of its policy may not hold here, such as other constants.
+    pub fn warnings(&self) -> &Diagnostics {
+        &self.shared.warnings
+    }
+
     /// The input that the program needs next.
     pub fn waiting(&self) -> Waiting {
         let (flow, at) = (self.shared.stepper.flow(), self.location());
@@ -275,20 +283,30 @@ impl Deployment {
         Ok(outcomes.iter().map(|(seen, weight)| (show(*seen), fraction(weight, &total))).collect())
     }
 
-    /// Lets the policy choose for as long as it has a say.
+    /// Runs on for as long as no input is needed: past the coin of a `discount`, and while the policy has a say.
     fn guided(mut self, budget: &Budget) -> Result<Self, Stop> {
         let shared = self.shared.clone();
-        while let Some((policy, memory)) = shared.policy.as_ref().zip(self.memory)
-            && let Instruction::Choose { options } =
-                &shared.stepper.flow()[self.location()].instruction
-        {
+        let (stepper, flow) = (&shared.stepper, shared.stepper.flow());
+        loop {
+            let (at, span) = (self.location(), self.span());
+            let guide = shared.policy.as_ref().zip(self.memory);
+            if flow.observes_coin(at) {
+                let passed = stepper.observe(&self.paused, |seen| seen == 1, budget)?;
+                (_, self.paused) = passed.expect("the stepper's coins always show 1");
+                // A stored policy may have a node for the coin.
+                self.memory = guide.and_then(|(policy, memory)| policy.observe(memory, span, 1));
+            } else if let Instruction::Choose { options } = &flow[at].instruction
+                && let Some((option, next)) =
+                    guide.and_then(|(policy, memory)| policy.choose(memory, span))
+            {
+                self.paused = stepper.choose(&self.paused, option, budget)?;
+                self.memory = Some(next);
+                self.choices.push(options[option].0.clone());
+            } else {
+                return Ok(self);
+            }
             budget.check()?;
-            let Some((option, next)) = policy.choose(memory, self.span()) else { break };
-            self.paused = shared.stepper.choose(&self.paused, option, budget)?;
-            self.memory = Some(next);
-            self.choices.push(options[option].0.clone());
         }
-        Ok(self)
     }
 
     fn program(&self) -> &Program {

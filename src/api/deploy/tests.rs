@@ -166,3 +166,29 @@ fn past_the_end_of_a_policy_the_caller_chooses() {
     }
     assert!(matches!(run.waiting(), Waiting::Choice { .. }));
 }
+
+#[test]
+fn a_discount_that_reads_variables_is_ignored_too() {
+    let text =
+        "n = 1; discount 1 / (n + 1); discount 1 - n; x = sample(bernoulli(0.5)); observe x;";
+    let statement = "observe x".to_owned();
+    assert_eq!(deploy(text).waiting(), Waiting::Observation { line: 1, statement });
+}
+
+/// The policy of the released version has nodes for the coins of its discounts.
+#[test]
+fn stored_policies_are_deployed_past_variable_discounts() {
+    let model =
+        model(include_str!("../../../tests/it/stored/readings.pblimp"), &Question::default());
+    for (json, warns) in [
+        (include_str!("../../../tests/it/stored/readings.a9eb942.json"), true),
+        (include_str!("../../../tests/it/stored/readings.fingerprint.json"), false),
+    ] {
+        let options = DeployOptions { policy: SavedPolicy::parse("best", json).ok(), keep: None };
+        let budget = &Budget::default();
+        let mut run = model.deploy(&options, budget).unwrap();
+        assert_eq!(run.warnings().is_empty(), !warns);
+        ["Left", "Right"].into_iter().for_each(|seen| run.observe(seen, budget).unwrap());
+        assert_eq!((run.waiting(), &run.choices()[1][..]), (Waiting::Terminated, "right"));
+    }
+}

@@ -75,6 +75,8 @@ pub(crate) struct Analysis<'f> {
     limit: Option<Limit>,
     cut_off: Option<(Engine, f64)>,
     notes: Vec<String>,
+    /// The best policy of the engines that were dropped to free their memory.
+    rescued: Option<Policy>,
 }
 
 impl<'f> Analysis<'f> {
@@ -99,6 +101,7 @@ impl<'f> Analysis<'f> {
             limit: Some(Limit::Interrupt),
             cut_off: None,
             notes: Vec::new(),
+            rescued: None,
         }
     }
 
@@ -142,7 +145,7 @@ impl<'f> Analysis<'f> {
         &self.notes
     }
 
-    /// The policy for the first answer, from the engine with the best inner bound that has one.
+    /// The policy for the first answer, from the engine that gave its inner bound.
     pub fn policy(&mut self, budget: &Budget) -> Policy {
         let objective = self.task.goals[0].objective.unwrap_or(Objective::Max);
         let loss = |entrant: &Entrant<'_>| {
@@ -153,7 +156,8 @@ impl<'f> Analysis<'f> {
         self.entrants.sort_by(|a, b| loss(a).partial_cmp(&loss(b)).expect("no bound is NaN"));
         let plain = self.task.goals[0].losses.is_none();
         let mut able = self.entrants.iter_mut().filter(|it| plain || it.solver.subtracts());
-        let found = able.find_map(|it| it.solver.policy(budget));
+        let found = able.find_map(|it| it.solver.policy(self.known[0].bounds, budget));
+        let found = self.better_than_rescued(found);
         let mut policy = found.unwrap_or_else(|| Policy::arbitrary(&self.task));
         if policy.guarantee == Guarantee::Bound(objective.outer(self.known[0].bounds)) {
             policy.guarantee = Guarantee::Optimal;
@@ -165,6 +169,24 @@ impl<'f> Analysis<'f> {
                 .inner(asked.of_main_goal(Bounds::point(*bound)));
         }
         policy
+    }
+
+    /// The better of this policy and the rescued one, which it takes.
+    fn better_than_rescued(&mut self, policy: Option<Policy>) -> Option<Policy> {
+        let objective = self.task.goals[0].objective.unwrap_or(Objective::Max);
+        let both = policy.into_iter().chain(self.rescued.take());
+        both.reduce(|best, next| if next.beats(&best, objective) { next } else { best })
+    }
+
+    /// Frees the memory of an engine. Its bounds stay, so the policy behind them must stay too.
+    fn drop_engine(&mut self, index: usize, budget: &Budget) {
+        let (mut solver, goal) = (self.entrants.remove(index).solver, self.task.goals[0]);
+        if self.for_policy && (goal.losses.is_none() || solver.subtracts()) {
+            // The other engines may yet close the gap, so the policy may give up no share of it.
+            let inner = goal.objective.unwrap_or(Objective::Max).inner(self.known[0].bounds);
+            let policy = solver.policy(Bounds::point(inner), budget);
+            self.rescued = self.better_than_rescued(policy);
+        }
     }
 
     /// Works until every answer is good enough, or a limit is reached. An error is the program's.
@@ -182,6 +204,7 @@ impl<'f> Analysis<'f> {
             (self.known[goal], self.values[index]) =
                 (Bounds::UNKNOWN.into(), Bounds::UNKNOWN.into());
             self.entrants.clear();
+            self.rescued = None;
             refusals = self.run_engines(budget, progress)?;
         }
         self.finish(&self.current(budget).at_least(GRACE), progress)?;
@@ -300,7 +323,7 @@ impl<'f> Analysis<'f> {
                     return Ok(Some(limit));
                 }
                 // The others can use its memory.
-                Some(Halt::Limit(Limit::Memory)) => drop(self.entrants.remove(index)),
+                Some(Halt::Limit(Limit::Memory)) => self.drop_engine(index, budget),
                 Some(Halt::Inapplicable(reason)) if !self.is_answered() => {
                     refusals.push((engine, reason))
                 }

@@ -176,6 +176,27 @@ fn an_amount_that_only_seems_signed_keeps_its_fraction_and_its_policy() {
     }
 }
 
+#[test]
+fn an_engine_that_is_dropped_for_its_memory_leaves_its_policy() {
+    let text = include_str!("../../../examples/tiger_choice.pblimp");
+    let flow = Flow::new(checked(text, &[], &["payoff"]));
+    for engine in [Engine::Fold, Engine::Points] {
+        let options = Options { objective: Some(Objective::Max), engine, ..Options::default() };
+        let mut analysis = Analysis::new(&flow, &options);
+        (analysis.for_policy, analysis.most_work) = (true, 1_000_000);
+        analysis.run(&Budget::default(), &|_| ()).unwrap();
+        while !analysis.entrants.is_empty() {
+            analysis.drop_engine(0, &Budget::default());
+        }
+        let lower = analysis.answers()[0].bounds.lower;
+        // The published value is 2019.37, and listening for ever earns only 1980.
+        assert!(lower > 2000.0, "{lower}");
+        if let Guarantee::Bound(bound) = analysis.policy(&Budget::default()).guarantee {
+            assert!(bound >= lower * (1.0 - 1e-6), "{bound} is below {lower}");
+        }
+    }
+}
+
 /// Its options differ by less than its bounds are wide. The value is Storm's, in doubles.
 #[test]
 fn near_ties_in_a_large_cycle_leave_the_fraction_cheap() {

@@ -85,8 +85,9 @@ pub(crate) trait Solver {
         Vec::new()
     }
 
-    /// A policy for the first goal. It may take a little time after a limit.
-    fn policy(&mut self, _budget: &Budget) -> Option<Policy> {
+    /// The policy behind its inner bound on the first goal. No limit may keep it from giving that policy, so it must
+    /// have it at hand. It may use the budget to make the policy smaller, at a loss that is small beside the gap of `known`.
+    fn policy(&mut self, _known: Bounds, _budget: &Budget) -> Option<Policy> {
         None
     }
 }

@@ -8,7 +8,7 @@ use crate::lang::core::{
     Variable, walk,
 };
 
-/// The variable that decides whether a run goes on after a `discount`.
+/// The coin of every `discount` whose factor is constant. Its name starts as [`Program::is_coin`] expects.
 const COIN: &str = "discount^coin";
 
 impl Flow {
@@ -24,8 +24,7 @@ impl Flow {
 
     /// Whether a location observes the coin of a `discount`.
     pub fn observes_coin(&self, at: Location) -> bool {
-        matches!(&self[at].instruction, Instruction::Observe { value: Value::Var(seen), .. }
-            if self.program.variable(*seen).name == COIN)
+        matches!(&self[at].instruction, Instruction::Observe { value, .. } if self.program.is_coin(value))
     }
 }
 

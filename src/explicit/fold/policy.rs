@@ -30,7 +30,7 @@ pub(super) fn certified(
     let (product, goal) =
         (Product::new(certified, fuel)?, Goal { query, losses: None, objective: None });
     let value = Evaluator { certified, ..*evaluator }.estimate(&product, goal, fuel)?.0;
-    Ok((simplify(nodes(certified, &product.order), modes.flow, fuel.budget)?, value))
+    Ok((simplify(nodes(certified, &product.order), modes.flow, fuel.budget), value))
 }
 
 /// A node for each of the automaton's, of which only those that are `reached` matter, and then one

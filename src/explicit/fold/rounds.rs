@@ -147,7 +147,7 @@ impl Solver for Folding<'_> {
         self.priority
     }
 
-    fn policy(&mut self, _: &Budget) -> Option<Policy> {
+    fn policy(&mut self, _: Bounds, _: &Budget) -> Option<Policy> {
         self.policy.take()
     }
 
@@ -287,13 +287,11 @@ impl Folding<'_> {
                         if optimal || better || self.policy.is_none() {
                             let guarantee =
                                 if optimal { Guarantee::Optimal } else { Guarantee::Bound(inner) };
-                            self.policy = Some(Policy { controller, guarantee, hurried: None });
+                            self.policy = Some(Policy { controller, guarantee });
                         }
-                        found = match objective {
-                            _ if optimal => found,
-                            Objective::Max => Bounds { lower: inner, ..found.bounds }.into(),
-                            Objective::Min => Bounds { upper: inner, ..found.bounds }.into(),
-                        };
+                        if !optimal {
+                            found = objective.with_inner(found.bounds, inner).into();
+                        }
                     }
                     self.estimates[at].narrow(found);
                 }

@@ -21,6 +21,8 @@ pub(super) fn compress(
     budget: &Budget,
     mut accept: impl FnMut(Vec<Node>) -> Result<bool, Limit>,
 ) -> Result<(), Limit> {
+    // Counting the visits takes two copies of the vectors.
+    budget.reserve(nodes.iter().map(|node| 2 * size_of_val(&node.alpha[..]) as u64).sum())?;
     let seen = visits(problem, nodes, budget)?;
     let mut order: Vec<usize> = (0..nodes.len()).collect();
     let total: Vec<f64> =

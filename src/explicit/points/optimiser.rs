@@ -1,5 +1,6 @@
 //! One goal on a model: a search, and the bounds that the certifier has accepted from it.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -171,8 +172,8 @@ impl Optimiser {
     }
 
     /// The smallest controller that is found within the budget to earn at least `target`, and what it is certified to earn.
-    pub fn small_controller(&self, target: f64, budget: &Budget) -> (Vec<Node>, f64) {
-        let mut best = (self.controller.clone(), self.bounds.lower);
+    pub fn small_controller(&self, target: f64, budget: &Budget) -> (Cow<'_, [Node]>, f64) {
+        let mut best = (Cow::Borrowed(&self.controller[..]), self.bounds.lower);
         let accuracy =
             Accuracy { tolerance: (self.bounds.lower - target) / 8.0, most_sweeps: 2000 };
         self.owned.with_dependent(|Input { model, rewards }, search| {
@@ -182,7 +183,7 @@ impl Optimiser {
                     let lower = certify::controller(model, rewards, &nodes, budget)?
                         .filter(|&lower| lower >= target);
                     if let Some(lower) = lower.filter(|_| nodes.len() < best.0.len()) {
-                        best = (nodes, lower);
+                        best = (Cow::Owned(nodes), lower);
                     }
                     Ok(lower.is_some())
                 });

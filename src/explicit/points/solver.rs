@@ -232,30 +232,27 @@ impl Solver for PointBased<'_> {
         notes.into_iter().filter(|note| note.0).map(|note| note.1.to_owned()).collect()
     }
 
-    fn policy(&mut self, budget: &Budget) -> Option<Policy> {
+    fn policy(&mut self, known: Bounds, budget: &Budget) -> Option<Policy> {
         let optimiser = self.optimisers[0]
             .as_ref()
             .filter(|it| !it.controller.is_empty() && !self.compiler.relaxed)?;
-        let (Bounds { lower, upper }, precision) = (optimiser.bounds, self.precision);
+        let (objective, precision) = (self.task.goals[0].objective, self.precision);
+        let Bounds { lower, upper } = optimiser.bounds;
+        let least_upper = upper.min(oriented(objective, known).upper).max(lower);
+        let gap = least_upper - lower;
         // It may give up what the precision leaves, or else a little of the gap.
-        let spare = precision.tolerance(lower.abs().min(upper.abs())) - (upper - lower);
-        let target =
-            lower - spare.max(SMALLER * (upper - lower).min(lower.abs())).max(1e-9 * lower.abs());
-        let time = budget.remaining().map_or(COMPRESSING, |left| (left * 3 / 4).min(COMPRESSING));
+        let spare = precision.tolerance(lower.abs().min(least_upper.abs())) - gap;
+        let loss = if spare >= 0.0 { spare } else { SMALLER * gap.min(lower.abs()) };
+        let target = lower - loss.max(1e-9 * lower.abs());
+        let time = budget.remaining().map_or(COMPRESSING, |left| (left / 2).min(COMPRESSING));
         let (nodes, earned) = optimiser
             .small_controller(target, &budget.clone().with_timeout(time).at_least(GRACE / 2));
-        let controller = policy::controller(
-            &self.compiler,
-            self.model.as_ref()?,
-            &nodes,
-            &budget.at_least(GRACE),
-        )
-        .ok()?;
-        let objective = self.task.goals[0].objective;
+        let model = self.model.as_ref()?;
+        let controller = policy::controller(&self.compiler, model, &nodes, &budget.at_least(GRACE));
         let bounds = oriented(objective, Bounds { lower: earned, upper })
             .meet(self.task.goals[0].unknown().bounds);
         let guarantee = Guarantee::Bound(objective.unwrap_or(Objective::Max).inner(bounds));
-        Some(Policy { controller, guarantee, hurried: None })
+        Some(Policy { controller, guarantee })
     }
 }
 

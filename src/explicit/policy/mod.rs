@@ -6,7 +6,6 @@ mod tests;
 
 pub(crate) use simplify::simplify;
 
-use crate::base::budget::Limit;
 use crate::base::number::Bounds;
 use crate::explicit::engine::Task;
 use crate::explicit::flow::Location;
@@ -26,8 +25,6 @@ pub(crate) struct Policy {
     /// Where it is undecided, the guarantee holds whatever is chosen from there on.
     pub controller: Controller<Location>,
     pub guarantee: Guarantee,
-    /// The limit that came before the whole model could be used.
-    pub hurried: Option<Limit>,
 }
 
 impl Policy {
@@ -38,6 +35,15 @@ impl Policy {
             if goal.losses.is_some() { Bounds::ANY } else { task.ranges[goal.query][entry] };
         let worst = goal.objective.unwrap_or(Objective::Max).inner(range);
         let nodes = vec![Node::new(Location::DIVERGE, Action::Undecided)];
-        Self { controller: Controller { nodes }, guarantee: Guarantee::Bound(worst), hurried: None }
+        Self { controller: Controller { nodes }, guarantee: Guarantee::Bound(worst) }
+    }
+
+    /// Whether its guarantee is strictly better than that of another policy for the same goal.
+    pub fn beats(&self, other: &Self, objective: Objective) -> bool {
+        match (self.guarantee, other.guarantee) {
+            (_, Guarantee::Optimal) => false,
+            (Guarantee::Optimal, _) => true,
+            (Guarantee::Bound(own), Guarantee::Bound(other)) => objective.prefers(own, other),
+        }
     }
 }

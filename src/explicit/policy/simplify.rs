@@ -1,7 +1,7 @@
 //! Makes a controller small without changing a choice that it makes.
 
-use crate::base::budget::{Budget, Limit};
-use crate::base::fuel::{Fuel, Stop};
+use crate::base::budget::Budget;
+use crate::base::fuel::Fuel;
 use crate::base::source::Span;
 use crate::explicit::flow::{Flow, Location};
 use crate::explicit::minimise::{equivalents, redirected};
@@ -16,26 +16,30 @@ type Ignored = Vec<Span>;
 
 /// The nodes take options, observe, end or are undecided. An observation at [`Location::DIVERGE`],
 /// with one edge, stands for a jump.
+///
+/// A limit only ends the merging of nodes, so no controller is lost to it. The rest takes linear time.
 pub(crate) fn simplify(
     mut nodes: Vec<Node<Location>>,
     flow: &Flow,
     budget: &Budget,
-) -> Result<Controller<Location>, Limit> {
+) -> Controller<Location> {
     skip_coins(&mut nodes, flow);
     drop_tails(&mut nodes);
     let mut ignored = vec![Ignored::new(); nodes.len()];
     for pass in 0..PASSES {
-        budget.check()?;
         let (before, needed) = (nodes.len(), first_needed(&nodes, &mut ignored, flow));
         (nodes, ignored) = replaced(&nodes, ignored, |node| needed[node]);
-        if let Some(same) = Stop::allow(equivalents(&nodes, &mut Fuel::unlimited(budget)))? {
-            (nodes, ignored) = replaced(&nodes, ignored, |node| same[node] as usize);
-        }
+        let same = budget
+            .check()
+            .ok()
+            .and_then(|()| equivalents(&nodes, &mut Fuel::unlimited(budget)).ok());
+        let Some(same) = same else { break };
+        (nodes, ignored) = replaced(&nodes, ignored, |node| same[node] as usize);
         if pass > 0 && nodes.len() == before {
             break;
         }
     }
-    Ok(Controller { nodes })
+    Controller { nodes }
 }
 
 /// Replaces each node by another, which then ignores what it ignored.

@@ -1,6 +1,8 @@
 //! Runs programs under their written policies with the reference interpreter, and solves those chains anew.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
 use num_traits::{One, Zero};
@@ -8,11 +10,9 @@ use serde_json::Value;
 
 use crate::base::budget::Budget;
 use crate::base::number::{Exact, Rational};
-use crate::explicit::analysis::{Analysis, Engine, Options};
-use crate::explicit::engine::Task;
+use crate::explicit::analysis::{Analysis, Engine, Options, Progress};
 use crate::explicit::flow::Flow;
 use crate::explicit::solve::Objective;
-use crate::explicit::unfold::{Extent, Search, Unfolding};
 use crate::lang::core::{Program, Statement, StatementKind};
 use crate::report::policy::Writer;
 use crate::testing::random::{Features, Generator};
@@ -37,7 +37,7 @@ fn written(
     analysis.for_policy = true;
     analysis.run(&Budget::default(), &|_| ()).unwrap();
     let (controller, answer) = (analysis.policy(&Budget::default()), analysis.answers().remove(0));
-    let text = Writer::new(&controller, &answer, &flow).json();
+    let text = Writer::new(&controller, &answer, &flow).json(None);
     (serde_json::from_str(&text).unwrap(), answer.exact)
 }
 
@@ -254,24 +254,40 @@ fn a_finite_controller_is_found_among_endless_beliefs() {
     assert_eq!(attains(TIGER, "reward cost", Objective::Min, &cost.to_string()).len(), 13);
 }
 
+/// The run is interrupted at one report of progress after another, and gets no time at all for its policy.
 #[test]
-fn a_policy_that_is_hurried_keeps_its_smaller_promise() {
-    let program = asking(TIGER, "Pr(safe)");
-    let (flow, options) = (
-        Flow::new(program.clone()),
-        Options { objective: Some(Objective::Max), ..Options::default() },
-    );
-    let mut whole = Unfolding::new(&flow, Extent::default());
-    whole.grow(40, &Budget::default()).unwrap();
-    let task = Task::new(&flow, &options);
-    let answer = Analysis::new(&flow, &options).answers().remove(0);
-    for (time, least) in [(Duration::MAX, 0.8), (Duration::ZERO, 0.0)] {
-        let controller = Search::new(&task).in_haste(&whole, &Budget::default().with_timeout(time));
-        let policy: Value =
-            serde_json::from_str(&Writer::new(&controller, &answer, &flow).json()).unwrap();
-        assert!(policy["guarantee"]["bound"].as_f64().unwrap() >= least, "{policy}");
-        Follower { program: &program, policy: &policy, true_states: true, whim: 0 }.checked_value();
+fn after_an_interrupt_each_engine_has_the_policy_behind_its_bound() {
+    let (mut bounded, spent) = (0, Budget::default().with_timeout(Duration::ZERO));
+    // Even the grace after that timeout must be over.
+    std::thread::sleep(spent.grace(Duration::MAX).remaining().unwrap());
+    for (query, objective) in [("Pr(safe)", Objective::Max), ("reward cost", Objective::Min)] {
+        let program =
+            asking(&TIGER.replace("while (!over) {", "while (!over) { discount 0.9;"), query);
+        let flow = Flow::new(program.clone());
+        for engine in [Engine::Auto, Engine::Unfold, Engine::Fold, Engine::Points] {
+            for reports in [1, 2, 3, 5] {
+                let options = Options { objective: Some(objective), engine, ..Options::default() };
+                let mut analysis = Analysis::new(&flow, &options);
+                analysis.for_policy = true;
+                let (flag, made) = (Arc::new(AtomicBool::new(false)), std::cell::Cell::new(0));
+                let interrupt =
+                    |_: Progress<'_>| flag.store(made.replace(made.get() + 1) >= reports, Relaxed);
+                analysis.run(&Budget::default().with_interrupt(flag.clone()), &interrupt).unwrap();
+                let policy = analysis.policy(&spent);
+                let answer = analysis.answers().remove(0);
+                let json = Writer::new(&policy, &answer, &flow).json(None);
+                let policy: Value = serde_json::from_str(&json).unwrap();
+                let inner = objective.inner(answer.bounds);
+                let bound = policy["guarantee"]["bound"].as_f64().unwrap_or(f64::INFINITY);
+                let loss = (0.02 * answer.bounds.width()).max(1e-6 * inner.max(1.0));
+                assert!(bound == inner || (bound - inner).abs() <= loss, "{answer:?}\n{json}");
+                Follower { program: &program, policy: &policy, true_states: true, whim: 0 }
+                    .checked_value();
+                bounded += usize::from(policy["nodes"][0]["kind"] == "choose");
+            }
+        }
     }
+    assert_covered(bounded, 20);
 }
 
 #[test]
@@ -355,7 +371,7 @@ fn point_based_policies_earn_their_guarantees() {
             let (policy, answer) =
                 (analysis.policy(&Budget::default()), analysis.answers().remove(0));
             let policy =
-                serde_json::from_str(&Writer::new(&policy, &answer, &flow).json()).unwrap();
+                serde_json::from_str(&Writer::new(&policy, &answer, &flow).json(None)).unwrap();
             Follower { program: &program, policy: &policy, true_states: true, whim: 0 }
                 .checked_value();
             bounded += usize::from(answer.engine == Engine::Points && policy["complete"] == true);

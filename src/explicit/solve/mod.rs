@@ -88,7 +88,8 @@ impl Objective {
         if self == Self::Min { Self::Max } else { Self::Min }
     }
 
-    fn prefers<T: PartialOrd>(self, this: T, that: T) -> bool {
+    /// Whether `this` is strictly better than `that`.
+    pub(crate) fn prefers<T: PartialOrd>(self, this: T, that: T) -> bool {
         match self {
             Self::Min => this < that,
             Self::Max => this > that,
@@ -112,6 +113,14 @@ impl Objective {
         match self {
             Self::Min => bounds.upper,
             Self::Max => bounds.lower,
+        }
+    }
+
+    /// The bounds with another inner end.
+    pub(crate) fn with_inner(self, bounds: Bounds, inner: f64) -> Bounds {
+        match self {
+            Self::Min => Bounds { upper: inner, ..bounds },
+            Self::Max => Bounds { lower: inner, ..bounds },
         }
     }
 

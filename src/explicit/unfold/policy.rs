@@ -1,8 +1,6 @@
 //! Reads a policy from an unfolding.
 
-use std::time::Duration;
-
-use super::{Extent, Unfolding, difference};
+use super::{Unfolding, difference};
 use crate::base::budget::{Budget, Limit};
 use crate::base::number::Bounds;
 use crate::explicit::engine::{Goal, Options, Task};
@@ -12,10 +10,6 @@ use crate::explicit::policy::{Guarantee, Policy, simplify};
 use crate::explicit::solve::{self, Difference, Objective, Problem};
 use crate::lang::controller::Node;
 
-/// How long the search for a smaller controller may take after a limit.
-const GRACE: Duration = Duration::from_millis(350);
-/// After a limit, a model of more states is not tried.
-const SMALL: usize = 20_000;
 /// A policy is solved for more precisely than the answer, so that its guarantee is seldom the weaker.
 const FINER: f64 = 1.0 / 512.0;
 
@@ -26,7 +20,7 @@ pub(crate) struct Search<'a> {
     objective: Objective,
 }
 
-/// Bounds on the best value of each frontier state.
+/// Bounds on the best value of each frontier state, whose inner end holds for every controller.
 type Frontier<'a> = &'a (dyn Fn(StateId) -> Bounds + Sync);
 
 impl<'a> Search<'a> {
@@ -35,50 +29,23 @@ impl<'a> Search<'a> {
         Self { task, query, objective: objective.unwrap_or(Objective::Max) }
     }
 
-    /// The policy of the whole unfolding, or else of the part that there is time for.
-    pub fn policy(&self, unfolding: &Unfolding<'_>, best: Frontier<'_>, budget: &Budget) -> Policy {
-        let whole = match budget.check() {
-            Err(limit) if unfolding.mdp().state_count() > SMALL => Err(limit),
-            _ => self.on(unfolding, best, &budget.at_least(GRACE / 2)),
-        };
-        whole.unwrap_or_else(|limit| {
-            let hurried = Some(budget.check().err().unwrap_or(limit));
-            Policy { hurried, ..self.in_haste(unfolding, &budget.at_least(GRACE)) }
-        })
-    }
-
-    fn on(
+    /// The best policy of the unfolding as it stands.
+    pub fn policy(
         &self,
         unfolding: &Unfolding<'_>,
-        best: Frontier<'_>,
+        frontier: Frontier<'_>,
         budget: &Budget,
     ) -> Result<Policy, Limit> {
-        let (choices, guarantee) = self.choices(unfolding, best, budget)?;
-        let controller = simplify(follow(unfolding, &choices, budget)?, self.task.flow, budget)?;
-        Ok(Policy { controller, guarantee, hurried: None })
-    }
-
-    /// The controller of the largest part of the model that there is time for.
-    pub fn in_haste(&self, whole: &Unfolding<'_>, budget: &Budget) -> Policy {
-        let mut best = Policy::arbitrary(self.task);
-        let Options { max_states, max_depth, .. } = *self.task.options;
-        let mut part = Unfolding::new(whole.flow(), Extent { max_states, max_depth });
-        let sizes = std::iter::successors(Some(16_usize), |size| size.checked_mul(4));
-        for size in sizes.take_while(|&size| size < whole.mdp().state_count()) {
-            let grown = part.grow(size, budget).ok();
-            match grown.and_then(|()| self.on(&part, &|_| Bounds::UNKNOWN, budget).ok()) {
-                Some(controller) => best = controller,
-                None => break,
-            }
-        }
-        best
+        let (choices, guarantee) = self.choices(unfolding, frontier, budget)?;
+        let controller = simplify(follow(unfolding, &choices, budget)?, self.task.flow, budget);
+        Ok(Policy { controller, guarantee })
     }
 
     /// A choice for each state. Past the frontier the controller has no say, so its guarantee takes the worst there.
     pub fn choices(
         &self,
         unfolding: &Unfolding<'_>,
-        best: Frontier<'_>,
+        frontier: Frontier<'_>,
         budget: &Budget,
     ) -> Result<(Vec<Option<ChoiceId>>, Guarantee), Limit> {
         let objective = self.objective;
@@ -87,11 +54,7 @@ impl<'a> Search<'a> {
         }
         let cautious = |state| {
             let any = self.task.ranges[self.query][unfolding.location(state).index()];
-            let best = best(state).meet(any);
-            match objective {
-                Objective::Max => Bounds { lower: any.lower, ..best },
-                Objective::Min => Bounds { upper: any.upper, ..best },
-            }
+            frontier(state).meet(any)
         };
         let problem = Problem {
             mdp: unfolding.mdp(),

@@ -14,7 +14,7 @@ use crate::explicit::engine::{
     Estimate, GRACE, Goal, Halt, Priority, Solver, StateBounds, Task, Turn, contradiction,
 };
 use crate::explicit::mdp::StateId;
-use crate::explicit::policy::Policy;
+use crate::explicit::policy::{Guarantee, Policy};
 use crate::explicit::solve::{
     self, Difference, Effort, Method, Objective, Problem, Solution, Unsolved,
 };
@@ -73,6 +73,8 @@ struct Unfolder<'f> {
     /// The fuel that the solve under way has spent on cycles.
     cyclic_work: AtomicU64,
     notes: Vec<String>,
+    /// The policy behind the inner bound of the first goal, if one is wanted.
+    policy: Option<Policy>,
 }
 
 pub(crate) fn start<'f>(task: &Task<'f>) -> Result<Box<dyn Solver + 'f>, String> {
@@ -92,6 +94,7 @@ pub(crate) fn start<'f>(task: &Task<'f>) -> Result<Box<dyn Solver + 'f>, String>
         chooses: task.flow.program.has_choose(),
         cyclic_work: AtomicU64::new(0),
         notes: Vec::new(),
+        policy: task.wants_policy.then(|| Policy::arbitrary(task)),
     }))
 }
 
@@ -196,9 +199,8 @@ impl Solver for Unfolder<'_> {
         self.notes.clone()
     }
 
-    fn policy(&mut self, budget: &Budget) -> Option<Policy> {
-        let frontier = |state| self.frontier(0, state).1;
-        Some(Search::new(&self.task).policy(&self.unfolding, &frontier, budget))
+    fn policy(&mut self, _: Bounds, _: &Budget) -> Option<Policy> {
+        self.policy.take()
     }
 }
 
@@ -257,9 +259,49 @@ impl Unfolder<'_> {
         let proved = self.proved.get(goal).and_then(Option::as_ref);
         let proved = proved.map(|it| it.at(location, &|| self.unfolding.belief(state)));
         let range = self.task.ranges[self.task.goals[goal].query][location.index()];
+        (range, proved.into_iter().fold(self.never_ending(goal, state), Bounds::meet))
+    }
+
+    /// The bounds on a frontier state from the runs that never leave a loop. They hold for every controller.
+    fn never_ending(&self, goal: usize, state: StateId) -> Bounds {
+        let (location, belief) = (self.unfolding.location(state), || self.unfolding.belief(state));
         let martingales = self.martingales.get(self.task.goals[goal].query);
-        let never_ends = martingales.map(|it| it.at(location, || self.unfolding.belief(state)));
-        (range, proved.into_iter().chain(never_ends).fold(Bounds::UNKNOWN, Bounds::meet))
+        martingales.map_or(Bounds::UNKNOWN, |it| Bounds::UNKNOWN.meet(it.at(location, belief)))
+    }
+
+    /// Reads the policy behind an estimate of the first goal, unless another engine has a better one. That is done
+    /// at each solve, because after a limit there would be no time for it.
+    fn update_policy(&mut self, found: &Estimate, turn: &Turn<'_>) -> Result<(), Limit> {
+        let (Some(old), Some(objective)) = (&self.policy, self.task.goals[0].objective) else {
+            return Ok(());
+        };
+        let [known, own] = [&turn.known[0], found].map(|it| objective.inner(it.bounds));
+        if old.guarantee == Guarantee::Optimal
+            || found.exact.is_none() && objective.prefers(known, own)
+        {
+            return Ok(());
+        }
+        // An invariant bounds the best controller only, so it gives no inner bound for a policy that is cut off.
+        let frontier = |state| {
+            let inner = objective.inner(self.never_ending(0, state));
+            objective.with_inner(self.frontier(0, state).1, inner)
+        };
+        let new = Search::new(&self.task).policy(&self.unfolding, &frontier, turn.budget)?;
+        if !old.beats(&new, objective) {
+            self.policy = Some(new);
+        }
+        Ok(())
+    }
+
+    /// An estimate of the first goal, with an inner bound that the policy attains to within the precision.
+    fn attained(&self, found: Estimate, precision: Precision) -> Estimate {
+        let (Some(Policy { guarantee: Guarantee::Bound(bound), .. }), Some(objective)) =
+            (&self.policy, self.task.goals[0].objective)
+        else {
+            return found;
+        };
+        let attained = objective.with_inner(found.bounds, *bound);
+        if precision.is_met(attained) { found } else { attained.into() }
     }
 
     /// Narrows the estimates that are wanted. Fails with a limit that more states would not overcome.
@@ -269,7 +311,7 @@ impl Unfolder<'_> {
         let share = if self.has_finite_horizon() { FINITE_NARROWING } else { NARROWING };
         let wanted = turn.wanted.iter().enumerate().filter_map(|(goal, it)| Some((goal, (*it)?)));
         for (goal, precision) in wanted {
-            let (found, limit, visits) =
+            let (mut found, mut limit, visits) =
                 match difference::losses(&self.unfolding, self.task.goals[goal]) {
                     Some(losses) => (
                         self.solve_difference(goal, losses, precision, turn.budget)?,
@@ -278,6 +320,10 @@ impl Unfolder<'_> {
                     ),
                     None => self.solve_goal(goal, precision, turn)?,
                 };
+            if goal == 0 {
+                limit = self.update_policy(&found, turn).err().or(limit);
+                found = self.attained(found, precision);
+            }
             let own = &mut self.estimates[goal];
             let before = own.bounds.width();
             own.narrow(found);

@@ -29,6 +29,9 @@ impl VarId {
     }
 }
 
+/// The purpose in the name of each auxiliary variable that decides whether a run goes on after a `discount`.
+pub(crate) const COIN: &str = "discount";
+
 /// A constant without a value: an index into [`Program::free`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct FreeId(pub u32);
@@ -244,6 +247,24 @@ impl Program {
 
     pub fn has_discount(&self) -> bool {
         self.find(|kind| matches!(kind, StatementKind::Discount(_))).is_some()
+    }
+
+    /// Whether a value is the coin of a `discount`. One whose factor reads variables is lowered to a sample of its coin,
+    /// an `observe` of it and an `if`. Users wrote no such statements, and must not be shown them.
+    pub fn is_coin(&self, value: &Value) -> bool {
+        let Value::Var(id) = value else { return false };
+        self.variable(*id).name.split_once('^').is_some_and(|(purpose, _)| purpose == COIN)
+    }
+
+    /// The places in the text, outside all copies, of the `discount`s whose factors read variables.
+    pub fn variable_discounts(&self) -> hashbrown::HashSet<Span> {
+        let mut spans = hashbrown::HashSet::new();
+        walk::statements(&self.body, &mut |each| {
+            if matches!(&each.kind, StatementKind::Observe { value, .. } if self.is_coin(value)) {
+                spans.insert(self.sources.original(each.span));
+            }
+        });
+        spans
     }
 
     pub fn has_condition(&self) -> bool {

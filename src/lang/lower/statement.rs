@@ -15,8 +15,8 @@ use crate::base::source::Span;
 use crate::lang::core::faults::show;
 use crate::lang::core::walk::{self, Reads};
 use crate::lang::core::{
-    Block, Distribution, Guard, Located, Program, RewardId, Statement, StatementKind, Subject,
-    Value, VarId,
+    Block, COIN, Distribution, Guard, Located, Program, RewardId, Statement, StatementKind,
+    Subject, Value, VarId,
 };
 use crate::lang::syntax::ast::{
     self, Branch, Expr, ExprKind, Name, Place, StatementKind as Syntax,
@@ -279,7 +279,7 @@ impl Lowering<'_> {
             return StatementKind::Discount(chance);
         }
         let (coin, reading) =
-            (self.auxiliary("coin", true), self.world.as_ref().map(|it| it.reading));
+            (self.auxiliary(COIN, true), self.world.as_ref().map(|it| it.reading));
         let seen = reading.unwrap_or_else(|| self.auxiliary("seen", false));
         block.push(Statement {
             kind: StatementKind::Sample {

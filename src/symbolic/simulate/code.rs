@@ -31,6 +31,8 @@ pub(super) struct Code<'p> {
 pub(super) struct Update<'p> {
     pub sample: Option<(VarId, &'p Distribution)>,
     pub observed: Option<&'p Value>,
+    /// Whether that is the coin of a `discount`.
+    pub observes_coin: bool,
     pub reads: Vec<VarId>,
     /// The position of the statement, in source order.
     pub position: usize,
@@ -241,7 +243,11 @@ impl<'p> Compiler<'p> {
         let reads =
             sample.map(|it| it.1.reads()).or(observed.map(Value::reads)).unwrap_or_default();
         self.note(&reads);
-        append(&mut self.code.updates, Update { sample, observed, reads, position: self.position })
+        let observes_coin = observed.is_some_and(|value| self.code.program.is_coin(value));
+        append(
+            &mut self.code.updates,
+            Update { sample, observed, observes_coin, reads, position: self.position },
+        )
     }
 
     fn expectation(&mut self, value: &'p Value) -> usize {

@@ -154,7 +154,13 @@ impl World<'_> {
         if let Some((target, _)) = of.sample
             && self.belief.factor_of(target).is_some_and(|old| !product.inputs.contains(&old))
         {
-            let nothing = Update { sample: None, observed: None, reads: Vec::new(), position: 0 };
+            let nothing = Update {
+                sample: None,
+                observed: None,
+                observes_coin: false,
+                reads: Vec::new(),
+                position: 0,
+            };
             let old = self.product(&[target]);
             forget = Some(Box::new(self.build(&nothing, &old, |it| *it != target && live(it))?));
         }

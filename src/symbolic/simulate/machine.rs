@@ -175,7 +175,13 @@ impl<'a, E: Environment> Machine<'a, E> {
                 }
                 self.environment.observe(at, seen);
                 self.branched |= uncertain;
-                code.updates[*number].observed.map_or(Event::None, |value| Event::Saw(value, seen))
+                let observed = code.updates[*number].observed;
+                let event = observed.map_or(Event::None, |value| Event::Saw(value, seen));
+                if seen == 0 && code.updates[*number].observes_coin {
+                    self.environment.watch(&mut self.world, at, event)?;
+                    return Ok(Ending::Discounted);
+                }
+                event
             }
             Instruction::Condition { observation, chance } => {
                 let holds = self.condition(*observation, *chance);

@@ -83,7 +83,8 @@ impl Simulation<'_> {
         let code = Code::new(self.program, self.queries, true);
         let mut chance = Chance::new(self.settings.seed, self.controller);
         chance.restart(0);
-        let tracer = Tracer { chance, rows: Vec::new(), setup: self.program.setup };
+        let (setup, discounts) = (self.program.setup, self.program.variable_discounts());
+        let tracer = Tracer { chance, rows: Vec::new(), setup, discounts };
         let mut machine = Machine::new(World::new(&code, self.budget), tracer);
         let mut samples = Vec::new();
         let (ending, limit) = match self.run(&mut machine, true, &mut samples) {

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use dashu_int::UBig;
+use hashbrown::HashSet;
 
 use super::chance::Chance;
 use super::estimate::rounded;
@@ -31,6 +32,8 @@ pub(super) struct Tracer<'a> {
     pub rows: Vec<TraceRow>,
     /// How many more steps only set signed variables to 0.
     pub setup: usize,
+    /// The places of the `discount`s whose factors read variables. Each is three statements, and gets one row.
+    pub discounts: HashSet<Span>,
 }
 
 impl Environment for Tracer<'_> {
@@ -53,6 +56,8 @@ impl Environment for Tracer<'_> {
         }
         let program = world.code.program;
         let event = match event {
+            Event::Saw(value, _) if program.is_coin(value) => String::new(),
+            _ if self.discounts.contains(&program.sources.original(at)) => return Ok(()),
             Event::None => String::new(),
             Event::Saw(value, seen) => format!("sees {}", program.show_seen(value, seen)),
             Event::Tested(holds) => holds.to_string(),

@@ -1,0 +1,273 @@
+//! Finds the statements of a saved policy in today's program, and tells whether its guarantee still holds there.
+
+use hashbrown::{HashMap, HashSet};
+
+use super::schema::{self, Kind, Language, Place};
+use super::{SavedPolicy, places};
+use crate::api::Model;
+use crate::base::caps;
+use crate::base::diagnostic::Diagnostic;
+use crate::base::number::{Rational, to_text};
+use crate::base::source::Span;
+use crate::base::text::clipped;
+use crate::lang::controller::{Action, Controller, Node};
+use crate::lang::core::{Program, Statement, StatementKind, Value, walk};
+use crate::lang::fingerprint::{self, Earlier, Fingerprint, Interaction};
+
+const WRITE_ANEW: &str = "write it anew with `pblimp mc --policy`";
+
+/// A saved policy as a controller of one program.
+pub(crate) struct Fitted {
+    pub controller: Controller<Span>,
+    /// Why its guarantee may not hold for this program.
+    pub warning: Option<Diagnostic>,
+}
+
+/// A copy of a `choose` or an `observe` in the core program.
+type Placed<'p> = (Place, &'p Statement);
+
+impl Model {
+    /// What a policy for this query records of the model, which is no sweep.
+    pub(in crate::api) fn recorded_fingerprint(&self, query: &str) -> schema::Fingerprint {
+        let earlier = Earlier { variables: &[], constants: &[], query };
+        let Fingerprint { model, variables, statements } =
+            self.fingerprint(0, self.core(), earlier);
+        let copies = copies(self.core(), &statements);
+        let statements = statements.into_iter().zip(copies).map(|(it, copies)| {
+            let places = copies.into_iter().map(|(place, _)| place).collect();
+            schema::Interaction { form: it.form, options: it.options, places }
+        });
+        let (language, statements) = (self.language(), statements.collect());
+        schema::Fingerprint { language, model, variables, statements }
+    }
+
+    fn language(&self) -> Language {
+        if self.imported().is_some() { Language::Pomdp } else { Language::Pblimp }
+    }
+
+    /// `program` is the core program at that point of the sweep.
+    fn fingerprint(&self, point: usize, program: &Program, earlier: Earlier<'_>) -> Fingerprint {
+        let request = &self.question.request_at(point);
+        if let Some(imported) = self.imported() {
+            return fingerprint::of_pomdp(&imported.pomdp, request);
+        }
+        caps::with_stack(|| {
+            fingerprint::of_program(self.program.parsed(), request, &program.constants, earlier)
+        })
+    }
+}
+
+/// For each `choose` and `observe` of the syntax tree, its copies in the core program.
+fn copies<'p>(program: &'p Program, statements: &[Interaction]) -> Vec<Vec<Placed<'p>>> {
+    let mut by_origin: HashMap<_, Vec<_>> = HashMap::new();
+    for (place, statement) in places(program) {
+        let origin = fingerprint::origin(&program.sources, statement.span);
+        by_origin.entry(origin).or_default().push((place, statement));
+    }
+    statements.iter().map(|it| by_origin.remove(&it.origin).unwrap_or_default()).collect()
+}
+
+impl SavedPolicy {
+    /// The policy as a controller of `program`, which is lowered from the model at a point of its sweep.
+    /// It is an error if the program sees or chooses other things than the one that the policy was made for.
+    pub(crate) fn fit(
+        &self,
+        model: &Model,
+        point: usize,
+        program: &Program,
+    ) -> Result<Fitted, Diagnostic> {
+        let Some(first) = program.find(|kind| matches!(kind, StatementKind::Choose { .. })) else {
+            return Err(self.misfit("there is no `choose`"));
+        };
+        let document = &self.document;
+        let recorded = document.fingerprint.as_ref().filter(|it| it.language == model.language());
+        let mut reasons = self.other_numbers(model, point, program);
+        let by_place: HashMap<_, _> = if let Some(recorded) = recorded {
+            let (variables, constants) = (&recorded.variables, &document.constants);
+            let earlier = Earlier { variables, constants, query: &document.query };
+            let today = model.fingerprint(point, program, earlier);
+            let copies = copies(program, &today.statements);
+            if today.model != recorded.model {
+                self.compare(&recorded.statements, &today.statements, &copies)?;
+                reasons.push("the program or its tables have changed".to_owned());
+            }
+            let pairs = recorded.statements.iter().zip(copies);
+            pairs
+                .flat_map(|(old, new)| old.places.iter().zip(new).map(|(&old, new)| (old, new.1)))
+                .collect()
+        } else {
+            places(program).into_iter().collect()
+        };
+        let statements = match model.language() {
+            Language::Pomdp => self.statements_of_pomdp(program, first),
+            Language::Pblimp => {
+                let at = |node: &schema::Node| match &node.kind {
+                    Kind::Choose { place, .. } | Kind::Observe { place, .. } => by_place.get(place),
+                    Kind::End | Kind::Free => None,
+                };
+                document.nodes.iter().map(|node| at(node).copied()).collect()
+            }
+        };
+        let nodes = document.nodes.iter().zip(statements).map(|(node, statement)| {
+            let action = self.action(&node.kind, statement, program)?;
+            Ok(Node::new(statement.unwrap_or(first).span, action))
+        });
+        let controller = Controller { nodes: nodes.collect::<Result<_, Diagnostic>>()? };
+        Ok(Fitted { controller, warning: self.warning(&reasons, recorded.is_some()) })
+    }
+
+    fn misfit(&self, cause: &str) -> Diagnostic {
+        Diagnostic::error(format!("the policy `{}` does not fit this program: {cause}", self.name))
+            .help(format!(
+                "use the program and the constants that it was made for, or {WRITE_ANEW}"
+            ))
+    }
+
+    /// Fails at the first statement that sees or chooses something else than it did.
+    fn compare(
+        &self,
+        recorded: &[schema::Interaction],
+        today: &[Interaction],
+        copies: &[Vec<Placed<'_>>],
+    ) -> Result<(), Diagnostic> {
+        let refuse = |cause: &str, index: usize| {
+            let first = copies.get(index).and_then(|copies| copies.first());
+            let error = first.iter().fold(self.misfit(cause), |error, it| error.at(it.1.span, ""));
+            let was = recorded.get(index).and_then(|it| it.places.first());
+            Err(was.iter().fold(error, |error, Place { line, .. }| {
+                error.note(format!("the policy expects the statement that was at line {line}"))
+            }))
+        };
+        for (index, (old, new)) in recorded.iter().zip(today).enumerate() {
+            if old.form != new.form {
+                return refuse("what the controller sees or chooses has changed", index);
+            }
+            // Options that differ only in their chances or rewards have one form, so an exchange shows only here.
+            let changed = old.options.iter().zip(&new.options).filter(|(old, new)| old != new);
+            let before: HashSet<_> = changed.clone().map(|(old, _)| old.1).collect();
+            if let Some((_, (name, _))) = changed.clone().find(|(_, new)| before.contains(new.1)) {
+                return refuse(&format!("the option `{name}` does what another one did"), index);
+            }
+        }
+        match recorded.len().cmp(&today.len()) {
+            std::cmp::Ordering::Less => refuse("an `observe` or a `choose` is new", recorded.len()),
+            std::cmp::Ordering::Greater => {
+                refuse("an `observe` or a `choose` is gone", today.len())
+            }
+            std::cmp::Ordering::Equal => Ok(()),
+        }
+    }
+
+    /// The statement of each node in the program of a `.pomdp` file. That has one `choose`, and one `observe` after each
+    /// action, so the policy's places are not needed.
+    fn statements_of_pomdp<'p>(
+        &self,
+        program: &'p Program,
+        choose: &'p Statement,
+    ) -> Vec<Option<&'p Statement>> {
+        let first_observe = |block: &'p [Statement]| {
+            let mut found = None;
+            walk::statements(block, &mut |it| {
+                found = found.or(matches!(it.kind, StatementKind::Observe { .. }).then_some(it));
+            });
+            found
+        };
+        let StatementKind::Choose { options } = &choose.kind else {
+            unreachable!("it is a choose")
+        };
+        let after = |body| first_observe(body).or_else(|| first_observe(&program.body));
+        let observes: HashMap<_, _> =
+            options.iter().map(|(name, body)| (name, after(body))).collect();
+        let nodes = &self.document.nodes;
+        let mut statements = vec![None; nodes.len()];
+        for (at, node) in nodes.iter().enumerate() {
+            if let Kind::Choose { option, next, .. } = &node.kind {
+                statements[at] = Some(choose);
+                if matches!(nodes[*next].kind, Kind::Observe { .. }) {
+                    statements[*next] = observes.get(option).copied().flatten();
+                }
+            }
+        }
+        statements
+    }
+
+    /// What a node does at its statement, if today's program has that.
+    fn action(
+        &self,
+        node: &Kind,
+        statement: Option<&Statement>,
+        program: &Program,
+    ) -> Result<Action, Diagnostic> {
+        let missing = |word: &str, Place { line, column, .. }: &Place| {
+            self.misfit(&format!("it lacks the `{word}` that was at line {line}, column {column}"))
+        };
+        match (node, statement.map(|it| (&it.kind, it.span))) {
+            // With other constants or queries, a choice past the end may matter.
+            (Kind::End | Kind::Free, _) => Ok(Action::Undecided),
+            (
+                Kind::Choose { option, next, .. },
+                Some((StatementKind::Choose { options }, span)),
+            ) => {
+                // In `choose a in 0..2` the options are `a=0` and so on, and `a` may have been renamed.
+                let is_meant = |name: &str| name.rsplit('=').next() == option.rsplit('=').next();
+                let unknown =
+                    || self.misfit(&format!("there is no option `{option}`")).at(span, "");
+                let option = options.iter().position(|it| is_meant(&it.0)).ok_or_else(unknown)?;
+                Ok(Action::Take { option, next: *next })
+            }
+            (Kind::Observe { cases, .. }, Some((StatementKind::Observe { value, .. }, span))) => {
+                let edges = cases.iter().map(|(seen, next)| {
+                    let unknown =
+                        || self.misfit(&format!("`{seen}` cannot be observed")).at(span, "");
+                    Ok((stored(program, value, seen).ok_or_else(unknown)?, *next))
+                });
+                let mut edges = edges.collect::<Result<Vec<_>, Diagnostic>>()?;
+                edges.sort_unstable();
+                Ok(Action::Observe(edges))
+            }
+            (Kind::Choose { place, .. }, _) => Err(missing("choose", place)),
+            (Kind::Observe { place, .. }, _) => Err(missing("observe", place)),
+        }
+    }
+
+    /// A clause for each constant whose value is not the one that the policy was made for.
+    fn other_numbers(&self, model: &Model, point: usize, program: &Program) -> Vec<String> {
+        let recorded: HashMap<_, _> = self.document.constants.iter().cloned().collect();
+        let change = |(name, value): &(String, Rational), whose: &str| {
+            let (old, new) = (recorded.get(name)?, to_text(value));
+            let [shown_old, shown_new] = [old, &new].map(|it| clipped(it, 40));
+            (*old != new).then(|| format!("`{name}` was {shown_old}, and is {whose}{shown_new}"))
+        };
+        let actual = model.question.actual_at(point);
+        let unrecorded = model.question.actual_names().filter(|&it| !recorded.contains_key(it));
+        (program.constants.iter().filter_map(|it| change(it, "")))
+            .chain(actual.iter().filter_map(|it| change(it, "actually ")))
+            .chain(unrecorded.map(|name| format!("`{name}` has an actual value")))
+            .collect()
+    }
+
+    fn warning(&self, reasons: &[String], is_checked: bool) -> Option<Diagnostic> {
+        let (name, reasons) = (&self.name, reasons.join("; "));
+        let unchecked =
+            "has no fingerprint of this program, so an edit since then would go unnoticed";
+        let void = format!("the guarantee of the policy `{name}` is void: {reasons}");
+        let warning = match (reasons.is_empty(), is_checked) {
+            (true, true) => return None,
+            (true, false) => Diagnostic::warning(format!("the policy `{name}` {unchecked}")),
+            (false, true) => Diagnostic::warning(void),
+            (false, false) => Diagnostic::warning(void).note(format!("it also {unchecked}")),
+        };
+        Some(warning.help(format!("it is followed all the same; for a guarantee, {WRITE_ANEW}")))
+    }
+}
+
+/// The inverse of [`Program::show_seen`].
+fn stored(program: &Program, value: &Value, shown: &str) -> Option<u64> {
+    match program.symbols.iter().position(|symbol| symbol == shown) {
+        Some(index) => Some(index as u64 + 1),
+        None => {
+            let zero: i128 = program.show_seen(value, 0).parse().ok()?;
+            shown.parse::<i128>().ok()?.checked_sub(zero)?.try_into().ok()
+        }
+    }
+}

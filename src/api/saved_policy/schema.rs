@@ -1,0 +1,138 @@
+//! The JSON format `pblimp-policy`, for writing and for reading. `docs/reports.md` describes it.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use crate::lang::controller::Memory;
+use crate::lang::fingerprint::Digest;
+
+pub(crate) const FORMAT: &str = "pblimp-policy";
+pub(crate) const VERSION: u32 = 1;
+
+/// A policy can be followed from its nodes alone, so a reader lets any field be missing.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct Document {
+    pub format: String,
+    pub version: u32,
+    pub program: String,
+    /// Each with its value as a fraction.
+    #[serde(with = "object")]
+    pub constants: Vec<(String, String)>,
+    pub query: String,
+    pub objective: String,
+    pub guarantee: Guarantee,
+    pub complete: bool,
+    /// The policies of commit a9eb942 and earlier have none.
+    pub fingerprint: Option<Fingerprint>,
+    pub nodes: Vec<Node>,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct Guarantee {
+    pub optimal: bool,
+    /// A number, `"inf"` or `"-inf"`.
+    pub bound: serde_json::Value,
+    pub exact: Option<String>,
+    pub text: String,
+}
+
+/// See [`crate::lang::fingerprint::Fingerprint`].
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Fingerprint {
+    pub language: Language,
+    pub model: Digest,
+    pub variables: Vec<String>,
+    pub statements: Vec<Interaction>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Language {
+    Pblimp,
+    Pomdp,
+}
+
+/// See [`crate::lang::fingerprint::Interaction`].
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Interaction {
+    pub form: Digest,
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub options: BTreeMap<String, Digest>,
+    /// What the nodes call each copy of it that lowering has made. They are only labels: no reader looks for them in the text.
+    pub places: Vec<Place>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Node {
+    #[serde(default)]
+    pub id: usize,
+    #[serde(flatten)]
+    pub kind: Kind,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(tag = "kind", rename_all = "lowercase")]
+pub(crate) enum Kind {
+    Choose {
+        #[serde(flatten)]
+        place: Place,
+        option: String,
+        next: Memory,
+    },
+    Observe {
+        #[serde(flatten)]
+        place: Place,
+        #[serde(with = "object")]
+        cases: Vec<(String, Memory)>,
+    },
+    End,
+    Free,
+}
+
+/// Where a statement stood in the text. Calls and unrolled loops make several copies of one statement.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub(crate) struct Place {
+    pub line: usize,
+    pub column: usize,
+    #[serde(default, skip_serializing_if = "is_first")]
+    pub copy: usize,
+}
+
+fn is_first(copy: &usize) -> bool {
+    *copy == 0
+}
+
+impl Document {
+    /// The text of the file for a document that has no nodes yet. There may be many, so they are written as they come,
+    /// one on each line.
+    pub fn to_json(&self, nodes: impl Iterator<Item = Kind>) -> String {
+        let mut text = serde_json::to_string_pretty(self).expect("all keys are strings");
+        text.truncate(text.trim_end_matches("]\n}").len());
+        for (id, kind) in nodes.enumerate() {
+            text += if id == 0 { "\n    " } else { ",\n    " };
+            text += &serde_json::to_string(&Node { id, kind }).expect("all keys are strings");
+        }
+        text + "\n  ]\n}\n"
+    }
+}
+
+/// Pairs as a JSON object, which is written in their order.
+mod object {
+    use super::{BTreeMap, Deserialize, Serialize};
+
+    pub fn serialize<V: Serialize, S: serde::Serializer>(
+        pairs: &[(String, V)],
+        serializer: S,
+    ) -> Result<S::Ok, S::Error> {
+        serializer.collect_map(pairs.iter().map(|(key, value)| (key, value)))
+    }
+
+    pub fn deserialize<'de, V: Deserialize<'de>, D: serde::Deserializer<'de>>(
+        deserializer: D,
+    ) -> Result<Vec<(String, V)>, D::Error> {
+        BTreeMap::deserialize(deserializer).map(Vec::from_iter)
+    }
+}
