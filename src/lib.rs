@@ -42,7 +42,7 @@
 //! | `mc --controller`, `--report` | [`Results::controller`], [`Results::to_html`] | | [`FoldedController`], a page |
 //! | `mc` with its files | [`Model::mc_with`] | [`OutputPaths`] | [`Outputs`] |
 //! | `export` | [`Model::export`] | [`ExportOptions`] | [`Exported`] |
-//! | `import`, `export` to `.pomdp` | [`Model::to_program`], [`Model::to_pomdp`] | | [`Converted`] |
+//! | `import` | [`Model::to_program`] | | [`Converted`] |
 //! | `tune` | [`Model::tune`] | [`Options`] | [`Tuning`] |
 //! | `wp` | [`Model::wp`] | [`WpOptions`] | [`WpResults`] |
 //! | `verify` | [`Model::verify`] | [`VerifyOptions`] | [`Verification`] |

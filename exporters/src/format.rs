@@ -3,7 +3,7 @@
 use std::fmt;
 use std::io::{self, BufWriter, Write};
 
-use crate::{Kind, Model, Schema, dot, drn, explicit, jani, json, names, prism, umb};
+use crate::{Kind, Model, Schema, cassandra, dot, drn, explicit, jani, json, names, prism, umb};
 
 const BUFFER_BYTES: usize = 1 << 17;
 
@@ -25,12 +25,22 @@ pub enum Format {
     Json,
     /// A picture for Graphviz.
     Dot,
+    /// Cassandra's format, for pomdp-solve and SARSOP. It holds a [`Discounted`](crate::Discounted) POMDP.
+    Pomdp,
 }
 
 impl Format {
     /// Every format.
-    pub const ALL: [Self; 7] =
-        [Self::Prism, Self::Explicit, Self::Drn, Self::Umb, Self::Jani, Self::Json, Self::Dot];
+    pub const ALL: [Self; 8] = [
+        Self::Prism,
+        Self::Explicit,
+        Self::Drn,
+        Self::Umb,
+        Self::Jani,
+        Self::Json,
+        Self::Dot,
+        Self::Pomdp,
+    ];
 
     /// A short name in lower case.
     pub fn name(self) -> &'static str {
@@ -47,6 +57,7 @@ impl Format {
             Self::Jani => &["jani"],
             Self::Json => &["json"],
             Self::Dot => &["dot", "gv"],
+            Self::Pomdp => &["pomdp"],
         }
     }
 
@@ -63,7 +74,11 @@ impl Format {
 
     /// Whether the format has this type of model.
     pub fn holds(self, kind: Kind) -> bool {
-        (self, kind) != (Self::Jani, Kind::Pomdp)
+        match self {
+            Self::Jani => kind != Kind::Pomdp,
+            Self::Pomdp => kind == Kind::Pomdp,
+            _ => true,
+        }
     }
 }
 
@@ -124,7 +139,7 @@ impl Writer {
     pub fn is_exact(self) -> bool {
         match self.format {
             Format::Explicit | Format::Umb => self.fractions,
-            format => format != Format::Dot,
+            format => !matches!(format, Format::Dot | Format::Pomdp),
         }
     }
 
@@ -141,19 +156,23 @@ impl Writer {
     /// Writes one of [`Self::parts`]. The output needs no buffer of its own.
     pub fn write(self, model: &impl Model, part: Part, out: &mut dyn Write) -> Result<(), Error> {
         let schema = model.schema();
-        names::check(schema, model.variables())?;
+        if schema.discounted.is_none() {
+            names::check(schema, model.variables())?;
+        }
         if !self.format.holds(schema.kind) || !self.parts(schema).contains(&part) {
             return Err(Error::Unsupported(self.format));
         }
         let out = &mut BufWriter::with_capacity(BUFFER_BYTES, out);
-        match self.format {
-            Format::Prism => prism::write(model, out)?,
-            Format::Explicit => explicit::write(model, part, self.fractions, out)?,
-            Format::Drn => drn::write(model, out)?,
-            Format::Umb => umb::write(model, self.fractions, out)?,
-            Format::Jani => jani::write(model, out)?,
-            Format::Json => json::write(model, out)?,
-            Format::Dot => dot::write(model, out)?,
+        match (self.format, &schema.discounted) {
+            (Format::Pomdp, Some(problem)) => cassandra::write(model, problem, out)?,
+            (Format::Pomdp, None) | (_, Some(_)) => return Err(Error::Unsupported(self.format)),
+            (Format::Prism, None) => prism::write(model, out)?,
+            (Format::Explicit, None) => explicit::write(model, part, self.fractions, out)?,
+            (Format::Drn, None) => drn::write(model, out)?,
+            (Format::Umb, None) => umb::write(model, self.fractions, out)?,
+            (Format::Jani, None) => jani::write(model, out)?,
+            (Format::Json, None) => json::write(model, out)?,
+            (Format::Dot, None) => dot::write(model, out)?,
         }
         Ok(out.flush()?)
     }

@@ -4,7 +4,7 @@ use std::fmt;
 use std::io::{self, Write};
 
 use dashu_int::UBig;
-use dashu_int::ops::{BitTest, Gcd};
+use dashu_int::ops::{BitTest, Gcd, UnsignedAbs};
 use dashu_ratio::Relaxed;
 
 use crate::{Error, Out};
@@ -33,6 +33,22 @@ impl Fraction {
         let denominator = denominator.into();
         assert!(!denominator.is_zero(), "a denominator is not 0");
         Self { numerator: numerator.into(), denominator, is_negative: false }
+    }
+
+    /// The exact value of a double, if that is finite.
+    pub fn from_double(number: f64) -> Option<Self> {
+        let (numerator, denominator) = Relaxed::try_from(number).ok()?.into_parts();
+        Some(Self { numerator: numerator.unsigned_abs(), denominator, is_negative: number < 0.0 })
+    }
+
+    /// 1 less a probability.
+    ///
+    /// # Panics
+    ///
+    /// If the number is above 1.
+    #[must_use]
+    pub fn complement(&self) -> Self {
+        Self::new(&self.denominator - &self.numerator, self.denominator.clone())
     }
 
     /// Minus the number. PRISM takes no negative reward, and the UMB writer refuses one as a fraction.

@@ -1,5 +1,6 @@
 #![doc = include_str!("../README.md")]
 
+mod cassandra;
 mod dot;
 mod drn;
 mod explicit;
@@ -16,7 +17,7 @@ mod umb;
 pub use dashu_int::UBig;
 pub use format::{Error, Format, Part, Writer};
 pub use fraction::Fraction;
-pub use model::{Choice, Expectation, Kind, Model, Schema, Variable};
+pub use model::{Choice, Discounted, Expectation, Kind, Model, Schema, Variable};
 pub use names::{Names, one_line};
 
 /// Where the writers write.

@@ -29,7 +29,8 @@ impl Kind {
     }
 }
 
-/// All of a model but its states. Names must be ones that [`Names`](crate::Names) would give.
+/// All of a model but its states. Names must be ones that [`Names`](crate::Names) would give, except in a
+/// [`Discounted`] model, whose writer makes a name of any text.
 #[derive(Clone, Debug)]
 pub struct Schema {
     /// The type of the model.
@@ -44,13 +45,39 @@ pub struct Schema {
     pub comments: Vec<String>,
     /// The first members of a JSON document.
     pub fields: Map<String, Value>,
+    /// What [`Format::Pomdp`](crate::Format::Pomdp) needs, and no other format can hold.
+    pub discounted: Option<Discounted>,
+}
+
+/// The rest of a POMDP that asks for the best discounted total of its one reward structure.
+///
+/// Each of its states has a choice for every action, in their order. What the controller sees is drawn from
+/// [`Model::sensor`]. Its probabilities may be rounded: the greatest of each distribution is taken as what the others leave.
+#[derive(Clone, Debug)]
+pub struct Discounted {
+    /// What each step counts, as a share of the one before.
+    pub discount: Fraction,
+    /// Whether the least total is asked for, and not the greatest.
+    pub has_costs: bool,
+    /// The initial states, each once, with their probabilities.
+    pub start: Vec<(usize, Fraction)>,
+    /// The names of observations. There is at least one.
+    pub observations: Vec<String>,
 }
 
 impl Schema {
     /// A schema with the one action `step`, and nothing else.
     pub fn new(kind: Kind) -> Self {
-        let (labels, rewards, comments, fields) = Default::default();
-        Self { kind, actions: vec!["step".to_owned()], labels, rewards, comments, fields }
+        let (labels, rewards, comments, fields, discounted) = Default::default();
+        Self {
+            kind,
+            actions: vec!["step".to_owned()],
+            labels,
+            rewards,
+            comments,
+            fields,
+            discounted,
+        }
     }
 }
 
@@ -85,7 +112,7 @@ pub struct Expectation {
     pub until: Vec<(String, bool)>,
 }
 
-/// A finite model whose initial state is number 0.
+/// A finite model whose initial state is number 0, unless it is [`Discounted`].
 ///
 /// Writers ask more than once and in any order, so answers should be quick and must not change.
 pub trait Model {
@@ -128,6 +155,11 @@ pub trait Model {
     /// What the controller of a POMDP sees of a state. Observations are numbered from 0, without gaps.
     fn observation(&self, _state: usize) -> usize {
         0
+    }
+
+    /// In a [`Discounted`] model, each observation that is possible when an action leads into a state, with its probability.
+    fn sensor(&self, _action: usize, state: usize) -> Vec<(usize, Fraction)> {
+        vec![(self.observation(state), Fraction::ONE)]
     }
 
     /// The variables of the states, for the formats that [`Format::has_variables`](crate::Format::has_variables).

@@ -34,7 +34,12 @@ impl Names {
         if !is_identifier(&stem) {
             stem.insert_str(0, "n_");
         }
-        let (mut name, mut number) = (stem.clone(), 1);
+        self.distinct(&stem)
+    }
+
+    /// `stem`, with a number after it if it is taken.
+    pub(crate) fn distinct(&mut self, stem: &str) -> String {
+        let (mut name, mut number) = (stem.to_owned(), 1);
         while !self.0.insert(name.clone()) {
             number += 1;
             name = format!("{stem}_{number}");

@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 use std::io::Read;
 
 use pblimp_exporters::{
-    Choice, Error, Expectation, Format, Fraction, Kind, Model, Names, Part, Schema, UBig, Variable,
-    Writer,
+    Choice, Discounted, Error, Expectation, Format, Fraction, Kind, Model, Names, Part, Schema,
+    UBig, Variable, Writer,
 };
 use serde_json::{Value, json};
 
@@ -201,6 +201,59 @@ fn jani_earns_on_destinations_and_carries_its_properties() {
     let reach = json!({"op": "∧", "left": "done", "right": {"op": "¬", "exp": "never"}});
     let values = json!({"op": "Emin", "exp": "cost", "accumulate": ["steps"], "reach": reach});
     assert_eq!(jani["properties"][0]["expression"]["values"], values);
+}
+
+/// [`Leaky`] as a discounted POMDP, with these observations.
+fn discounted(weight: impl Into<UBig>, observations: &[&str]) -> Leaky {
+    let mut model = Leaky::new(Kind::Pomdp, weight);
+    model.schema.actions = vec!["reset".into()];
+    model.schema.discounted = Some(Discounted {
+        discount: Fraction::new(1_u8, 10_u128.pow(20)).complement(),
+        has_costs: true,
+        start: vec![(1, Fraction::new(2_u8, 3_u8)), (0, Fraction::new(1_u8, 3_u8))],
+        observations: observations.iter().map(|&name| name.to_owned()).collect(),
+    });
+    model
+}
+
+#[test]
+fn cassandras_format_keeps_small_chances_and_adds_up_to_one() {
+    let expected = r#"# two lines "quoted" \N &lt;
+discount: 0.99999999999999999999
+values: cost
+states: 2
+actions: reset-
+observations: dark never
+start: 0.3333333333333333 0.6666666666666667
+
+# State 0
+O: reset- : 0 : dark 1.0
+T: reset- : 0 : 0 0.000000000000000000002
+T: reset- : 0 : 1 0.999999999999999999998
+R: reset- : 0 : * : * 1.5
+
+# State 1
+O: reset- : 1 : dark 1.0
+T: reset- : 1 : 1 1.0
+"#;
+    assert_eq!(text(Format::Pomdp, &discounted(10_u128.pow(21) - 2, &["dark"])), expected);
+}
+
+#[test]
+fn cassandras_format_keeps_names_apart() {
+    let model = discounted(6_u8, &["i=1", "i_1", "é", "u00e9", "1", "is-1", "is-1", "a b"]);
+    let names = "observations: i_1_2 i_1 u00e9_2 u00e9 is-1_3 is-1 is-1_2 au0020b\n";
+    assert!(text(Format::Pomdp, &model).contains(names));
+}
+
+#[test]
+fn only_cassandras_format_has_a_discount() {
+    for (format, model) in
+        [(Format::Drn, discounted(6_u8, &["o"])), (Format::Pomdp, Leaky::new(Kind::Pomdp, 6_u8))]
+    {
+        let refusal = Writer::new(format).write(&model, Part::Main, &mut Vec::new());
+        assert!(matches!(refusal, Err(Error::Unsupported(_))));
+    }
 }
 
 #[test]

@@ -255,11 +255,10 @@ class Program:
         max_depth: int | None = None,
         timeout: float | None = 60,
         max_memory: int | str | None = None,
-    ) -> results.Exported | results.Converted:
+    ) -> results.Exported:
         """Writes a model for PRISM, Storm, SARSOP or Graphviz, and the files that go with it.
 
         The format follows the extension of `output`. `model` is "belief", "pomdp" or "hidden".
-        Cassandra's format gives a `Converted`, and all others an `Exported`.
         """
         request = {
             "output": output,
@@ -271,8 +270,6 @@ class Program:
         }
         limits = args.limits(timeout, max_memory)
         compiled = self._compile(args.question(limits, post, reward, const), limits)
-        if (format or Path(output).suffix[1:].lower()) == "pomdp":
-            return results.Converted._of(compiled.export_pomdp(output))
         return results.Exported._of(compiled.export(request))
 
     def import_(

@@ -279,13 +279,13 @@ class Exported(Document):
 
 @dataclass(frozen=True, repr=False)
 class Converted(Document):
-    """A model that was converted from or to Cassandra's format. It prints as its file.
+    """The program that stands for a `.pomdp` file. It prints as its text.
 
-    `files` is empty if a limit came first, and `["-"]` if no file was named.
+    `files` is `["-"]` if no file was named.
     """
 
     files: list[str]
-    states: int | None
+    states: int
 
 
 @dataclass(frozen=True)

@@ -3,8 +3,8 @@
 use std::path::{Path, PathBuf};
 
 use pblimp::{
-    Budget, Converted, CrosscheckOptions, DeployOptions, Diagnostic, Diagnostics, ExportOptions,
-    Format, ModelKind, OutputFile, OutputPaths, VerifyOptions, WpOptions,
+    Budget, CrosscheckOptions, DeployOptions, Diagnostics, ExportOptions, Format, ModelKind,
+    OutputFile, OutputPaths, VerifyOptions, WpOptions,
 };
 use pyo3::prelude::*;
 
@@ -135,12 +135,12 @@ impl Model {
                 }
                 None => ExportOptions::for_path(output)?,
             };
-            options.exact = *exact;
             let kind = request
                 .model
                 .as_deref()
                 .map(|it| named("model", it, &ModelKind::ALL, ModelKind::name));
-            let options = options.choosing(kind.transpose()?, *max_states, *max_depth);
+            (options.model, options.exact) = (kind.transpose()?, *exact);
+            (options.max_states, options.max_depth) = (*max_states, *max_depth);
             let mut exported = model.export_to(output, &options, keep, budget)?;
             let Some(limit) = exported.unwritten.take() else {
                 return Ok(
@@ -152,23 +152,13 @@ impl Model {
         })
     }
 
-    fn export_pomdp(&self, py: Python<'_>, output: PathBuf) -> PyResult<Outcome> {
-        self.run(py, move |model, budget| {
-            let file = model.create_file(&output)?;
-            match model.to_pomdp(budget)? {
-                Ok(converted) => saved(&converted, Some(file)),
-                Err(limit) => {
-                    let limit = Diagnostic::error(format!("nothing was written: {limit}")).into();
-                    Ok(Outcome::new("", "{}".to_owned()).warning([&limit]))
-                }
-            }
-        })
-    }
-
     fn import_pomdp(&self, py: Python<'_>, output: Option<PathBuf>) -> PyResult<Outcome> {
         self.run(py, |model, budget| {
             let file = output.map(|path| model.create_file(&path)).transpose()?;
-            saved(&budget.enforce(|| model.to_program())?, file)
+            let converted = budget.enforce(|| model.to_program())?;
+            let json = converted.to_json(file.as_ref().map_or(Path::new("-"), OutputFile::path));
+            file.map(|file| file.save(&converted.text)).transpose()?;
+            Ok(Outcome::new(&converted.text, json))
         })
     }
 
@@ -254,11 +244,4 @@ pub(crate) struct Export {
     keep: Vec<String>,
     max_states: Option<usize>,
     max_depth: Option<u32>,
-}
-
-/// A converted model, whose text is that of its file.
-fn saved(converted: &Converted, file: Option<OutputFile>) -> Result<Outcome, Diagnostics> {
-    let json = converted.to_json(file.as_ref().map_or(Path::new("-"), OutputFile::path));
-    file.map(|file| file.save(&converted.text)).transpose()?;
-    Ok(Outcome::new(&converted.text, json))
 }

@@ -178,7 +178,10 @@ def test_pomdp_files_go_in_and_out(root, tmp_path):
     tiger = pblimp.load(path)
     imported = whole(pblimp.parse(path.read_text(), "t.POMDP").import_(tmp_path / "tiger.pblimp"))
     assert str(imported) == str(tiger.import_()) and imported.states == 2
-    pblimp.load(imported.files[0]).export(tmp_path / "back.pomdp", reward="total")
+    back = whole(pblimp.load(imported.files[0]).export(tmp_path / "back.pomdp", reward="total"))
+    assert (back.file_format, back.model, back.states) == ("pomdp", "pomdp", 2)
+    with pytest.warns(pblimp.ProgramWarning, match="cannot be cut off"):
+        assert tiger.export(tmp_path / "cut.pomdp", max_states=1).files == []
     for program in tiger, pblimp.load(tmp_path / "back.pomdp"):
         # The published value of the tiger problem at discount 0.95.
         assert program.mc()[0].lower == pytest.approx(19.3713, abs=1e-3)

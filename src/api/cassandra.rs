@@ -1,4 +1,4 @@
-//! Cassandra's `.pomdp` format: programs that are read from it, and models that are written in it.
+//! Cassandra's `.pomdp` format: programs that are read from it.
 
 use std::path::Path;
 use std::sync::Arc;
@@ -7,15 +7,11 @@ use num_traits::One;
 
 use super::Model;
 use super::program::Program;
-use crate::base::budget::{Budget, Limit};
 use crate::base::diagnostic::{Diagnostic, Diagnostics};
+use crate::base::files;
 use crate::base::source::{self, Source, Sources};
 use crate::base::text::counted;
-use crate::base::{caps, files};
 use crate::explicit::analysis::Options;
-use crate::explicit::engine::Halt;
-use crate::explicit::flow::Flow;
-use crate::explicit::points;
 use crate::explicit::solve::Objective;
 use crate::lang::cassandra::{self, HORIZON, Pomdp, TOTAL};
 use crate::lang::check::Request;
@@ -31,7 +27,7 @@ pub(crate) struct Imported {
     warning: Option<Diagnostic>,
 }
 
-/// A model in another format. It prints as the text of the file.
+/// The program that stands for a `.pomdp` file. It prints as the text of the file.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Converted {
@@ -113,7 +109,6 @@ impl Program {
     /// let cost = model.solve(&Options::default(), &Budget::default())?[0].bounds;
     /// assert!(cost.lower <= 3.0 && 3.0 <= cost.upper && cost.width() < 1e-5);
     /// assert!(model.to_program()?.text.contains("choose walk { act(0); }"));
-    /// assert!(model.to_pomdp(&Budget::default())?.is_ok_and(|file| file.states == 2));
     /// # Ok::<(), pblimp::Diagnostics>(())
     /// ```
     pub fn parse_pomdp(name: &str, text: &str) -> Result<Self, Diagnostics> {
@@ -176,17 +171,5 @@ impl Model {
             |name| constants.iter().find(|constant| constant.0 == name).map(|constant| &constant.1);
         let text = pomdp.program(given("discount").unwrap_or(&pomdp.discount), given(HORIZON));
         Ok(Converted { text, states: pomdp.states.count })
-    }
-
-    /// The model in Cassandra's format, or the limit that came first. It is an error unless the program has one query,
-    /// no guard on a belief, and a discount for each choice.
-    pub fn to_pomdp(&self, budget: &Budget) -> Result<Result<Converted, Limit>, Diagnostics> {
-        let program = self.concrete()?;
-        match caps::with_stack(|| points::cassandra(&Flow::keeping(program.clone(), &[]), budget)) {
-            Ok((text, states)) => Ok(Ok(Converted { text, states })),
-            Err(Halt::Limit(limit)) => Ok(Err(limit)),
-            Err(Halt::Fault(error)) => Err(program.report(error)),
-            Err(Halt::Inapplicable(reason)) => Err(Diagnostic::error(reason).into()),
-        }
     }
 }

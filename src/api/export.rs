@@ -13,15 +13,17 @@ use crate::base::caps;
 use crate::base::diagnostic::{Diagnostic, Diagnostics};
 use crate::base::files::{OutputFile, is_stream};
 use crate::explicit::export::{
-    Candidates, Content, Export, ExportOptions, Exported, Failure, ModelKind,
+    Candidates, Cassandra, Content, ExportOptions, Exported, Failure, Writable,
 };
+use crate::explicit::flow::Flow;
 use crate::lang::check::Request;
 
 impl Model {
-    /// Writes the model for PRISM, Storm or Graphviz, or as JSON. `out` needs no buffer.
+    /// Writes the model for PRISM, Storm, SARSOP or Graphviz, or as JSON. `out` needs no buffer.
     ///
     /// Building takes at most a third of the budget's time, after which the model is cut off. If the
     /// rest runs out too, that is an error, and `out` has only the start of the model.
+    /// [`Format::Pomdp`] cannot be cut off, so there any limit is such an error.
     /// [`Format::Explicit`] has several files, so it needs [`Self::export_to`].
     ///
     /// ```
@@ -30,7 +32,7 @@ impl Model {
     /// let program = Program::parse("coin.pblimp", "coin = sample(bernoulli(0.4));")?;
     /// let model = program.compile(&Question::default().post("Pr(coin)"))?;
     /// let mut options = ExportOptions::new(Format::Prism);
-    /// options.model = ModelKind::Hidden;
+    /// options.model = Some(ModelKind::Hidden);
     ///
     /// let mut text = Vec::new();
     /// let exported = model.export(&options, &Budget::default(), &mut text)?;
@@ -113,7 +115,7 @@ impl Model {
         options: &ExportOptions,
         keep: &[String],
         budget: &Budget,
-        write: impl FnOnce(&Export) -> Result<(), Failure>,
+        write: impl FnOnce(&dyn Writable) -> Result<(), Failure>,
     ) -> Result<Exported, Diagnostics> {
         if path.is_none() && options.format == Format::Explicit {
             let error = Diagnostic::error("PRISM's explicit format has several files");
@@ -122,40 +124,31 @@ impl Model {
         let program = self.concrete()?;
         let kept = variables(program, keep)?;
         let Request { posts, rewards, .. } = &self.question.request;
-        let keeps_all = options.keep_all && posts.is_empty() && rewards.is_empty();
-        let candidates = Candidates::new(program, &kept, keeps_all);
-        let exported = caps::with_stack(|| {
-            let (export, started) = (candidates.export(*options, budget)?, Instant::now());
-            let unwritten = match write(&export) {
-                Err(limit @ Failure::Limit(_)) => Some(limit.into_diagnostic().into()),
+        let keeps_all = options.format.has_variables() && posts.is_empty() && rewards.is_empty();
+        let finish = |export: &dyn Writable| {
+            let started = Instant::now();
+            let unwritten = match write(export) {
+                Err(limit @ (Failure::Limit(_) | Failure::NotWhole(_))) => {
+                    Some(limit.into_diagnostic().into())
+                }
                 other => other.map(|()| None).map_err(Failure::into_diagnostic)?,
             };
             Ok(Exported { unwritten, ..export.summary(path, started.elapsed()) })
+        };
+        let exported = caps::with_stack(|| match options.format {
+            Format::Pomdp => {
+                let flow = Flow::keeping(program.clone(), &kept);
+                finish(&Cassandra::new(&flow, *options, self.objective(), budget)?)
+            }
+            _ => finish(&Candidates::new(program, &kept, keeps_all).export(*options, budget)?),
         });
         exported.map_err(|error| program.report(error))
     }
 }
 
 impl ExportOptions {
-    /// Sets the model and the limits. For those that are missing it chooses as the command does: a
-    /// small model that is exact where there is one, with all variables if the format shows them.
-    #[must_use]
-    pub fn choosing(
-        mut self,
-        model: Option<ModelKind>,
-        max_states: Option<usize>,
-        max_depth: Option<u32>,
-    ) -> Self {
-        (self.model, self.max_depth) = (model.unwrap_or_default(), max_depth);
-        self.max_states = max_states.unwrap_or(self.max_states);
-        self.until_negligible = max_states.is_none() && max_depth.is_none();
-        self.prefer_exact = self.until_negligible && model.is_none();
-        self.keep_all = self.format.has_variables();
-        self
-    }
-
-    /// The belief model in the format that the extension of `path` names, or for a pipe or a
-    /// device without one, in the PRISM language.
+    /// The defaults for the format that the extension of `path` names, or for a pipe or a
+    /// device without one, for the PRISM language.
     pub fn for_path(path: &Path) -> Result<Self, Diagnostic> {
         let extension = path.extension().unwrap_or_default().to_string_lossy();
         let format =

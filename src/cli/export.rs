@@ -3,16 +3,12 @@
 use std::io::IsTerminal;
 use std::path::PathBuf;
 
-use clap::builder::{PossibleValuesParser, RangedU64ValueParser};
+use clap::builder::RangedU64ValueParser;
 
-use super::import::Destination;
 use super::input::{ProgramArgs, named};
 use super::limits::LimitArgs;
 use super::{EXIT_STATUS, Status, terminal};
 use crate::{Diagnostic, Diagnostics, ExportOptions, Format, Limit, ModelKind, OutputFile};
-
-/// The name and the extension of Cassandra's format.
-const POMDP: &str = "pomdp";
 
 /// Write a program as a model for PRISM, Storm, SARSOP or Graphviz, or as JSON
 ///
@@ -32,12 +28,12 @@ pub(super) struct Args {
     #[arg(short, long, value_name = "OUT", value_hint = clap::ValueHint::FilePath)]
     output: PathBuf,
     /// What a state is: a belief, or the variables with the hidden ones unobserved or in view
-    /// [default: belief, or hidden where only that is exact]
+    /// [default: belief, or hidden where only that is exact; pomdp in a .pomdp file]
     #[arg(long, value_parser = named(&ModelKind::ALL, ModelKind::name))]
     model: Option<ModelKind>,
     /// The format, if the extension does not tell [default for -: prism]
-    #[arg(long, value_name = "NAME", value_parser = PossibleValuesParser::new(Format::ALL.map(Format::name).into_iter().chain([POMDP])))]
-    format: Option<String>,
+    #[arg(long, value_name = "NAME", value_parser = named(&Format::ALL, Format::name))]
+    format: Option<Format>,
     /// Write fractions in .umb and .tra files, which otherwise hold doubles
     #[arg(long)]
     exact: bool,
@@ -56,15 +52,6 @@ pub(super) struct Args {
 }
 
 pub(super) fn run(args: &Args) -> Result<Status, Diagnostics> {
-    let by_name = args.output.extension().is_some_and(|it| it.eq_ignore_ascii_case(POMDP));
-    if args.format.as_ref().map_or(by_name, |name| name == POMDP) {
-        let model = args.program.compile(&args.limits)?;
-        let destination = Destination::open(&model, &args.output, args.program.json)?;
-        return match args.limits.run(|budget| model.to_pomdp(budget))? {
-            Ok(converted) => destination.write(&converted),
-            Err(limit) => Ok(Status::after(Some(limit))),
-        };
-    }
     let (model, options) = (args.program.compile(&args.limits)?, args.options()?);
     let exported =
         args.limits.run(|budget| model.export_to(&args.output, &options, &args.keep, budget))?;
@@ -88,11 +75,7 @@ pub(super) fn run(args: &Args) -> Result<Status, Diagnostics> {
 impl Args {
     fn options(&self) -> Result<ExportOptions, Diagnostic> {
         let by_name = || ExportOptions::for_path(&self.output);
-        let mut options = Format::ALL
-            .into_iter()
-            .find(|format| Some(format.name()) == self.format.as_deref())
-            .map(ExportOptions::new)
-            .map_or_else(by_name, Ok)?;
+        let mut options = self.format.map(ExportOptions::new).map_or_else(by_name, Ok)?;
         let refusal = match options.format {
             _ if !OutputFile::is_standard_output(&self.output) => None,
             _ if self.program.json => {
@@ -108,7 +91,8 @@ impl Args {
                 format!("name a file, as in `-o model.{}`", options.format.extensions()[0]);
             return Err(Diagnostic::error(refusal).help(example));
         }
-        options.exact = self.exact;
-        Ok(options.choosing(self.model, self.max_states, self.max_depth))
+        (options.model, options.exact) = (self.model, self.exact);
+        (options.max_states, options.max_depth) = (self.max_states, self.max_depth);
+        Ok(options)
     }
 }

@@ -1,10 +1,10 @@
-//! `pblimp import`, and how a converted model is written.
+//! `pblimp import`.
 
 use std::path::{Path, PathBuf};
 
 use super::limits::{self, LimitArgs};
 use super::{Status, terminal};
-use crate::{Converted, Diagnostic, Diagnostics, Model, OutputFile, Program, Question};
+use crate::{Diagnostic, Diagnostics, OutputFile, Program, Question};
 
 /// Write a model in Cassandra's .pomdp format as a program with tables
 #[derive(clap::Args)]
@@ -41,39 +41,21 @@ pub(super) fn run(args: &Args) -> Result<Status, Diagnostics> {
         program.compile(&constants.try_fold(Question::default(), |it, text| it.constants(text))?)
     })?;
     terminal::diagnose(&model.warnings());
-    let destination = Destination::open(&model, &args.output, args.json)?;
-    destination.write(&args.limits.budget().enforce(|| model.to_program())?)
-}
-
-/// A file, or standard output.
-pub(super) struct Destination {
-    file: Option<OutputFile>,
-    json: bool,
-}
-
-impl Destination {
-    pub fn open(model: &Model, path: &Path, json: bool) -> Result<Self, Diagnostic> {
-        let file = (path != Path::new("-")).then(|| model.create_file(path)).transpose()?;
-        if json && OutputFile::is_standard_output(path) {
-            let error = Diagnostic::error(
-                "the model and the report of --json cannot share standard output",
-            );
-            return Err(error.help("name a file with -o"));
-        }
-        Ok(Self { file, json })
+    let (path, is_printed) = (&args.output, OutputFile::is_standard_output(&args.output));
+    let file = (path != Path::new("-")).then(|| model.create_file(path)).transpose()?;
+    if args.json && is_printed {
+        let error =
+            Diagnostic::error("the model and the report of --json cannot share standard output");
+        return Err(error.help("name a file with -o").into());
     }
-
-    pub fn write(self, converted: &Converted) -> Result<Status, Diagnostics> {
-        let Some(file) = self.file else {
-            return Ok(terminal::print(&converted.text).map(|()| Status::Done)?);
-        };
-        let path = file.path().to_owned();
-        file.save(&converted.text)?;
-        if OutputFile::is_standard_output(&path) {
-            return Ok(Status::Done);
-        }
+    let converted = args.limits.budget().enforce(|| model.to_program())?;
+    match file {
+        Some(file) => file.save(&converted.text)?,
+        None => terminal::print(&converted.text)?,
+    }
+    if !is_printed {
         let line = || format!("wrote {}, a POMDP of {} states\n", path.display(), converted.states);
-        terminal::print(&if self.json { converted.to_json(&path) } else { line() })?;
-        Ok(Status::Done)
+        terminal::print(&if args.json { converted.to_json(path) } else { line() })?;
     }
+    Ok(Status::Done)
 }

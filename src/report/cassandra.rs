@@ -1,4 +1,4 @@
-//! Converted models, and alpha vectors in the files of pomdp-solve and SARSOP.
+//! Imported models, and alpha vectors in the files of pomdp-solve and SARSOP.
 
 use std::fmt;
 use std::path::Path;

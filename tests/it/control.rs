@@ -46,6 +46,105 @@ fn an_export_keeps_the_value_of_what_the_format_lacks() {
     assert_solves(&format!("pblimp-mc {}", file.display()), "5");
 }
 
+/// The `.pomdp` file for the reward `r` of a program.
+fn exported(program: &str, options: &str) -> String {
+    let output =
+        run_on(program, &format!("pblimp2prism - --reward r --format pomdp -o - {options}"));
+    assert_eq!(output.status, 0, "{output:#?}");
+    output.stdout
+}
+
+/// The exact value of the first steps of a `.pomdp` file.
+fn value_of(file: &str, horizon: u32) -> String {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("m.pomdp");
+    std::fs::write(&path, file).unwrap();
+    let line = format!("pblimp-mc '{}' --const horizon={horizon} --exact --json", path.display());
+    run(&line).json(0)["results"][0]["exact"].as_str().unwrap().to_owned()
+}
+
+#[test]
+fn an_export_keeps_rare_events() {
+    // The second step loses 1e14 · 2e-14, and counts 9/10.
+    let breaking = "while (true) { choose { } or { }
+        reward r -= 1e14 * Pr(broken); broken = sample(broken ? |1> : bernoulli(2e-14)); discount 0.9; }";
+    assert_eq!(value_of(&exported(breaking, ""), 2), "-9/5");
+
+    // An alarm sounds only if x is 1, and then with a chance of 1e-30. A bet on it earns 1/2 · 1e-30 · 4e30, and counts half.
+    let alarm = "x = sample(bernoulli(1/2)); while (true) {
+        choose pass { } or bet { reward r += 4e30 * Pr(x) - 8e30 * Pr(!x); }
+        alarm = sample(bernoulli(x * 1e-30)); observe alarm; discount 1/2; }";
+    assert_eq!(value_of(&exported(alarm, ""), 2), "1");
+
+    // The chance of the alarm depends on the state before, by less than an absolute tolerance would notice. So each
+    // value of x needs three states: at the start, after an alarm, and after none.
+    let before = "x = sample(bernoulli(1/2)); while (true) { choose { } or { reward r += Pr(x); }
+        alarm = sample(bernoulli((1 + x) * 1e-30)); x = sample(bernoulli(1/2)); observe alarm; discount 1/2; }";
+    assert!(exported(before, "").contains("states: 6\n"));
+}
+
+#[test]
+fn an_export_keeps_a_discount_that_is_close_to_0_or_1() {
+    for (discount, written) in
+        [("1 - 1.25e-15", "0.99999999999999875"), ("1.25e-15", "0.00000000000000125")]
+    {
+        let program =
+            format!("while (true) {{ choose {{ }} or {{ reward r += 1; }} discount {discount}; }}");
+        let file = exported(&program, "");
+        assert!(
+            file.contains(&format!("discount: {written}\nvalues: reward\nstates: 1\n")),
+            "{file}"
+        );
+    }
+}
+
+#[test]
+fn an_export_keeps_options_and_observations_apart_whose_names_are_spelled_alike() {
+    let program = "enum é, u00e9; x = sample(1/2|é> + 1/2|u00e9>); while (true) {
+        choose ü { reward r += Pr(x = é); } or u00fc { reward r += Pr(x = u00e9); } observe x; discount 1/2; }";
+    // A blind guess, and then one that is sure.
+    assert_eq!(value_of(&exported(program, ""), 2), "1");
+}
+
+#[test]
+fn an_export_of_costs_has_costs() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("costs.pomdp");
+    let text =
+        "discount: 0.5 values: cost states: 1 actions: 2 observations: 1 T: * identity O: * uniform
+        R: 0 : * : * : * 1  R: 1 : * : * : * 5";
+    std::fs::write(&path, text).unwrap();
+    let file = run(&format!("pblimp2prism '{}' --format pomdp -o -", path.display())).stdout;
+    assert_eq!(value_of(&file, 2), "3/2");
+}
+
+#[test]
+fn an_export_heeds_the_options_of_all_formats() {
+    let program = "for day in 0..<3 { choose { reward r += 1; } or { spare = 7; } discount 1/2; }";
+    assert!(!exported(program, "--model pomdp --max-states 3 --max-depth 2").contains("spare"));
+    assert!(exported(program, "--keep spare").contains("spare = 7"));
+
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("m.pomdp");
+    for (options, status, cause) in [
+        ("--keep nosuch", 2, "no variable `nosuch`"),
+        ("--model belief", 2, "cannot hold the `belief` model"),
+        ("--model hidden", 2, "cannot hold the `hidden` model"),
+        ("--exact", 2, "cannot hold exact numbers"),
+        ("--max-states 2", 3, "--max-states"),
+        ("--max-depth 1", 3, "--max-depth"),
+    ] {
+        let output = run_on(
+            program,
+            &format!("pblimp2prism - --reward r -o '{}' {options}", path.display()),
+        );
+        assert!(
+            output.status == status && output.stderr.contains(cause) && !path.exists(),
+            "{output:#?}"
+        );
+    }
+}
+
 #[test]
 fn an_export_says_why_it_cannot_be_written() {
     let rounds = |end: &str| {
@@ -60,6 +159,7 @@ fn an_export_says_why_it_cannot_be_written() {
             "a guard reads the belief",
         ),
         (rounds("reward r += Pr(x) * Pr(x); discount 0.9;"), "multiplies two expectations"),
+        (rounds("reward r += 1e20; reward r -= 1e20 * Pr(x < 2); discount 0.9;"), "cancel"),
         ("reward r += 1;".to_owned(), "no `choose`"),
     ] {
         let output = run_on(&program, "pblimp2prism - --reward r --format pomdp -o -");

@@ -24,8 +24,11 @@ pub(super) fn storm(program: &Program, goals: &[Goal], budget: &Budget) -> Vec<O
         found.is_some_and(|version| version.map_err(|why| too_old = Some(why)).is_ok())
     });
     let binary = locate(None, "storm").next();
-    let options =
-        ExportOptions { exact: true, max_states: STORM_STATES, ..ExportOptions::new(Format::Drn) };
+    let options = ExportOptions {
+        exact: true,
+        max_states: Some(STORM_STATES),
+        ..ExportOptions::new(Format::Drn)
+    };
     match (python, binary) {
         (Some(python), _) => ask(program, goals, options, budget, |job| {
             tools::storm(&python, std::slice::from_ref(job), 0, budget)?.remove(0)
@@ -55,7 +58,7 @@ pub(super) fn prism(program: &Program, goals: &[Goal], budget: &Budget) -> Vec<O
     };
     let options = ExportOptions {
         exact: true,
-        max_states: PRISM_STATES,
+        max_states: Some(PRISM_STATES),
         ..ExportOptions::new(Format::Prism)
     };
     ask(program, goals, options, budget, |job| {

@@ -38,6 +38,7 @@ struct Builder<'f> {
     subject: &'f Subject,
     flow: &'f Flow,
     kind: Kind,
+    model: ModelKind,
     options: ExportOptions,
     ranges: Vec<Vec<Bounds>>,
     /// For listing the states, and then for solving the divisors.
@@ -65,21 +66,32 @@ impl<'f> Export<'f> {
         options: ExportOptions,
         budget: &Budget,
     ) -> Result<Self, Diagnostic> {
+        Self::of_model(subject, options.asked_model(), options, budget)
+    }
+
+    /// Like [`Self::new`], for a model that may stand in for the one that the options ask for.
+    pub(super) fn of_model(
+        subject: &'f Subject,
+        model: ModelKind,
+        options: ExportOptions,
+        budget: &Budget,
+    ) -> Result<Self, Diagnostic> {
         let (flow, program, started) = (&subject.flow, &subject.flow.program, Instant::now());
-        let kind = options.kind(program)?;
+        let kind = options.kind(model, program)?;
         let builder = Builder {
             subject,
             flow,
             kind,
+            model,
             options,
-            ranges: frontier_bounds(flow, options.model),
+            ranges: frontier_bounds(flow, model),
             budget: share(budget, 3),
             labelling: share(budget, 2),
         };
-        if options.model != ModelKind::Belief && !flow.has_belief_guard() {
+        if model != ModelKind::Belief && !flow.has_belief_guard() {
             subject.require_linear()?;
         }
-        let is_readable = options.model != ModelKind::Belief
+        let is_readable = model != ModelKind::Belief
             && options.format == Format::Prism
             && !flow.has_belief_guard();
         let mut warnings = Vec::new();
@@ -108,6 +120,7 @@ impl<'f> Export<'f> {
             sinks,
             notes: Vec::new(),
             flow,
+            model,
             options,
             actions: Actions::new(flow),
             properties: properties::properties(&plan, program.has_choose()),
@@ -133,13 +146,13 @@ impl<'f> Export<'f> {
 impl<'f> Builder<'f> {
     fn extent(&self) -> Extent {
         Extent {
-            states: self.options.max_states,
+            states: self.options.state_limit(),
             depth: self.options.max_depth.unwrap_or(u32::MAX),
         }
     }
 
     fn listed(&self) -> Result<Built<'f>, Diagnostic> {
-        let (space, memory, stopped) = match self.options.model {
+        let (space, memory, stopped) = match self.model {
             ModelKind::Belief => self.beliefs()?,
             ModelKind::Pomdp | ModelKind::Hidden => self.true_states()?,
         };
@@ -155,9 +168,9 @@ impl<'f> Builder<'f> {
     }
 
     fn beliefs(&self) -> Result<(Space<'f>, Option<&'static str>, Option<Limit>), Diagnostic> {
-        let ExportOptions { max_states, max_depth, .. } = self.options;
+        let (max_states, max_depth) = (self.options.state_limit(), self.options.max_depth);
         let extent = unfold::Extent { max_states: Some(max_states), max_depth };
-        let (unfolding, stopped) = if self.options.until_negligible {
+        let (unfolding, stopped) = if !self.options.has_limit() {
             let most_digits = if self.options.writer().is_exact() {
                 beliefs::LOADABLE_DIGITS
             } else {
@@ -171,7 +184,7 @@ impl<'f> Builder<'f> {
     }
 
     fn true_states(&self) -> Result<(Space<'f>, Option<&'static str>, Option<Limit>), Diagnostic> {
-        let memory = Memory::new(self.flow, self.options.max_states, &share(&self.budget, 2))?;
+        let memory = Memory::new(self.flow, self.options.state_limit(), &share(&self.budget, 2))?;
         // A reader of JSON or of a drawing follows the program statement by statement.
         let fuses = !matches!(self.options.format, Format::Json | Format::Dot);
         let fusion = Fusion::new(self.flow, self.kind == Kind::Pomdp, fuses);
@@ -234,7 +247,7 @@ impl<'f> Builder<'f> {
             observations,
             frontier,
             post_bounds,
-            keeps_uppers: self.options.prefer_exact,
+            keeps_uppers: self.model != self.options.asked_model(),
             has_signs: self.flow.program.has_choose()
                 && !matches!(self.options.format, Format::Umb | Format::Explicit),
         };

@@ -63,6 +63,17 @@ pub(super) fn meaning(terms: &[(usize, Rational)], program: &Program) -> String 
     }
 }
 
+/// The first comments of a file, which say what it was made from.
+pub(super) fn provenance(model: ModelKind, program: &Program) -> Vec<String> {
+    let (file, version) = (&program.sources.program().name, env!("CARGO_PKG_VERSION"));
+    let mut lines =
+        vec![format!("The {} model of {file}, written by pblimp {version}", model.name())];
+    let constants = program.constants.iter().map(|(name, value)| format!("{name} = {value}"));
+    let constants = constants.collect::<Vec<_>>().join(", ");
+    lines.extend((!constants.is_empty()).then(|| format!("constants: {constants}")));
+    lines
+}
+
 impl Cut {
     fn sentence(self) -> String {
         let shown = digits::bound(self.probability, 3, Round::Up);
@@ -125,11 +136,11 @@ impl Export<'_> {
         let warning = Diagnostic::warning(cut.sentence())
             .note("the properties give bounds, and say on which side of the value each lies")
             .help(cause);
-        match self.options.model {
+        match self.model {
             ModelKind::Belief
                 if self.flow.has_belief_guard()
                     && self.schema.kind == Kind::Chain
-                    && !self.options.until_negligible =>
+                    && self.options.has_limit() =>
             {
                 warning.help("`--model hidden` folds the beliefs, which often gives a finite model")
             }
@@ -138,12 +149,8 @@ impl Export<'_> {
     }
 
     fn comments(&self) -> Vec<String> {
-        let (program, model) = (&self.flow.program, self.options.model.name());
-        let (file, version) = (&program.sources.program().name, env!("CARGO_PKG_VERSION"));
-        let mut lines = vec![format!("The {model} model of {file}, written by pblimp {version}")];
-        let constants = program.constants.iter().map(|(name, value)| format!("{name} = {value}"));
-        let constants = constants.collect::<Vec<_>>().join(", ");
-        lines.extend((!constants.is_empty()).then(|| format!("constants: {constants}")));
+        let program = &self.flow.program;
+        let mut lines = provenance(self.model, program);
         lines.extend(self.memory.map(|memory| format!("the controller's memory: {memory}")));
         for Structure { name, terms, is_upper } in self.plan.structures() {
             let more =
@@ -160,7 +167,7 @@ impl Export<'_> {
             );
             let drawn =
                 "a hidden one has a value only where \"done\" holds, drawn from the final belief";
-            lines.extend((self.options.model == ModelKind::Belief).then(|| drawn.to_owned()));
+            lines.extend((self.model == ModelKind::Belief).then(|| drawn.to_owned()));
             let symbols =
                 program.symbols.iter().zip(1..).map(|(name, at)| format!("{name} = {at}"));
             let symbols = symbols.collect::<Vec<_>>().join(", ");
@@ -195,7 +202,7 @@ impl Export<'_> {
             signed: signed.collect(),
             format: "pblimp-model",
             version: 1,
-            model: self.options.model.name(),
+            model: self.model.name(),
             source: &program.sources.program().name,
             constants: constants.collect(),
             queries: queries.collect(),

@@ -3,6 +3,7 @@
 
 mod beliefs;
 mod build;
+mod cassandra;
 mod describe;
 mod fusion;
 mod graph;
@@ -33,6 +34,7 @@ use crate::base::budget::{Budget, Limit};
 use crate::base::diagnostic::{Diagnostic, Diagnostics};
 use crate::base::number::Bounds;
 use crate::explicit::flow::Flow;
+pub(crate) use cassandra::Cassandra;
 use names::Actions;
 pub use options::{ExportOptions, ModelKind};
 use plan::Plan;
@@ -86,9 +88,10 @@ pub struct Exported {
     pub(crate) seconds: [f64; 3],
 }
 
-/// A model that is ready to be written.
+/// A model with labels and properties.
 pub(crate) struct Export<'f> {
     flow: &'f Flow,
+    model: ModelKind,
     options: ExportOptions,
     space: Space<'f>,
     /// For each state of a POMDP.
@@ -118,41 +121,21 @@ pub(crate) enum Content {
     Properties,
 }
 
-impl Export<'_> {
-    /// The result of writing to files at `path`, or to a stream that is supposed to be saved as `model`.
-    pub fn summary(&self, path: Option<&Path>, writing: Duration) -> Exported {
-        let name = Path::new("model").with_extension(self.options.format.extensions()[0]);
-        Exported {
-            properties: self.properties.clone(),
-            cut: self.cut,
-            warnings: Diagnostics::new(self.warnings.clone(), &self.flow.program.sources),
-            notes: self.notes.clone(),
-            unwritten: None,
-            files: path.iter().flat_map(|path| self.files(path)).map(|file| file.1).collect(),
-            is_stream: path.is_none(),
-            model: self.options.model,
-            states: self.states(),
-            memory: self.memory,
-            job: path.map_or_else(|| Job { props: None, ..self.job(&name) }, |path| self.job(path)),
-            seconds: [self.seconds[0], self.seconds[1], writing.as_secs_f64()],
-        }
-    }
+/// A model that is ready to be written.
+pub(crate) trait Writable {
+    /// The files that go with a main file at `path`, that one first.
+    fn files(&self, path: &Path) -> Vec<(Content, PathBuf)>;
 
+    fn write(&self, content: Content, out: &mut dyn Write, budget: &Budget) -> Result<(), Failure>;
+
+    /// The result of writing to files at `path`, or to a stream that is supposed to be saved as `model`.
+    fn summary(&self, path: Option<&Path>, writing: Duration) -> Exported;
+}
+
+impl Export<'_> {
     /// The number of states, unless the tools derive them from the program's variables.
     pub fn states(&self) -> Option<usize> {
         self.readable.is_none().then(|| Sparse::new(self, &Budget::default()).states())
-    }
-
-    /// The files that go with a main file at `path`, that one first.
-    pub fn files(&self, path: &Path) -> Vec<(Content, PathBuf)> {
-        let writer = self.options.writer();
-        let place = |part: Part| {
-            let extension = part.extension(&self.schema);
-            (Content::Model(part), extension.map_or_else(|| path.into(), |end| beside(path, &end)))
-        };
-        let has_props = matches!(writer.format(), Format::Prism | Format::Explicit);
-        let props = has_props.then(|| (Content::Properties, beside(path, "props")));
-        writer.parts(&self.schema).into_iter().map(place).chain(props).collect()
     }
 
     /// What the tools need to check the files at `path`.
@@ -182,38 +165,68 @@ impl Export<'_> {
         }
         Ok(self.job(path))
     }
+}
 
-    pub fn write(
-        &self,
-        content: Content,
-        out: &mut dyn Write,
-        budget: &Budget,
-    ) -> Result<(), Failure> {
-        // A model that was cut off for want of memory is still written, as that takes little more.
-        let budget = &budget.clone().with_memory(u64::MAX);
-        let out = &mut Polled { out, budget };
-        let written = match (content, &self.readable) {
-            (Content::Properties, _) => out.write_all(self.props().as_bytes()).map_err(Error::Io),
+impl Writable for Export<'_> {
+    fn files(&self, path: &Path) -> Vec<(Content, PathBuf)> {
+        let writer = self.options.writer();
+        let place = |part: Part| {
+            let extension = part.extension(&self.schema);
+            (Content::Model(part), extension.map_or_else(|| path.into(), |end| beside(path, &end)))
+        };
+        let has_props = matches!(writer.format(), Format::Prism | Format::Explicit);
+        let props = has_props.then(|| (Content::Properties, beside(path, "props")));
+        writer.parts(&self.schema).into_iter().map(place).chain(props).collect()
+    }
+
+    fn write(&self, content: Content, out: &mut dyn Write, budget: &Budget) -> Result<(), Failure> {
+        write_polled(out, budget, |out, budget| match (content, &self.readable) {
+            (Content::Properties, _) => Ok(out.write_all(self.props().as_bytes())?),
             (Content::Model(_), Some(text)) => {
                 let comment = |line: &String| format!("// {}\n", one_line(line));
                 let head: String = self.schema.comments.iter().map(comment).collect();
-                [&head, text]
-                    .iter()
-                    .try_for_each(|part| out.write_all(part.as_bytes()))
-                    .map_err(Error::Io)
+                Ok([&head, text].iter().try_for_each(|part| out.write_all(part.as_bytes()))?)
             }
             (Content::Model(part), None) => {
                 self.options.writer().write(&Sparse::new(self, budget), part, out)
             }
-        };
-        written.map_err(|error| match (budget.check(), error) {
-            (Err(limit), _) => Failure::Limit(limit),
-            (Ok(()), Error::Io(error)) => Failure::Io(error),
-            (Ok(()), error) => Failure::Refused(
-                Diagnostic::error(error.to_string()).help("use `--exact`, or write .drn or .prism"),
-            ),
         })
     }
+
+    fn summary(&self, path: Option<&Path>, writing: Duration) -> Exported {
+        let name = Path::new("model").with_extension(self.options.format.extensions()[0]);
+        Exported {
+            properties: self.properties.clone(),
+            cut: self.cut,
+            warnings: Diagnostics::new(self.warnings.clone(), &self.flow.program.sources),
+            notes: self.notes.clone(),
+            unwritten: None,
+            files: path.iter().flat_map(|path| self.files(path)).map(|file| file.1).collect(),
+            is_stream: path.is_none(),
+            model: self.model,
+            states: self.states(),
+            memory: self.memory,
+            job: path.map_or_else(|| Job { props: None, ..self.job(&name) }, |path| self.job(path)),
+            seconds: [self.seconds[0], self.seconds[1], writing.as_secs_f64()],
+        }
+    }
+}
+
+/// Runs a writer until the time is up.
+fn write_polled(
+    out: &mut dyn Write,
+    budget: &Budget,
+    write: impl FnOnce(&mut dyn Write, &Budget) -> Result<(), Error>,
+) -> Result<(), Failure> {
+    // A model that was cut off for want of memory is still written, as that takes little more.
+    let budget = &budget.clone().with_memory(u64::MAX);
+    write(&mut Polled { out, budget }, budget).map_err(|error| match (budget.check(), error) {
+        (Err(limit), _) => Failure::Limit(limit),
+        (Ok(()), Error::Io(error)) => Failure::Io(error),
+        (Ok(()), error) => Failure::Refused(
+            Diagnostic::error(error.to_string()).help("use `--exact`, or write .drn or .prism"),
+        ),
+    })
 }
 
 /// A file beside the main one. Its name is never the same, whatever the main one's extension.
@@ -230,6 +243,8 @@ fn beside(path: &Path, extension: &str) -> PathBuf {
 #[derive(Debug)]
 pub(crate) enum Failure {
     Limit(Limit),
+    /// The limit would cut off a model whose format has no frontier.
+    NotWhole(Limit),
     Io(io::Error),
     Refused(Diagnostic),
 }
@@ -237,12 +252,15 @@ pub(crate) enum Failure {
 impl Failure {
     pub fn into_diagnostic(self) -> Diagnostic {
         match self {
-            Self::Limit(Limit::Interrupt) => {
+            Self::Limit(Limit::Interrupt) | Self::NotWhole(Limit::Interrupt) => {
                 Diagnostic::error("interrupted before the model was written")
             }
             Self::Limit(limit) => Diagnostic::error("the model was not written in time")
                 .help(limit.to_string())
                 .help("or lower --max-states, or write .drn or .umb, which are the quickest"),
+            Self::NotWhole(limit) => Diagnostic::error("the model was not written: a .pomdp file cannot be cut off")
+                .help(limit.to_string())
+                .help("or write .drn or .prism with `--model pomdp`, which give bounds where they are cut off"),
             Self::Io(cause) => Diagnostic::error(format!("cannot write the model: {cause}")),
             Self::Refused(error) => error,
         }

@@ -31,44 +31,46 @@ impl ModelKind {
     }
 }
 
+/// The most states that are listed if no limit is given.
+const DEFAULT_STATES: usize = 10_000;
+
 /// Which model to export, in which format, and where to cut it off.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub struct ExportOptions {
-    /// The model. The default is [`ModelKind::Belief`].
-    pub model: ModelKind,
+    /// The model. Without one it is [`ModelKind::Pomdp`] in [`Format::Pomdp`], and else [`ModelKind::Belief`]. But if
+    /// that would be cut off though no limit is given, PRISM and Storm get [`ModelKind::Hidden`] where it is exact.
+    pub model: Option<ModelKind>,
     /// The format.
     pub format: Format,
     /// Whether to write fractions in a format that holds doubles by default.
     pub exact: bool,
-    /// The most states to list, besides the sinks. The default is 10,000.
-    pub max_states: usize,
+    /// The most states to list, besides the sinks. Without it the limit is 10,000, except in [`Format::Pomdp`]. If there
+    /// is no limit on the depth either, a larger belief model ends as soon as its frontier is negligible.
+    pub max_states: Option<usize>,
     /// States this many transitions from the start are left on the frontier.
     pub max_depth: Option<u32>,
-    /// Whether to write the hidden model for PRISM or Storm in place of a belief model that would be
-    /// cut off, if it gives every query's exact value. The command does so without `--model` and limits.
-    pub prefer_exact: bool,
-    /// Whether a belief model that is cut off ends as soon as its frontier is negligible, and before
-    /// it is too large for the tools. The command does so without limits.
-    pub until_negligible: bool,
-    /// Whether, without a query, all variables keep their final values, as far as that does not get
-    /// the model cut off. The command does so in the formats that show variables.
-    pub keep_all: bool,
 }
 
 impl ExportOptions {
-    /// The belief model in a format.
+    /// A format, with the defaults of `pblimp export`.
     pub fn new(format: Format) -> Self {
-        Self {
-            model: ModelKind::Belief,
-            format,
-            exact: false,
-            max_states: 10_000,
-            max_depth: None,
-            prefer_exact: false,
-            until_negligible: false,
-            keep_all: false,
-        }
+        Self { model: None, format, exact: false, max_states: None, max_depth: None }
+    }
+
+    /// The model that is given, or the format's usual one.
+    pub(super) fn asked_model(&self) -> ModelKind {
+        let usual = if self.format == Format::Pomdp { ModelKind::Pomdp } else { ModelKind::Belief };
+        self.model.unwrap_or(usual)
+    }
+
+    pub(super) fn state_limit(&self) -> usize {
+        self.max_states.unwrap_or(DEFAULT_STATES)
+    }
+
+    /// Whether the user has said where to cut the model off.
+    pub(super) fn has_limit(&self) -> bool {
+        self.max_states.is_some() || self.max_depth.is_some()
     }
 
     pub(crate) fn writer(&self) -> Writer {
@@ -76,14 +78,20 @@ impl ExportOptions {
     }
 
     /// The type of the model, or why the format cannot hold it.
-    pub(super) fn kind(&self, program: &Program) -> Result<Kind, Diagnostic> {
-        let kind = match self.model {
+    pub(super) fn kind(&self, model: ModelKind, program: &Program) -> Result<Kind, Diagnostic> {
+        let kind = match model {
             ModelKind::Pomdp => Kind::Pomdp,
             _ if program.has_choose() => Kind::Mdp,
             _ => Kind::Chain,
         };
         let name = self.format.name();
-        if !self.format.holds(kind) {
+        if !self.format.holds(kind) && kind != Kind::Pomdp {
+            Err(Diagnostic::error(format!(
+                "the format `{name}` cannot hold the `{}` model",
+                model.name()
+            ))
+            .help("write it as .prism, .drn or .umb, or use `--model pomdp`"))
+        } else if !self.format.holds(kind) {
             Err(Diagnostic::error(format!("the format `{name}` cannot hold a POMDP"))
                 .help("write it as .prism, .drn or .umb, or use `--model belief`"))
         } else if self.exact && !self.writer().is_exact() {

@@ -82,17 +82,16 @@ fn preferring_exact<'f>(
     options: ExportOptions,
     budget: &Budget,
 ) -> Result<Export<'f>, Diagnostic> {
-    let asked = Export::new(subject, ExportOptions { prefer_exact: false, ..options }, budget)?;
+    let asked = Export::new(subject, options, budget)?;
     // With `choose`, the controller of the hidden model sees too much.
-    let may_switch = options.prefer_exact
-        && options.model == ModelKind::Belief
+    let may_switch = options.model.is_none()
+        && !options.has_limit()
         && !matches!(options.format, Format::Json | Format::Dot)
         && !subject.asked.has_choose();
     if asked.cut.is_none() || !may_switch {
         return Ok(asked);
     }
-    let hidden =
-        Export::new(subject, ExportOptions { model: ModelKind::Hidden, ..options }, budget);
+    let hidden = Export::of_model(subject, ModelKind::Hidden, options, budget);
     let is_exact =
         |it: &Export| it.cut.is_none() && it.properties.iter().all(|it| it.side == Side::Value);
     let Some(mut hidden) = hidden.ok().filter(is_exact) else {

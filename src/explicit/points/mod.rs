@@ -24,5 +24,5 @@ mod solver;
 pub(crate) mod tests;
 mod trial;
 
-pub(crate) use export::cassandra;
+pub(crate) use export::DiscountedPomdp;
 pub(crate) use solver::start;

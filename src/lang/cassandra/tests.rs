@@ -4,7 +4,7 @@ use rand::{Rng, SeedableRng};
 
 use crate::base::number::{Exact, Rational, natural};
 use crate::testing::{for_seeds, fraction};
-use crate::{Budget, Engine, Model, Options, Program, Question};
+use crate::{Budget, Engine, ExportOptions, Format, Model, Options, Program, Question};
 
 const HEADER: &str =
     "discount: 0.5\nvalues: reward\nstates: a b c\nactions: x y\nobservations: u v\n";
@@ -341,12 +341,13 @@ fn a_file_its_import_and_its_export_have_the_value_of_the_tables() {
             engine: Engine::Points,
             ..Options::default()
         };
-        let exported =
-            model(&finite.to_pomdp(&Budget::default()).unwrap().unwrap().text, "discount=0.5");
+        let mut file = Vec::new();
+        finite.export(&ExportOptions::new(Format::Pomdp), &Budget::default(), &mut file).unwrap();
+        let exported = model(&String::from_utf8(file).unwrap(), "discount=0.5");
         assert!(imported.warnings().is_empty() && exported.warnings().is_empty());
         let value = crate::Bounds::around(&value);
-        // An export rounds to thirteen digits.
-        for (model, slack) in [(imported, 0.0), (exported, 1e-10)] {
+        // An export rounds to doubles.
+        for (model, slack) in [(imported, 0.0), (exported, 1e-12)] {
             let found = model.solve(&options, &Budget::default()).unwrap()[0].bounds;
             assert!(
                 found.lower - slack <= value.lower && value.upper <= found.upper + slack,

@@ -118,7 +118,12 @@ impl Harness {
     ) {
         let (ours, budget) = (our_answers(case), Budget::default());
         for (model, (format, exact)) in exports {
-            let options = ExportOptions { model, exact, max_states, ..ExportOptions::new(format) };
+            let options = ExportOptions {
+                model: Some(model),
+                exact,
+                max_states: Some(max_states),
+                ..ExportOptions::new(format)
+            };
             let name =
                 format!("{} as {}, exact {exact}, of {}", model.name(), format.name(), case.name);
             let export = match Export::new(&case.subject, options, &budget) {

@@ -9,13 +9,13 @@ use crate::base::number::{Bounds, Precision};
 use crate::explicit::export::fusion::Fusion;
 use crate::explicit::export::memory::Memory;
 use crate::explicit::export::product::{Extent, Product};
-use crate::explicit::export::{Content, Export, ExportOptions, ModelKind, Subject};
+use crate::explicit::export::{Content, Export, ExportOptions, ModelKind, Subject, Writable};
 use crate::explicit::solve::{self, Method, Objective, Problem};
 use crate::testing::reference::Reference;
 use crate::testing::{assert_covered, for_seeds};
 
 fn export(case: &Case, model: ModelKind) -> Result<Export<'_>, String> {
-    let options = ExportOptions { model, ..ExportOptions::new(Format::Prism) };
+    let options = ExportOptions { model: Some(model), ..ExportOptions::new(Format::Prism) };
     Export::new(&case.subject, options, &Budget::default())
         .map_err(|error| error.message().to_owned())
 }
@@ -77,8 +77,11 @@ fn true_states_with_either_memory_have_the_value_of_the_reference() {
 fn every_model_expresses_the_examples_and_the_traps() {
     for case in cases::examples().into_iter().chain(cases::traps()).chain(cases::modelling()) {
         for model in ModelKind::ALL {
-            let options =
-                ExportOptions { model, max_states: 50, ..ExportOptions::new(Format::Drn) };
+            let options = ExportOptions {
+                model: Some(model),
+                max_states: Some(50),
+                ..ExportOptions::new(Format::Drn)
+            };
             let error = Export::new(&case.subject, options, &Budget::default()).err();
             assert!(error.is_none(), "{} as {}: {error:?}", case.name, model.name());
         }
@@ -112,8 +115,8 @@ fn a_guard_on_the_belief_does_not_bound_a_true_state_on_the_frontier() {
         while (Pr(x) > 0.1) { t = sample(bernoulli(x ? 0.7 : 0.4)); observe t; }";
     let case = case("", program, &["Pr(x)"], &[]);
     let options = ExportOptions {
-        model: ModelKind::Hidden,
-        max_states: 9,
+        model: Some(ModelKind::Hidden),
+        max_states: Some(9),
         ..ExportOptions::new(Format::Drn)
     };
     let export = Export::new(&case.subject, options, &Budget::default()).unwrap();

@@ -1,4 +1,5 @@
 mod certifier;
+mod export;
 mod known;
 mod random;
 
