@@ -9,6 +9,9 @@ use crate::base::caps;
 use crate::base::number::{Rational, fraction, natural};
 use crate::lang::check::Data;
 
+/// How many distinct cells are remembered. Measured values hardly repeat, and remembering all would cost more than it saves.
+const REMEMBERED: usize = 100_000;
+
 /// What spreadsheets and statistics packages write for a missing or a failed value.
 const MISSING: [&str; 12] =
     ["na", "n/a", "n.a.", "nan", "null", "none", "inf", "-inf", "infinity", "-", "–", "?"];
@@ -99,8 +102,9 @@ pub(super) fn table<'t>(
     let (mut items, mut seen) = (Vec::new(), HashMap::new());
     let mut cells = Vec::with_capacity(shape.iter().product());
     for text in texts {
-        let index = *seen.entry(text).or_insert(items.len() as u32);
+        let index = seen.get(text).copied().unwrap_or(items.len() as u32);
         if index as usize == items.len() {
+            seen.extend((seen.len() < REMEMBERED).then_some((text, index)));
             items.push(number(text, mark).ok_or(text)?.into());
         }
         cells.push(index);

@@ -74,12 +74,16 @@ impl<'t> Grid<'t> {
                 grid.cells.truncate(first);
                 after_gap = true;
             } else {
-                let after_gap = std::mem::take(&mut after_gap);
-                grid.rows.push(Row {
-                    start: first as u32,
-                    end: grid.cells.len() as u32,
-                    after_gap,
-                });
+                let mut row = Row { start: first as u32, end: grid.cells.len() as u32, after_gap };
+                // Above a line of text, such an empty cell is no missing number.
+                while grid.rows.last().is_some_and(|&last| grid.line(last).is_empty())
+                    && grid.is_text(row)
+                {
+                    grid.rows.pop();
+                    row.after_gap = true;
+                }
+                grid.rows.push(row);
+                after_gap = false;
             }
         }
         Ok(grid)

@@ -105,10 +105,15 @@ impl<'g, 't> Body<'g, 't> {
         self.heading.zip(column).map_or("", |(row, column)| self.grid.cell(row, column))
     }
 
-    /// The cells of the first column, without the label of a total.
-    fn side(&self) -> impl Iterator<Item = &'t str> {
-        let cells = self.rows.iter().map(|&row| self.grid.cell(row, self.columns[0]));
+    /// The cells of the nth column, without the label of a total.
+    fn column(&self, nth: usize) -> impl Iterator<Item = &'t str> + Clone {
+        let cells = self.rows.iter().map(move |&row| self.grid.cell(row, self.columns[nth]));
         cells.filter(|cell| !is_total(cell, true))
+    }
+
+    /// The cells of the first column, which may be labels.
+    fn side(&self) -> impl Iterator<Item = &'t str> + Clone {
+        self.column(0)
     }
 
     /// The headings after the first column, without that of a total.
@@ -175,14 +180,19 @@ impl<'g, 't> Body<'g, 't> {
     fn with_heading_of_numbers(self) -> Result<Self, Diagnostic> {
         let (grid, first) = (self.grid, self.rows[0]);
         let Ok(below) = Self::new(grid, &self.rows[1..], Some(first)) else { return Ok(self) };
-        if below.columns[0] != self.columns[0] || below.top().any(str::is_empty) {
-            return Ok(self);
-        }
         let corner = below.name(self.columns[0]);
+        if below.columns[0] != self.columns[0] {
+            return Ok(self);
+        } else if below.top().any(str::is_empty) {
+            // pandas leaves a cell empty for each level of an index.
+            let is_heading =
+                corner.is_empty() && are_numbering(below.top().skip_while(|name| name.is_empty()));
+            return Ok(if is_heading { below } else { self });
+        }
         let has_labels = below.side().all(is_text) || are_numbering(below.side());
         let is_heading = if below.is_heading_short() {
             below.is_side_quoted() || has_labels && are_numbering(below.top())
-        } else if corner.is_empty() {
+        } else if corner.is_empty() && below.columns.len() > 1 {
             has_labels
                 || below.is_crossed()
                 || are_numbering(below.top())
@@ -218,17 +228,21 @@ impl<'g, 't> Body<'g, 't> {
     fn starts_like_a_heading(&self) -> bool {
         let numbers = |row| self.grid.cells(row).filter(|cell| !cell.is_empty() && !is_text(cell));
         let top = || numbers(self.rows[0]);
-        let Ok(values) = top().map(str::parse).collect::<Result<Vec<i64>, _>>() else {
+        let Some(last) = top().last().filter(|_| top().all(|cell| !cell.contains(['.', ','])))
+        else {
             return false;
         };
+        let is_quoted = |cell| self.grid.is_quoted(cell);
         let is_year = |cell: &str| cell.parse().is_ok_and(|year| YEARS.contains(&year));
         let is_fraction = |cell: &str| whole_numbers([cell]).is_none() && is_number(cell);
         let has_label = is_text(self.grid.cell(self.rows[0], self.columns[0]));
         let has_fractions = || self.rows[1..].iter().any(|&row| numbers(row).any(is_fraction));
-        !values.is_empty()
-            && (values.iter().copied().eq(0..values.len() as i64)
-                || top().all(is_year) && !numbers(self.rows[1]).all(is_year)
-                || are_rising(top()) && (has_label || has_fractions()))
+        could_be_index(top(), numbers(self.rows[1]))
+            || is_quoted(last)
+                && numbers(self.rows[1]).all(|cell| !is_quoted(cell))
+                && whole_numbers(top()).is_some()
+            || top().all(is_year) && !numbers(self.rows[1]).all(is_year)
+            || are_rising(top()) && (has_label || has_fractions())
     }
 
     /// Whether the same numbers, or two numberings, name the rows and the columns, as in a cross table.
@@ -252,32 +266,49 @@ impl<'g, 't> Body<'g, 't> {
         } else if self.columns.len() == 1 {
             return Ok(0);
         }
-        let is_ambiguous = match self.heading {
+        let unnamed = self.columns.iter().take_while(|&&at| self.name(at).is_empty()).count();
+        let ambiguous = |labels: usize| {
+            let cell = self.grid.cell(self.rows[0], self.columns[labels - 1]);
+            let message = "this column could be labels of the rows, or data";
+            let settings = format!("`labels={labels}` for labels, or `labels={}`", labels - 1);
+            Err(self.grid.file.ambiguous(cell, message, &settings))
+        };
+        match self.heading {
             Some(row) if self.is_heading_short() => {
                 let is_numbered = row.len() > 1 && are_numbering(self.side());
-                !(is_numbered || self.is_side_quoted() || self.side().all(is_text))
+                let is_clear = is_numbered || self.is_side_quoted() || self.side().all(is_text);
+                if is_clear { Ok(1) } else { ambiguous(1) }
             }
-            Some(_) if self.name(self.columns[0]).is_empty() || self.is_crossed() => false,
-            Some(_) => return Ok(0),
-            // pandas numbers the rows so, even when it writes no heading.
-            None if self.rows.len() > 1
-                && self.side().zip(0..).all(|(cell, at)| cell.parse() == Ok(at)) =>
+            Some(_)
+                if (2..self.columns.len()).contains(&unnamed)
+                    && self.column(unnamed - 1).all(is_number) =>
             {
-                true
+                ambiguous(unnamed)
             }
-            None => return Ok(0),
-        };
-        if is_ambiguous {
-            let cell = self.grid.cell(self.rows[0], self.columns[0]);
-            let message = "this column could be the labels of the rows, or data";
-            return Err(self.grid.file.ambiguous(
-                cell,
-                message,
-                "`labels=1` for labels, or `labels=0`",
-            ));
+            Some(_) if unnamed > 0 || self.is_crossed() => Ok(1),
+            _ if self.rows.len() == 1 => Ok(0),
+            _ if could_be_index(self.side(), self.column(1)) => ambiguous(1),
+            None if self.is_side_quoted() && are_numbering(self.side()) => ambiguous(1),
+            _ => Ok(0),
         }
-        Ok(1)
     }
+}
+
+/// Whether the cells count from 0, as pandas numbers rows and columns. In another order they do so
+/// only if the `next` row or column has other numbers, since a table of small numbers is likelier.
+fn could_be_index<'t>(
+    cells: impl Iterator<Item = &'t str> + Clone,
+    mut next: impl Iterator<Item = &'t str>,
+) -> bool {
+    let Some(numbers) = whole_numbers(cells.clone()) else { return false };
+    let is_other = |cell: &str| !cell.parse().is_ok_and(|number: usize| number < numbers.len());
+    numbers.contains(&0)
+        && is_numbering(&numbers)
+        && cells.clone().all(|cell| !cell.contains(['.', ',', '%']))
+        && match numbers.len() {
+            1 => cells.eq(["0"]),
+            length => numbers.is_sorted() || length > 2 && next.any(is_other),
+        }
 }
 
 fn are_numbering<'t>(cells: impl Iterator<Item = &'t str>) -> bool {

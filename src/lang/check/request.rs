@@ -40,7 +40,7 @@ pub(crate) struct Actual {
 pub(crate) struct Data {
     /// The length in each dimension.
     pub shape: Vec<usize>,
-    /// The distinct numbers, which the lowered program shares.
+    /// The numbers, each at least once, which the lowered program shares.
     pub items: Vec<Arc<Rational>>,
     /// For each position, with the last index running fastest, the place of its number in `items`.
     pub cells: Vec<u32>,

@@ -1,5 +1,7 @@
 //! Lowers distributions. Constant weights are checked here, whether or not the statement is ever run.
 
+use std::sync::Arc;
+
 use dashu_ratio::RBig;
 use hashbrown::HashMap;
 use num_traits::{One, Signed, Zero};
@@ -241,10 +243,12 @@ impl Lowering<'_> {
             .filter(|sum| *sum > RBig::ZERO && negative_weight(&kets).is_none())
         {
             Some(sum) => {
+                // Equal numbers of a table are one allocation, and so are their quotients.
+                let mut quotients = HashMap::new();
                 for (weight, _) in &mut kets {
-                    *weight = Quantity::number(from_fast(
-                        &(weight.as_number().map(to_fast).unwrap_or_default() / &sum),
-                    ));
+                    let Quantity::Number(number) = weight else { continue };
+                    let divide = || Arc::new(from_fast(&(to_fast(number) / &sum)));
+                    *number = quotients.entry(Arc::as_ptr(number)).or_insert_with(divide).clone();
                 }
                 Distribution::Kets(kets)
             }
