@@ -15,8 +15,6 @@ use crate::refusal;
 const TICK: Duration = Duration::from_millis(25);
 /// How long work may take to wrap up after a limit. An unoptimised build is ten times as slow.
 const PATIENCE: Duration = Duration::from_millis(if cfg!(debug_assertions) { 8000 } else { 800 });
-/// The memory past the limit that is tolerated: half as much again, and this many bytes.
-const SPARE_BYTES: u64 = 64 << 20;
 /// The time that it gets beyond that if it has a policy to give, since a large one takes seconds.
 const POLICY_PATIENCE: Duration = Duration::from_secs(10);
 /// As much as a main thread has.
@@ -26,9 +24,6 @@ const STACK_BYTES: usize = 8 << 20;
 #[pyclass(frozen, module = "pblimp._native")]
 pub(crate) struct Limits {
     pub budget: Budget,
-    /// For compiling in the midst of a command, such as of each setting that `tune` tries. It ends
-    /// where the watchdog of the command line would end the process.
-    pub last_resort: Budget,
     deadline: Option<Instant>,
     interrupt: Arc<AtomicBool>,
     threads: usize,
@@ -47,7 +42,7 @@ impl Limits {
     #[new]
     fn new(seconds: f64, memory: Option<&str>, threads: usize) -> PyResult<Self> {
         let timeout = Duration::try_from_secs_f64(seconds).unwrap_or(Duration::MAX);
-        let Self { budget, last_resort, interrupt, .. } = Self::of_step(seconds);
+        let Self { budget, interrupt, .. } = Self::of_step(seconds);
         let bytes = match memory.map(|text| (text, text.parse::<ByteSize>())) {
             None => Budget::available_memory() / 2,
             Some((_, Ok(size))) if size >= ByteSize::mb(1) => size.as_u64(),
@@ -59,7 +54,6 @@ impl Limits {
         let most = budget.progress().memory.saturating_add(bytes);
         Ok(Self {
             budget: budget.with_memory(most),
-            last_resort: last_resort.with_memory(most.saturating_add(bytes / 2 + SPARE_BYTES)),
             deadline: Instant::now().checked_add(timeout),
             has_policy: false.into(),
             interrupt,
@@ -79,15 +73,7 @@ impl Limits {
         let timeout = Duration::try_from_secs_f64(seconds).unwrap_or(Duration::MAX);
         let interrupt = Arc::<AtomicBool>::default();
         let budget = Budget::default().with_timeout(timeout).with_interrupt(interrupt.clone());
-        let last_resort = Budget::default().with_timeout(timeout.saturating_add(PATIENCE));
-        Self {
-            budget,
-            last_resort,
-            deadline: None,
-            interrupt,
-            threads: 1,
-            has_policy: false.into(),
-        }
+        Self { budget, deadline: None, interrupt, threads: 1, has_policy: false.into() }
     }
 
     /// Gives the call time to finish its policy after Ctrl-C.

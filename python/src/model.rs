@@ -60,10 +60,8 @@ impl Model {
         py: Python<'_>,
         work: impl FnOnce(&pblimp::Model, &Budget) -> Result<Outcome, Diagnostics> + Send + 'static,
     ) -> PyResult<Outcome> {
-        let (model, limits) = (self.model.clone(), self.limits.get());
-        let last_resort = limits.last_resort.clone();
-        let work = move |budget: &Budget| last_resort.enforce(|| work(&model, budget));
-        limits.run(py, work, |_| None).map(Outcome::from)
+        let model = self.model.clone();
+        self.limits.get().run(py, move |budget| work(&model, budget), |_| None).map(Outcome::from)
     }
 }
 

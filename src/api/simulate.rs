@@ -264,7 +264,8 @@ impl Model {
     pub fn trace(&self, options: &SimulateOptions, budget: &Budget) -> Result<Trace, Diagnostics> {
         self.refuse_free_constants().and_then(|()| self.refuse_sweeps())?;
         self.admit_simulation(options)?;
-        let (program, settings) = (&self.simulated_at(0)?, options.settings(TRACE_STEPS)?);
+        let (program, settings) =
+            (&budget.enforce(|| self.simulated_at(0))?, options.settings(TRACE_STEPS)?);
         let queries = options.groups(program).next().expect("there is always a query");
         let (saved, warning) = self.saved_policy(options, 0, program)?;
         let (trace, chooser) = options

@@ -26,7 +26,8 @@ thread_local! {
 impl Budget {
     /// Runs `work`, and ends any reading or compiling that it does on this thread at a limit. The
     /// error then has that [`limit`](Diagnostics::limit). The work may use the 0.6 s after a timeout
-    /// that a command has for wrapping up.
+    /// that a command has for wrapping up. Call the methods of a [`Model`](crate::Model) outside of it,
+    /// so that they can end with their results so far.
     ///
     /// The work is ended by unwinding, so no limit applies in a build with `panic = "abort"`.
     ///

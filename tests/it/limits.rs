@@ -209,6 +209,28 @@ fn every_command_stops_compiling_at_the_limit_on_memory() {
 }
 
 #[test]
+fn a_large_pomdp_or_table_is_read_only_as_far_as_the_limit_on_memory() {
+    let folder = tempfile::tempdir().unwrap();
+    let (pomdp, table) = (folder.path().join("wide.pomdp"), folder.path().join("wide.csv"));
+    let text = "discount: 0.9 values: reward states: 2000000 actions: 2 observations: 2
+        T: * identity O: * uniform R: * : * : * : * 1";
+    std::fs::write(&pomdp, text).unwrap();
+    let row = |row: usize| joined(1000, ",", |column| format!("{row}.{column}1"));
+    std::fs::write(&table, joined(1000, "\n", row)).unwrap();
+    let (pomdp, table) = (pomdp.display(), table.display());
+    for line in [
+        format!("mc '{pomdp}'"),
+        format!("import '{pomdp}'"),
+        format!("mc - --const 'T=@{table}'"),
+        format!("simulate - --actual 'T=@{table}'"),
+    ] {
+        let line = format!("pblimp {line} --max-memory 50MB");
+        let output = run_on("const T = [[1, 2], [3, 4]]; reward r += T[n][n];", &line);
+        assert!(output.status == 3 && output.stderr.contains("while reading"), "{output:#?}");
+    }
+}
+
+#[test]
 fn a_point_that_is_too_large_to_compile_leaves_the_others_their_answers() {
     let options = "- --const N=8:3992:4000 --post n --max-memory 50MB --threads 1 --json";
     let results = &run_on(GROWING, &format!("pblimp mc {options}")).json(3)["results"];

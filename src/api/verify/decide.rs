@@ -249,7 +249,8 @@ impl Verifier<'_> {
             describe(&constants)
         );
         let constants = [request.constants.clone(), constants].concat();
-        let result = self.model.program.lower(&Request { constants, ..request.clone() });
+        let lower = || self.model.program.lower(&Request { constants, ..request.clone() });
+        let result = self.budget.try_enforce(lower).map_err(Stop::Limit)?;
         let result = result.and_then(|it| run(it).map_err(|error| self.program.report(error)));
         result.map_err(|errors| {
             End::Error(if values.is_empty() { errors } else { errors.note(&note) })

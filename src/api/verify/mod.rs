@@ -167,7 +167,10 @@ impl Model {
             let Verdict::Refuted { constants, .. } = &verdict else { return None };
             let mut request = self.question.request_at(0);
             request.constants.extend_from_slice(constants);
-            let program = self.program.lower(&request).ok().filter(|it| it.free.is_empty())?;
+            let program = budget
+                .enforce(|| self.program.lower(&request))
+                .ok()
+                .filter(|it| it.free.is_empty())?;
             let objective = program.has_choose().then_some(objective);
             explain(&program, &program.queries[0], objective, RUNS, &budget.share(4)).ok()
         };

@@ -11,6 +11,7 @@ use super::tokens::{HEADS, ONE, Tokens, ZERO};
 use super::{CELLS, Pomdp, Row};
 use crate::base::diagnostic::Diagnostic;
 use crate::base::number::from_fast;
+use crate::base::poll;
 use crate::base::source::Span;
 use crate::base::text::counted;
 
@@ -70,6 +71,7 @@ pub(super) fn parse<'t>(
     let transitions = transitions.finish(numbers, &mut scaled, pair("transition", "T", "from"))?;
     let sensing = sensing.finish(numbers, &mut scaled, pair("observation", "O", "into"))?;
     let ways = |(row, next): (usize, &Row)| -> usize {
+        poll::steps(next.len());
         next.iter()
             .map(|entry| sensing.row(row - row % states.count + entry.0 as usize).len())
             .sum()
@@ -141,6 +143,7 @@ impl Numbers<'_, '_> {
 
 impl Parser<'_, '_> {
     fn count(&mut self, cells: usize, head: Span) -> Result<(), Diagnostic> {
+        poll::steps(cells);
         self.cells = self.cells.saturating_add(cells);
         if self.cells > CELLS {
             return Err(too_large(format!("its entries set more than {CELLS} numbers"), head));

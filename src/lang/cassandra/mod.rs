@@ -14,6 +14,7 @@ use std::path::Path;
 
 use crate::base::diagnostic::Diagnostic;
 use crate::base::number::Rational;
+use crate::base::poll;
 use crate::lang::check::Data;
 pub(crate) use program::{HORIZON, TOTAL};
 pub(crate) use rows::{Row, Rows};
@@ -66,6 +67,7 @@ fn table(shape: &[usize], mut codes: Vec<u32>, number: impl Fn(u32) -> Rational)
     let mut places = vec![None; codes.iter().max().map_or(0, |&most| most as usize + 1)];
     let mut items = Vec::new();
     for code in &mut codes {
+        poll::step();
         *code = *places[*code as usize].get_or_insert_with(|| {
             items.push(number(*code).into());
             items.len() as u32 - 1

@@ -9,6 +9,7 @@ use super::{CELLS, Items, Pomdp, Rows, table};
 use crate::base::diagnostic::Diagnostic;
 use crate::base::digits;
 use crate::base::number::{Rational, natural};
+use crate::base::poll;
 use crate::lang::check::Data;
 use crate::lang::syntax::{FAMILIES, FUNCTIONS, KEYWORDS};
 
@@ -158,6 +159,7 @@ impl Pomdp {
         // For each unit, the greatest magnitude that it has to measure.
         let mut units: Vec<(Rational, Rational)> = Vec::new();
         let mut unit_of = |reward: &Rational| {
+            poll::steps(units.len().min(SHARED_UNITS));
             for (index, (unit, most)) in units.iter_mut().enumerate().take(SHARED_UNITS) {
                 let (finer, greater) =
                     (&*unit / (reward / &*unit).denom(), reward.abs().max(most.clone()));
@@ -253,6 +255,7 @@ impl Pomdp {
             table(shape, codes, |code| self.numbers[code as usize].clone())
         };
         let dense = |rows: &Rows, width: usize| {
+            poll::reserve::<u32>(rows.iter().len() * width);
             let mut cells = vec![0; rows.iter().len() * width];
             for (row, cells) in rows.iter().zip(cells.chunks_mut(width)) {
                 row.iter().for_each(|&(outcome, number)| cells[outcome as usize] = number);
@@ -286,6 +289,7 @@ impl Pomdp {
                 continue;
             };
             let padded = |part: fn(&(u32, u32)) -> u32| {
+                poll::reserve::<u32>(actions * states * width);
                 let mut cells = vec![0; actions * states * width];
                 for (row, cells) in own.rows.iter().zip(cells.chunks_mut(width)) {
                     cells.iter_mut().zip(row).for_each(|(cell, pair)| *cell = part(pair));
@@ -348,6 +352,7 @@ impl Pomdp {
 fn wrapped(items: impl Iterator<Item = String>, indent: &str) -> String {
     let (mut text, mut column) = (String::new(), indent.len() + 16);
     for item in items {
+        poll::step();
         if !text.is_empty() && column + item.len() > LINE {
             column = indent.len();
             let _ = write!(text, ",\n{indent}");

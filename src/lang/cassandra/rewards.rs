@@ -6,6 +6,7 @@ use hashbrown::HashMap;
 use super::rows::sum;
 use super::{Row, Rows, table};
 use crate::base::number::from_fast;
+use crate::base::poll;
 use crate::lang::check::Data;
 
 /// An action, a state, a next state and an observation. [`ANY`] is a wildcard.
@@ -32,6 +33,7 @@ impl Rewards {
     }
 
     fn get(&self, key: Key) -> u32 {
+        poll::step();
         let find = |pattern: &[bool; 4]| {
             self.entries.get(&std::array::from_fn::<_, 4, _>(|part| {
                 if pattern[part] { ANY } else { key[part] }

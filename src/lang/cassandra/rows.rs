@@ -8,6 +8,7 @@ use super::tokens::{ONE, ZERO};
 use crate::base::diagnostic::Diagnostic;
 use crate::base::digits;
 use crate::base::number::from_fast;
+use crate::base::poll;
 use crate::base::source::Span;
 
 /// A row whose sum is within one part in so many of 1 was rounded.
@@ -70,6 +71,7 @@ pub(super) struct Builder {
 
 impl Builder {
     pub fn new(count: usize) -> Self {
+        poll::reserve::<(Place, Draft)>(count);
         Self {
             rows: Rows { places: vec![Place::default(); count], ..Rows::default() },
             drafts: vec![Draft::default(); count],
@@ -91,6 +93,7 @@ impl Builder {
         let draft = Draft { capacity: 0, entry: self.entry(span) };
         self.rows.pairs.extend_from_slice(row);
         for index in indices {
+            poll::step();
             (self.rows.places[index], self.drafts[index]) = (place, draft);
         }
     }
@@ -133,6 +136,7 @@ impl Builder {
         // The last place whose sum was found to be exactly 1. The rows after it often share it.
         let mut exact = None;
         for (index, (&place, draft)) in self.rows.places.iter().zip(&self.drafts).enumerate() {
+            poll::step();
             let Some(span) = draft.entry.checked_sub(1).map(|entry| self.spans[entry as usize])
             else {
                 let (what, entry) = describe(index);
@@ -163,6 +167,7 @@ impl Builder {
 }
 
 pub(super) fn sum(row: &Row, numbers: &[RBig]) -> RBig {
+    poll::steps(row.len());
     let runs = row.chunk_by(|a, b| a.1 == b.1);
     runs.fold(RBig::ZERO, |sum, run| sum + &numbers[run[0].1 as usize] * RBig::from(run.len()))
 }

@@ -10,6 +10,7 @@ use winnow::prelude::*;
 use winnow::token::{one_of, take_till, take_while};
 
 use crate::base::diagnostic::Diagnostic;
+use crate::base::poll;
 use crate::base::source::Span;
 use crate::base::text::clipped;
 
@@ -111,6 +112,7 @@ impl<'t> Tokens<'t> {
     }
 
     pub fn take(&mut self) -> Token<'t> {
+        poll::step();
         let text = token(&mut self.rest).unwrap_or("");
         let end = (self.text.len() - self.rest.len()) as u32;
         self.last = self.next.span;

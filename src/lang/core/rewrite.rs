@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::{Distribution, Guard, Quantity, StatementKind, Value};
+use crate::base::poll;
 
 pub(crate) trait Values {
     /// Calls `change` on each value within, innermost first. The items of tables are shared, and are left alone.
@@ -28,6 +29,7 @@ fn both(a: &mut (impl Values + ?Sized), b: &mut impl Values, change: &mut dyn Fn
 
 impl Values for Value {
     fn each_value_mut(&mut self, change: &mut dyn FnMut(&mut Value)) {
+        poll::step();
         match self {
             Self::Natural(_) | Self::Symbol(_) | Self::Var(_) | Self::Free(_) => {}
             Self::Not(inner) | Self::Item(_, inner) => inner.each_value_mut(change),

@@ -1,10 +1,12 @@
 //! Walks over the core program.
 
 use super::{Block, Distribution, Guard, Quantity, Statement, StatementKind, Value, VarId};
+use crate::base::poll;
 
 /// Calls `visit` on each statement of a block and all within them, in source order.
 pub(crate) fn statements<'a>(block: &'a [Statement], visit: &mut impl FnMut(&'a Statement)) {
     for statement in block {
+        poll::step();
         visit(statement);
         match &statement.kind {
             StatementKind::If { cases, otherwise } => {
@@ -23,6 +25,7 @@ pub(crate) fn statements<'a>(block: &'a [Statement], visit: &mut impl FnMut(&'a 
 /// Calls `change` on each statement of a block and all within them, innermost first.
 pub(crate) fn statements_mut(block: &mut Block, change: &mut impl FnMut(&mut Statement)) {
     for statement in block {
+        poll::step();
         statement.kind.each_block_mut(|body| statements_mut(body, change));
         change(statement);
     }
@@ -31,6 +34,7 @@ pub(crate) fn statements_mut(block: &mut Block, change: &mut impl FnMut(&mut Sta
 /// Replaces each statement, innermost first, by what `change` appends to the block that it stood in.
 pub(crate) fn replace(block: &mut Block, change: &mut impl FnMut(Statement, &mut Block)) {
     for mut statement in std::mem::take(block) {
+        poll::step();
         statement.kind.each_block_mut(|body| replace(body, change));
         change(statement, block);
     }
@@ -95,6 +99,7 @@ impl<T: Reads + ?Sized> Reads for &T {
 
 impl Reads for Value {
     fn each_read(&self, visit: &mut dyn FnMut(VarId)) {
+        poll::step();
         match self {
             Self::Natural(_) | Self::Symbol(_) | Self::Free(_) => {}
             Self::Var(variable) => visit(*variable),

@@ -7,9 +7,9 @@ use super::integer::{Integer, open_cases};
 use super::places::{Selection, Whole};
 use super::value::{Context, Reader, best_constant};
 use super::{Lowering, Meaning};
-use crate::base::caps;
 use crate::base::number::{Rational, from_fast, to_fast};
 use crate::base::source::Span;
+use crate::base::{caps, poll};
 use crate::lang::core::walk::Size;
 use crate::lang::core::{Arith, Comparison, Guard, Located, Quantity, Table, Value, power};
 use crate::lang::syntax::ast::{Expr, ExprKind, Over, Reduction};
@@ -374,10 +374,10 @@ impl Lowering<'_> {
                     Arith::Div if right != RBig::ZERO => left / right,
                     _ => to_fast(&op.on_rationals(&from_fast(&left), &from_fast(&right))),
                 };
-                if left.numerator().unsigned_abs().bit_len().max(left.denominator().bit_len())
-                    as u64
-                    > caps::CONSTANT_BITS
-                {
+                let bits =
+                    left.numerator().unsigned_abs().bit_len().max(left.denominator().bit_len());
+                poll::steps(bits / 64);
+                if bits as u64 > caps::CONSTANT_BITS {
                     return self.too_long(span);
                 }
             }

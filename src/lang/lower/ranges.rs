@@ -7,6 +7,7 @@ use std::collections::BTreeSet;
 use num_traits::{Signed, Zero};
 
 use crate::base::number::{Rational, natural};
+use crate::base::poll;
 use crate::lang::core::rewrite::Values;
 use crate::lang::core::walk::{Reads, Size};
 use crate::lang::core::{
@@ -62,6 +63,7 @@ impl Ranges {
     }
 
     pub fn of(&self, value: &Value) -> Interval {
+        poll::step();
         match value {
             Value::Natural(n) | Value::Symbol(n) => (*n, *n),
             Value::Var(variable) => self.0[variable.index()],

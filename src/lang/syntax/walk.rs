@@ -4,11 +4,13 @@ use super::ast::{
     Declaration, Distribution, DistributionKind, Expr, ExprKind, Over, Place, Statement,
     StatementKind, Weights,
 };
+use crate::base::poll;
 
 impl Expr {
     /// Calls `visit` on each expression directly within this one.
     pub fn parts<'a>(&'a self, visit: &mut dyn FnMut(&'a Self)) {
         use ExprKind::*;
+        poll::step();
         match &self.kind {
             Number { .. } | Truth(_) | Name(_) => {}
             Indexed(place) => place.indices.iter().for_each(visit),
@@ -160,6 +162,7 @@ impl Statement {
 pub(crate) fn statements<'a>(block: &'a [Statement], visit: &mut impl FnMut(&'a Statement)) {
     use StatementKind::*;
     for statement in block {
+        poll::step();
         visit(statement);
         match &statement.kind {
             If { branches, otherwise } => {
