@@ -411,7 +411,7 @@ mod tests {
     use super::*;
     use crate::testing::random::{Features, Generator};
     use crate::testing::reference::Reference;
-    use crate::testing::{assert_covered, checked, for_seeds, modelling, shrinking};
+    use crate::testing::{assert_covered, checked, for_seeds, modelling, shrinking, skip_seed};
 
     #[test]
     fn the_optimal_controller_earns_the_optimal_value() {
@@ -429,7 +429,7 @@ mod tests {
             shrinking(&text, |text| {
                 let (program, budget) = (checked(text, &[&post], &[]), Budget::default());
                 if !program.has_choose() {
-                    return;
+                    return skip_seed();
                 }
                 let settings = Settings { runs: 1, seed, max_steps: 999, confidence: 0.5 };
                 let earn =
@@ -447,6 +447,8 @@ mod tests {
                         epsilon = 1e-9
                     );
                     followed += 1;
+                } else {
+                    skip_seed();
                 }
             });
         });
@@ -457,7 +459,9 @@ mod tests {
     fn the_optimal_controller_earns_the_value_of_a_signed_query_too() {
         let mut followed = 0;
         for_seeds(0..300, |seed| {
-            let Some((program, objective, value)) = modelling::with_choose(seed) else { return };
+            let Some((program, objective, value)) = modelling::with_choose(seed) else {
+                return skip_seed();
+            };
             let settings = Settings { runs: 1, seed, max_steps: 999, confidence: 0.5 };
             let earn = |it: Simulation<'_>| Ok(crate::symbolic::simulate::tests::exact_mean(&it));
             let budget = &Budget::default();
@@ -465,6 +469,8 @@ mod tests {
             if let (Some(earned), Some(Chooser::Optimal(_))) = found.unwrap() {
                 approx::assert_relative_eq!(earned, Bounds::around(&value).upper, epsilon = 1e-9);
                 followed += 1;
+            } else {
+                skip_seed();
             }
         });
         assert_covered(followed, 15);

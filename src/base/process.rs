@@ -24,6 +24,9 @@ impl Drop for Running {
     }
 }
 
+/// The extensions of programs. On Windows, PRISM is a batch file.
+const EXTENSIONS: &[&str] = if cfg!(windows) { &["exe", "bat"] } else { &[""] };
+
 static OWN_FOLDERS: OnceLock<Vec<PathBuf>> = OnceLock::new();
 
 /// Has Z3, Storm and PRISM looked for in these folders before `PATH`, in place of the folder of the
@@ -41,10 +44,24 @@ pub(crate) fn locate(variable: Option<&str>, name: &str) -> impl Iterator<Item =
     let ours = std::env::current_exe().ok().and_then(|ours| Some(ours.parent()?.to_owned()));
     let ours = OWN_FOLDERS.get().cloned().unwrap_or_else(|| ours.into_iter().collect());
     let path = std::env::var_os("PATH").unwrap_or_default();
-    let file = Path::new(name).with_extension(std::env::consts::EXE_EXTENSION);
-    let files =
-        ours.into_iter().chain(std::env::split_paths(&path)).map(|folder| folder.join(&file));
-    files.filter(|file| file.is_file()).collect::<Vec<_>>().into_iter()
+    let folders = ours.iter().flat_map(|folder| with_data_folder(folder));
+    let folders: Vec<_> = folders.chain(std::env::split_paths(&path)).collect();
+    programs(&folders, name, EXTENSIONS).into_iter()
+}
+
+/// A folder of programs, and where pip puts those that a package ships as data, as `z3-solver` does.
+/// That is `bin` on every system, while on Windows the others are in `Scripts`.
+fn with_data_folder(folder: &Path) -> impl Iterator<Item = PathBuf> + use<> {
+    let data = folder.ends_with("Scripts").then(|| folder.with_file_name("bin"));
+    std::iter::once(folder.to_owned()).chain(data)
+}
+
+/// The files in these folders that have this name and one of these extensions.
+fn programs(folders: &[PathBuf], name: &str, extensions: &[&str]) -> Vec<PathBuf> {
+    let files = folders.iter().flat_map(|folder| {
+        extensions.iter().map(move |extension| folder.join(name).with_extension(extension))
+    });
+    files.filter(|file| file.is_file()).collect()
 }
 
 /// The process is killed when the budget ends. Its streams are nameless files, so none can fill up and block it.
@@ -74,4 +91,23 @@ pub(crate) fn run(
         io::Result::Ok(String::from_utf8_lossy(&bytes).into_owned())
     };
     Ok(Ok(Finished { status, output: text(stdout)?, errors: text(stderr)? }))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn tools_are_found_in_a_python_environment_as_windows_lays_it_out() {
+        let environment = tempfile::tempdir().unwrap();
+        let [z3, prism] =
+            ["bin/z3.exe", "Scripts/prism.bat"].map(|name| environment.path().join(name));
+        for file in [&z3, &prism] {
+            std::fs::create_dir(file.parent().unwrap()).unwrap();
+            std::fs::write(file, "").unwrap();
+        }
+        let folders: Vec<_> = with_data_folder(&environment.path().join("Scripts")).collect();
+        assert_eq!(programs(&folders, "z3", &["exe", "bat"]), [z3]);
+        assert_eq!(programs(&folders, "prism", &["exe", "bat"]), [prism]);
+    }
 }

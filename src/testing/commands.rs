@@ -6,7 +6,7 @@ use std::time::Duration;
 use crate::symbolic::simulate::tests::exact_mean;
 use crate::symbolic::simulate::{Settings, Simulation};
 use crate::testing::modelling::Generator;
-use crate::testing::{assert_covered, direct, for_seeds, shrinking};
+use crate::testing::{assert_covered, direct, for_seeds, seed_counts_if, shrinking};
 use crate::{
     Bounds, Budget, CrosscheckOptions, Engine, Exact, Model, Objective, Options, Program, Question,
     Rational, SavedPolicy, Verdict, VerifyOptions, WpOptions,
@@ -46,12 +46,21 @@ fn for_cases(seeds: Range<u64>, least: usize, check: impl Fn(&Case<'_>) -> bool)
         // An invalid program would shrink to any other invalid one.
         let compiled = Program::parse("random", &text).and_then(|it| it.compile(&question));
         compiled.unwrap_or_else(|errors| panic!("{errors}"));
-        compared += usize::from(shrinking(&format!("{text}// {objective:?} {query}"), |text| {
-            let program =
-                Program::parse("random", text).unwrap_or_else(|errors| panic!("{errors}"));
-            let value = direct::value(text, &query, objective == Objective::Max);
-            check(&Case { program, question: question.clone(), query: &query, objective, value })
-        }));
+        compared += usize::from(seed_counts_if(shrinking(
+            &format!("{text}// {objective:?} {query}"),
+            |text| {
+                let program =
+                    Program::parse("random", text).unwrap_or_else(|errors| panic!("{errors}"));
+                let value = direct::value(text, &query, objective == Objective::Max);
+                check(&Case {
+                    program,
+                    question: question.clone(),
+                    query: &query,
+                    objective,
+                    value,
+                })
+            },
+        )));
     });
     assert_covered(compared, least);
 }
@@ -195,20 +204,21 @@ fn verify_decides_no_claim_wrongly_about_the_program_as_written() {
     for_cases(5000..5030, 10, |case| {
         let Some(value) = &case.value else { return false };
         let verdict = |bound: String| {
-            let model = case.program.compile(&case.question.clone().bound(&bound)).ok()?;
+            let model = case.program.compile(&case.question.clone().bound(&bound));
             let options =
                 VerifyOptions { objective: Some(case.objective), ..VerifyOptions::default() };
-            Some(
-                model
-                    .verify(&options, &Budget::default().with_timeout(Duration::from_secs(5)))
-                    .ok()?
-                    .verdict,
-            )
+            let budget = Budget::default().with_timeout(Duration::from_secs(5));
+            let verification = model.and_then(|model| model.verify(&options, &budget));
+            verification.unwrap_or_else(|errors| panic!("{errors}")).verdict
         };
-        assert!(!matches!(verdict(format!("{value} - 1e-9")), Some(Verdict::Proved(_))), "{value}");
-        let verdict = verdict(value.to_string());
-        assert!(!matches!(verdict, Some(Verdict::Refuted { .. })), "{value}");
-        matches!(verdict, Some(Verdict::Proved(_)))
+        let below = verdict(format!("{value} - 1e-9"));
+        assert!(
+            matches!(below, Verdict::Refuted { .. } | Verdict::Unknown(_)),
+            "{value}: {below:?}"
+        );
+        let at = verdict(value.to_string());
+        assert!(matches!(at, Verdict::Proved(_) | Verdict::Unknown(_)), "{value}: {at:?}");
+        matches!((below, at), (Verdict::Refuted { .. }, Verdict::Proved(_)))
     });
 }
 

@@ -11,7 +11,9 @@ pub(crate) mod reference;
 mod seeds;
 mod shrink;
 
-pub(crate) use seeds::{assert_covered, for_seed_batch, for_seeds};
+pub(crate) use seeds::{
+    assert_covered, for_seed_batch, for_seeds, seed_counts_if, skip_seed, unless_abandoned,
+};
 pub(crate) use shrink::shrinking;
 
 use crate::base::number::Rational;

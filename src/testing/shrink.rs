@@ -6,6 +6,8 @@ use std::panic::{self, AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::Once;
 use std::time::{Duration, Instant};
 
+use super::seeds::Abandoned;
+
 /// No further candidate is tried after this long.
 const PATIENCE: Duration = Duration::from_secs(30);
 
@@ -18,6 +20,9 @@ thread_local! {
 /// panics at the same line, so `check` must derive all that it expects from the text it is given.
 pub(crate) fn shrinking<T>(text: &str, mut check: impl FnMut(&str) -> T) -> T {
     catch_unwind(AssertUnwindSafe(|| check(text))).unwrap_or_else(|panic| {
+        if panic.is::<Abandoned>() {
+            resume_unwind(panic);
+        }
         let (small, message) = shrink(text, |text| drop(check(text)));
         eprintln!("the program:\n{text}\nshrunk:\n{small}\nwhich fails with: {message}");
         resume_unwind(panic)

@@ -55,6 +55,7 @@ const SLACK: f64 = 2e-4;
 fn assert_holds(result: &Value, value: f64) {
     let end = |key: &str| result[key].as_f64().unwrap_or(f64::INFINITY);
     assert!(end("lower") - SLACK <= value && value <= end("upper") + SLACK, "{value}: {result}");
+    assert!(end("upper") - end("lower") < value / 2.0, "too wide to say much of {value}: {result}");
 }
 
 #[track_caller]

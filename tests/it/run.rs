@@ -74,7 +74,7 @@ pub fn encloses(result: &Value, value: &str) -> bool {
     match value.parse::<Rational>() {
         Ok(value) => {
             end("lower").is_some_and(|lower| lower <= value)
-                && end("upper").is_none_or(|upper| value <= upper)
+                && end("upper").map_or(result["upper"] == "inf", |upper| value <= upper)
         }
         Err(_) => value == "inf" && result["upper"] == "inf",
     }

@@ -40,6 +40,7 @@ fn choose_follows_the_policy_that_is_named() {
             run_on(program, &format!("pblimp simulate - --post 'Pr(guess = x)' {option} --json"));
         let result = &output.json(0)["results"][0];
         assert!(result["policy"] == policy && encloses(result, value), "{result}");
+        assert!(!encloses(result, "3/10") && !encloses(result, "7/10"), "{result}");
     }
 }
 
@@ -69,7 +70,10 @@ fn intervals_hold_values_of_any_size() {
         let results =
             &run_on("x = sample(uniform(0, 2)); n = observe x;", &line).json(0)["results"];
         let value = format!("1/1{}", "0".repeat(zeros));
-        assert!(encloses(&results[0], &value) && encloses(&results[1], &value), "{results}");
+        let is_close = |result| {
+            encloses(result, &value) && !encloses(result, &format!("1/1{}", "0".repeat(199)))
+        };
+        assert!(is_close(&results[0]) && is_close(&results[1]), "{results}");
     }
 }
 

@@ -308,12 +308,9 @@ mod tests {
                 let mut bounded = program.clone();
                 bound_loops(bounded.body_mut(), 3);
                 let explicit = engines::unfolding(&bounded, true, &budget).unwrap();
-                for (explicit, wp) in explicit.into_iter().zip(engines::wp(
-                    &program,
-                    &goals(&program),
-                    Some(3),
-                    &budget,
-                )) {
+                let wp = engines::wp(&program, &goals(&program), Some(3), &budget);
+                assert!(!wp.is_empty() && wp.len() == explicit.len());
+                for (explicit, wp) in explicit.into_iter().zip(wp) {
                     let (explicit, wp) = (explicit.unwrap(), wp.unwrap());
                     assert_eq!((explicit.lower, explicit.upper), (wp.lower, wp.upper), "{post}");
                 }

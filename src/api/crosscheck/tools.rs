@@ -19,7 +19,8 @@ const UNUSED_GRID: u32 = 2;
 
 pub(super) fn storm(program: &Program, goals: &[Goal], budget: &Budget) -> Vec<Outcome> {
     let mut too_old = None;
-    let python = locate(Some("PBLIMP_PYTHON"), "python3").find(|python| {
+    let name = if cfg!(windows) { "python" } else { "python3" };
+    let python = locate(Some("PBLIMP_PYTHON"), name).find(|python| {
         let found = tools::find_stormpy(python, budget);
         found.is_some_and(|version| version.map_err(|why| too_old = Some(why)).is_ok())
     });

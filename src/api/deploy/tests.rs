@@ -4,7 +4,7 @@ use num_traits::Zero;
 
 use super::*;
 use crate::testing::modelling::Generator;
-use crate::testing::{assert_covered, direct, for_seeds, fraction, shrinking};
+use crate::testing::{assert_covered, direct, for_seeds, fraction, shrinking, skip_seed};
 use crate::{Objective, Options, Question};
 
 fn model(text: &str, question: &Question) -> Model {
@@ -63,7 +63,7 @@ fn stepping_through_all_inputs_gives_the_value_of_the_program_as_written() {
     for_seeds(0..240, |seed| {
         let text = Generator::new(seed).program();
         if text.contains("condition") || text.contains("discount") {
-            return;
+            return skip_seed();
         }
         compared += 1;
         guided += usize::from(shrinking(&text, |text| {
@@ -158,7 +158,8 @@ fn past_the_end_of_a_policy_the_caller_chooses() {
     let (best, budget) =
         (Options { objective: Some(Objective::Max), ..Options::default() }, &Budget::default());
     let json = rounds("N=2").policy(&best, budget).unwrap().to_json();
-    let options = DeployOptions { policy: SavedPolicy::parse("best", &json).ok(), keep: None };
+    let options =
+        DeployOptions { policy: Some(SavedPolicy::parse("best", &json).unwrap()), keep: None };
     let mut run = rounds("N=3").deploy(&options, budget).unwrap();
     for _ in 0..2 {
         assert_eq!(run.choices(), ["good"]);

@@ -52,7 +52,7 @@ mod tests {
     use super::*;
     use crate::api::controller::best_policy;
     use crate::api::mc::Point;
-    use crate::testing::{assert_covered, for_seeds, modelling};
+    use crate::testing::{assert_covered, for_seeds, modelling, skip_seed};
     use crate::{Budget, Chooser, Exact, Options};
 
     #[test]
@@ -61,7 +61,7 @@ mod tests {
         let options = Options { exact: true, ..Options::default() };
         for_seeds(1000..1300, |seed| {
             let Some((mut program, objective, value)) = modelling::with_choose(seed) else {
-                return;
+                return skip_seed();
             };
             let found =
                 best_policy(&program, &program.queries[0], objective, options.clone(), budget);

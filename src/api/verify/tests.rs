@@ -14,7 +14,7 @@ use crate::symbolic::wp::store::Stop;
 use crate::testing::counting::{Counting, goes_wrong, lower_bound};
 use crate::testing::random::{Features, Generator};
 use crate::testing::reference::Reference;
-use crate::testing::{assert_covered, checked, for_seeds, shrinking};
+use crate::testing::{assert_covered, checked, for_seeds, seed_counts_if, shrinking, skip_seed};
 use crate::{Engine, Options, Program, Question};
 
 const TOSS: &str = "coin = sample(bernoulli(1/2)); heads = observe coin;";
@@ -301,7 +301,7 @@ fn random_invariants_are_proved_just_if_they_are_large_enough() {
         let premises = Premises { any_start: true, declared: true, unroll: None };
         let wp = Preexpectation::new(&plain, &plain.queries[0], true, premises, &Budget::default());
         let pre = match wp.and_then(|mut wp| wp.text()) {
-            Err(Stop::TooLarge | Stop::TooLong) => return,
+            Err(Stop::TooLarge | Stop::TooLong) => return skip_seed(),
             pre => pre.unwrap(),
         };
         let program = |invariant: &str| {
@@ -311,7 +311,7 @@ fn random_invariants_are_proved_just_if_they_are_large_enough() {
         };
         let outcome = first_attempt(&program(&pre), &post, &value.to_string());
         assert_ne!(outcome, Some(false), "{post} after\n{text}");
-        proved += usize::from(outcome.is_some());
+        proved += usize::from(seed_counts_if(outcome.is_some()));
         let less = format!("max(0, {pre} - 1e-12)");
         // With the value 0 it may fail too: the loop's head has beliefs other than the start.
         assert!(value == natural(0) || !proves(&program(&less), &post, "99"));
@@ -404,13 +404,15 @@ fn a_claim_below_the_value_is_never_proved() {
             let proves = |question: &Question| {
                 let verdict =
                     decide(&compile(text, question), Objective::Max, effort, &Budget::default());
+                // A program may go wrong after the reference has stopped, so that error is no failure.
+                assert!(!verdict.as_ref().is_err_and(|it| it.is_internal()), "{verdict:?}");
                 matches!(verdict, Ok(Verdict::Proved(_)))
             };
             let model = compile(text, &question(query));
             if goes_wrong(model.core()) {
                 return assert!(!proves(&question(query).bound("1000")), "the program goes wrong");
             }
-            let Some(lower) = lower_bound(model.core()) else { return };
+            let Some(lower) = lower_bound(model.core()) else { return skip_seed() };
             assert!(!proves(&question(query).bound(&format!("{lower} - 1e-6"))));
             // A refutation comes before k-induction, so those bounds are compared directly.
             let (program, z3) = (model.core(), Z3::from_environment());
@@ -454,11 +456,14 @@ fn invariants_never_cut_off_the_value() {
         };
         shrinking(&text, |text| {
             let model = compile(text, &question(query));
-            let Some(lower) = lower_bound(model.core()) else { return };
+            let Some(lower) = lower_bound(model.core()) else { return skip_seed() };
             let results = match model.without_estimates().mc(&options, &Budget::default()) {
                 Ok(results) => results,
                 // The reference stops before this fault.
-                Err(error) => return assert!(!error.to_string().contains("internal"), "{error}"),
+                Err(error) => {
+                    assert!(!error.is_internal(), "{error}");
+                    return skip_seed();
+                }
             };
             let answer = results.answers().next().unwrap();
             assert!(Exact::from_double(answer.bounds.upper) >= Some(Exact::Finite(lower)));
@@ -476,7 +481,8 @@ fn negative_amounts_are_bounded_only_without_invariants() {
     assert_eq!(outcome("for i in 1..3 { reward r -= c; }", "reward r", "-3 * c", &[]), "proved");
     // Φ(0) = 0 and 0 ≥ 0, yet the gains and the losses are both infinite.
     let both = "while (true) invariant 0 { reward r += c; reward r -= c; }";
-    assert_ne!(outcome(both, "reward r", "0", &["c > 0"]), "proved");
+    let undefined = outcome(both, "reward r", "0", &["c > 0"]);
+    assert!(undefined.contains("has no value"), "{undefined}");
     let losing = format!("while (!heads) {{ {TOSS} reward r -= 1; }}");
     assert_eq!(outcome(&losing, "reward r", "-2", &[]), "explicit");
     assert_eq!(outcome(&losing, "reward r", "-2.1", &[]), "refuted");
@@ -506,7 +512,8 @@ fn a_for_needs_no_invariant_and_a_power_may_stand_in_one() {
     // The sum of (1/2)^k · (1/2)^k from k = 1 is 1/3.
     let halving = |factor| counter(&format!("invariant pow(1/2, n) * (heads ? 1 : {factor})"));
     assert_eq!(outcome(&halving("1/3"), "pow(1/2, n)", "1/3", &[]), "proved");
-    assert_ne!(outcome(&halving("0.33"), "pow(1/2, n)", "0.33", &[]), "proved");
+    let too_low = outcome(&halving("0.33"), "pow(1/2, n)", "0.33", &[]);
+    assert!(["refuted", "not inductive"].contains(&&too_low[..]), "{too_low}");
 }
 
 #[test]
@@ -579,14 +586,18 @@ fn a_claim_about_a_query_with_unbounded_losses_is_never_decided_wrongly() {
         let value = if given { 11 * a + 3 * b + c } else { 6 * a + 2 * b + c };
         let [above, below] =
             [1, -1].map(|by| outcome(&text, query, &(value + by).to_string(), &[]));
+        let is_open = |outcome: &str| outcome.starts_with("unknown");
         assert!(
-            above != "refuted" && !["proved", "explicit"].contains(&&below[..]),
-            "{text} {query}"
+            ["proved", "explicit"].contains(&&above[..]) || is_open(&above),
+            "{above}: {text} {query}"
         );
+        assert!(below == "refuted" || is_open(&below), "{below}: {text} {query}");
+        seed_counts_if(!is_open(&above) || !is_open(&below));
         decided += usize::from(["proved", "explicit"].contains(&&above[..]) && a.min(b) < 0);
     });
     assert_covered(decided, 1);
-    assert_ne!(outcome("while (true) { reward r -= 1; }", "reward r", "0", &[]), "refuted");
+    let losing = outcome("while (true) { reward r -= 1; }", "reward r", "0", &[]);
+    assert!(["proved", "explicit", "unknown"].iter().any(|it| losing.starts_with(it)), "{losing}");
     let open =
         outcome(&format!("while (!heads) {{ {TOSS} n = n + 1; }}"), "n * n + -50", "-1", &[]);
     assert!(!open.contains("in [0,"), "{open}");

@@ -69,7 +69,8 @@ fn bounds_that_contradict_each_other_are_an_error() {
     assert!(error.message().contains("contradict"), "{}", error.message());
     assert!(Diagnostics::from(error).is_internal());
     // An exact value does not override the bounds.
-    assert!(race(&[high, |_| Exact::Finite(fraction("1/3")).into()]).is_err());
+    let error = race(&[high, |_| Exact::Finite(fraction("1/3")).into()]).unwrap_err();
+    assert!(error.message().contains("contradict"), "{}", error.message());
 }
 
 #[test]

@@ -12,7 +12,7 @@ use crate::explicit::fold::tests::{flow, run};
 use crate::explicit::solve::Objective;
 use crate::explicit::unfold;
 use crate::testing::random::{Features, Generator};
-use crate::testing::{assert_covered, for_seeds};
+use crate::testing::{assert_covered, for_seeds, seed_counts_if};
 
 fn options(precision: f64, cells: usize) -> Options {
     let precision = Precision::Absolute(precision);
@@ -27,15 +27,16 @@ fn bounds(text: &str, query: &str, precision: f64, cells: usize) -> Bounds {
 }
 
 #[track_caller]
-fn assert_holds(bounds: Bounds, value: f64) {
+fn assert_close(bounds: Bounds, value: f64) {
+    assert!(bounds.width() < 1e-8, "{bounds:?} is too wide to say much of {value}");
     assert!(bounds.lower <= value && value <= bounds.upper, "{value} is not in {bounds:?}");
 }
 
 #[test]
 fn the_papers_example_has_its_exact_values() {
     let text = include_str!("../../../examples/treatment.pblimp");
-    assert_holds(bounds(text, "Pr(sick)", 1e-9, 2000), 54297.0 / 1374530.0);
-    assert_holds(bounds(text, "reward doses", 1e-9, 2000), 4418990168.0 / 1042031193.0);
+    assert_close(bounds(text, "Pr(sick)", 1e-9, 2000), 54297.0 / 1374530.0);
+    assert_close(bounds(text, "reward doses", 1e-9, 2000), 4418990168.0 / 1042031193.0);
 }
 
 #[test]
@@ -43,8 +44,8 @@ fn a_random_walk_of_the_odds_is_the_gamblers_ruin() {
     // The loop ends at a lead of 4 readings, when the odds are 81 to 1. Each adds 1/2 to the right lead on average.
     let text = "x = sample(bernoulli(0.5));
         while (Pr(x) in (0.02, 0.98)) { y = sample(0.75|x> + 0.25|1 - x>); observe y; reward n += 1; }";
-    assert_holds(bounds(text, "min(Pr(x), Pr(!x))", 1e-9, 2000), 1.0 / 82.0);
-    assert_holds(bounds(text, "reward n", 1e-9, 2000), 8.0 * 80.0 / 82.0);
+    assert_close(bounds(text, "min(Pr(x), Pr(!x))", 1e-9, 2000), 1.0 / 82.0);
+    assert_close(bounds(text, "reward n", 1e-9, 2000), 8.0 * 80.0 / 82.0);
 }
 
 #[test]
@@ -62,8 +63,10 @@ fn an_infinite_reward_gets_no_finite_bound() {
     let text = "x = sample(bernoulli(0.5));
         while (Pr(x) < 0.9) { y = sample(0.8|x> + 0.2|1 - x>); observe y; reward n += 1; }";
     let (flow, options) = (flow(text, "reward n"), options(1e-6, 100));
-    let (solver, _) = run(start, &Task::new(&flow, &options));
-    assert_eq!(solver.estimates()[0].bounds.upper, f64::INFINITY);
+    let (solver, halt) = run(start, &Task::new(&flow, &options));
+    let bounds = solver.estimates()[0].bounds;
+    // Every run takes two readings at least, so a lower bound below that shows an engine that did not run.
+    assert!(bounds.lower >= 2.0 && bounds.upper == f64::INFINITY, "{bounds:?} {halt:?}");
 }
 
 /// Checks that the two engines' bounds meet. Returns whether both are close enough for that to mean much.
@@ -78,7 +81,7 @@ fn agree(flow: &Flow, objective: Objective, cells: usize) -> bool {
         own.lower <= own.upper && own.lower <= unfolded.upper && unfolded.lower <= own.upper,
         "{own:?} {unfolded:?}"
     );
-    own.width() < 1e-2 && unfolded.width() < 1e-2
+    seed_counts_if(own.width() < 1e-2 && unfolded.width() < 1e-2)
 }
 
 #[test]

@@ -17,7 +17,7 @@ use crate::lang::core::{Program, Statement, StatementKind};
 use crate::report::policy::Writer;
 use crate::testing::random::{Features, Generator};
 use crate::testing::reference::{Belief, Reference, Run, Successors};
-use crate::testing::{assert_covered, checked, for_seeds, fraction, shrinking};
+use crate::testing::{assert_covered, checked, for_seeds, fraction, seed_counts_if, shrinking};
 
 /// The policy's document, and the exact value that was reported with it.
 fn written(
@@ -302,8 +302,9 @@ fn policies_of_random_programs_keep_their_guarantees() {
         let query = if seed % 3 == 0 { "reward r".to_owned() } else { generator.post() };
         shrinking(&text, |text| {
             let program = asking(text, &query);
-            for objective in
-                [Objective::Min, Objective::Max].into_iter().filter(|_| program.has_choose())
+            for objective in [Objective::Min, Objective::Max]
+                .into_iter()
+                .filter(|_| seed_counts_if(program.has_choose()))
             {
                 let (policy, exact) = written(
                     &program,

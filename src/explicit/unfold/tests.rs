@@ -6,7 +6,7 @@ use crate::base::number::{Bounds, Exact, Precision, Rational, fraction as ratio,
 use crate::explicit::solve::{self, Effort, Method, Objective, Problem};
 use crate::testing::random::{Features, Generator};
 use crate::testing::reference::Reference;
-use crate::testing::{assert_covered, checked, for_seeds, fraction, shrinking};
+use crate::testing::{assert_covered, checked, for_seeds, fraction, seed_counts_if, shrinking};
 
 fn flow(text: &str, post: &str) -> Flow {
     Flow::new(checked(text, &[post], &[]))
@@ -354,6 +354,7 @@ fn a_plan_expands_a_state_as_its_statements_do() {
         let (mut unfolding, budget) =
             (Unfolding::new(&flow, Extent::default()), &Budget::default());
         unfolding.grow(40, budget).unwrap();
+        let before = planned;
         for state in unfolding.mdp().states().take(40) {
             unfolding.add_plans(&[(state, 0.0); 40 * plan::SAMPLING], budget);
             let [mut compiled, mut interpreted] = [(); 2].map(|()| Expansions::default());
@@ -368,6 +369,7 @@ fn a_plan_expands_a_state_as_its_statements_do() {
                 planned += 1;
             }
         }
+        seed_counts_if(planned > before);
     });
     assert_covered(planned, 300);
 }
@@ -419,7 +421,7 @@ fn sampling_late_and_conditioning_early_change_no_value() {
             )
         });
         assert!(written.0 && moved.1 == written.1, "{text}");
-        reordered += usize::from(!moved.0);
+        reordered += usize::from(seed_counts_if(!moved.0));
     });
     assert_covered(reordered, 5);
 }

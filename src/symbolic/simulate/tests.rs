@@ -14,7 +14,7 @@ use crate::base::number::{Bounds, Rational, fraction, from_fast};
 use crate::lang::core::VarId;
 use crate::testing::random::{Features, Generator};
 use crate::testing::reference::{Belief, Reference};
-use crate::testing::{assert_covered, checked, for_seeds, shrinking};
+use crate::testing::{assert_covered, checked, for_seeds, shrinking, skip_seed};
 
 /// Programs with more runs are skipped.
 const RUNS: usize = 4_000;
@@ -150,6 +150,8 @@ fn the_mean_over_all_runs_is_the_value() {
         if let Some(mean) = simulate(&program, 1, 999, |it| exact_mean(&it)) {
             assert_relative_eq!(mean, reference(&program, 0), epsilon = 1e-9);
             followed += 1;
+        } else {
+            skip_seed();
         }
     });
     assert_covered(followed, 160);
@@ -175,6 +177,8 @@ fn the_true_state_is_distributed_as_the_belief_says() {
                 }
             }
             followed += 1;
+        } else {
+            skip_seed();
         }
     });
     assert_covered(followed, 80);

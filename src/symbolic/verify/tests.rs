@@ -16,7 +16,7 @@ use crate::symbolic::wp::unroll::Unroll;
 use crate::testing::counting::{Counting, lower_bound};
 use crate::testing::random::{Features, Generator};
 use crate::testing::reference::{Belief, Reference, Run};
-use crate::testing::{assert_covered, checked, for_seeds, fraction};
+use crate::testing::{assert_covered, checked, for_seeds, fraction, seed_counts_if, skip_seed};
 
 /// Proposes the inferred ranges, but one time in four something smaller.
 struct Liar(Proposer, rand_pcg::Pcg64);
@@ -112,9 +112,9 @@ fn the_checker_accepts_no_certificate_for_a_false_bound() {
         let (program, z3) = (counting(seed), Z3::from_environment());
         let mut prover =
             Prover::new(&program, &program.queries[0], true, &z3, &Budget::default()).unwrap();
-        let Some(lower) = lower_bound(&program) else { return };
+        let Some(lower) = lower_bound(&program) else { return skip_seed() };
         if !prover.unproved(true).unwrap().is_empty() {
-            return;
+            return skip_seed();
         }
         let calculus = &mut prover.calculus;
         let post = calculus.ask(&program.queries[0], true).unwrap();
@@ -159,7 +159,7 @@ fn the_encoding_misses_no_belief() {
         let mut solver = Solver::new(Z3::from_environment(), store).unwrap();
         let found = solver.find(store, attained.unwrap(), ranges, Effort::default().z3).unwrap();
         assert!(matches!(found, Found::Example(_) | Found::Unknown(_)), "{found:?}");
-        examples += usize::from(matches!(found, Found::Example(_)));
+        examples += usize::from(seed_counts_if(matches!(found, Found::Example(_))));
     });
     assert_covered(examples, 25);
 }

@@ -12,7 +12,10 @@ use crate::lang::compile_text;
 use crate::lang::core::QueryKind;
 use crate::testing::random::{Features, Generator};
 use crate::testing::reference::{self, Belief, Reference};
-use crate::testing::{assert_covered, checked, direct, for_seeds, fraction, modelling, shrinking};
+use crate::testing::{
+    assert_covered, checked, direct, for_seeds, fraction, modelling, seed_counts_if, shrinking,
+    skip_seed,
+};
 
 const UNROLL: u64 = 3;
 const LOOP_FREE: Features =
@@ -89,7 +92,7 @@ fn is_checked(text: &str, post: &str, rewards: &[&str], limit: u64, seed: u64) -
 
 /// None of the fixed seeds may give a predicate that is too large.
 fn assert_sound(text: &str, post: &str, rewards: &[&str], limit: u64, seed: u64) {
-    assert_covered(is_checked(text, post, rewards, limit, seed).into(), 1);
+    assert_covered(seed_counts_if(is_checked(text, post, rewards, limit, seed)).into(), 1);
 }
 
 #[test]
@@ -302,7 +305,7 @@ fn the_modelling_language_has_its_predicates() {
         // A conditional may be a whole post, but no part of one.
         if query.contains(" | ") && (query.matches(" | ").count() > 1 || query.contains(['>', '<']))
         {
-            return;
+            return skip_seed();
         }
         let (declarations, body) = text.split_once("reward r += 0;").unwrap();
         // Without the prior, the predicate reads more of the start.
@@ -322,8 +325,10 @@ fn the_modelling_language_has_its_predicates() {
                 &Budget::default().with_timeout(std::time::Duration::from_secs(20)),
             );
             match &wp {
-                Err(Stop::Limit(_) | Stop::TooLarge) => return,
-                Err(Stop::Refused(error)) if error.message().contains("variable power") => return,
+                Err(Stop::Limit(_) | Stop::TooLarge) => return skip_seed(),
+                Err(Stop::Refused(error)) if error.message().contains("variable power") => {
+                    return skip_seed();
+                }
                 _ => {}
             }
             let expected = direct::value(&text(""), &query, maximise);

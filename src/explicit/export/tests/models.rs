@@ -12,7 +12,7 @@ use crate::explicit::export::product::{Extent, Product};
 use crate::explicit::export::{Content, Export, ExportOptions, ModelKind, Subject, Writable};
 use crate::explicit::solve::{self, Method, Objective, Problem};
 use crate::testing::reference::Reference;
-use crate::testing::{assert_covered, for_seeds};
+use crate::testing::{assert_covered, for_seeds, seed_counts_if};
 
 fn export(case: &Case, model: ModelKind) -> Result<Export<'_>, String> {
     let options = ExportOptions { model: Some(model), ..ExportOptions::new(Format::Prism) };
@@ -46,6 +46,7 @@ fn true_states_with_either_memory_have_the_value_of_the_reference() {
         let flow = &subject.flow;
         let memories =
             [with_least_memory(subject, &budget), Memory::of_beliefs(flow, 100_000, &budget)];
+        seed_counts_if(memories.iter().any(Result::is_ok));
         for memory in memories {
             let memory = match memory {
                 Err(error) if case.may_refuse(&error) => continue,

@@ -5,7 +5,7 @@ use pblimp_exporters::Format;
 use super::cases::{self, case};
 use super::harness::{Harness, Tool};
 use crate::explicit::export::ModelKind;
-use crate::testing::{assert_covered, for_seed_batch};
+use crate::testing::{assert_covered, for_seed_batch, unless_abandoned};
 
 fn check_all(tool: Tool, cases: impl IntoIterator<Item = cases::Case>, share: f64) {
     let mut harness = Harness::new(tool);
@@ -40,7 +40,8 @@ fn storm_agrees_on_the_examples() {
 #[ignore = "needs Storm: set PBLIMP_PYTHON"]
 fn storm_agrees_on_random_programs() {
     for_seed_batch(0..40, |seeds| {
-        check_all(Tool::Storm, seeds.map(|seed| cases::random(seed, seed % 8 >= 4)), 0.5);
+        check_all(Tool::Storm, seeds.clone().map(|seed| cases::random(seed, seed % 8 >= 4)), 0.5);
+        seeds.count()
     });
 }
 
@@ -62,12 +63,14 @@ fn storm_agrees_on_random_programs_in_the_whole_language() {
     let formats = [Format::Drn, Format::Prism, Format::Prism].map(|format| (format, true));
     for_seed_batch(0..60, |seeds| {
         let mut harness = Harness::new(Tool::Storm);
-        let cases: Vec<_> = seeds.filter_map(cases::random_modelling).collect();
+        let cases: Vec<_> =
+            seeds.filter_map(|seed| unless_abandoned(|| cases::random_modelling(seed))?).collect();
         assert_covered(cases.len(), 45);
-        for case in cases {
-            harness.add(&case, ModelKind::ALL.into_iter().zip(formats), 2000);
+        for case in &cases {
+            harness.add(case, ModelKind::ALL.into_iter().zip(formats), 2000);
         }
         harness.require_agreement(0.5);
+        cases.len()
     });
 }
 

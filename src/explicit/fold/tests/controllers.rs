@@ -9,7 +9,7 @@ use crate::lang::controller::{Action, Controller};
 use crate::lang::core::{Quantity, VarId};
 use crate::testing::random::{Features, Generator};
 use crate::testing::reference::{Belief, quantity};
-use crate::testing::{assert_covered, for_seeds, shrinking};
+use crate::testing::{assert_covered, for_seeds, seed_counts_if, shrinking};
 
 /// Follows every run for some statements, and counts the decisions that were compared.
 fn compare(flow: &Flow, controller: &Controller<Location>, statements: usize) -> usize {
@@ -162,7 +162,9 @@ fn controllers_of_random_programs_decide_as_the_beliefs_do() {
         let (text, post) = (generator.program(), generator.post());
         shrinking(&text, |text| {
             let flow = Flow::new(checked(text, &[&post], &["r"]));
-            compared += compare(&flow, &controller(&flow, 40, &Budget::default()).unwrap(), 100);
+            let count = compare(&flow, &controller(&flow, 40, &Budget::default()).unwrap(), 100);
+            seed_counts_if(count > 0);
+            compared += count;
         });
     });
     assert_covered(compared, 301);

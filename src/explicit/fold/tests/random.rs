@@ -11,7 +11,7 @@ use crate::explicit::unfold::{Extent, Unfolding};
 use crate::lang::core::QueryKind;
 use crate::testing::random::{Features, Generator};
 use crate::testing::reference::{Belief, quantity};
-use crate::testing::{assert_covered, for_seeds, shrinking};
+use crate::testing::{assert_covered, for_seeds, seed_counts_if, shrinking};
 
 const STATES: usize = 300;
 pub(crate) const PRIOR: &str =
@@ -152,6 +152,7 @@ fn agree(text: &str, query: &str, objective: Objective, tally: &mut Tally) {
         assert!(exact.is_some() && folded.exact == exact, "{exact:?} for {context}");
         tally.closed += 1;
     } else {
+        seed_counts_if(folded.bounds.width() < 1e-2 && unfolded.width() < 1e-2);
         tally.folded += usize::from(folded.exact.is_some());
     }
 }

@@ -12,7 +12,7 @@ use crate::explicit::points::problem::Problem;
 use crate::explicit::points::search::Search;
 use crate::explicit::points::solver::oriented;
 use crate::explicit::solve::Objective;
-use crate::testing::{assert_covered, checked, for_seeds};
+use crate::testing::{assert_covered, checked, for_seeds, skip_seed};
 
 type Weights = Vec<(u32, f64)>;
 
@@ -105,7 +105,7 @@ fn no_claim_beyond_the_value_is_accepted() {
         let objective = if seed % 4 < 2 { Objective::Max } else { Objective::Min };
         let value = oriented(Some(objective), unfolded(&program, objective).bounds);
         if !program.has_choose() || !value.width().is_finite() || !value.lower.is_finite() {
-            return;
+            return skip_seed();
         }
         let (model, rewards) = model(&program, objective);
         let mut search = Search::new(Problem::new(&model, &rewards, Level::new()), budget).unwrap();

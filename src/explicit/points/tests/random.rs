@@ -6,7 +6,7 @@ use crate::explicit::engine::Halt;
 use crate::explicit::solve::Objective;
 use crate::testing::random::{Features, Generator};
 use crate::testing::reference::Reference;
-use crate::testing::{assert_covered, checked, for_seeds, shrinking};
+use crate::testing::{assert_covered, checked, for_seeds, shrinking, skip_seed};
 
 const WORK: u64 = 150_000;
 
@@ -30,7 +30,7 @@ fn bounds_hold_the_value_of_the_reference() {
                 if earns { checked(text, &[], &["r"]) } else { checked(text, &[&post], &[]) };
             for objective in [Objective::Min, Objective::Max] {
                 let found = match bounds(&program, objective, WORK) {
-                    Err(Halt::Inapplicable(_)) => return,
+                    Err(Halt::Inapplicable(_)) => return skip_seed(),
                     found => found.unwrap(),
                 };
                 let maximise = objective == Objective::Max;
@@ -54,7 +54,7 @@ fn bounds_meet_those_of_unfolding_on_endless_runs() {
             for program in [checked(text, &["won"], &[]), checked(text, &[], &["r"])] {
                 for objective in [Objective::Min, Objective::Max] {
                     let (found, other) = match bounds(&program, objective, WORK) {
-                        Err(Halt::Inapplicable(_)) => return,
+                        Err(Halt::Inapplicable(_)) => return skip_seed(),
                         found => (found.unwrap(), unfolded(&program, objective)),
                     };
                     let (both, query) = (found.meet(other.bounds), &other.query);

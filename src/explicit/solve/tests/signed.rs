@@ -8,7 +8,7 @@ use crate::base::budget::Budget;
 use crate::base::number::Precision;
 use crate::explicit::mdp::ChoiceId;
 use crate::explicit::solve::{Difference, Effort};
-use crate::testing::{assert_covered, for_seeds};
+use crate::testing::{assert_covered, for_seeds, skip_seed};
 
 /// The sign of an infinity, or 0 and a number. Pairs are ordered as their values are.
 type Extended = (i8, Rational);
@@ -76,7 +76,7 @@ fn differences_and_their_policies_agree_with_brute_force() {
             [(0.0, 0.0), (0.0, 0.0), (-2.5, 4.0), (-1.0, f64::INFINITY)][seed as usize % 4];
         let (Some(least), Some(most)) = (values(mdp, [0.0, -lower]), values(mdp, [upper, 0.0]))
         else {
-            return;
+            return skip_seed();
         };
         for objective in [Objective::Min, Objective::Max] {
             let problem = Difference {
@@ -92,7 +92,10 @@ fn differences_and_their_policies_agree_with_brute_force() {
                 Some(Effort::Full),
                 &Budget::default(),
             );
-            let Ok((bounds, value)) = found.unwrap() else { continue };
+            let Ok((bounds, value)) = found.unwrap() else {
+                skip_seed();
+                continue;
+            };
             let best =
                 |values: &[Extended]| objective.best(values.iter().cloned().enumerate()).unwrap().1;
             let (least, most) = (best(&least), best(&most));
