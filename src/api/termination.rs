@@ -39,9 +39,14 @@ impl Model {
             }
             // Without an objective, both are answered, and the least value is the misleading one.
             let objective = objective.unwrap_or(Objective::Min);
-            let chance = match self.worlds(point).ok()? {
+            let chance = match budget.enforce(|| self.worlds(point)).ok()? {
                 Some(worlds) => worlds.chance_to_end(budget),
-                None => chance_to_end(self.core_at(point).ok()?, objective, work, budget),
+                None => chance_to_end(
+                    budget.enforce(|| self.core_at(point)).ok()?,
+                    objective,
+                    work,
+                    budget,
+                ),
             };
             let missing = Some(1.0 - chance?).filter(|&missing| missing > 1e-12)?;
             let who = match objective {

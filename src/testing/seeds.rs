@@ -25,6 +25,11 @@ fn setting(name: &str) -> Option<u64> {
     Some(text.parse().unwrap_or_else(|_| panic!("{name} must be a natural number, not `{text}`")))
 }
 
+/// Whether the seeds are fresh ones from `scripts/soak`.
+pub(crate) fn is_soak() -> bool {
+    setting("PBLIMP_SEED_OFFSET").is_some()
+}
+
 fn test_name() -> String {
     std::thread::current().name().unwrap_or_default().to_owned()
 }

@@ -55,7 +55,13 @@ const SLACK: f64 = 2e-4;
 fn assert_holds(result: &Value, value: f64) {
     let end = |key: &str| result[key].as_f64().unwrap_or(f64::INFINITY);
     assert!(end("lower") - SLACK <= value && value <= end("upper") + SLACK, "{value}: {result}");
-    assert!(end("upper") - end("lower") < value / 2.0, "too wide to say much of {value}: {result}");
+}
+
+#[track_caller]
+fn assert_close(result: &Value, value: f64) {
+    assert_holds(result, value);
+    let end = |key: &str| result[key].as_f64().unwrap();
+    assert!(end("upper") - end("lower") < SLACK, "too wide to say much of {value}: {result}");
 }
 
 #[track_caller]
@@ -74,8 +80,8 @@ fn the_best_threshold_is_proved_and_lies_inside_its_step() {
     let q = number(&tuning["constants"]["q"]);
     assert!(number(&range["from"]) + 0.005 < q && q < 0.093, "{q}");
     let [risk, doses] = Ward::values(q, 0.95);
-    assert_holds(&tuning["results"][0], doses);
-    assert_holds(&tuning["results"][1], risk);
+    assert_close(&tuning["results"][0], doses);
+    assert_close(&tuning["results"][1], risk);
 
     // The trials cover the range, and each holds at its ends and in its middle.
     let mut reached = json!("3/100");
@@ -150,8 +156,8 @@ fn the_actual_world_answers_the_queries() {
     for (at, accuracy) in [(0, 0.8), (2, 0.95)] {
         assert_eq!(number(&sweep["results"][at]["actual"]["accuracy"]), accuracy);
         let [risk, doses] = Ward::values(0.09, accuracy);
-        assert_holds(&sweep["results"][at], risk);
-        assert_holds(&sweep["results"][at + 1], doses);
+        assert_close(&sweep["results"][at], risk);
+        assert_close(&sweep["results"][at + 1], doses);
     }
     let believed = run_on(TREATMENT, &format!("pblimp-mc - {ask}")).json(0);
     assert!(believed["results"][0]["exact"].is_string());

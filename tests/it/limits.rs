@@ -241,6 +241,17 @@ fn a_point_that_is_too_large_to_compile_leaves_the_others_their_answers() {
     assert!(runs(0) == 9 && runs(1) == 0, "{estimates}");
 }
 
+/// Only the setting that is too large to compile meets the requirement.
+#[test]
+fn a_setting_that_is_too_large_to_compile_is_not_ruled_out() {
+    let program =
+        format!("const N = 8 + 3992 * [k = 4]; {GROWING} for i in 0..<k {{ c = c + 1; }}");
+    let line = "pblimp tune - --vary k=0..4 --require 'c >= 4' --max-memory 50MB --json";
+    let output = run_on(&program, line);
+    assert!([1, 3].contains(&output.status), "{output:#?}");
+    assert_eq!(output.json(output.status)["verdict"], "none-found", "{output:#?}");
+}
+
 #[test]
 fn a_closed_pipe_is_no_error() {
     let mut child = command("pblimp-mc - --json").spawn().unwrap();

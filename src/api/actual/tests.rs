@@ -4,7 +4,7 @@ use crate::symbolic::simulate::tests::exact_mean;
 use crate::symbolic::simulate::{Settings, Simulation};
 use crate::testing::direct::{Undefined, value_in_world};
 use crate::testing::modelling::Generator;
-use crate::testing::{assert_covered, for_seeds, fraction, shrinking};
+use crate::testing::{assert_covered, for_seeds, fraction, shrinking, skip_seed};
 use crate::{Budget, Diagnostics, Exact, Model, Options, Program, Question, Rational};
 
 fn compile(text: &str, actual: &str, query: &str) -> Result<Model, Diagnostics> {
@@ -145,7 +145,9 @@ fn mc_and_simulate_give_the_value_of_the_syntax_tree_in_two_worlds() {
             let model = match compile(text, &format!("{name}={value}"), &query) {
                 Ok(model) => model,
                 // The checker also refuses such a test where no run meets it.
-                Err(error) if error.to_string().contains("or the controller's") => return,
+                Err(error) if error.to_string().contains("or the controller's") => {
+                    return skip_seed();
+                }
                 Err(error) => panic!("{error}"),
             };
             match (solved(&model), expected) {

@@ -7,6 +7,7 @@ use num_traits::{ToPrimitive, Zero};
 use super::layout::Mark;
 use crate::base::caps;
 use crate::base::number::{Rational, fraction, natural};
+use crate::base::poll;
 use crate::lang::check::Data;
 
 /// How many distinct cells are remembered. Measured values hardly repeat, and remembering all would cost more than it saves.
@@ -50,6 +51,7 @@ pub(super) fn is_numbering(numbers: &[i64]) -> bool {
 
 /// The exact value of a decimal, a percentage, a fraction such as `1/3`, or `true` or `false`.
 pub(super) fn number(text: &str, mark: Mark) -> Option<Rational> {
+    poll::steps(text.len());
     if let Some(truth) = ["false", "true"].iter().position(|word| text.eq_ignore_ascii_case(word)) {
         return Some(natural(truth as u64));
     }
@@ -102,6 +104,7 @@ pub(super) fn table<'t>(
     let (mut items, mut seen) = (Vec::new(), HashMap::new());
     let mut cells = Vec::with_capacity(shape.iter().product());
     for text in texts {
+        poll::step();
         let index = seen.get(text).copied().unwrap_or(items.len() as u32);
         if index as usize == items.len() {
             seen.extend((seen.len() < REMEMBERED).then_some((text, index)));

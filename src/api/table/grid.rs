@@ -6,6 +6,7 @@ use super::File;
 use super::cell::{self, is_missing, is_number, is_text};
 use super::layout::{Layout, Mark, NO_SEPARATOR, SEPARATORS};
 use crate::base::diagnostic::Diagnostic;
+use crate::base::poll;
 use crate::base::text::clipped;
 
 /// How many lines with numbers the separator is found from.
@@ -97,6 +98,7 @@ impl<'t> Grid<'t> {
     ) -> Result<(), Diagnostic> {
         let (separator, mut rest) = (char::from(self.separator), line);
         for cell in record.iter().filter(|cell| separator != ' ' || !cell.is_empty()) {
+            poll::step();
             let is_row = |line: &str| {
                 (line.contains(separator) || record.len() == 1)
                     && line.split(separator).map(str::trim).any(is_number)
@@ -184,6 +186,7 @@ impl<'t> Grid<'t> {
 
     /// The cell in a column. Past the end of the row it is empty.
     pub fn cell(&self, row: Row, column: usize) -> &'t str {
+        poll::step();
         let Range { start, end } = self.cells[row.start as usize + column.min(row.len() - 1)];
         &self.file.text()[if column < row.len() { start } else { end } as usize..end as usize]
     }

@@ -6,6 +6,7 @@ use super::File;
 use super::cell;
 use super::layout::Mark;
 use crate::base::diagnostic::Diagnostic;
+use crate::base::poll;
 use crate::base::text::{clipped, counted};
 use crate::lang::check::Data;
 
@@ -24,6 +25,7 @@ pub(super) fn read(file: &File) -> Result<Data, Diagnostic> {
     // The length of the arrays at each depth, and the items so far of each array that is open.
     let (mut shape, mut open, mut cells) = (Vec::<usize>::new(), Vec::<usize>::new(), Vec::new());
     loop {
+        poll::step();
         rest = rest.trim_start_matches([' ', '\t', '\n', ',']);
         let length = match rest.chars().next() {
             None => break,

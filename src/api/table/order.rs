@@ -6,6 +6,7 @@ use super::cell::{is_numbering, whole_numbers};
 use super::layout::Layout;
 use super::{File, Table};
 use crate::base::diagnostic::Diagnostic;
+use crate::base::poll;
 use crate::base::text::clipped;
 
 /// For each index along one dimension, the place in the file of its label.
@@ -117,6 +118,7 @@ pub(super) fn pivot<'t>(
         labels[dimension] = order.into_iter().map(|at| labels[dimension][at]).collect();
         let indices: HashMap<_, usize> = labels[dimension].iter().copied().zip(0..).collect();
         for (position, label) in positions.iter_mut().zip(*column) {
+            poll::step();
             *position = *position * indices.len() + indices[label];
         }
     }

@@ -309,7 +309,12 @@ impl<'a> Judge<'a> {
         budget: &Budget,
     ) -> Result<Answer, Diagnostics> {
         let question = self.model.question.asking(setting, std::slice::from_ref(criterion));
-        let answers = self.model.program.compile(&question)?.solve(&options, budget)?;
+        let answers = match budget.try_enforce(|| self.model.program.compile(&question)) {
+            Ok(model) => model?.solve(&options, budget)?,
+            Err(limit) => {
+                vec![Answer { status: Status::LimitReached(limit), ..unknown(criterion) }]
+            }
+        };
         let badness = |answer: &Answer| {
             let verdict = criterion.is_met(answer);
             (verdict == Some(false), verdict.is_none(), criterion.cost(answer.bounds).upper)

@@ -124,7 +124,8 @@ impl Judge<'_> {
         let half = self.budget.share(2);
         let staircase = Staircase::new(&self).and_then(|staircase| staircase.build(&half));
         let is_staircase = staircase.is_some();
-        let whole = (0..self.problem.ranges.len()).map(|at| !is_staircase && self.is_whole(at));
+        let is_whole = |at| self.budget.try_enforce(|| self.is_whole(at)) == Ok(true);
+        let whole = (0..self.problem.ranges.len()).map(|at| !is_staircase && is_whole(at));
         let whole: Vec<_> = whole.collect();
         let (mut trials, is_covered) =
             staircase.map_or_else(|| search::search(&self, &whole), |parts| (parts, true));
@@ -165,9 +166,14 @@ impl Judge<'_> {
                 .filter(|_| self.problem.aim().is_some())
                 .and_then(Answer::limit));
             let Model { program, question, .. } = self.model;
-            let model = program.compile(&question.at_setting(&setting)).or_else(|_| {
-                program.compile(&question.asking(&setting, self.problem.deciding()))
-            })?;
+            let compile = || {
+                program.compile(&question.at_setting(&setting)).or_else(|_| {
+                    program.compile(&question.asking(&setting, self.problem.deciding()))
+                })
+            };
+            // A setting that was solved has been compiled within the limits, and keeps its result after them.
+            let is_unsolved = answers.iter().all(|it| it.states == 0 && it.limit().is_some());
+            let model = if is_unsolved { self.budget.enforce(compile) } else { compile() }?;
             let mut point = Point::unsolved(model.core().constants.clone(), Ok(answers));
             point.warnings = model.endless_runs(0, self.options.objective, SHORT_WORK, self.budget);
             results = Some(Results { points: vec![point], model, options: self.options.clone() });

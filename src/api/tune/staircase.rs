@@ -45,7 +45,7 @@ impl<'a> Staircase<'a> {
         };
         let mut request = question.asking(&[], &judge.problem.criteria).request_at(0);
         request.free = vec![name.clone()];
-        let mut program = judge.model.program.lower(&request).ok()?;
+        let mut program = judge.budget.enforce(|| judge.model.program.lower(&request)).ok()?;
         let (mut posts, mut rewards) = (0.., request.posts.len()..);
         let order = judge
             .problem

@@ -13,6 +13,7 @@ use super::quantity::Position;
 use super::value::{Reader, Sort};
 use crate::base::caps;
 use crate::base::number::{from_fast, natural, to_fast};
+use crate::base::poll;
 use crate::base::source::Span;
 use crate::lang::core::faults::Fault;
 use crate::lang::core::{Arith, Distribution, Quantity, Statement, StatementKind, Table, Value};
@@ -206,6 +207,7 @@ impl Lowering<'_> {
         let (mut distinct, mut places) = (Vec::new(), HashMap::new());
         let cells = table.items.cells().chunks(table.shape[table.shape.len() - 1]).map(|row| {
             *places.entry(row).or_insert_with(|| {
+                poll::steps(row.len());
                 let possible =
                     row.iter().zip(0..).filter(|(cell, at)| *at == 0 || !is_zero[**cell as usize]);
                 let weights =
@@ -232,6 +234,7 @@ impl Lowering<'_> {
         if !weights.iter().all(|each| is_zero(&each.0)) {
             weights.retain(|each| !is_zero(&each.0));
         }
+        poll::reserve::<(Quantity, Value)>(weights.len());
         let kets = weights
             .into_iter()
             .map(|(weight, number)| (weight, self.stored(Integer::from(number), target, span)));
@@ -246,6 +249,7 @@ impl Lowering<'_> {
                 // Equal numbers of a table are one allocation, and so are their quotients.
                 let mut quotients = HashMap::new();
                 for (weight, _) in &mut kets {
+                    poll::step();
                     let Quantity::Number(number) = weight else { continue };
                     let divide = || Arc::new(from_fast(&(to_fast(number) / &sum)));
                     *number = quotients.entry(Arc::as_ptr(number)).or_insert_with(divide).clone();

@@ -4,6 +4,7 @@
 mod expression;
 mod worlds;
 
+use std::cell::Cell;
 use std::collections::BTreeMap;
 
 use num_traits::{One, Signed, Zero};
@@ -14,8 +15,12 @@ use crate::lang::syntax::ast::{
     Declaration, Expr, ExprKind, Name, Over, Place, Program, Statement, StatementKind,
 };
 use crate::lang::syntax::parse_program;
+use crate::testing::seeds::{abandon_seed, is_soak};
 use expression::{Reader, Scope};
 pub(crate) use worlds::{Undefined, value_in_world};
+
+/// The [`Interpreter::work`] after which the soak gives a seed up. A few programs would take hours.
+const SOAK_WORK: usize = 500_000;
 
 /// The variables that are not 0, by name and indices.
 type State<'a> = BTreeMap<(&'a str, Vec<i128>), i128>;
@@ -28,7 +33,7 @@ pub(crate) fn value(text: &str, query: &str, maximise: bool) -> Option<Rational>
     let program = parse_with_post(text, query);
     let (last, body) = program.body.split_last().unwrap();
     let StatementKind::Reward { amount: post, .. } = &last.kind else { unreachable!() };
-    let interpreter = Interpreter { program: &program, post, reward, maximise };
+    let interpreter = Interpreter { program: &program, post, reward, maximise, work: Cell::new(0) };
     let start = Belief::from([(State::new(), Rational::one())]);
     let sums = interpreter.run(enter(Vec::new(), body, &Scope::default()), start)?;
     let divisor = match post.kind {
@@ -77,11 +82,17 @@ struct Interpreter<'a> {
     post: &'a Expr,
     reward: Option<&'a str>,
     maximise: bool,
+    /// The states of all beliefs read so far.
+    work: Cell<usize>,
 }
 
 impl<'a> Interpreter<'a> {
     /// Reads expressions on a belief. Observable variables are the same in all of its states.
     fn on<'b>(&self, belief: &'b Belief<'a>) -> Reader<'a, 'b> {
+        self.work.set(self.work.get() + belief.len());
+        if self.work.get() > SOAK_WORK && is_soak() {
+            abandon_seed("the program has too many runs to interpret");
+        }
         Reader { program: self.program, belief, state: belief.keys().next().unwrap() }
     }
 

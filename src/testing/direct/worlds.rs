@@ -30,8 +30,13 @@ pub(crate) fn value_in_world(
     let programs = [believed, actual].map(|text| parse_with_post(text, query));
     let (last, body) = programs[0].body.split_last().unwrap();
     let StatementKind::Reward { amount: post, .. } = &last.kind else { unreachable!() };
-    let [controller, world] =
-        [0, 1].map(|at| Interpreter { program: &programs[at], post, reward, maximise: true });
+    let [controller, world] = [0, 1].map(|at| Interpreter {
+        program: &programs[at],
+        post,
+        reward,
+        maximise: true,
+        work: Default::default(),
+    });
     let start = Belief::from([(State::new(), Rational::one())]);
     Sides { controller, world }.run(
         enter(Vec::new(), body, &Scope::default()),
