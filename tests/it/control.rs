@@ -208,6 +208,18 @@ fn the_tigers_policy_is_the_published_graph_of_five_nodes() {
 }
 
 #[test]
+fn a_file_without_a_discount_gets_bounds_and_the_advice_of_a_horizon() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("endless.pomdp");
+    let text =
+        "discount: 1 values: reward states: 1 actions: 2 observations: 1 T: * identity O: * uniform
+        R: 0 : * : * : * 2  R: 1 : * : * : * -1";
+    std::fs::write(&path, text).unwrap();
+    let output = run(&format!("pblimp-mc '{}'", path.display()));
+    assert!(output.stdout.contains("inf]") && output.stderr.contains("horizon=N"), "{output:#?}");
+}
+
+#[test]
 fn a_file_of_costs_is_minimised_by_every_command() {
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("costs.pomdp");

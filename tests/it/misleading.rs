@@ -71,7 +71,6 @@ fn infinite_gains_less_infinite_losses_have_no_value() {
     for body in [
         "reward r += 1; choose { reward r -= 1; } or { reward r -= 1; }",
         "reward r += 1; choose { reward r -= 2; } or { reward r -= 3; }",
-        "choose { reward r += 1; } or { reward r -= 1; }",
     ] {
         for engine in ["auto", "unfold", "points"] {
             let line = format!("pblimp mc - --reward r --engine {engine}");

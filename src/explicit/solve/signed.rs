@@ -35,7 +35,7 @@ pub(crate) struct Difference<'a> {
 /// Why a [`Difference`] has no bounds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Unsolved {
-    /// One end component gains and another one loses, which shaping cannot handle.
+    /// A controller can gain for ever and one can lose for ever, which shaping cannot handle.
     MixedCycles,
     /// The value depends on a controller whose expected gains and losses are both infinite.
     Undefined,
@@ -80,26 +80,8 @@ impl Difference<'_> {
                 Ok((bounds, value.map(|value| -value)))
             }
             (Some(direct), None) => Ok(direct),
-            (None, None) if self.has_mixed_end_component(budget)? => Err(Unsolved::Undefined),
             (None, None) => Err(Unsolved::MixedCycles),
         })
-    }
-
-    /// Whether one end component has both gains and losses, so that a controller can make both infinite.
-    fn has_mixed_end_component(&self, budget: &Budget) -> Result<bool, Limit> {
-        let search = || {
-            let fuel = &mut Fuel::unlimited(budget);
-            let Shape { graph, choices, .. } = self.shape(fuel)?;
-            let mut recurrent = graph.select(|choice| !graph.leaves[choice]);
-            let components = Search::new(&graph, fuel)?.end_components(&mut recurrent, fuel)?;
-            let earning = |query| -> HashSet<u32> {
-                let earns =
-                    |&(_, at): &(usize, usize)| recurrent[at] && self.mdp.earns(choices[at], query);
-                graph.pairs().filter(earns).map(|(node, _)| components[node]).collect()
-            };
-            Ok(!earning(self.gains).is_disjoint(&earning(self.losses)))
-        };
-        Ok(Stop::allow(search())?.unwrap_or(false))
     }
 
     /// A policy, and the inner bound that it earns. There is none if end components both gain and lose.
