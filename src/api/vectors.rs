@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use fixedbitset::FixedBitSet;
 use hashbrown::HashMap;
 use num_traits::One;
 
@@ -10,6 +11,7 @@ use super::controller::Policy;
 use crate::base::budget::{Budget, Limit};
 use crate::base::diagnostic::Diagnostic;
 use crate::base::number::{Bounds, Rational};
+use crate::explicit::engine::GRACE;
 use crate::explicit::flow::Instruction;
 use crate::explicit::policy::Guarantee;
 use crate::explicit::solve::Objective;
@@ -103,6 +105,65 @@ fn scaled(rows: &Rows, numbers: &[f64]) -> Vec<Vec<(usize, f64)>> {
     rows.iter().map(row).collect()
 }
 
+/// Value iteration for a policy graph. It starts from the least possible total, so the vectors are never too high.
+struct Iteration<'a> {
+    /// These three are by action and then state.
+    transitions: Vec<Vec<(usize, f64)>>,
+    sensing: Vec<Vec<(usize, f64)>>,
+    rewards: Vec<f64>,
+    discount: f64,
+    /// The others are by node.
+    actions: &'a [usize],
+    successors: &'a [Vec<usize>],
+    vectors: Vec<Vec<f64>>,
+    /// The states whose entries are improved, and the states that the node's action leads to from those.
+    improved: Vec<FixedBitSet>,
+    arrivals: Vec<FixedBitSet>,
+}
+
+impl Iteration<'_> {
+    /// From now on, improves each entry that a run can come to from these states at node 0.
+    fn include_reachable(&mut self, start: impl Iterator<Item = usize>) {
+        let mut pending: Vec<_> = start.map(|state| (0, state)).collect();
+        pending.iter().for_each(|&(node, state)| self.improved[node].insert(state));
+        while let Some((node, state)) = pending.pop() {
+            let first = self.actions[node] * self.vectors[node].len();
+            for &(to, _) in &self.transitions[first + state] {
+                if !self.arrivals[node].put(to) {
+                    let nexts =
+                        self.sensing[first + to].iter().map(|it| self.successors[node][it.0]);
+                    let new = nexts.filter(|&next| !self.improved[next].put(to));
+                    pending.extend(new.map(|next| (next, to)));
+                }
+            }
+        }
+    }
+
+    fn include_all(&mut self) {
+        self.improved.iter_mut().chain(&mut self.arrivals).for_each(|set| set.insert_range(..));
+    }
+
+    /// Improves the entries once, and returns the greatest change.
+    fn sweep(&mut self) -> f64 {
+        let (mut change, mut after) = (0.0_f64, vec![0.0; self.vectors[0].len()]);
+        for node in (0..self.actions.len()).rev() {
+            let (first, next) = (self.actions[node] * after.len(), &self.successors[node]);
+            for to in self.arrivals[node].ones() {
+                let ways = self.sensing[first + to].iter();
+                after[to] = ways.map(|&(seen, chance)| chance * self.vectors[next[seen]][to]).sum();
+            }
+            for state in self.improved[node].ones() {
+                let ways = self.transitions[first + state].iter();
+                let later: f64 = ways.map(|&(to, chance)| chance * after[to]).sum();
+                let entry = &mut self.vectors[node][state];
+                let new = (self.rewards[first + state] + self.discount * later).max(*entry);
+                change = change.max(new - std::mem::replace(entry, new));
+            }
+        }
+        change
+    }
+}
+
 impl Policy {
     /// The controller of a discounted `.pomdp` model with the value of each node. Always taking the action of the vector
     /// that is best for the current belief earns at least as much as that vector.
@@ -129,44 +190,41 @@ impl Policy {
         let (least, scale) = rewards
             .iter()
             .fold((f64::INFINITY, 0.0), |(least, scale), &r| (r.min(least), r.abs().max(scale)));
-        let mut vectors = vec![vec![least / (1.0 - discount); states]; actions.len()];
         let guaranteed = match self.found.guarantee {
             Guarantee::Optimal => objective.inner(answer.bounds),
             Guarantee::Bound(bound) => bound,
         };
         let enough = if is_negated { -guaranteed } else { guaranteed } - SHORTFALL * scale;
         let start = &scaled(&pomdp.start, &numbers)[0];
-        let (mut change, mut overtime, mut limit) = (f64::INFINITY, None, None);
-        while change > TOLERANCE * scale {
-            if let Err(reached) = budget.check() {
-                let earned: f64 = start.iter().map(|&(at, chance)| chance * vectors[0][at]).sum();
-                let overtime =
-                    overtime.get_or_insert_with(|| Budget::default().with_timeout(OVERTIME));
-                if earned >= enough || overtime.check().is_err() {
-                    limit = (earned < enough).then_some(reached);
-                    break;
-                }
-            }
-            change = 0.0;
-            for node in (0..actions.len()).rev() {
-                let (first, next) = (actions[node] * states, &successors[node]);
-                let arrived = |state: usize| -> f64 {
-                    sensing[first + state]
-                        .iter()
-                        .map(|&(seen, chance)| chance * vectors[next[seen]][state])
-                        .sum()
-                };
-                let after: Vec<f64> = (0..states).map(arrived).collect();
-                for (state, entry) in vectors[node].iter_mut().enumerate() {
-                    let later: f64 = transitions[first + state]
-                        .iter()
-                        .map(|&(to, chance)| chance * after[to])
-                        .sum();
-                    let new = (rewards[first + state] + discount * later).max(*entry);
-                    change = change.max(new - std::mem::replace(entry, new));
-                }
+        let none = vec![FixedBitSet::with_capacity(states); actions.len()];
+        let mut iteration = Iteration {
+            transitions,
+            sensing,
+            rewards,
+            discount,
+            actions: &actions,
+            successors: &successors,
+            vectors: vec![vec![least / (1.0 - discount); states]; actions.len()],
+            improved: none.clone(),
+            arrivals: none,
+        };
+        // The guarantee rests on the entries that a run can come to, which are often few. So they come first.
+        iteration.include_reachable(start.iter().map(|&(state, _)| state));
+        let (mut overtime, mut limit) = (None, None);
+        while iteration.sweep() > TOLERANCE * scale {
+            let Err(reached) = budget.check() else { continue };
+            let first = &iteration.vectors[0];
+            let earned: f64 = start.iter().map(|&(state, chance)| chance * first[state]).sum();
+            let overtime = overtime.get_or_insert_with(|| Budget::default().with_timeout(OVERTIME));
+            if earned >= enough || overtime.check().is_err() {
+                limit = (earned < enough).then_some(reached);
+                break;
             }
         }
+        iteration.include_all();
+        let budget = budget.at_least(GRACE);
+        while budget.check().is_ok() && iteration.sweep() > TOLERANCE * scale {}
+        let vectors = iteration.vectors;
         let model =
             self.results.model.imported().map_or(String::new(), |imported| imported.name.clone());
         Ok(AlphaVectors { model, actions, successors, vectors, objective, limit })
@@ -213,5 +271,28 @@ impl Policy {
             actions.push(option);
         }
         (actions, successors)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Arc;
+
+    use crate::{Budget, Options, Program, Question};
+
+    /// The value is that of the published policy graph; see `tests/it/control.rs`.
+    #[test]
+    fn after_an_interrupt_the_first_vector_still_shows_the_guarantee() {
+        let program =
+            Program::parse_pomdp("tiger", include_str!("../../tests/it/models/tiger.pomdp"));
+        let model = program.unwrap().compile(&Question::default()).unwrap();
+        let policy = model.policy(&Options::default(), &Budget::default()).unwrap();
+        let interrupted = Budget::default().with_interrupt(Arc::new(true.into()));
+        // Even the grace after the interrupt must be over.
+        std::thread::sleep(interrupted.grace(std::time::Duration::MAX).remaining().unwrap());
+        let found = policy.alpha_vectors(&interrupted).unwrap();
+        let earned = f64::midpoint(found.vectors[0][0], found.vectors[0][1]);
+        let shortfall = 4_063_900.0 / 209_789.0 - earned;
+        assert!(found.limit.is_none() && (0.0..2e-4).contains(&shortfall), "{found:?}");
     }
 }
