@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use encoding_rs::{UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
 use crate::base::poll;
 
@@ -138,15 +138,10 @@ impl Sources {
 
 /// Reads UTF-8, UTF-16 with or without a byte-order mark, and Windows-1252.
 ///
-/// A wrong guess cannot change a result: all three agree on ASCII, so it garbles names at worst.
+/// The library tells them apart. Its guess among the legacy encodings is not used, since it takes a
+/// short text such as `¬a` for Chinese.
 pub(crate) fn decode(bytes: &[u8]) -> String {
-    let zeros = |offset| bytes.iter().skip(offset).step_by(2).filter(|&&byte| byte == 0).count();
-    let (encoding, mark) =
-        Encoding::for_bom(bytes).unwrap_or_else(|| match str::from_utf8(bytes) {
-            _ if zeros(1) > bytes.len() / 4 => (UTF_16LE, 0),
-            _ if zeros(0) > bytes.len() / 4 => (UTF_16BE, 0),
-            Ok(_) => (UTF_8, 0),
-            Err(_) => (WINDOWS_1252, 0),
-        });
-    encoding.decode_without_bom_handling(&bytes[mark..]).0.into_owned()
+    let detected = disarm::api::detect_encoding(bytes).label;
+    let unicode = [UTF_8, UTF_16LE, UTF_16BE].into_iter().find(|it| it.name() == detected);
+    unicode.unwrap_or(WINDOWS_1252).decode(bytes).0.into_owned()
 }

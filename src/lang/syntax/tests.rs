@@ -81,4 +81,5 @@ fn every_encoding_and_line_ending_gives_the_same_text() {
     for bytes in files {
         assert_eq!(Source::new("test", &decode(&bytes)).text, clean);
     }
+    assert_eq!(decode(b"if (\xaca) { x = 2\xb7c; }"), "if (¬a) { x = 2·c; }");
 }
