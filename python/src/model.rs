@@ -189,7 +189,7 @@ impl Model {
 
     fn simulate(&self, py: Python<'_>, simulation: Simulation) -> PyResult<Outcome> {
         self.run(py, |model, budget| {
-            let estimates = model.simulate(&simulation.build()?, budget)?;
+            let estimates = model.simulate(&budget.enforce(|| simulation.build())?, budget)?;
             let failure = estimates.failures.first().map(|failure| &failure.1);
             Ok(Outcome::new(&estimates, estimates.to_json())
                 .warning(failure.into_iter().chain([&estimates.warnings])))
@@ -198,7 +198,7 @@ impl Model {
 
     fn trace(&self, py: Python<'_>, simulation: Simulation) -> PyResult<Outcome> {
         self.run(py, |model, budget| {
-            let trace = model.trace(&simulation.build()?, budget)?;
+            let trace = model.trace(&budget.enforce(|| simulation.build())?, budget)?;
             Ok(Outcome::new(&trace, trace.to_json()).warning([&trace.warnings]))
         })
     }
@@ -226,7 +226,8 @@ impl Model {
         let model = self.model.clone();
         self.limits.get().finish(py, move |budget| {
             let mut options = DeployOptions::default();
-            (options.policy, options.keep) = (policy.map(Policy::build).transpose()?, keep);
+            options.policy = budget.enforce(|| policy.map(Policy::build).transpose())?;
+            options.keep = keep;
             budget.enforce(|| model.deploy(&options, budget)).map(Deployment)
         })
     }

@@ -68,7 +68,8 @@ pub(super) fn run(args: &Args) -> Result<Status, Diagnostics> {
     options.objective =
         (!args.random).then_some(if least { Objective::Min } else { Objective::Max });
     options.max_steps = args.max_steps;
-    options.policy = args.saved.as_deref().map(SavedPolicy::read).transpose()?;
+    options.policy =
+        args.limits.enforce(|| args.saved.as_deref().map(SavedPolicy::read).transpose())?;
     if args.trace {
         let trace = args.limits.run(|budget| model.trace(&options, budget))?;
         terminal::diagnose(&trace.warnings);

@@ -209,7 +209,7 @@ fn every_command_stops_compiling_at_the_limit_on_memory() {
 }
 
 #[test]
-fn a_large_pomdp_or_table_is_read_only_as_far_as_the_limit_on_memory() {
+fn a_large_file_is_read_only_as_far_as_the_limit_on_memory() {
     let folder = tempfile::tempdir().unwrap();
     let (pomdp, table) = (folder.path().join("wide.pomdp"), folder.path().join("wide.csv"));
     let text = "discount: 0.9 values: reward states: 2000000 actions: 2 observations: 2
@@ -217,15 +217,20 @@ fn a_large_pomdp_or_table_is_read_only_as_far_as_the_limit_on_memory() {
     std::fs::write(&pomdp, text).unwrap();
     let row = |row: usize| joined(1000, ",", |column| format!("{row}.{column}1"));
     std::fs::write(&table, joined(1000, "\n", row)).unwrap();
-    let (pomdp, table) = (pomdp.display(), table.display());
+    let policy = folder.path().join("long.json");
+    let nodes = joined(800_000, ",", |_| r#"{"kind":"end"}"#.to_owned());
+    let text = format!(r#"{{"format":"pblimp-policy","version":1,"nodes":[{nodes}]}}"#);
+    std::fs::write(&policy, text).unwrap();
+    let (pomdp, table, policy) = (pomdp.display(), table.display(), policy.display());
     for line in [
         format!("mc '{pomdp}'"),
         format!("import '{pomdp}'"),
         format!("mc - --const 'T=@{table}'"),
         format!("simulate - --actual 'T=@{table}'"),
+        format!("simulate - --policy '{policy}'"),
     ] {
         let line = format!("pblimp {line} --max-memory 50MB");
-        let output = run_on("const T = [[1, 2], [3, 4]]; reward r += T[n][n];", &line);
+        let output = run_on("const T = [[1, 2], [3, 4]]; reward r += T[0][1];", &line);
         assert!(output.status == 3 && output.stderr.contains("while reading"), "{output:#?}");
     }
 }

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
+use crate::base::poll;
 use crate::lang::controller::Memory;
 use crate::lang::fingerprint::Digest;
 
@@ -69,8 +70,14 @@ pub(crate) struct Interaction {
 pub(crate) struct Node {
     #[serde(default)]
     pub id: usize,
-    #[serde(flatten)]
+    #[serde(flatten, deserialize_with = "polled")]
     pub kind: Kind,
+}
+
+/// Reads the kind of one node, and counts that as a step, since a file may have very many.
+fn polled<'de, D: serde::Deserializer<'de>>(deserializer: D) -> Result<Kind, D::Error> {
+    poll::step();
+    Kind::deserialize(deserializer)
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
