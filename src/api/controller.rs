@@ -8,11 +8,13 @@ use super::mc::{Point, Results};
 use super::saved_policy::schema::Fingerprint;
 use super::simulate::Chooser;
 use crate::base::budget::Budget;
+use crate::base::budget::GRACE;
 use crate::base::caps;
 use crate::base::diagnostic::{Diagnostic, Diagnostics};
 use crate::base::source::Span;
+use crate::base::stop::Stop;
 use crate::explicit::analysis::{Analysis, Engine, Options};
-use crate::explicit::engine::Halt;
+use crate::explicit::engine::EngineError;
 use crate::explicit::flow::{Flow, Location};
 use crate::explicit::fold;
 use crate::explicit::policy::{self, Guarantee};
@@ -22,8 +24,6 @@ use crate::lang::core::{Program, Query};
 
 /// The most nodes of a folded controller, unless more are asked for or are known to make it complete.
 const READABLE: usize = 300;
-/// The time that a folded controller gets when the answers have used up the budget.
-const GRACE: Duration = Duration::from_millis(500);
 /// The most time that is kept back from solving, to make a policy small and to write it.
 const FINISHING: Duration = Duration::from_secs(10);
 
@@ -152,11 +152,13 @@ impl Results {
         let most = self.options.max_states.unwrap_or(enough);
         caps::with_stack(|| {
             let flow = Arc::new(Flow::new(program.clone()));
-            let (cause, cure) = match fold::controller(&flow, most, &budget.at_least(GRACE)) {
+            let (cause, cure) = match fold::controller(&flow, most, &budget.at_least(GRACE * 2)) {
                 Ok(controller) => return Ok(FoldedController { controller, flow }),
-                Err(Halt::Fault(error)) => return Err(program.report(error)),
-                Err(Halt::Inapplicable(reason)) => (reason, "leave out --controller"),
-                Err(Halt::Limit(limit)) => (limit.to_string(), "or leave out --controller"),
+                Err(Stop::Error(EngineError::Program(error))) => return Err(program.report(error)),
+                Err(Stop::Error(EngineError::Inapplicable(reason))) => {
+                    (reason, "leave out --controller")
+                }
+                Err(Stop::Limit(limit)) => (limit.to_string(), "or leave out --controller"),
             };
             let error = Diagnostic::error(format!("no folded controller was found: {cause}"));
             Err(error.help(cure).into())

@@ -13,9 +13,10 @@ use crate::base::budget::{Budget, Limit};
 use crate::base::diagnostic::{Diagnostic, Diagnostics};
 use crate::base::digits::{self, Round};
 use crate::base::number::{Bounds, Exact, Rational, from_relaxed, natural};
+use crate::base::stop::Stop;
 use crate::explicit::analysis::{Answer, Options};
 use crate::explicit::flow::{Flow, Location, eval};
-use crate::explicit::unfold::{Extent, Stop, Unfolding};
+use crate::explicit::unfold::{Extent, Unfolding};
 use crate::lang::core::walk::Reads;
 use crate::lang::core::{Program, QueryKind};
 

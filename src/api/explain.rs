@@ -9,11 +9,12 @@ use super::{overview, rewrite};
 use crate::base::budget::Budget;
 use crate::base::diagnostic::Diagnostic;
 use crate::base::number::{Rational, fraction, natural};
+use crate::base::stop::Stop;
 use crate::explicit::analysis::Options;
 use crate::explicit::flow::{Flow, Instruction, Location};
 use crate::explicit::mdp::{ChoiceId, StateId};
 use crate::explicit::solve::Objective;
-use crate::explicit::unfold::{Extent, Stop, Unfolding};
+use crate::explicit::unfold::{Extent, Unfolding};
 use crate::lang::controller::{Action, Node};
 use crate::lang::core::{Program, Quantity, Query, QueryKind};
 

@@ -12,8 +12,9 @@ use crate::base::budget::Budget;
 use crate::base::caps;
 use crate::base::diagnostic::{Diagnostic, Diagnostics};
 use crate::base::files::{OutputFile, is_stream};
+use crate::base::stop::Stop;
 use crate::explicit::export::{
-    Candidates, Cassandra, Content, ExportOptions, Exported, Failure, Writable,
+    Candidates, Cassandra, Content, ExportOptions, Exported, Writable, WriteError,
 };
 use crate::explicit::flow::Flow;
 use crate::lang::check::Request;
@@ -86,23 +87,32 @@ impl Model {
                         &mut io::stdout().lock(),
                         budget,
                     ) {
-                        Err(Failure::Io(cause)) if cause.kind() == ErrorKind::BrokenPipe => Ok(()),
+                        Err(Stop::Error(WriteError::Io(cause)))
+                            if cause.kind() == ErrorKind::BrokenPipe =>
+                        {
+                            Ok(())
+                        }
                         other => other,
                     };
                 };
                 let (files, mut outputs) = (export.files(path), vec![main]);
                 for (_, path) in files.iter().skip(1).filter(|_| !is_stream) {
-                    outputs.push(self.create_file(path).map_err(Failure::Refused)?);
+                    outputs.push(
+                        self.create_file(path)
+                            .map_err(|error| Stop::Error(WriteError::Refused(error)))?,
+                    );
                 }
                 for ((content, _), output) in files.iter().zip(&mut outputs) {
                     export.write(*content, output.writer(), budget).map_err(
                         |failure| match failure {
-                            Failure::Io(cause) => Failure::Refused(output.failure(&cause)),
+                            Stop::Error(WriteError::Io(cause)) => {
+                                Stop::Error(WriteError::Refused(output.failure(&cause)))
+                            }
                             other => other,
                         },
                     )?;
                 }
-                OutputFile::finish(outputs).map_err(Failure::Refused)
+                OutputFile::finish(outputs).map_err(|error| Stop::Error(WriteError::Refused(error)))
             })?;
         exported.files.extend(is_stream.then(|| path.to_owned()));
         Ok(exported)
@@ -115,7 +125,7 @@ impl Model {
         options: &ExportOptions,
         keep: &[String],
         budget: &Budget,
-        write: impl FnOnce(&dyn Writable) -> Result<(), Failure>,
+        write: impl FnOnce(&dyn Writable) -> Result<(), Stop<WriteError>>,
     ) -> Result<Exported, Diagnostics> {
         if path.is_none() && options.format == Format::Explicit {
             let error = Diagnostic::error("PRISM's explicit format has several files");
@@ -128,10 +138,10 @@ impl Model {
         let finish = |export: &dyn Writable| {
             let started = Instant::now();
             let unwritten = match write(export) {
-                Err(limit @ (Failure::Limit(_) | Failure::NotWhole(_))) => {
+                Err(limit @ (Stop::Limit(_) | Stop::Error(WriteError::NotWhole(_)))) => {
                     Some(limit.into_diagnostic().into())
                 }
-                other => other.map(|()| None).map_err(Failure::into_diagnostic)?,
+                other => other.map(|()| None).map_err(Stop::into_diagnostic)?,
             };
             Ok(Exported { unwritten, ..export.summary(path, started.elapsed()) })
         };

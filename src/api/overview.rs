@@ -13,13 +13,15 @@ use hashbrown::HashSet;
 use super::controller::FoldedController;
 use super::mc::{self, History, Point, Results};
 use crate::base::budget::Budget;
+use crate::base::budget::GRACE;
 use crate::base::number::Bounds;
+use crate::base::stop::Stop;
 use crate::explicit::analysis::{Analysis, Answer, Engine, Options};
 use crate::explicit::engine::Task;
 use crate::explicit::flow::{Flow, Instruction, Location};
 use crate::explicit::mdp::{ChoiceId, StateId};
 use crate::explicit::solve::Objective;
-use crate::explicit::unfold::{Extent, Search, Stop, Unfolding};
+use crate::explicit::unfold::{Extent, Search, Unfolding};
 use crate::explicit::{fold, solve};
 use crate::lang::controller::Action;
 use crate::lang::core::VarId;
@@ -27,8 +29,6 @@ use crate::lang::core::walk::Reads;
 
 /// The most time for one phase, such as unfolding or solving.
 const PHASE: Duration = Duration::from_secs(4);
-/// The time that all phases share once the budget has ended.
-const GRACE: Duration = Duration::from_millis(240);
 const STATES: std::ops::RangeInclusive<usize> = 16_000..=250_000;
 const FINAL_BELIEFS: usize = 8;
 /// The work allowed for describing final beliefs. A belief costs its number of weights, plus 100.

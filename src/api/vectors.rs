@@ -8,10 +8,10 @@ use num_traits::One;
 
 use super::Model;
 use super::controller::Policy;
+use crate::base::budget::GRACE;
 use crate::base::budget::{Budget, Limit};
 use crate::base::diagnostic::Diagnostic;
 use crate::base::number::{Bounds, Rational};
-use crate::explicit::engine::GRACE;
 use crate::explicit::flow::Instruction;
 use crate::explicit::policy::Guarantee;
 use crate::explicit::solve::Objective;

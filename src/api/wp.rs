@@ -6,10 +6,11 @@ use crate::base::budget::Budget;
 use crate::base::diagnostic::{Diagnostic, Diagnostics};
 use crate::base::number::Rational;
 use crate::base::source::{Sources, Span};
+use crate::base::stop::Stop;
 use crate::explicit::solve::Objective;
 use crate::lang::core::{Program, Query};
 use crate::symbolic::wp::infer::Premises;
-use crate::symbolic::wp::store::{Built, Stop};
+use crate::symbolic::wp::store::{Built, CalculusError};
 use crate::symbolic::wp::{Preexpectation, fault_from_start};
 
 /// How [`Model::wp`] reads the program. Start from the default and set what you need.
@@ -90,7 +91,9 @@ impl Model {
                     WpResult { query: query.name.clone(), objective, ..WpResult::default() };
                 match calculate(program, query, options, budget, &mut result) {
                     Ok(()) => {}
-                    Err(Stop::Refused(error)) => return Err(program.report(error)),
+                    Err(Stop::Error(CalculusError::Refused(error))) => {
+                        return Err(program.report(error));
+                    }
                     Err(stop) => result.stopped = Some(program.report(stop.diagnostic())),
                 }
                 results.push(result);
@@ -121,7 +124,7 @@ fn calculate(
         let given = program.free.is_empty();
         let met = given.then(|| explore(asked(), Some(&[obligation]), 1 << 13, budget).err());
         let met = met.flatten();
-        return Err(Stop::Refused(met.unwrap_or_else(|| error.help(cure))));
+        return Err(Stop::Error(CalculusError::Refused(met.unwrap_or_else(|| error.help(cure)))));
     }
     result.value = wp.value();
     result.predicate = Some(wp.text()?);

@@ -12,6 +12,8 @@ use crate::base::number::Bounds;
 
 /// Asking the system for the memory in use costs microseconds, so it is done this seldom.
 const MEMORY_POLL_MICROS: u64 = 2_000;
+/// How long one step of wrapping up, such as the last solve, may go on after a limit.
+pub(crate) const GRACE: Duration = Duration::from_millis(250);
 /// All grace periods together end this long after a timeout or an interrupt.
 const ALL_GRACE: Duration = Duration::from_millis(600);
 /// Wrapping up may take this much more memory, beside an eighth of the limit.

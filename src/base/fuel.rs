@@ -1,32 +1,23 @@
 //! Counts work, so that the budget is polled seldom and an attempt gives up at the same point on every run.
 
 use crate::base::budget::{Budget, Limit};
+use crate::base::stop::Stop;
 
 /// The work between two polls of the budget. A unit is about ten nanoseconds.
 const POLL: u64 = 1 << 14;
 
-/// Why a computation gave up.
+/// The error of a computation whose allowance of work ran out.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Stop {
-    Limit(Limit),
-    /// The allowance of work ran out.
-    Spent,
-}
+pub(crate) struct Spent;
 
-impl Stop {
+impl Stop<Spent> {
     /// Turns running out of work into an absent result.
     pub fn allow<T>(result: Result<T, Self>) -> Result<Option<T>, Limit> {
         match result {
             Ok(value) => Ok(Some(value)),
-            Err(Self::Spent) => Ok(None),
+            Err(Stop::Error(Spent)) => Ok(None),
             Err(Self::Limit(limit)) => Err(limit),
         }
-    }
-}
-
-impl From<Limit> for Stop {
-    fn from(limit: Limit) -> Self {
-        Self::Limit(limit)
     }
 }
 
@@ -48,7 +39,7 @@ impl<'a> Fuel<'a> {
     }
 
     #[inline]
-    pub fn spend(&mut self, work: usize) -> Result<(), Stop> {
+    pub fn spend(&mut self, work: usize) -> Result<(), Stop<Spent>> {
         self.spent = self.spent.saturating_add(work as u64);
         if self.spent > self.next_poll { self.poll() } else { Ok(()) }
     }
@@ -60,9 +51,9 @@ impl<'a> Fuel<'a> {
     }
 
     /// Gives up now if this much more work would be too much.
-    pub fn foresee(&self, work: usize) -> Result<(), Stop> {
+    pub fn foresee(&self, work: usize) -> Result<(), Stop<Spent>> {
         if self.spent.saturating_add(work as u64) > self.allowance {
-            Err(Stop::Spent)
+            Err(Stop::Error(Spent))
         } else {
             Ok(())
         }
@@ -78,9 +69,9 @@ impl<'a> Fuel<'a> {
     }
 
     #[cold]
-    fn poll(&mut self) -> Result<(), Stop> {
+    fn poll(&mut self) -> Result<(), Stop<Spent>> {
         self.budget.check()?;
         self.next_poll = self.spent.saturating_add(POLL).min(self.allowance);
-        if self.spent > self.allowance { Err(Stop::Spent) } else { Ok(()) }
+        if self.spent > self.allowance { Err(Stop::Error(Spent)) } else { Ok(()) }
     }
 }

@@ -12,4 +12,5 @@ pub(crate) mod number;
 pub(crate) mod poll;
 pub(crate) mod process;
 pub(crate) mod source;
+pub(crate) mod stop;
 pub(crate) mod text;

@@ -5,7 +5,8 @@ use std::hash::Hash;
 use hashbrown::HashMap;
 use smallvec::SmallVec;
 
-use crate::base::fuel::{Fuel, Stop};
+use crate::base::fuel::{Fuel, Spent};
+use crate::base::stop::Stop;
 use crate::explicit::flow::Location;
 use crate::explicit::mdp::narrow;
 use crate::lang::controller::{Action, Memory, Node};
@@ -13,13 +14,16 @@ use crate::lang::controller::{Action, Memory, Node};
 type Nodes = Vec<Node<Location>>;
 
 /// The reachable nodes of a controller with equivalent ones merged, numbered breadth first.
-pub(crate) fn minimal(nodes: &[Node<Location>], fuel: &mut Fuel) -> Result<Nodes, Stop> {
+pub(crate) fn minimal(nodes: &[Node<Location>], fuel: &mut Fuel) -> Result<Nodes, Stop<Spent>> {
     let same = equivalents(nodes, fuel)?;
     Ok(redirected(nodes, |node| same[node] as usize).0)
 }
 
 /// For each node of a controller, the first equivalent one.
-pub(crate) fn equivalents(nodes: &[Node<Location>], fuel: &mut Fuel) -> Result<Vec<u32>, Stop> {
+pub(crate) fn equivalents(
+    nodes: &[Node<Location>],
+    fuel: &mut Fuel,
+) -> Result<Vec<u32>, Stop<Spent>> {
     let labels =
         nodes.iter().map(|node| (node.location, &node.observables, node.action.map(|_| 0)));
     representatives(labels, |node| nodes[node].action.successors(), fuel)
@@ -60,7 +64,7 @@ pub(crate) fn representatives<L: Hash + Eq, S: Iterator<Item = usize>>(
     labels: impl Iterator<Item = L>,
     successors: impl Fn(usize) -> S,
     fuel: &mut Fuel,
-) -> Result<Vec<u32>, Stop> {
+) -> Result<Vec<u32>, Stop<Spent>> {
     let mut classes = firsts(labels);
     let mut sizes = vec![0; classes.len()];
     let mut predecessors = vec![SmallVec::<[usize; 2]>::new(); classes.len()];

@@ -3,11 +3,12 @@
 
 use dashu_int::UBig;
 
-use super::belief::{Belief, Prepared, Scratch, Stop, Tables, WorkingBelief, Workspace};
+use super::belief::{Belief, Prepared, Scratch, Tables, WorkingBelief, Workspace};
 use super::flow::{Flow, Instruction, Location};
 use crate::base::budget::Budget;
 use crate::base::caps;
 use crate::base::diagnostic::Diagnostic;
+use crate::base::stop::Stop;
 use crate::lang::core::{
     Distribution, Located, Program, Quantity, Query, QueryKind, RewardId, Statement, StatementKind,
     Value, VarId, Variable, walk,

@@ -64,8 +64,7 @@ fn entry(comparison: &Comparison) -> Entry<'_> {
 }
 
 fn exact(claim: &Claim) -> Option<String> {
-    let is_least = claim.bounds().upper == f64::NEG_INFINITY;
-    claim.exact().map(|value| value.to_string()).or(is_least.then(|| "-inf".to_owned()))
+    claim.exact().map(|value| value.to_string())
 }
 
 impl Crosscheck {

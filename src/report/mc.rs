@@ -21,7 +21,7 @@ const CSV_FIELDS: [&str; 8] =
 #[derive(Serialize)]
 struct Document<'a> {
     results: Vec<Entry<'a>>,
-    failures: Vec<Failure<'a>>,
+    failures: Vec<FailedPoint<'a>>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     distributions: Vec<distribution::Entry<'a>>,
 }
@@ -48,7 +48,7 @@ pub(super) struct Entry<'a> {
 }
 
 #[derive(Serialize)]
-pub(super) struct Failure<'a> {
+pub(super) struct FailedPoint<'a> {
     pub constants: json::Constants<'a>,
     pub diagnostics: Vec<json::Message>,
 }
@@ -80,7 +80,7 @@ impl Results {
         for point in &self.points {
             body.results.extend(entries(point));
             body.distributions.extend(point.distributions.iter().map(|it| it.entry(point)));
-            body.failures.extend(point.outcome.as_ref().err().map(|errors| Failure {
+            body.failures.extend(point.outcome.as_ref().err().map(|errors| FailedPoint {
                 constants: json::constants(&point.constants),
                 diagnostics: json::diagnostics(errors),
             }));

@@ -5,7 +5,7 @@ use std::fmt;
 use serde::Serialize;
 
 use super::json::{self, Number};
-use super::mc::Failure;
+use super::mc::FailedPoint;
 use super::{table, text};
 use crate::api::simulate::{Chooser, Estimate, Estimates, Trace, TraceStep};
 use crate::base::digits;
@@ -21,7 +21,7 @@ struct Document<'a> {
     #[serde(flatten)]
     run: Option<Run<'a>>,
     results: Vec<Entry<'a>>,
-    failures: Vec<Failure<'a>>,
+    failures: Vec<FailedPoint<'a>>,
     seed: u64,
     constants: json::Constants<'a>,
     limit: Option<&'static str>,
@@ -122,7 +122,7 @@ impl Estimates {
             objective: it.chooser.and_then(|chooser| chooser.names().1),
             unguided: it.unguided,
         });
-        let failures = self.failures.iter().map(|(swept, errors)| Failure {
+        let failures = self.failures.iter().map(|(swept, errors)| FailedPoint {
             constants: json::constants(self.constants.iter().chain(swept)),
             diagnostics: json::diagnostics(errors),
         });

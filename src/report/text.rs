@@ -78,8 +78,7 @@ pub(super) fn title(answer: &Answer) -> String {
 
 /// The exact value as a fraction or an infinity, if it is known.
 pub(super) fn exact(answer: &Answer) -> Option<String> {
-    let is_least = answer.bounds.upper == f64::NEG_INFINITY;
-    answer.exact.as_ref().map(Exact::to_string).or(is_least.then(|| "-inf".to_owned()))
+    answer.exact.as_ref().map(Exact::to_string)
 }
 
 /// Like [`exact`], unless the fraction has more than so many bits.

@@ -163,7 +163,7 @@ impl fmt::Display for Verification {
             Verdict::Refuted { constants, lower, bound } => {
                 let lower = match lower {
                     Exact::Finite(lower) => above(lower, bound),
-                    Exact::Infinite => lower.to_string(),
+                    infinite => infinite.to_string(),
                 };
                 write!(f, "refuted: {}\n{}", self.claim(None), given(constants))?;
                 writeln!(

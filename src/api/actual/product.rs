@@ -14,11 +14,12 @@ use crate::api::termination::asking_to_end;
 use crate::base::budget::{Budget, Limit};
 use crate::base::diagnostic::{Diagnostic, Diagnostics};
 use crate::base::source::{Source, Span};
+use crate::base::stop::Stop;
 use crate::explicit::analysis::{Answer, Engine, Options, Status};
-use crate::explicit::engine::Halt;
+use crate::explicit::engine::EngineError;
 use crate::explicit::flow::{Flow, Instruction, Location};
 use crate::explicit::fold;
-use crate::explicit::unfold::{Extent, Stop, Unfolding};
+use crate::explicit::unfold::{Extent, Unfolding};
 use crate::lang::controller::{Action, Controller, Node};
 use crate::lang::core::faults::unexpected_observation;
 use crate::lang::core::walk::{self, Reads};
@@ -160,7 +161,7 @@ impl Worlds {
         };
         if engine == Engine::Fold {
             return match fold::controller(flow, size, budget) {
-                Err(Halt::Fault(error)) => Err(fault(error)),
+                Err(Stop::Error(EngineError::Program(error))) => Err(fault(error)),
                 folded => Ok(folded.ok()),
             };
         }

@@ -86,14 +86,11 @@ pub struct Comparison {
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Claim {
-    lower: End,
-    upper: End,
+    lower: Exact,
+    upper: Exact,
     /// How it came to that, such as the size of its model.
     pub remark: String,
 }
-
-/// An end of a claim. `None`, which is less than every other, is minus infinity.
-type End = Option<Exact>;
 
 /// A claim, or why the engine was skipped.
 type Outcome = Result<Claim, String>;
@@ -145,18 +142,16 @@ impl Crosscheck {
 impl Claim {
     /// The value is claimed to lie within these.
     pub fn bounds(&self) -> Bounds {
-        let enclose =
-            |end: &End| end.as_ref().map_or(Bounds::point(f64::NEG_INFINITY), Exact::enclose);
-        Bounds { lower: enclose(&self.lower).lower, upper: enclose(&self.upper).upper }
+        Bounds { lower: self.lower.enclose().lower, upper: self.upper.enclose().upper }
     }
 
     /// The value itself, if the engine claims to know it.
     pub fn exact(&self) -> Option<Exact> {
-        self.lower.clone().filter(|_| self.lower == self.upper)
+        (self.lower == self.upper).then(|| self.lower.clone())
     }
 
     fn exactly(value: Exact, remark: String) -> Self {
-        Self { lower: Some(value.clone()), upper: Some(value), remark }
+        Self { lower: value.clone(), upper: value, remark }
     }
 
     fn within(bounds: Bounds, remark: String) -> Self {
@@ -213,8 +208,7 @@ impl Runner<'_> {
                 wp.iter_mut().zip(&values).zip(&goals).filter(|it| only_grows(it.1)).map(|it| it.0);
             for (whole, part) in parts.filter(|(whole, _)| whole.is_err()) {
                 let remark = format!("a lower bound, from {tests} tests of each guard");
-                *whole =
-                    part.clone().map(|part| Claim { upper: Some(Exact::Infinite), remark, ..part });
+                *whole = part.clone().map(|part| Claim { upper: Exact::Infinite, remark, ..part });
             }
             let mut bounded = program.clone();
             bound_loops(bounded.body_mut(), tests);

@@ -106,7 +106,7 @@ fn ask(
         let lower =
             without(Side::Upper).ok_or("it has no property that bounds this query")?.lower.clone();
         let upper = without(Side::Lower).map_or(Exact::Infinite, |it| it.upper.clone());
-        Ok(Claim { lower: Some(lower), upper: Some(upper), remark: remark.clone() })
+        Ok(Claim { lower, upper, remark: remark.clone() })
     };
     goals.iter().map(outcome).collect()
 }

@@ -27,7 +27,7 @@ pub(super) struct Judge<'a> {
     pub options: &'a Options,
     pub budget: &'a Budget,
     /// The first failure of each kind.
-    pub failures: RefCell<Vec<Failure>>,
+    pub failures: RefCell<Vec<SettingError>>,
     /// Whether the aim has been so small at some setting that its precision is relative.
     pub has_small_aim: Cell<bool>,
     /// Whether some query was left open because it depends on the controller; see [`Self::is_free_to_choose`].
@@ -36,15 +36,15 @@ pub(super) struct Judge<'a> {
 }
 
 /// An error in answering a query at a setting.
-pub(super) struct Failure {
-    pub kind: FailureKind,
+pub(super) struct SettingError {
+    pub kind: Consequence,
     pub errors: Diagnostics,
     /// Such as `q=0.1, n=3`.
     pub setting: String,
 }
 
 #[derive(Clone, PartialEq, Eq)]
-pub(super) enum FailureKind {
+pub(super) enum Consequence {
     /// The program has an error, so the setting is no candidate.
     Invalid,
     /// pblimp does not compute the aim or a requirement, so nothing is known of the setting.
@@ -162,14 +162,14 @@ impl<'a> Judge<'a> {
             };
             errors_so_far += usize::from(errors.blames_the_program());
             let kind = match criterion.role {
-                _ if errors.is_internal() => FailureKind::Internal,
-                _ if errors_so_far == self.problem.criteria.len() => FailureKind::Invalid,
-                Role::Other => FailureKind::Reported(criterion.query.clone()),
-                _ if errors.blames_the_program() => FailureKind::Invalid,
-                _ => FailureKind::Refused,
+                _ if errors.is_internal() => Consequence::Internal,
+                _ if errors_so_far == self.problem.criteria.len() => Consequence::Invalid,
+                Role::Other => Consequence::Reported(criterion.query.clone()),
+                _ if errors.blames_the_program() => Consequence::Invalid,
+                _ => Consequence::Refused,
             };
             self.record(&kind, errors, &setting);
-            if kind == FailureKind::Invalid {
+            if kind == Consequence::Invalid {
                 return invalid(intervals);
             }
             answers.push(unknown(criterion));
@@ -177,12 +177,12 @@ impl<'a> Judge<'a> {
         self.trial(intervals, answers, true)
     }
 
-    fn record(&self, kind: &FailureKind, errors: Diagnostics, setting: &Constants) {
+    fn record(&self, kind: &Consequence, errors: Diagnostics, setting: &Constants) {
         let mut failures = self.failures.borrow_mut();
         if failures.iter().all(|failure| failure.kind != *kind) {
             let show = |(name, value): &(String, _)| format!("{name}={}", digits::exactly(value));
             let setting = Vec::from_iter(setting.iter().map(show)).join(", ");
-            failures.push(Failure { kind: kind.clone(), errors, setting });
+            failures.push(SettingError { kind: kind.clone(), errors, setting });
         }
     }
 

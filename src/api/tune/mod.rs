@@ -20,7 +20,7 @@ use crate::base::diagnostic::{Diagnostic, Diagnostics};
 use crate::base::number::Bounds;
 use crate::explicit::analysis::{Answer, Options, Status};
 use interval::Interval;
-use judge::{Failure, FailureKind, Judge};
+use judge::{Consequence, Judge, SettingError};
 use problem::Problem;
 use staircase::Staircase;
 
@@ -206,18 +206,18 @@ impl Judge<'_> {
         let mut answers = trials.iter().flat_map(|trial| &trial.answers);
         let has_answer = answers.any(|it| it.status != Status::Unknown);
         let mut notes = Vec::new();
-        for Failure { kind, errors, setting } in self.failures.take() {
+        for SettingError { kind, errors, setting } in self.failures.take() {
             let cause = errors.summaries().swap_remove(0);
             notes.push(match kind {
-                FailureKind::Internal => return Err(errors),
+                Consequence::Internal => return Err(errors),
                 _ if !has_answer => return Err(errors),
-                FailureKind::Invalid => {
+                Consequence::Invalid => {
                     format!("settings with an error are left out, such as {setting}: {cause}")
                 }
-                FailureKind::Refused => {
+                Consequence::Refused => {
                     format!("nothing is known of some settings, such as {setting}: {cause}")
                 }
-                FailureKind::Reported(query) => {
+                Consequence::Reported(query) => {
                     format!("{query} has no answer at some settings, such as {setting}: {cause}")
                 }
             });

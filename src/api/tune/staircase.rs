@@ -15,9 +15,10 @@ use crate::api::rewrite::free::{self, Free};
 use crate::api::rewrite::{self, assign, branch, diverge, earn};
 use crate::base::budget::Budget;
 use crate::base::number::{Rational, natural};
+use crate::base::stop::Stop;
 use crate::explicit::analysis::{Answer, Engine, Options, Status};
 use crate::explicit::flow::{Flow, Instruction};
-use crate::explicit::unfold::{Extent, Stop, Unfolding};
+use crate::explicit::unfold::{Extent, Unfolding};
 use crate::lang::controller::Action;
 use crate::lang::core::{Arith, Comparison, Guard, Program, Quantity, StatementKind, Value};
 

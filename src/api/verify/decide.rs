@@ -12,15 +12,16 @@ use crate::base::diagnostic::{Diagnostic, Diagnostics};
 use crate::base::digits;
 use crate::base::number::from_fast;
 use crate::base::source::Span;
+use crate::base::stop::Stop;
 use crate::explicit::solve::Objective;
 use crate::lang::check::Request;
 use crate::lang::core::{Program, StatementKind, VarId, walk};
 use crate::symbolic::verify::{
-    Example, Failure, Found, Guess, Origin, Proof, Prover, Unproved, Z3,
+    Example, Found, Guess, NoBound, Origin, Proof, Prover, Unproved, Z3,
 };
 use crate::symbolic::wp::faults::{Fault, Obligation};
 use crate::symbolic::wp::infer::has_invariant;
-use crate::symbolic::wp::store::{Stop, Term};
+use crate::symbolic::wp::store::{CalculusError, Term};
 
 /// The greatest k of k-induction.
 const DEPTH: u32 = 5;
@@ -51,13 +52,13 @@ impl Default for Effort {
 /// Why the search for a verdict ends early.
 enum End {
     Verdict(Box<Verdict>),
-    Stop(Stop),
+    Stop(Stop<CalculusError>),
     /// The explicit engine has run into a fault of the program.
     Error(Diagnostics),
 }
 
-impl From<Stop> for End {
-    fn from(stop: Stop) -> Self {
+impl From<Stop<CalculusError>> for End {
+    fn from(stop: Stop<CalculusError>) -> Self {
         Self::Stop(stop)
     }
 }
@@ -106,7 +107,9 @@ pub(super) fn decide(
         Ok(()) => {}
         Err(End::Verdict(verdict)) => return Ok(*verdict),
         Err(End::Error(errors)) => return Err(errors),
-        Err(End::Stop(Stop::Refused(error))) => return Err(program.report(error)),
+        Err(End::Stop(Stop::Error(CalculusError::Refused(error)))) => {
+            return Err(program.report(error));
+        }
         Err(End::Stop(stop)) => obstacles.push(stop.diagnostic().message().to_owned()),
     }
     Ok(Verdict::Unknown(obstacles))
@@ -126,7 +129,7 @@ struct Verifier<'a> {
     /// Where the post or a reward may be negative. Then only an exact wp bounds the value.
     signed: Option<Obligation>,
     /// Why the calculus was given up.
-    abandoned: Option<Stop>,
+    abandoned: Option<Stop<CalculusError>>,
     obstacles: &'a mut Vec<String>,
 }
 
@@ -142,7 +145,7 @@ impl Verifier<'_> {
         for depth in (1..=DEPTH).take_while(|_| safe) {
             if self.abandoned.is_none() {
                 match self.prove(depth) {
-                    Err(End::Stop(Stop::TooLarge)) if depth > 1 => break,
+                    Err(End::Stop(Stop::Error(CalculusError::TooLarge))) if depth > 1 => break,
                     Err(End::Stop(stop)) => self.abandon(stop)?,
                     undecided => undecided?,
                 }
@@ -158,18 +161,21 @@ impl Verifier<'_> {
         }
         self.budget.check().map_err(Stop::Limit)?;
         self.abandoned
-            .filter(|stop| matches!(stop, Stop::Refused(_)))
+            .filter(|stop| matches!(stop, Stop::Error(CalculusError::Refused(_))))
             .map_or(Ok(()), |it| Err(it.into()))
     }
 
     /// Goes on with the explicit engines alone, which need no ranges and no Z3.
-    fn abandon(&mut self, stop: Stop) -> Undecided {
+    fn abandon(&mut self, stop: Stop<CalculusError>) -> Undecided {
         match &stop {
-            Stop::TooLarge => self.obstruct(stop.diagnostic().message().to_owned()),
+            Stop::Error(CalculusError::TooLarge) => {
+                self.obstruct(stop.diagnostic().message().to_owned())
+            }
             Stop::Limit(Limit::Time) if self.budget.check().is_ok() => {
                 self.obstruct("the calculus found no proof in half of the --timeout".to_owned());
             }
-            Stop::Refused(_) if !self.program.body.iter().any(has_invariant) => {}
+            Stop::Error(CalculusError::Refused(_))
+                if !self.program.body.iter().any(has_invariant) => {}
             _ => return Err(stop.into()),
         }
         self.abandoned = Some(stop);
@@ -333,10 +339,10 @@ impl Verifier<'_> {
         }
     }
 
-    fn failed(&mut self, failure: Failure) -> Undecided {
+    fn failed(&mut self, failure: NoBound) -> Undecided {
         let program = self.program;
         let obstacle = match failure {
-            Failure::NotInductive { at, example, invariant, least, negative } => {
+            NoBound::NotInductive { at, example, invariant, least, negative } => {
                 let state = |(state, chance): &(Vec<u64>, RBig)| {
                     let named =
                         (0..).map(VarId).zip(state).filter(|it| !program.variable(it.0).auxiliary);
@@ -353,17 +359,17 @@ impl Verifier<'_> {
                     phi: (!negative).then(|| from_fast(&least)),
                 }));
             }
-            Failure::Undecided(at, reason) => {
+            NoBound::Undecided(at, reason) => {
                 format!("{}: the invariant is undecided: {reason}", self.place(at))
             }
-            Failure::NoInvariant(at) => format!(
+            NoBound::NoInvariant(at) => format!(
                 "{}: found no invariant; write one, as in `while (...) invariant I {{`",
                 self.place(at)
             ),
-            Failure::Evidence => {
+            NoBound::Evidence => {
                 "found no lower bound above 0 on the chance of the evidence".to_owned()
             }
-            Failure::Rejected => "the checker rejects the invariants that were found".to_owned(),
+            NoBound::Rejected => "the checker rejects the invariants that were found".to_owned(),
         };
         self.obstruct(obstacle);
         Ok(())

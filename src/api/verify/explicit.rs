@@ -7,10 +7,11 @@ use crate::base::budget::{Budget, Limit};
 use crate::base::diagnostic::Diagnostic;
 use crate::base::number::{Bounds, Exact, Precision, Rational};
 use crate::base::source::Span;
+use crate::base::stop::Stop;
 use crate::explicit::analysis::{Analysis, Engine, Options, Progress, Status};
 use crate::explicit::flow::Flow;
 use crate::explicit::solve::Objective;
-use crate::explicit::unfold::{Extent, Stop, Unfolding};
+use crate::explicit::unfold::{Extent, Unfolding};
 use crate::lang::core::{
     Comparison, Guard, Located, Program, Quantity, Query, QueryKind, RewardId, Statement,
     StatementKind, Value, walk,
@@ -34,8 +35,7 @@ pub(super) fn settle(
     states: Option<usize>,
     budget: &Budget,
 ) -> Result<Settled, Diagnostic> {
-    let (flow, claim, mut bounds) =
-        (Flow::new(program), Some(Exact::Finite(claim.clone())), Bounds::ANY);
+    let (flow, claim, mut bounds) = (Flow::new(program), Exact::Finite(claim.clone()), Bounds::ANY);
     for precision in [Some(1e-1), Some(1e-3), Some(1e-6), Some(1e-12), None] {
         let options = Options {
             objective: Some(objective),
@@ -56,12 +56,10 @@ pub(super) fn settle(
         };
         analysis.run(&budget.clone().or_interrupt(decided.clone()), &watch)?;
         let answer = analysis.answers().remove(0);
-        let (lower, upper) = answer
-            .exact
-            .clone()
-            .map_or_else(|| ends(answer.bounds), |it| (Some(it.clone()), Some(it)));
+        let (lower, upper) =
+            answer.exact.clone().map_or_else(|| ends(answer.bounds), |it| (it.clone(), it));
         bounds = bounds.meet(answer.bounds);
-        if let Some(lower) = Some(lower).filter(|lower| *lower > claim).flatten() {
+        if lower > claim {
             return Ok(Settled::Fails(lower));
         } else if upper <= claim {
             return Ok(Settled::Holds(answer.bounds, answer.exact));
@@ -72,7 +70,7 @@ pub(super) fn settle(
     Ok(Settled::Open(bounds))
 }
 
-fn ends(bounds: Bounds) -> (Option<Exact>, Option<Exact>) {
+fn ends(bounds: Bounds) -> (Exact, Exact) {
     (Exact::from_double(bounds.lower), Exact::from_double(bounds.upper))
 }
 

@@ -9,16 +9,17 @@ use hashbrown::HashMap;
 use crate::base::budget::Budget;
 use crate::base::number::{Bounds, from_fast};
 use crate::base::source::Span;
+use crate::base::stop::Stop;
 use crate::explicit::belief::Belief;
 use crate::explicit::engine::{Goal, Invariants, StateBounds};
 use crate::explicit::flow::{Flow, Instruction, Location, Node};
 use crate::explicit::solve::Objective;
 use crate::lang::core::{Program, Statement, StatementKind, VarId, walk};
-use crate::symbolic::verify::{Effort, Failure, Guess, Proof, Prover, Z3};
+use crate::symbolic::verify::{Effort, Guess, NoBound, Proof, Prover, Z3};
 use crate::symbolic::wp::evaluate;
 use crate::symbolic::wp::infer::has_invariant;
 use crate::symbolic::wp::range::{Range, Ranges};
-use crate::symbolic::wp::store::{Built, Stop, Store, Term};
+use crate::symbolic::wp::store::{Built, CalculusError, Store, Term};
 
 /// A belief with more joint values of the variables that a bound reads is not bounded.
 const JOINT_VALUES: usize = 1 << 16;
@@ -52,7 +53,7 @@ impl Invariants for Flow {
         let reason = match prove(self, goal, budget) {
             Ok(Ok(proved)) => return Ok(Some(Box::new(proved))),
             Ok(Err(reason)) => reason,
-            Err(Stop::Refused(error)) if error.span().is_none() => {
+            Err(Stop::Error(CalculusError::Refused(error))) if error.span().is_none() => {
                 return Err(format!("the invariant is not used: {}", error.message()));
             }
             Err(stop) => program.report(stop.diagnostic()).summaries().remove(0),
@@ -99,12 +100,12 @@ fn attempt(prover: &mut Prover<'_>) -> Built<Result<Proof, String>> {
     }
     let sources = &prover.calculus.store.program.sources;
     Ok(prover.bound(None, Guess::PostPlusNumber, 1)?.map_err(|failure| match failure {
-        Failure::NotInductive { at, .. } => {
+        NoBound::NotInductive { at, .. } => {
             format!("on line {} it is not inductive; `pblimp verify` shows why", sources.line(at))
         }
-        Failure::Undecided(at, why) => format!("on line {}, {why}", sources.line(at)),
-        Failure::NoInvariant(at) => format!("the loop on line {} has none", sources.line(at)),
-        Failure::Rejected | Failure::Evidence => "the checker rejects the proof".to_owned(),
+        NoBound::Undecided(at, why) => format!("on line {}, {why}", sources.line(at)),
+        NoBound::NoInvariant(at) => format!("the loop on line {} has none", sources.line(at)),
+        NoBound::Rejected | NoBound::Evidence => "the checker rejects the proof".to_owned(),
     }))
 }
 

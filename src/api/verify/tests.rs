@@ -7,10 +7,11 @@ use rand::{Rng, SeedableRng};
 use super::decide::{Effort, decide};
 use super::*;
 use crate::base::number::natural;
-use crate::symbolic::verify::{Failure, Found, Guess, Prover, Z3};
+use crate::base::stop::Stop;
+use crate::symbolic::verify::{Found, Guess, NoBound, Prover, Z3};
 use crate::symbolic::wp::Preexpectation;
 use crate::symbolic::wp::infer::Premises;
-use crate::symbolic::wp::store::Stop;
+use crate::symbolic::wp::store::CalculusError;
 use crate::testing::counting::{Counting, goes_wrong, lower_bound};
 use crate::testing::random::{Features, Generator};
 use crate::testing::reference::Reference;
@@ -68,7 +69,7 @@ fn first_attempt(text: &str, query: &str, bound: &str) -> Option<bool> {
     assert!(prover.unproved(true).unwrap().is_empty(), "{text}");
     match prover.bound(Some(bound), Guess::Bound, 1).unwrap() {
         Ok(proof) => Some(matches!(prover.exceeds(proof.upper, bound).unwrap(), Found::Nothing)),
-        Err(Failure::Undecided(..)) => None,
+        Err(NoBound::Undecided(..)) => None,
         Err(_) => Some(false),
     }
 }
@@ -301,7 +302,9 @@ fn random_invariants_are_proved_just_if_they_are_large_enough() {
         let premises = Premises { any_start: true, declared: true, unroll: None };
         let wp = Preexpectation::new(&plain, &plain.queries[0], true, premises, &Budget::default());
         let pre = match wp.and_then(|mut wp| wp.text()) {
-            Err(Stop::TooLarge | Stop::TooLong) => return skip_seed(),
+            Err(Stop::Error(CalculusError::TooLarge) | Stop::Error(CalculusError::TooLong)) => {
+                return skip_seed();
+            }
             pre => pre.unwrap(),
         };
         let program = |invariant: &str| {
@@ -466,7 +469,7 @@ fn invariants_never_cut_off_the_value() {
                 }
             };
             let answer = results.answers().next().unwrap();
-            assert!(Exact::from_double(answer.bounds.upper) >= Some(Exact::Finite(lower)));
+            assert!(Exact::from_double(answer.bounds.upper) >= Exact::Finite(lower));
             let rejected = results.points[0].notes.iter().any(|note| note.contains("not used"));
             used += usize::from(answer.cut_off.is_some() && !rejected);
         });

@@ -20,9 +20,11 @@ pub(crate) use gcd::{gcd, lcm, lowest_terms};
 /// An exact fraction.
 pub type Rational = num_rational::BigRational;
 
-/// An exact value of a query: a fraction or infinity.
+/// An exact value of a query: a fraction, or an infinity. They are ordered as numbers are.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Exact {
+    /// The value of a reward whose expected losses are infinite.
+    NegativeInfinite,
     /// A fraction in lowest terms.
     Finite(Rational),
     /// An infinite expected reward.
@@ -30,9 +32,10 @@ pub enum Exact {
 }
 
 impl Exact {
-    /// The value of a double. Minus infinity has none, so the results are ordered as the doubles are.
-    pub(crate) fn from_double(value: f64) -> Option<Self> {
-        Rational::from_float(value).map(Self::Finite).or((value > 0.0).then_some(Self::Infinite))
+    /// The value of a double that is not NaN.
+    pub(crate) fn from_double(value: f64) -> Self {
+        let infinite = if value > 0.0 { Self::Infinite } else { Self::NegativeInfinite };
+        Rational::from_float(value).map_or(infinite, Self::Finite)
     }
 
     /// The doubles just below and above the value.
@@ -40,6 +43,7 @@ impl Exact {
         match self {
             Self::Finite(value) => Bounds::around(value),
             Self::Infinite => Bounds::point(f64::INFINITY),
+            Self::NegativeInfinite => Bounds::point(f64::NEG_INFINITY),
         }
     }
 }
@@ -52,6 +56,7 @@ impl fmt::Display for Exact {
             }
             Self::Finite(value) => f.write_str(&to_text(value)),
             Self::Infinite => f.write_str("inf"),
+            Self::NegativeInfinite => f.write_str("-inf"),
         }
     }
 }

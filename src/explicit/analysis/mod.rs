@@ -9,14 +9,16 @@ mod tests;
 
 pub use answer::{Answer, Status};
 
+use crate::base::budget::GRACE;
 use crate::base::budget::{Budget, Limit};
 use crate::base::diagnostic::Diagnostic;
 use crate::base::number::{Bounds, Precision};
+use crate::base::stop::Stop;
 use crate::explicit::engine::combine::{Combination, plan};
-pub use crate::explicit::engine::{Engine, Options};
 use crate::explicit::engine::{
-    Estimate, GRACE, Goal, Halt, Invariants, Solver, Start, Task, Turn, contradiction,
+    Enclosure, EngineError, Goal, Invariants, Solver, Start, Task, Turn, contradiction,
 };
+pub use crate::explicit::engine::{Engine, Options};
 use crate::explicit::flow::Flow;
 use crate::explicit::policy::{Guarantee, Policy};
 use crate::explicit::solve::Objective;
@@ -66,12 +68,12 @@ pub(crate) struct Analysis<'f> {
     pub most_work: u64,
     entrants: Vec<Entrant<'f>>,
     /// For each goal, what the engines have shown together.
-    known: Vec<Estimate>,
+    known: Vec<Enclosure>,
     /// For each goal, the engine with the narrowest bounds, and the size of its model.
     sources: Vec<(Engine, usize)>,
     /// For each answer, how it follows from the goals, and what they show of it.
     combinations: Vec<Combination>,
-    values: Vec<Estimate>,
+    values: Vec<Enclosure>,
     limit: Option<Limit>,
     cut_off: Option<(Engine, f64)>,
     notes: Vec<String>,
@@ -117,9 +119,9 @@ impl<'f> Analysis<'f> {
 
     /// An answer for each query, and for each objective if the program has `choose`.
     pub fn answers(&self) -> Vec<Answer> {
-        let answer = |(combination, value): (&Combination, &Estimate)| {
+        let answer = |(combination, value): (&Combination, &Enclosure)| {
             let (engine, states) = self.sources[combination.main_goal()];
-            let Estimate { bounds, exact } = value.clone();
+            let Enclosure { bounds, exact } = value.clone();
             let status = match value.is_exact() {
                 true => Status::Exact,
                 false if self.is_met(value) => Status::WithinPrecision,
@@ -149,9 +151,9 @@ impl<'f> Analysis<'f> {
     pub fn policy(&mut self, budget: &Budget) -> Policy {
         let objective = self.task.goals[0].objective.unwrap_or(Objective::Max);
         let loss = |entrant: &Entrant<'_>| {
-            let estimate = &entrant.solver.estimates()[0];
-            let inner = objective.inner(estimate.bounds);
-            (estimate.exact.is_none(), if objective == Objective::Max { -inner } else { inner })
+            let enclosure = &entrant.solver.enclosures()[0];
+            let inner = objective.inner(enclosure.bounds);
+            (enclosure.exact.is_none(), if objective == Objective::Max { -inner } else { inner })
         };
         self.entrants.sort_by(|a, b| loss(a).partial_cmp(&loss(b)).expect("no bound is NaN"));
         let plain = self.task.goals[0].losses.is_none();
@@ -286,7 +288,8 @@ impl<'f> Analysis<'f> {
             let wanted =
                 self.wanted(is_patient || met_after.is_some_and(|work| work <= LITTLE_WORK));
             let eligible = |entrant: &Entrant<'_>| {
-                let mut goals = entrant.solver.estimates().iter().zip(self.share(&wanted, entrant));
+                let mut goals =
+                    entrant.solver.enclosures().iter().zip(self.share(&wanted, entrant));
                 !entrant.halted
                     && entrant.solver.next_round() < left
                     && (met_after.is_none() || is_patient || entrant.is_early())
@@ -313,18 +316,18 @@ impl<'f> Analysis<'f> {
             left = left.saturating_sub(self.entrants[index].solver.work() - before);
             let is_first = engine == ENGINES[0].0;
             match halt {
-                Some(Halt::Limit(limit @ (Limit::Time | Limit::Interrupt))) => {
+                Some(Stop::Limit(limit @ (Limit::Time | Limit::Interrupt))) => {
                     return Ok(Some(limit));
                 }
-                Some(Halt::Limit(reached @ (Limit::States | Limit::Depth))) if is_first => {
+                Some(Stop::Limit(reached @ (Limit::States | Limit::Depth))) if is_first => {
                     (limit, left) = (Some(reached), left.min(LAST_TURN));
                 }
-                Some(Halt::Limit(limit)) if is_first || self.entrants.len() == 1 => {
+                Some(Stop::Limit(limit)) if is_first || self.entrants.len() == 1 => {
                     return Ok(Some(limit));
                 }
                 // The others can use its memory.
-                Some(Halt::Limit(Limit::Memory)) => self.drop_engine(index, budget),
-                Some(Halt::Inapplicable(reason)) if !self.is_answered() => {
+                Some(Stop::Limit(Limit::Memory)) => self.drop_engine(index, budget),
+                Some(Stop::Error(EngineError::Inapplicable(reason))) if !self.is_answered() => {
                     refusals.push((engine, reason))
                 }
                 _ => {}
@@ -350,9 +353,13 @@ impl<'f> Analysis<'f> {
         wanted: &[Option<Precision>],
         budget: &Budget,
         progress: &dyn Fn(Progress<'_>),
-        work: impl FnOnce(&mut dyn Solver, &[Estimate], &dyn Fn(usize)) -> Result<(), Halt>,
-    ) -> Result<Option<Halt>, Diagnostic> {
-        let report = |values: &[Estimate], states| {
+        work: impl FnOnce(
+            &mut dyn Solver,
+            &[Enclosure],
+            &dyn Fn(usize),
+        ) -> Result<(), Stop<EngineError>>,
+    ) -> Result<Option<Stop<EngineError>>, Diagnostic> {
+        let report = |values: &[Enclosure], states| {
             progress(Progress {
                 states,
                 bounds: &values.iter().map(|it| it.bounds).collect::<Vec<_>>(),
@@ -361,7 +368,7 @@ impl<'f> Analysis<'f> {
         let entrant = &mut self.entrants[index];
         let halt =
             work(&mut *entrant.solver, &self.known, &|states| report(&self.values, states)).err();
-        if let Some(Halt::Fault(error)) = halt {
+        if let Some(Stop::Error(EngineError::Program(error))) = halt {
             return Err(error);
         }
         entrant.halted |= halt.is_some();
@@ -369,7 +376,7 @@ impl<'f> Analysis<'f> {
         let able = |&(goal, _): &(usize, _)| {
             self.task.goals[goal].losses.is_none() || entrant.solver.subtracts()
         };
-        for (goal, own) in entrant.solver.estimates().iter().enumerate().filter(able) {
+        for (goal, own) in entrant.solver.enclosures().iter().enumerate().filter(able) {
             let (before, known) = (self.known[goal].bounds, &mut self.known[goal]);
             let leads = own.exact.is_some() || own.bounds.width() <= before.width();
             if known.exact.is_none() && source.1 > 0 && (leads || self.sources[goal].0 == source.0)
@@ -436,7 +443,7 @@ impl<'f> Analysis<'f> {
     fn wanted(&self, until_exact: bool) -> Vec<Option<Precision>> {
         let (mut wanted, exact) =
             (vec![None::<Precision>; self.known.len()], self.task.options.exact);
-        let open = |it: &(_, &Estimate)| !it.1.is_exact() && (until_exact || !self.is_met(it.1));
+        let open = |it: &(_, &Enclosure)| !it.1.is_exact() && (until_exact || !self.is_met(it.1));
         for (combination, value) in self.combinations.iter().zip(&self.values).filter(open) {
             let precision = self.task.options.precision.scaled(MARGIN);
             let mut needs = combination.needs(precision, value.bounds, &self.known);
@@ -464,8 +471,8 @@ impl<'f> Analysis<'f> {
         wanted.iter().zip(&self.task.goals).map(|(it, goal)| it.filter(|_| able(goal))).collect()
     }
 
-    fn is_met(&self, estimate: &Estimate) -> bool {
-        estimate.meets(self.task.options.precision.scaled(MARGIN), self.task.options.exact)
+    fn is_met(&self, enclosure: &Enclosure) -> bool {
+        enclosure.meets(self.task.options.precision.scaled(MARGIN), self.task.options.exact)
     }
 
     fn is_answered(&self) -> bool {

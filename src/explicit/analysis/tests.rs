@@ -3,25 +3,26 @@
 use super::*;
 use crate::base::diagnostic::Diagnostics;
 use crate::base::number::Exact;
+use crate::base::stop::Stop;
 use crate::explicit::engine::Priority;
 use crate::testing::{checked, fraction};
 
 /// An engine that doubles its work in each round, and whose estimate is a function of that.
 struct Scripted {
-    script: fn(f64) -> Estimate,
-    estimate: [Estimate; 1],
+    script: fn(f64) -> Enclosure,
+    enclosure: [Enclosure; 1],
     work: u64,
 }
 
 impl Solver for Scripted {
-    fn round(&mut self, _: &Turn<'_>) -> Result<(), Halt> {
+    fn round(&mut self, _: &Turn<'_>) -> Result<(), Stop<EngineError>> {
         self.work = (2 * self.work).max(1 << 20);
-        self.estimate = [(self.script)(self.work as f64)];
+        self.enclosure = [(self.script)(self.work as f64)];
         Ok(())
     }
 
-    fn estimates(&self) -> &[Estimate] {
-        &self.estimate
+    fn enclosures(&self) -> &[Enclosure] {
+        &self.enclosure
     }
 
     fn size(&self) -> usize {
@@ -38,18 +39,18 @@ impl Solver for Scripted {
 }
 
 /// The work that each engine got.
-fn race(scripts: &[fn(f64) -> Estimate]) -> Result<Vec<u64>, Diagnostic> {
+fn race(scripts: &[fn(f64) -> Enclosure]) -> Result<Vec<u64>, Diagnostic> {
     let (flow, options) = (Flow::new(checked("skip;", &["1"], &[])), Options::default());
     let mut analysis = Analysis::new(&flow, &options);
     analysis.entrants.extend(scripts.iter().map(|&script| {
-        let solver = Scripted { script, estimate: [Bounds::UNKNOWN.into()], work: 0 };
+        let solver = Scripted { script, enclosure: [Bounds::UNKNOWN.into()], work: 0 };
         Entrant::new(Engine::Fold, Box::new(solver))
     }));
     analysis.take_turns(&mut Vec::new(), &Budget::default(), &|_| ())?;
     Ok(analysis.entrants.iter().map(|it| it.solver.work()).collect())
 }
 
-fn around_half(width: f64) -> Estimate {
+fn around_half(width: f64) -> Enclosure {
     Bounds { lower: 0.5 - width / 2.0, upper: 0.5 + width / 2.0 }.into()
 }
 
@@ -75,7 +76,7 @@ fn bounds_that_contradict_each_other_are_an_error() {
 
 #[test]
 fn two_fractions_between_the_same_doubles_contradict_each_other() {
-    let mut third = Estimate::from(Exact::Finite(fraction("1/3")));
+    let mut third = Enclosure::from(Exact::Finite(fraction("1/3")));
     let close = fraction("1/3") + fraction("1/1000000000000000000000000000000");
     third.narrow(Exact::Finite(close).into());
     assert!(third.bounds.lower > third.bounds.upper);

@@ -7,7 +7,6 @@ use dashu_int::UBig;
 use dashu_ratio::Relaxed;
 use smallvec::SmallVec;
 
-use super::Stop;
 use super::kernel::Operation;
 use super::law::{self, Law, Reading};
 use super::weights::{Weights, product_work};
@@ -17,7 +16,8 @@ use crate::base::budget::{Budget, Limit};
 use crate::base::caps;
 use crate::base::number::{Rational, lowest_terms};
 use crate::base::source::Span;
-use crate::explicit::flow::eval::{self, Failure, Scope};
+use crate::base::stop::Stop;
+use crate::explicit::flow::eval::{self, EvalError, Scope};
 use crate::lang::core::faults::Fault;
 use crate::lang::core::walk::Reads;
 use crate::lang::core::{Arith, Guard, Quantity, Value, VarId};
@@ -70,17 +70,20 @@ impl<'a> Workspace<'a> {
 }
 
 impl<'a> Scope<'a> for Reader<'_, 'a> {
-    type Error = Failure;
+    type Error = Stop<EvalError>;
 
     fn variable(&self, variable: VarId) -> u64 {
         self.belief.value(variable)
     }
 
-    fn expectation(&mut self, value: &'a Value) -> Result<Relaxed, Failure> {
+    fn expectation(&mut self, value: &'a Value) -> Result<Relaxed, Stop<EvalError>> {
         Ok(self.expect(value)?)
     }
 
-    fn within<T>(&self, work: impl FnOnce(&Budget) -> Result<T, Limit>) -> Result<T, Failure> {
+    fn within<T>(
+        &self,
+        work: impl FnOnce(&Budget) -> Result<T, Limit>,
+    ) -> Result<T, Stop<EvalError>> {
         Ok(work(self.workspace.fuel.budget)?)
     }
 
@@ -88,12 +91,12 @@ impl<'a> Scope<'a> for Reader<'_, 'a> {
         &mut self,
         left: &'a Quantity,
         right: &'a Quantity,
-    ) -> Result<Option<Ordering>, Failure> {
+    ) -> Result<Option<Ordering>, Stop<EvalError>> {
         self.clear_order(left, right)
     }
 
     /// An assignment of an `argmax` is a binary search that reads it many times, so the result is kept.
-    fn argmax(&mut self, items: &'a [Quantity]) -> Result<u64, Failure> {
+    fn argmax(&mut self, items: &'a [Quantity]) -> Result<u64, Stop<EvalError>> {
         let address = items.as_ptr().addr();
         let last = self.workspace.scratch.argmax.as_ref();
         if let Some((.., best)) = last.filter(|last| last.0 == address && last.1 == *self.belief) {
@@ -109,7 +112,7 @@ impl<'a> Scope<'a> for Reader<'_, 'a> {
 }
 
 impl<'a> Reader<'_, 'a> {
-    fn explain(&mut self, failure: Failure, part: &dyn Reads) -> Stop {
+    fn explain(&mut self, failure: Stop<EvalError>, part: &dyn Reads) -> Stop {
         Stop::of(failure, |fault| {
             let (flow, reads) = (self.workspace.tables.flow, part.reads());
             let snapshot = match self.workspace.snapshot(self.belief) {

@@ -10,7 +10,8 @@ use super::expect::Reader;
 use super::law::Law;
 use super::workspace::Workspace;
 use crate::base::number::Bounds;
-use crate::explicit::flow::eval::{self, Failure};
+use crate::base::stop::Stop;
+use crate::explicit::flow::eval::{self, EvalError};
 use crate::lang::core::{Arith, Quantity};
 
 /// More than all that one expectation can lose by underflow.
@@ -23,7 +24,7 @@ impl<'a> Reader<'_, 'a> {
         &mut self,
         left: &'a Quantity,
         right: &'a Quantity,
-    ) -> Result<Option<Ordering>, Failure> {
+    ) -> Result<Option<Ordering>, Stop<EvalError>> {
         let (left, right) = (self.enclose(left)?, self.enclose(right)?);
         Ok((left.upper < right.lower)
             .then_some(Ordering::Less)
@@ -31,14 +32,17 @@ impl<'a> Reader<'_, 'a> {
     }
 
     /// The positions of the items that their bounds do not show to be less than another.
-    pub(super) fn contenders(&mut self, items: &'a [Quantity]) -> Result<Vec<usize>, Failure> {
+    pub(super) fn contenders(
+        &mut self,
+        items: &'a [Quantity],
+    ) -> Result<Vec<usize>, Stop<EvalError>> {
         let bounds = items.iter().map(|item| self.enclose(item)).collect::<Result<Vec<_>, _>>()?;
         let reached = bounds.iter().fold(f64::NEG_INFINITY, |most, item| most.max(item.lower));
         Ok((0..items.len()).filter(|&at| bounds[at].upper >= reached).collect())
     }
 
     /// Bounds on a quantity. It reads the same operands as exact evaluation, and so has the same errors.
-    fn enclose(&mut self, quantity: &'a Quantity) -> Result<Bounds, Failure> {
+    fn enclose(&mut self, quantity: &'a Quantity) -> Result<Bounds, Stop<EvalError>> {
         Ok(match quantity {
             Quantity::Number(number) => {
                 match (number.numer().magnitude().to_u64(), number.denom().to_u64()) {

@@ -5,7 +5,6 @@ use dashu_int::ops::BitTest;
 
 use smallvec::SmallVec;
 
-use super::Stop;
 use super::matrix::Matrix;
 use super::rows::Rows;
 use super::support::{Support, SupportId};
@@ -17,6 +16,7 @@ use crate::base::caps;
 use crate::base::fuel::Fuel;
 use crate::base::number::lcm;
 use crate::base::source::Span;
+use crate::base::stop::Stop;
 use crate::explicit::flow::Edge;
 use crate::explicit::flow::eval::{self, CertainWithin, Outcomes};
 use crate::lang::core::faults::Fault;

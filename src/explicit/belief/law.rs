@@ -4,10 +4,10 @@
 
 use std::ops::Range;
 
-use super::Stop;
 use super::kernel::Builder;
 use super::rows::Rows;
 use crate::base::source::Span;
+use crate::base::stop::Stop;
 use crate::explicit::flow::eval;
 use crate::lang::core::{Comparison, Value, VarId};
 

@@ -28,46 +28,23 @@ pub(crate) use weights::Word;
 pub(crate) use working::WorkingBelief;
 pub(crate) use workspace::{Prepared, Scratch, Workspace};
 
-use crate::base::budget::Limit;
-use crate::base::diagnostic::Diagnostic;
-use crate::explicit::flow::eval::Failure;
+use crate::base::stop::Stop;
+use crate::explicit::flow::eval::EvalError;
 use crate::lang::core::faults::Fault;
-
-/// Why a step could not be made.
-#[derive(Clone, Debug)]
-pub(crate) enum Stop {
-    Limit(Limit),
-    Error(Diagnostic),
-}
 
 impl Stop {
     /// The stop for a failed evaluation. `explain` gives a fault its place.
-    fn of(failure: Failure, explain: impl FnOnce(Fault) -> Self) -> Self {
+    fn of(failure: Stop<EvalError>, explain: impl FnOnce(Fault) -> Self) -> Self {
         match failure {
-            Failure::Fault(fault) => explain(fault),
-            Failure::Error(error) => error.into(),
-            Failure::Limit(limit) => limit.into(),
+            Stop::Error(EvalError::Unplaced(fault)) => explain(fault),
+            Stop::Error(EvalError::Placed(error)) => error.into(),
+            Stop::Limit(limit) => limit.into(),
         }
     }
 }
 
-impl From<Stop> for Failure {
+impl From<Stop> for Stop<EvalError> {
     fn from(stop: Stop) -> Self {
-        match stop {
-            Stop::Error(error) => Self::Error(error),
-            Stop::Limit(limit) => Self::Limit(limit),
-        }
-    }
-}
-
-impl From<Limit> for Stop {
-    fn from(limit: Limit) -> Self {
-        Self::Limit(limit)
-    }
-}
-
-impl From<Diagnostic> for Stop {
-    fn from(error: Diagnostic) -> Self {
-        Self::Error(error)
+        stop.map(EvalError::Placed)
     }
 }

@@ -4,7 +4,6 @@ use dashu_int::UBig;
 use hashbrown::HashMap;
 use smallvec::SmallVec;
 
-use super::Stop;
 use super::interned::{FactorId, Image};
 use super::kernel::{Builder, Kernel, Operation, Outcome};
 use super::support::SupportId;
@@ -14,6 +13,7 @@ use super::weights::{Arena, Weights, Width};
 use super::working::{Slot, WorkingBelief};
 use crate::base::budget::{Budget, Limit};
 use crate::base::fuel::Fuel;
+use crate::base::stop::Stop;
 use crate::explicit::flow::{Edge, Location};
 use crate::lang::core::VarId;
 

@@ -6,10 +6,11 @@ use rand::{Rng, SeedableRng};
 use super::*;
 use crate::base::budget::Budget;
 use crate::base::number::{Exact, Precision};
+use crate::base::stop::Stop;
 use crate::explicit::analysis::{Analysis, Answer, Engine, Options};
 use crate::explicit::mdp::StateId;
 use crate::explicit::solve::{self, Method, Objective, Problem};
-use crate::explicit::unfold::{Extent, Stop, Unfolding};
+use crate::explicit::unfold::{Extent, Unfolding};
 use crate::testing::random::{Features, Generator};
 use crate::testing::reference::Reference;
 use crate::testing::{assert_covered, checked, for_seeds, shrinking};
@@ -229,7 +230,7 @@ fn assert_sound(text: &str, query: &str) -> bool {
     let (flow, budget) = (flow(text, query), Budget::default());
     let bounds = by_location(&flow).remove(0);
     let lower = Reference { program: &flow.program, query: 0, maximise: true, unroll: 3 }.value();
-    assert!(Some(Exact::Finite(lower)) <= Exact::from_double(bounds[flow.entry.index()].upper));
+    assert!(Exact::Finite(lower) <= Exact::from_double(bounds[flow.entry.index()].upper));
     let (martingales, mut unfolding) =
         (Martingales::new(&flow, 0, &bounds), Unfolding::new(&flow, Extent::default()));
     assert!(!matches!(unfolding.grow(400, &budget), Err(Stop::Error(_))));

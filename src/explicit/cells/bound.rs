@@ -7,8 +7,9 @@ use super::boxes::{Extent, ROUNDING, Vector, dot, greater, zip};
 use super::graph::Graph;
 use super::model::Mode;
 use crate::base::budget::{Budget, Limit};
-use crate::base::fuel::{Fuel, Stop};
+use crate::base::fuel::{Fuel, Spent};
 use crate::base::number::Bounds;
+use crate::base::stop::Stop;
 use crate::explicit::engine::{Goal, Task};
 use crate::explicit::solve::Objective;
 
@@ -65,7 +66,7 @@ impl<const D: usize> Values<D> {
         model: Model<'_, D>,
         visits: &[f32],
         fuel: &mut Fuel,
-    ) -> Result<(), Stop> {
+    ) -> Result<(), Stop<Spent>> {
         if self.0[1].vectors.is_empty() {
             self.0[1].climb(model, fuel)?;
         }
@@ -158,7 +159,7 @@ impl<const D: usize> Bound<D> {
     ///
     /// Constants climb, each time by `step` more than they must, until a sweep raises none. They are
     /// then inductive, and so above the least fixed point.
-    fn climb(&mut self, (modes, graph): Model<'_, D>, fuel: &mut Fuel) -> Result<(), Stop> {
+    fn climb(&mut self, (modes, graph): Model<'_, D>, fuel: &mut Fuel) -> Result<(), Stop<Spent>> {
         let amounts =
             modes.iter().flat_map(|mode| &mode.choices).flat_map(|it| it.earned[self.query]);
         let step = amounts.fold(f64::MIN_POSITIVE, f64::max);

@@ -13,9 +13,10 @@ mod refine;
 #[cfg(test)]
 mod tests;
 
-use crate::base::fuel::{Fuel, Stop};
+use crate::base::fuel::{Fuel, Spent};
 use crate::base::number::Bounds;
-use crate::explicit::engine::{Engine, Estimate, Halt, Priority, Solver, Task, Turn};
+use crate::base::stop::Stop;
+use crate::explicit::engine::{Enclosure, Engine, EngineError, Priority, Solver, Task, Turn};
 use crate::explicit::flow::Instruction;
 use crate::explicit::modes::{Modes, Obstacle};
 use model::{Mode, WIDEST};
@@ -32,7 +33,7 @@ struct Cells<'f> {
     modes: Modes<'f>,
     /// Missing until all modes are compiled.
     grid: Option<Box<dyn Refine + 'f>>,
-    estimates: Vec<Estimate>,
+    enclosures: Vec<Enclosure>,
     /// The most coordinates of a belief.
     widest: usize,
     work: u64,
@@ -51,13 +52,13 @@ pub(crate) fn start<'f>(task: &Task<'f>) -> Result<Box<dyn Solver + 'f>, String>
     } else if task.options.engine == Engine::Auto && !(loops && flow.locations().any(is_guard)) {
         return Err("no loop has a guard on beliefs".to_owned());
     }
-    let (modes, estimates) =
+    let (modes, enclosures) =
         (Modes::new(flow, false), vec![Bounds::UNKNOWN.into(); task.goals.len()]);
     Ok(Box::new(Cells {
         task: task.clone(),
         modes,
         grid: None,
-        estimates,
+        enclosures,
         widest: WIDEST,
         work: 0,
         last_round: 0,
@@ -65,21 +66,23 @@ pub(crate) fn start<'f>(task: &Task<'f>) -> Result<Box<dyn Solver + 'f>, String>
 }
 
 impl Solver for Cells<'_> {
-    fn round(&mut self, turn: &Turn<'_>) -> Result<(), Halt> {
+    fn round(&mut self, turn: &Turn<'_>) -> Result<(), Stop<EngineError>> {
         let most = self.task.options.max_states.unwrap_or(LARGEST).min(LARGEST);
         // Compiling can be resumed, so it keeps to the allowance.
         let allowance = if self.grid.is_some() { u64::MAX } else { turn.allowance.max(self.work) };
         let fuel = &mut Fuel::new(turn.budget, allowance);
         let result = match &mut self.grid {
-            Some(grid) => grid.refine(most, turn, &mut self.estimates, fuel).map(Ok),
+            Some(grid) => grid.refine(most, turn, &mut self.enclosures, fuel).map(Ok),
             None => self.compile(fuel),
         };
         (self.work, self.last_round) = (self.work + fuel.spent() + 1, fuel.spent());
-        Stop::allow(result)?.unwrap_or(Ok(())).map_err(Halt::Inapplicable)
+        Stop::allow(result)?
+            .unwrap_or(Ok(()))
+            .map_err(|error| Stop::Error(EngineError::Inapplicable(error)))
     }
 
-    fn estimates(&self) -> &[Estimate] {
-        &self.estimates
+    fn enclosures(&self) -> &[Enclosure] {
+        &self.enclosures
     }
 
     fn size(&self) -> usize {
@@ -107,7 +110,7 @@ impl Solver for Cells<'_> {
 }
 
 impl<'f> Cells<'f> {
-    fn compile(&mut self, fuel: &mut Fuel) -> Result<Result<(), String>, Stop> {
+    fn compile(&mut self, fuel: &mut Fuel) -> Result<Result<(), String>, Stop<Spent>> {
         Ok(compile_all(&mut self.modes, fuel)?.and_then(|widest| {
             self.widest = widest;
             self.grid = match widest {
@@ -128,7 +131,7 @@ impl<'f> Cells<'f> {
 
 /// Compiles the modes that any choices lead to. Gives their greatest number of coordinates, or the
 /// reason why cells do not apply.
-fn compile_all(modes: &mut Modes, fuel: &mut Fuel) -> Result<Result<usize, String>, Stop> {
+fn compile_all(modes: &mut Modes, fuel: &mut Fuel) -> Result<Result<usize, String>, Stop<Spent>> {
     let (mut index, mut widest) = (0, 1);
     while index < modes.len() {
         widest = widest.max(modes[index].lumps.count);

@@ -7,7 +7,8 @@ use super::boxes::{Extent, Region, dot};
 use super::graph::Graph;
 use super::model::Mode;
 use crate::base::budget::Limit;
-use crate::base::fuel::{Fuel, Stop};
+use crate::base::fuel::{Fuel, Spent};
+use crate::base::stop::Stop;
 use crate::explicit::mdp::Mdp;
 
 #[derive(Clone, Copy)]
@@ -48,7 +49,7 @@ impl<const D: usize> Partition<D> {
     }
 
     /// Finds the graph, and then shrinks each box to the hull of what arrives in it.
-    pub fn link(&mut self, modes: &[Mode<D>], fuel: &mut Fuel) -> Result<Graph<D>, Stop> {
+    pub fn link(&mut self, modes: &[Mode<D>], fuel: &mut Fuel) -> Result<Graph<D>, Stop<Spent>> {
         let (mut graph, mut corners, mut pending) = (Graph::default(), Vec::new(), Vec::new());
         let mut hulls = vec![Region::EMPTY; self.cells.len()];
         hulls[0] = Region::ALL;

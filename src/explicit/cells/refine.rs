@@ -5,8 +5,9 @@ use super::graph::Graph;
 use super::model::Mode;
 use super::partition::{Cell, Partition};
 use crate::base::budget::Limit;
-use crate::base::fuel::{Fuel, Stop};
-use crate::explicit::engine::{Estimate, Task, Turn};
+use crate::base::fuel::{Fuel, Spent};
+use crate::base::stop::Stop;
+use crate::explicit::engine::{Enclosure, Task, Turn};
 use crate::explicit::flow::Location;
 
 /// The sweeps that bring the visits up to date in one round.
@@ -25,9 +26,9 @@ pub(super) trait Refine {
         &mut self,
         most: usize,
         turn: &Turn<'_>,
-        estimates: &mut [Estimate],
+        enclosures: &mut [Enclosure],
         fuel: &mut Fuel,
-    ) -> Result<(), Stop>;
+    ) -> Result<(), Stop<Spent>>;
 
     fn size(&self) -> usize;
 
@@ -83,7 +84,7 @@ impl<const D: usize> Grid<D> {
     }
 
     /// One sweep of the visits, which a step shares evenly among its targets, as a bound may use any.
-    fn spread(&mut self, graph: &Graph<D>, fuel: &mut Fuel) -> Result<(), Stop> {
+    fn spread(&mut self, graph: &Graph<D>, fuel: &mut Fuel) -> Result<(), Stop<Spent>> {
         self.arrivals[0] = 1.0;
         for (cell, node) in graph.nodes.iter().enumerate() {
             // The floor keeps far cells in some order, and the arithmetic off subnormal numbers.
@@ -105,7 +106,7 @@ impl<const D: usize> Grid<D> {
         graph: &Graph<D>,
         tolerance: f64,
         fuel: &mut Fuel,
-    ) -> Result<(), Stop> {
+    ) -> Result<(), Stop<Spent>> {
         for (index, cell) in self.partition.cells.iter().enumerate() {
             let Some((.., width)) =
                 cut(cell, self.modes[cell.mode].size).filter(|_| !cell.region.is_empty())
@@ -130,9 +131,9 @@ impl<const D: usize> Refine for Grid<D> {
         &mut self,
         most: usize,
         turn: &Turn<'_>,
-        estimates: &mut [Estimate],
+        enclosures: &mut [Enclosure],
         fuel: &mut Fuel,
-    ) -> Result<(), Stop> {
+    ) -> Result<(), Stop<Spent>> {
         let (size, first) = (self.size(), self.bytes == 0);
         fuel.budget.reserve(2 * self.bytes as u64)?;
         if !first && size >= most {
@@ -157,7 +158,7 @@ impl<const D: usize> Refine for Grid<D> {
         {
             let solved = self.values[goal].solve((&self.modes, &graph), &self.visits, fuel);
             let bounds = self.values[goal].at_start();
-            estimates[goal].narrow(bounds.into());
+            enclosures[goal].narrow(bounds.into());
             solved?;
             self.rate(
                 goal,

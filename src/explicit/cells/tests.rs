@@ -5,6 +5,7 @@ use rand_pcg::Pcg64;
 
 use super::*;
 use crate::base::number::Precision;
+use crate::base::stop::Stop;
 use crate::explicit::engine::Options;
 use crate::explicit::flow::Flow;
 use crate::explicit::fold::tests::random::{PRIOR, filters, with_ties};
@@ -23,7 +24,7 @@ fn bounds(text: &str, query: &str, precision: f64, cells: usize) -> Bounds {
     let (flow, options) = (flow(text, query), options(precision, cells));
     let (solver, halt) = run(start, &Task::new(&flow, &options));
     assert!(halt.is_none(), "{halt:?}");
-    solver.estimates()[0].bounds
+    solver.enclosures()[0].bounds
 }
 
 #[track_caller]
@@ -64,7 +65,7 @@ fn an_infinite_reward_gets_no_finite_bound() {
         while (Pr(x) < 0.9) { y = sample(0.8|x> + 0.2|1 - x>); observe y; reward n += 1; }";
     let (flow, options) = (flow(text, "reward n"), options(1e-6, 100));
     let (solver, halt) = run(start, &Task::new(&flow, &options));
-    let bounds = solver.estimates()[0].bounds;
+    let bounds = solver.enclosures()[0].bounds;
     // Every run takes two readings at least, so a lower bound below that shows an engine that did not run.
     assert!(bounds.lower >= 2.0 && bounds.upper == f64::INFINITY, "{bounds:?} {halt:?}");
 }
@@ -73,10 +74,10 @@ fn an_infinite_reward_gets_no_finite_bound() {
 fn agree(flow: &Flow, objective: Objective, cells: usize) -> bool {
     let options = Options { objective: Some(objective), ..options(1e-9, cells) };
     let (solver, halt) = run(start, &Task::new(flow, &options));
-    assert!(!matches!(halt, Some(Halt::Fault(_))), "{halt:?}");
+    assert!(!matches!(halt, Some(Stop::Error(EngineError::Program(_)))), "{halt:?}");
     let options = Options { max_states: Some(400), ..options.clone() };
-    let unfolded = run(unfold::start, &Task::new(flow, &options)).0.estimates()[0].bounds;
-    let own = solver.estimates()[0].bounds;
+    let unfolded = run(unfold::start, &Task::new(flow, &options)).0.enclosures()[0].bounds;
+    let own = solver.enclosures()[0].bounds;
     assert!(
         own.lower <= own.upper && own.lower <= unfolded.upper && unfolded.lower <= own.upper,
         "{own:?} {unfolded:?}"

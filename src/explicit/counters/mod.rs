@@ -9,9 +9,12 @@ use num_traits::Signed;
 
 use crate::base::budget::Limit;
 use crate::base::number::{Bounds, Exact, Precision, Rational, natural};
+use crate::base::stop::Stop;
 use crate::explicit::analysis::{Analysis, Answer, Status};
 use crate::explicit::bounds::interval;
-use crate::explicit::engine::{Engine, Estimate, Halt, Options, Priority, Solver, Task, Turn};
+use crate::explicit::engine::{
+    Enclosure, Engine, EngineError, Options, Priority, Solver, Task, Turn,
+};
 use crate::explicit::flow::ranges::Ranges;
 use crate::explicit::flow::{Flow, Instruction, Location};
 use crate::explicit::solve::Objective;
@@ -43,9 +46,9 @@ struct Counters<'f> {
     task: Task<'f>,
     /// For each goal that has counters and can still gain from them.
     goals: Vec<Option<Counted<'f>>>,
-    estimates: Vec<Estimate>,
+    enclosures: Vec<Enclosure>,
     /// The least chance to terminate.
-    terminates: Estimate,
+    terminates: Enclosure,
     size: usize,
     work: u64,
     /// The work that each analysis of the next round may take.
@@ -62,12 +65,12 @@ pub(crate) fn start<'f>(task: &Task<'f>) -> Result<Box<dyn Solver + 'f>, String>
     if task.wants_policy || goals.iter().all(Option::is_none) {
         return Err("no post grows at a bounded rate with a counter that only it reads".to_owned());
     }
-    let (estimates, terminates) =
+    let (enclosures, terminates) =
         (vec![Bounds::UNKNOWN.into(); goals.len()], Bounds::UNKNOWN.into());
     Ok(Box::new(Counters {
         task: task.clone(),
         goals,
-        estimates,
+        enclosures,
         terminates,
         size: 0,
         work: 0,
@@ -76,7 +79,7 @@ pub(crate) fn start<'f>(task: &Task<'f>) -> Result<Box<dyn Solver + 'f>, String>
 }
 
 impl Solver for Counters<'_> {
-    fn round(&mut self, turn: &Turn<'_>) -> Result<(), Halt> {
+    fn round(&mut self, turn: &Turn<'_>) -> Result<(), Stop<EngineError>> {
         let (one, mut cut_short) = (Exact::Finite(natural(1)), false);
         for goal in 0..self.goals.len() {
             let Some((precision, mut counted)) = turn.wanted[goal].zip(self.goals[goal].take())
@@ -86,7 +89,7 @@ impl Solver for Counters<'_> {
             let (program, objective) = (&self.task.flow.program, self.task.goals[goal].objective);
             let (answer, mut unfinished) =
                 self.solve(counted.program(program), objective, precision, turn)?;
-            self.estimates[goal].narrow(Bounds { lower: 0.0, ..answer.bounds }.into());
+            self.enclosures[goal].narrow(Bounds { lower: 0.0, ..answer.bounds }.into());
             if counted.faithful
                 && self.terminates.exact.is_none()
                 && self.terminates.bounds.upper >= 1.0
@@ -96,11 +99,11 @@ impl Solver for Counters<'_> {
                 let (Answer { bounds, exact, .. }, paused) =
                     self.solve(ends, Some(Objective::Min), precision, turn)?;
                 unfinished |= paused;
-                self.terminates.narrow(Estimate { bounds, exact });
+                self.terminates.narrow(Enclosure { bounds, exact });
             }
             if counted.faithful && self.terminates.exact.as_ref() == Some(&one) {
-                self.estimates[goal]
-                    .narrow(Estimate { bounds: answer.bounds, exact: answer.exact });
+                self.enclosures[goal]
+                    .narrow(Enclosure { bounds: answer.bounds, exact: answer.exact });
             }
             let goes_on = match answer.status {
                 _ if unfinished => true,
@@ -120,8 +123,8 @@ impl Solver for Counters<'_> {
         if self.goals.iter().all(Option::is_none) { Err(Limit::Rounding.into()) } else { Ok(()) }
     }
 
-    fn estimates(&self) -> &[Estimate] {
-        &self.estimates
+    fn enclosures(&self) -> &[Enclosure] {
+        &self.enclosures
     }
 
     fn size(&self) -> usize {
@@ -153,7 +156,7 @@ impl Counters<'_> {
         objective: Option<Objective>,
         precision: Precision,
         turn: &Turn<'_>,
-    ) -> Result<(Answer, bool), Halt> {
+    ) -> Result<(Answer, bool), Stop<EngineError>> {
         let (flow, precision) = (Flow::keeping(program, &[]), precision.scaled(0.25));
         let options =
             Options { objective, precision, engine: Engine::Auto, ..self.task.options.clone() };
@@ -162,7 +165,7 @@ impl Counters<'_> {
         // Only the counters differ from the program as written, and they cannot cause a fault.
         analysis
             .run(turn.budget, &|progress| (turn.progress)(progress.states))
-            .map_err(Halt::Fault)?;
+            .map_err(|error| Stop::Error(EngineError::Program(error)))?;
         let answer = analysis.answers().remove(0);
         self.size = self.size.max(answer.states);
         self.work += analysis.work().max(1);

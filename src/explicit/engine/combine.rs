@@ -3,7 +3,7 @@
 
 use dashu_ratio::Relaxed;
 
-use super::{Estimate, Goal, Options};
+use super::{Enclosure, Goal, Options};
 use crate::base::budget::Budget;
 use crate::base::diagnostic::Diagnostic;
 use crate::base::number::{Bounds, Exact, Precision, Rational, from_relaxed, natural, to_relaxed};
@@ -99,9 +99,9 @@ impl Combination {
     pub fn value(
         &self,
         flow: &Flow,
-        goals: &[Estimate],
+        goals: &[Enclosure],
         budget: &Budget,
-    ) -> Result<Estimate, Diagnostic> {
+    ) -> Result<Enclosure, Diagnostic> {
         if let (Some(plus), None, None, true) =
             (self.plus, self.minus, self.divisor, self.shift == natural(0))
         {
@@ -126,7 +126,7 @@ impl Combination {
                 bounds.upper = bounds.upper.min(1.0);
             }
         }
-        let mut value = Estimate::from(bounds);
+        let mut value = Enclosure::from(bounds);
         if let Some(exact) = self.exact(goals) {
             let around = Bounds::around_relaxed(&exact);
             // After a limit there may be no time to reduce a long fraction.
@@ -152,7 +152,7 @@ impl Combination {
         Bounds { lower: lower + 0.0, upper: sum(sum(plus.upper, -minus.lower), shift.upper) }
     }
 
-    fn divisor(&self, goals: &[Estimate]) -> Bounds {
+    fn divisor(&self, goals: &[Enclosure]) -> Bounds {
         match self.divisor {
             None => Bounds::point(1.0),
             Some(Divisor::Part(part)) => goals[part].bounds,
@@ -166,7 +166,7 @@ impl Combination {
         }
     }
 
-    fn exact(&self, goals: &[Estimate]) -> Option<Relaxed> {
+    fn exact(&self, goals: &[Enclosure]) -> Option<Relaxed> {
         let part = |goal: Option<usize>| match goal.map(|it| &goals[it].exact) {
             None => Some(Relaxed::ZERO),
             Some(Some(Exact::Finite(value))) => Some(to_relaxed(value)),
@@ -186,7 +186,7 @@ impl Combination {
         &self,
         precision: Precision,
         value: Bounds,
-        goals: &[Estimate],
+        goals: &[Enclosure],
     ) -> Vec<(usize, Precision)> {
         if let (Some(plus), None, None, true) =
             (self.plus, self.minus, self.divisor, self.shift == natural(0))

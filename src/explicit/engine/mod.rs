@@ -8,22 +8,19 @@ mod forecast;
 mod options;
 
 use std::sync::Arc;
-use std::time::Duration;
 
 pub(crate) use forecast::{CLOSING_WORK, Forecast};
 pub use options::{Engine, Options};
 
-use crate::base::budget::{Budget, Limit};
+use crate::base::budget::Budget;
 use crate::base::diagnostic::Diagnostic;
 use crate::base::number::{Bounds, Exact, Precision};
+use crate::base::stop::Stop;
 use crate::explicit::belief::Belief;
 use crate::explicit::bounds;
 use crate::explicit::flow::{Flow, Location};
 use crate::explicit::policy::Policy;
 use crate::explicit::solve::Objective;
-
-/// How long the last solve may go on after a limit.
-pub(crate) const GRACE: Duration = Duration::from_millis(250);
 
 /// The [`Solver::obstacle`] of an engine that searches for a controller.
 pub(crate) const UNKNOWN_CHOICES: &str = "the best choice is known only for the likeliest beliefs";
@@ -31,10 +28,10 @@ pub(crate) const UNKNOWN_CHOICES: &str = "the best choice is known only for the 
 /// A search for ever closer bounds on the goals of a [`Task`], which can be resumed.
 pub(crate) trait Solver {
     /// Narrows the estimates, in about as much work as all earlier rounds took together.
-    fn round(&mut self, turn: &Turn<'_>) -> Result<(), Halt>;
+    fn round(&mut self, turn: &Turn<'_>) -> Result<(), Stop<EngineError>>;
 
     /// One for each goal. They are sound at any time, after a halt too.
-    fn estimates(&self) -> &[Estimate];
+    fn enclosures(&self) -> &[Enclosure];
 
     /// The number of states of its model.
     fn size(&self) -> usize;
@@ -61,7 +58,7 @@ pub(crate) trait Solver {
     }
 
     /// Makes use of a round that was paused, once a limit has ended the run.
-    fn finish(&mut self, _turn: &Turn<'_>) -> Result<(), Halt> {
+    fn finish(&mut self, _turn: &Turn<'_>) -> Result<(), Stop<EngineError>> {
         Ok(())
     }
 
@@ -106,7 +103,7 @@ pub(crate) struct Goal {
 
 impl Goal {
     /// What is known of it before any work.
-    pub fn unknown(self) -> Estimate {
+    pub fn unknown(self) -> Enclosure {
         if self.losses.is_some() { Bounds::ANY } else { Bounds::UNKNOWN }.into()
     }
 }
@@ -153,7 +150,7 @@ pub(crate) struct Turn<'a> {
     /// How close the bounds of each goal must be. A goal that needs no more work has none.
     pub wanted: &'a [Option<Precision>],
     /// What all engines together have shown of each goal.
-    pub known: &'a [Estimate],
+    pub known: &'a [Enclosure],
     /// Takes the size of the model, as that grows.
     pub progress: &'a dyn Fn(usize),
 }
@@ -170,45 +167,38 @@ pub(crate) struct Priority {
     pub ahead: f64,
 }
 
-/// Why an engine cannot go on.
+/// Why an engine cannot go on, other than a limit.
 #[derive(Clone, Debug)]
-pub(crate) enum Halt {
-    /// A run-time error that a run really meets.
-    Fault(Diagnostic),
+pub(crate) enum EngineError {
+    /// An error of the program that some run really meets.
+    Program(Diagnostic),
     /// The reason, in a few words, why the engine does not apply or can do no better.
     Inapplicable(String),
-    Limit(Limit),
-}
-
-impl From<Limit> for Halt {
-    fn from(limit: Limit) -> Self {
-        Self::Limit(limit)
-    }
 }
 
 /// What is certain about a goal's value.
 #[derive(Clone, Debug)]
-pub(crate) struct Estimate {
+pub(crate) struct Enclosure {
     pub bounds: Bounds,
     pub exact: Option<Exact>,
 }
 
-impl From<Bounds> for Estimate {
+impl From<Bounds> for Enclosure {
     fn from(bounds: Bounds) -> Self {
         Self {
             bounds,
-            exact: Some(bounds.lower).filter(|&it| it == bounds.upper).and_then(Exact::from_double),
+            exact: Some(bounds.lower).filter(|&it| it == bounds.upper).map(Exact::from_double),
         }
     }
 }
 
-impl From<Exact> for Estimate {
+impl From<Exact> for Enclosure {
     fn from(exact: Exact) -> Self {
         Self { bounds: exact.enclose(), exact: Some(exact) }
     }
 }
 
-impl Estimate {
+impl Enclosure {
     /// Intersects two estimates of one value. If they contradict each other, the bounds cross, and
     /// stay crossed for the scheduler to report.
     pub fn narrow(&mut self, other: Self) {
@@ -220,9 +210,8 @@ impl Estimate {
         *self = Self { bounds, exact };
     }
 
-    /// [`Exact`] has no minus infinity, so that value shows in the bounds alone.
     pub fn is_exact(&self) -> bool {
-        self.exact.is_some() || self.bounds.upper == f64::NEG_INFINITY
+        self.exact.is_some()
     }
 
     /// With `exact`, only a fraction will do.

@@ -5,10 +5,11 @@ use dashu_int::ops::BitTest;
 use crate::base::budget::{Budget, Limit};
 use crate::base::diagnostic::Diagnostic;
 use crate::base::number::{Bounds, Precision};
+use crate::base::stop::Stop;
 use crate::explicit::flow::Flow;
 use crate::explicit::mdp::{Mdp, StateId};
 use crate::explicit::solve::{self, Method, Objective, Problem};
-use crate::explicit::unfold::{Extent, Stop, Unfolding};
+use crate::explicit::unfold::{Extent, Unfolding};
 
 /// A frontier is negligible if a run reaches it with at most this chance, and with at most
 /// [`RELATIVE`] times the value of any query.

@@ -17,6 +17,7 @@ use super::{Cut, Export, ExportOptions, ModelKind, beliefs, properties};
 use crate::base::budget::{Budget, Limit};
 use crate::base::diagnostic::Diagnostic;
 use crate::base::number::Bounds;
+use crate::base::stop::Stop;
 use crate::explicit::bounds;
 use crate::explicit::flow::{Flow, Location};
 use crate::explicit::mdp::Mdp;
@@ -115,7 +116,7 @@ impl<'f> Export<'f> {
                 warnings.push(warning.help(limit.to_string()));
                 Sinks::new(flow, &space, &plan, false, &budget.clone().with_memory(u64::MAX))
             });
-        let sinks = sinks.map_err(|limit| super::Failure::Limit(limit).into_diagnostic())?;
+        let sinks = sinks.map_err(|limit| Stop::Limit(limit).into_diagnostic())?;
         let mut export = Self {
             sinks,
             notes: Vec::new(),

@@ -9,10 +9,11 @@ use pblimp_exporters::{Kind, Model, Part};
 
 use super::describe::provenance;
 use super::tools::Job;
-use super::{Content, ExportOptions, Exported, Failure, ModelKind, Writable, write_polled};
+use super::{Content, ExportOptions, Exported, ModelKind, Writable, WriteError, write_polled};
 use crate::base::budget::{Budget, Limit};
 use crate::base::diagnostic::{Diagnostic, Diagnostics};
-use crate::explicit::engine::Halt;
+use crate::base::stop::Stop;
+use crate::explicit::engine::EngineError;
 use crate::explicit::flow::Flow;
 use crate::explicit::points::DiscountedPomdp;
 use crate::explicit::solve::Objective;
@@ -41,9 +42,11 @@ impl<'f> Cassandra<'f> {
         let limits = (options.max_states, options.max_depth);
         let mut model = match DiscountedPomdp::new(flow, has_costs, limits, budget) {
             Ok(model) => Ok(model),
-            Err(Halt::Limit(limit)) => Err(limit),
-            Err(Halt::Fault(error)) => return Err(error),
-            Err(Halt::Inapplicable(reason)) => return Err(Diagnostic::error(reason)),
+            Err(Stop::Limit(limit)) => Err(limit),
+            Err(Stop::Error(EngineError::Program(error))) => return Err(error),
+            Err(Stop::Error(EngineError::Inapplicable(reason))) => {
+                return Err(Diagnostic::error(reason));
+            }
         };
         if let Ok(DiscountedPomdp { schema, .. }) = &mut model {
             schema.comments = provenance(ModelKind::Pomdp, &flow.program);
@@ -58,8 +61,14 @@ impl Writable for Cassandra<'_> {
         vec![(Content::Model(Part::Main), path.to_owned())]
     }
 
-    fn write(&self, _: Content, out: &mut dyn Write, budget: &Budget) -> Result<(), Failure> {
-        let model = self.model.as_ref().map_err(|&limit| Failure::NotWhole(limit))?;
+    fn write(
+        &self,
+        _: Content,
+        out: &mut dyn Write,
+        budget: &Budget,
+    ) -> Result<(), Stop<WriteError>> {
+        let model =
+            self.model.as_ref().map_err(|&limit| Stop::Error(WriteError::NotWhole(limit)))?;
         write_polled(out, budget, |out, _| self.options.writer().write(model, Part::Main, out))
     }
 

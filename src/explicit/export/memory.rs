@@ -7,7 +7,8 @@ use super::build::share;
 use crate::base::budget::{Budget, Limit};
 use crate::base::diagnostic::Diagnostic;
 use crate::base::source::Span;
-use crate::explicit::engine::Halt;
+use crate::base::stop::Stop;
+use crate::explicit::engine::EngineError;
 use crate::explicit::flow::linear::Dependence;
 use crate::explicit::flow::{Flow, Instruction, Location};
 use crate::explicit::fold;
@@ -32,7 +33,7 @@ impl Memory {
         }
         let folded = match fold::controller(flow, most_nodes.div_ceil(STATES_PER_NODE), budget) {
             Ok(controller) => controller,
-            Err(Halt::Fault(error)) => return Err(error),
+            Err(Stop::Error(EngineError::Program(error))) => return Err(error),
             Err(_) => return Self::of_beliefs(flow, most_nodes, budget),
         };
         let mut stopped = None;

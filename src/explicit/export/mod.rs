@@ -33,6 +33,7 @@ use pblimp_exporters::{Error, Format, Model, Part, Schema, one_line};
 use crate::base::budget::{Budget, Limit};
 use crate::base::diagnostic::{Diagnostic, Diagnostics};
 use crate::base::number::Bounds;
+use crate::base::stop::Stop;
 use crate::explicit::flow::Flow;
 pub(crate) use cassandra::Cassandra;
 use names::Actions;
@@ -126,7 +127,12 @@ pub(crate) trait Writable {
     /// The files that go with a main file at `path`, that one first.
     fn files(&self, path: &Path) -> Vec<(Content, PathBuf)>;
 
-    fn write(&self, content: Content, out: &mut dyn Write, budget: &Budget) -> Result<(), Failure>;
+    fn write(
+        &self,
+        content: Content,
+        out: &mut dyn Write,
+        budget: &Budget,
+    ) -> Result<(), Stop<WriteError>>;
 
     /// The result of writing to files at `path`, or to a stream that is supposed to be saved as `model`.
     fn summary(&self, path: Option<&Path>, writing: Duration) -> Exported;
@@ -159,7 +165,7 @@ impl Export<'_> {
     }
 
     /// Writes the files straight to a scratch folder, for a tool to check.
-    pub fn save(&self, path: &Path, budget: &Budget) -> Result<Job, Failure> {
+    pub fn save(&self, path: &Path, budget: &Budget) -> Result<Job, Stop<WriteError>> {
         for (content, path) in self.files(path) {
             self.write(content, &mut File::create(path)?, budget)?;
         }
@@ -179,7 +185,12 @@ impl Writable for Export<'_> {
         writer.parts(&self.schema).into_iter().map(place).chain(props).collect()
     }
 
-    fn write(&self, content: Content, out: &mut dyn Write, budget: &Budget) -> Result<(), Failure> {
+    fn write(
+        &self,
+        content: Content,
+        out: &mut dyn Write,
+        budget: &Budget,
+    ) -> Result<(), Stop<WriteError>> {
         write_polled(out, budget, |out, budget| match (content, &self.readable) {
             (Content::Properties, _) => Ok(out.write_all(self.props().as_bytes())?),
             (Content::Model(_), Some(text)) => {
@@ -217,15 +228,15 @@ fn write_polled(
     out: &mut dyn Write,
     budget: &Budget,
     write: impl FnOnce(&mut dyn Write, &Budget) -> Result<(), Error>,
-) -> Result<(), Failure> {
+) -> Result<(), Stop<WriteError>> {
     // A model that was cut off for want of memory is still written, as that takes little more.
     let budget = &budget.clone().with_memory(u64::MAX);
     write(&mut Polled { out, budget }, budget).map_err(|error| match (budget.check(), error) {
-        (Err(limit), _) => Failure::Limit(limit),
-        (Ok(()), Error::Io(error)) => Failure::Io(error),
-        (Ok(()), error) => Failure::Refused(
+        (Err(limit), _) => Stop::Limit(limit),
+        (Ok(()), Error::Io(error)) => Stop::Error(WriteError::Io(error)),
+        (Ok(()), error) => Stop::Error(WriteError::Refused(
             Diagnostic::error(error.to_string()).help("use `--exact`, or write .drn or .prism"),
-        ),
+        )),
     })
 }
 
@@ -239,37 +250,36 @@ fn beside(path: &Path, extension: &str) -> PathBuf {
     }
 }
 
-/// Why a file was not written in full.
+/// Why a file was not written in full, other than a limit.
 #[derive(Debug)]
-pub(crate) enum Failure {
-    Limit(Limit),
+pub(crate) enum WriteError {
     /// The limit would cut off a model whose format has no frontier.
     NotWhole(Limit),
     Io(io::Error),
     Refused(Diagnostic),
 }
 
-impl Failure {
+impl Stop<WriteError> {
     pub fn into_diagnostic(self) -> Diagnostic {
         match self {
-            Self::Limit(Limit::Interrupt) | Self::NotWhole(Limit::Interrupt) => {
+            Stop::Limit(Limit::Interrupt) | Stop::Error(WriteError::NotWhole(Limit::Interrupt)) => {
                 Diagnostic::error("interrupted before the model was written")
             }
-            Self::Limit(limit) => Diagnostic::error("the model was not written in time")
+            Stop::Limit(limit) => Diagnostic::error("the model was not written in time")
                 .help(limit.to_string())
                 .help("or lower --max-states, or write .drn or .umb, which are the quickest"),
-            Self::NotWhole(limit) => Diagnostic::error("the model was not written: a .pomdp file cannot be cut off")
+            Stop::Error(WriteError::NotWhole(limit)) => Diagnostic::error("the model was not written: a .pomdp file cannot be cut off")
                 .help(limit.to_string())
                 .help("or write .drn or .prism with `--model pomdp`, which give bounds where they are cut off"),
-            Self::Io(cause) => Diagnostic::error(format!("cannot write the model: {cause}")),
-            Self::Refused(error) => error,
+            Stop::Error(WriteError::Io(cause)) => Diagnostic::error(format!("cannot write the model: {cause}")),
+            Stop::Error(WriteError::Refused(error)) => error,
         }
     }
 }
 
-impl From<io::Error> for Failure {
+impl From<io::Error> for Stop<WriteError> {
     fn from(error: io::Error) -> Self {
-        Self::Io(error)
+        Stop::Error(WriteError::Io(error))
     }
 }
 

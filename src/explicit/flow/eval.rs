@@ -10,29 +10,23 @@ use crate::base::budget::{Budget, Limit};
 use crate::base::diagnostic::Diagnostic;
 use crate::base::fuel::Fuel;
 use crate::base::number::{self, Rational, fraction, from_relaxed, gcd, lowest_terms, to_relaxed};
+use crate::base::stop::Stop;
 use crate::lang::core::faults::Fault;
 use crate::lang::core::{Arith, Distribution, Guard, Quantity, Value, VarId, power};
 
 /// A fraction in a chain is reduced once it is this many bits longer than twice its last reduced length.
 const UNREDUCED_BITS: usize = 256;
 
-/// Why an evaluation within a budget has no result.
-pub(crate) enum Failure {
-    /// A fault that has no place yet.
-    Fault(Fault),
-    Error(Diagnostic),
-    Limit(Limit),
+/// What is wrong with an expression that is being evaluated.
+pub(crate) enum EvalError {
+    /// The caller knows the place and the values involved, and makes a diagnostic of them.
+    Unplaced(Fault),
+    Placed(Diagnostic),
 }
 
-impl From<Fault> for Failure {
+impl From<Fault> for Stop<EvalError> {
     fn from(fault: Fault) -> Self {
-        Self::Fault(fault)
-    }
-}
-
-impl From<Limit> for Failure {
-    fn from(limit: Limit) -> Self {
-        Self::Limit(limit)
+        Stop::Error(EvalError::Unplaced(fault))
     }
 }
 
@@ -135,17 +129,20 @@ impl<F: Fn(VarId) -> u64> Scope<'_> for Certain<F> {
 pub(crate) struct CertainWithin<'b, F>(pub F, pub &'b Budget);
 
 impl<F: Fn(VarId) -> u64> Scope<'_> for CertainWithin<'_, F> {
-    type Error = Failure;
+    type Error = Stop<EvalError>;
 
     fn variable(&self, variable: VarId) -> u64 {
         self.0(variable)
     }
 
-    fn expectation(&mut self, expression: &Value) -> Result<Relaxed, Failure> {
+    fn expectation(&mut self, expression: &Value) -> Result<Relaxed, Stop<EvalError>> {
         Ok(value(expression, &self.0)?.into())
     }
 
-    fn within<T>(&self, work: impl FnOnce(&Budget) -> Result<T, Limit>) -> Result<T, Failure> {
+    fn within<T>(
+        &self,
+        work: impl FnOnce(&Budget) -> Result<T, Limit>,
+    ) -> Result<T, Stop<EvalError>> {
         Ok(work(self.1)?)
     }
 }
@@ -400,8 +397,8 @@ mod tests {
             Box::new(Quantity::whole(0)),
             terms().map(|it| (Arith::Add, it)).collect(),
         );
-        assert!(matches!(quantity(&sum, scope), Err(Failure::Limit(Limit::Interrupt))));
+        assert!(matches!(quantity(&sum, scope), Err(Stop::Limit(Limit::Interrupt))));
         let kets = Distribution::Weighted(terms().zip((0..).map(Value::Natural)).collect());
-        assert!(matches!(outcomes_in(&kets, scope), Err(Failure::Limit(Limit::Interrupt))));
+        assert!(matches!(outcomes_in(&kets, scope), Err(Stop::Limit(Limit::Interrupt))));
     }
 }

@@ -6,7 +6,7 @@ use petgraph::graph::DiGraph;
 use smallvec::{SmallVec, smallvec};
 
 use crate::explicit::modes::cone::{Cone, Signs, Test, Vector, WIDEST};
-use crate::explicit::modes::transfer::Point;
+use crate::explicit::modes::transfer::BeliefVector;
 use crate::explicit::modes::{Mode, Modes};
 
 /// The target of a move whose choice no belief of the node takes.
@@ -16,7 +16,7 @@ pub(super) const NOWHERE: u32 = u32::MAX;
 #[derive(Clone, Debug)]
 pub(super) struct Beliefs {
     cone: Cone,
-    point: Option<Point>,
+    point: Option<BeliefVector>,
 }
 
 impl From<Cone> for Beliefs {
@@ -25,8 +25,8 @@ impl From<Cone> for Beliefs {
     }
 }
 
-impl From<Point> for Beliefs {
-    fn from(point: Point) -> Self {
+impl From<BeliefVector> for Beliefs {
+    fn from(point: BeliefVector) -> Self {
         Self { cone: Cone::around(&point), point: Some(point) }
     }
 }

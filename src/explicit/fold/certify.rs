@@ -10,7 +10,8 @@ use dashu_ratio::Relaxed;
 use rayon::prelude::*;
 
 use super::automaton::{Automaton, Beliefs, Choices, Node};
-use crate::base::fuel::{Fuel, Stop};
+use crate::base::fuel::{Fuel, Spent};
+use crate::base::stop::Stop;
 use crate::explicit::modes::cone::{Cone, Vector, add, pairs};
 use crate::explicit::modes::transfer::Transfer;
 use crate::explicit::modes::{Modes, Move};
@@ -25,7 +26,7 @@ pub(super) fn certify(
     automaton: &Automaton,
     modes: &Modes,
     fuel: &mut Fuel,
-) -> Result<Vec<Choices>, Stop> {
+) -> Result<Vec<Choices>, Stop<Spent>> {
     let nodes = &automaton.nodes;
     let verdict = |node: &Node| {
         let choices = node.beliefs.choices(&modes[node.mode]);

@@ -12,10 +12,11 @@ use smallvec::{SmallVec, smallvec};
 
 use super::automaton::{Automaton, Beliefs, NOWHERE, Node};
 use super::image::{image, work};
-use crate::base::fuel::{Fuel, Stop};
+use crate::base::fuel::{Fuel, Spent};
+use crate::base::stop::Stop;
 use crate::explicit::modes::Modes;
 use crate::explicit::modes::cone::{Cone, Vector};
-use crate::explicit::modes::transfer::Point;
+use crate::explicit::modes::transfer::BeliefVector;
 
 /// The coarsest step of a grid.
 const COARSEST: f64 = 1.0;
@@ -64,7 +65,7 @@ struct Cover<'a, 'f, 'b> {
     waiting: Vec<Vector>,
     /// The nodes that were open when last looked at, oldest first.
     open: VecDeque<u32>,
-    points: HashMap<(usize, Point), u32>,
+    points: HashMap<(usize, BeliefVector), u32>,
     /// Nodes by a hash of their grid and cell. A collision only makes a cone wider.
     cells: HashMap<u64, u32>,
     /// The step of the grid: 0 while beliefs are exact, infinite at the end.
@@ -75,7 +76,11 @@ struct Cover<'a, 'f, 'b> {
     grown: BTreeSet<u32>,
 }
 
-pub(super) fn cover(modes: &mut Modes, plan: Plan, fuel: &mut Fuel) -> Result<Automaton, Stop> {
+pub(super) fn cover(
+    modes: &mut Modes,
+    plan: Plan,
+    fuel: &mut Fuel,
+) -> Result<Automaton, Stop<Spent>> {
     let (nodes, stages, waiting, open, points, cells, finer, grown) = Default::default();
     let mut cover = Cover {
         modes,
@@ -120,7 +125,7 @@ pub(super) fn cover(modes: &mut Modes, plan: Plan, fuel: &mut Fuel) -> Result<Au
 impl Cover<'_, '_, '_> {
     /// Expands exact beliefs, and more than planned while that pays. Returns the least mass that
     /// was enough to be expanded.
-    fn unfold(&mut self, plan: Plan) -> Result<f64, Stop> {
+    fn unfold(&mut self, plan: Plan) -> Result<f64, Stop<Spent>> {
         let (mut least, mut points, mut left) = (0.5, plan.points.div_ceil(2), 1.0);
         loop {
             while self.done < points && least > 1e-30 && self.has_open() {
@@ -149,7 +154,7 @@ impl Cover<'_, '_, '_> {
     }
 
     /// Passes mass on until less than `least` waits at each node, or `most` nodes have moves.
-    fn propagate(&mut self, least: f64, most: usize) -> Result<(), Stop> {
+    fn propagate(&mut self, least: f64, most: usize) -> Result<(), Stop<Spent>> {
         let heavy = |mass: &Vector| mass.iter().sum::<f64>() >= least;
         self.fuel.spend(self.nodes.len())?;
         let mut queue: VecDeque<_> =
@@ -179,14 +184,14 @@ impl Cover<'_, '_, '_> {
         Ok(())
     }
 
-    fn expand_oldest(&mut self, most: usize) -> Result<(), Stop> {
+    fn expand_oldest(&mut self, most: usize) -> Result<(), Stop<Spent>> {
         while self.done < most && self.has_open() {
             self.expand(self.open[0] as usize)?;
         }
         Ok(())
     }
 
-    fn expand(&mut self, node: usize) -> Result<(), Stop> {
+    fn expand(&mut self, node: usize) -> Result<(), Stop<Spent>> {
         let mode = self.nodes[node].mode;
         self.modes.compile(mode, self.fuel)?;
         if self.step > 0.0 && self.stages[node] == Stage::Open {
@@ -198,7 +203,7 @@ impl Cover<'_, '_, '_> {
     }
 
     /// Finds new targets for the nodes whose cones have grown, until none grows.
-    fn reconnect(&mut self) -> Result<(), Stop> {
+    fn reconnect(&mut self) -> Result<(), Stop<Spent>> {
         let mut from = 0;
         while let Some(&node) = self.grown.range(from..).next().or(self.grown.first()) {
             self.grown.remove(&node);
@@ -208,7 +213,7 @@ impl Cover<'_, '_, '_> {
         Ok(())
     }
 
-    fn connect(&mut self, node: usize) -> Result<(), Stop> {
+    fn connect(&mut self, node: usize) -> Result<(), Stop<Spent>> {
         let mode = self.nodes[node].mode;
         let (beliefs, moves) = (self.nodes[node].beliefs.clone(), self.modes[mode].moves.len());
         self.fuel.spend(work(&self.nodes[node], moves) + 30 * moves)?;
@@ -234,7 +239,7 @@ impl Cover<'_, '_, '_> {
         Ok(())
     }
 
-    fn at_point(&mut self, mode: usize, point: Point, pinned: bool) -> u32 {
+    fn at_point(&mut self, mode: usize, point: BeliefVector, pinned: bool) -> u32 {
         let key = (mode, point);
         if let Some(&node) = self.points.get(&key) {
             return node;
@@ -296,7 +301,7 @@ impl Cover<'_, '_, '_> {
     }
 
     /// Moves on to a coarser grid, on which some of the open nodes meet.
-    fn regrid(&mut self, step: f64) -> Result<(), Stop> {
+    fn regrid(&mut self, step: f64) -> Result<(), Stop<Spent>> {
         self.step = step;
         for node in std::mem::take(&mut self.open) {
             let at = node as usize;

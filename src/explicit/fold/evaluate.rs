@@ -3,9 +3,10 @@
 use super::automaton::Choices;
 use super::inner::improve;
 use super::product::{Certified, Product};
-use crate::base::fuel::{Fuel, Stop};
+use crate::base::fuel::{Fuel, Spent};
 use crate::base::number::{Bounds, Exact, Precision, from_relaxed, to_relaxed};
-use crate::explicit::engine::{Estimate, Goal};
+use crate::base::stop::Stop;
+use crate::explicit::engine::{Enclosure, Goal};
 use crate::explicit::mdp::StateId;
 use crate::explicit::solve::{self, Effort, Method, Objective, Problem, Solution};
 
@@ -43,12 +44,12 @@ impl Solved<'_> {
 
 impl Evaluator<'_> {
     /// Bounds on a goal. If a policy is wanted, also the choices of the one behind the inner bound.
-    pub fn estimate(
+    pub fn enclosure(
         &self,
         product: &Product,
         goal: Goal,
         fuel: &mut Fuel,
-    ) -> Result<(Estimate, Vec<Choices>), Stop> {
+    ) -> Result<(Enclosure, Vec<Choices>), Stop<Spent>> {
         let (gain, policy) = match goal.objective.filter(|_| product.chooses) {
             Some(objective) => self.optimum(product, 2 * goal.query, objective, fuel)?,
             None if self.wants_policy => {
@@ -66,11 +67,11 @@ impl Evaluator<'_> {
 
     fn less_losses(
         &self,
-        gain: Estimate,
+        gain: Enclosure,
         product: &Product,
         goal: Goal,
         fuel: &mut Fuel,
-    ) -> Result<Estimate, Stop> {
+    ) -> Result<Enclosure, Stop<Spent>> {
         let loss = self.range(product, 2 * goal.query + 1, fuel)?;
         if let (Some(Exact::Finite(gain)), Some(Exact::Finite(loss))) = (&gain.exact, &loss.exact) {
             return Ok(Exact::Finite(from_relaxed(
@@ -86,7 +87,12 @@ impl Evaluator<'_> {
     }
 
     /// Bounds that hold however the choices are made.
-    fn range(&self, product: &Product, column: usize, fuel: &mut Fuel) -> Result<Estimate, Stop> {
+    fn range(
+        &self,
+        product: &Product,
+        column: usize,
+        fuel: &mut Fuel,
+    ) -> Result<Enclosure, Stop<Spent>> {
         if !(product.ambiguous || product.chooses) {
             let only = self.solve(product, column, Objective::Min, fuel)?;
             return self.between(&only, &only, fuel);
@@ -112,7 +118,7 @@ impl Evaluator<'_> {
         column: usize,
         objective: Objective,
         fuel: &mut Fuel,
-    ) -> Result<(Estimate, Vec<Choices>), Stop> {
+    ) -> Result<(Enclosure, Vec<Choices>), Stop<Spent>> {
         let outer = self.solve(product, column, objective, fuel)?;
         let mut choices = self.certified.choices.to_vec();
         if !improve(self.certified, &outer, (&outer, &[]), &mut choices) && !product.ambiguous {
@@ -123,7 +129,7 @@ impl Evaluator<'_> {
             (true, Objective::Min) => Objective::Max,
             (true, Objective::Max) => Objective::Min,
         };
-        let (mut best, mut policy) = (Estimate::from(Bounds::UNKNOWN), Vec::new());
+        let (mut best, mut policy) = (Enclosure::from(Bounds::UNKNOWN), Vec::new());
         for _ in 0..IMPROVEMENTS {
             let fixed =
                 product.restricted(Certified { choices: &choices, ..self.certified }, fuel)?;
@@ -156,7 +162,7 @@ impl Evaluator<'_> {
         solved: &Solved,
         choices: &[Choices],
         fuel: &mut Fuel,
-    ) -> Result<Vec<Choices>, Stop> {
+    ) -> Result<Vec<Choices>, Stop<Spent>> {
         if !self.wants_policy {
             return Ok(Vec::new());
         }
@@ -179,10 +185,15 @@ impl Evaluator<'_> {
     }
 
     /// The lower end of one solution and the upper end of another, which may meet exactly.
-    fn between(&self, low: &Solved, high: &Solved, fuel: &mut Fuel) -> Result<Estimate, Stop> {
+    fn between(
+        &self,
+        low: &Solved,
+        high: &Solved,
+        fuel: &mut Fuel,
+    ) -> Result<Enclosure, Stop<Spent>> {
         let bounds = Bounds { lower: low.value().lower, upper: high.value().upper };
         if bounds.lower == bounds.upper {
-            return Ok(Exact::from_double(bounds.lower).map_or(bounds.into(), Estimate::from));
+            return Ok(Exact::from_double(bounds.lower).into());
         } else if low.value().upper < high.value().lower {
             return Ok(bounds.into());
         }
@@ -194,7 +205,7 @@ impl Evaluator<'_> {
             })
         };
         let value = exact(low).filter(|value| same || exact(high).as_ref() == Some(value));
-        Ok(value.map_or(bounds.into(), Estimate::from))
+        Ok(value.map_or(bounds.into(), Enclosure::from))
     }
 
     /// After a limit the solution is still sound, so only the next step reports the limit.
@@ -204,7 +215,7 @@ impl Evaluator<'_> {
         column: usize,
         objective: Objective,
         fuel: &mut Fuel,
-    ) -> Result<Solved<'p>, Stop> {
+    ) -> Result<Solved<'p>, Stop<Spent>> {
         fuel.spend(SOLVING * product.mdp.branch_count())?;
         let solution = self.with_problem(product, column, objective, |problem| {
             solve::bounds(problem, self.precision, self.method, fuel.budget)

@@ -7,9 +7,10 @@ use super::faults;
 use super::product::Certified;
 use super::search::Search;
 use crate::base::budget::Budget;
-use crate::base::fuel::{Fuel, Stop};
+use crate::base::fuel::{Fuel, Spent};
 use crate::base::number::from_fast;
-use crate::explicit::engine::Halt;
+use crate::base::stop::Stop;
+use crate::explicit::engine::EngineError;
 use crate::explicit::flow::{Flow, Instruction, Location};
 use crate::explicit::minimise::{minimal, truncated};
 use crate::explicit::modes::{Decision, Mode, Modes, decides};
@@ -25,12 +26,14 @@ pub(crate) fn controller(
     flow: &Flow,
     most_nodes: usize,
     budget: &Budget,
-) -> Result<Controller<Location>, Halt> {
+) -> Result<Controller<Location>, Stop<EngineError>> {
     let (mut search, mut best) = (Search::new(Modes::new(flow, true)), None);
     match improve(&mut search, most_nodes, &mut best, &mut Fuel::unlimited(budget)) {
         Ok(Some(halt)) => Err(halt),
-        Err(Stop::Limit(limit)) => best.ok_or(Halt::Limit(limit)),
-        Ok(None) | Err(Stop::Spent) => Ok(best.expect("the first automaton gives a controller")),
+        Err(Stop::Limit(limit)) => best.ok_or(Stop::Limit(limit)),
+        Ok(None) | Err(Stop::Error(Spent)) => {
+            Ok(best.expect("the first automaton gives a controller"))
+        }
     }
 }
 
@@ -39,7 +42,7 @@ fn improve(
     most_nodes: usize,
     best: &mut Option<Controller<Location>>,
     fuel: &mut Fuel,
-) -> Result<Option<Halt>, Stop> {
+) -> Result<Option<Stop<EngineError>>, Stop<Spent>> {
     search.start(fuel)?;
     loop {
         let findings = faults::inspect(&search.automaton, &mut search.modes, fuel)?;

@@ -4,9 +4,10 @@ use std::collections::VecDeque;
 
 use super::automaton::{Automaton, Beliefs};
 use crate::base::diagnostic::Diagnostic;
-use crate::base::fuel::{Fuel, Stop};
-use crate::explicit::engine::Halt;
-use crate::explicit::modes::transfer::{Point, words};
+use crate::base::fuel::{Fuel, Spent};
+use crate::base::stop::Stop;
+use crate::explicit::engine::EngineError;
+use crate::explicit::modes::transfer::{BeliefVector, words};
 use crate::explicit::modes::{Modes, Obstacle};
 
 /// The most paths that are replayed for one automaton.
@@ -23,17 +24,17 @@ pub(super) struct Findings {
 }
 
 impl Findings {
-    pub fn fatal(&self) -> Option<Halt> {
-        self.real.clone().map(Halt::Fault)
+    pub fn fatal(&self) -> Option<Stop<EngineError>> {
+        self.real.clone().map(|error| Stop::Error(EngineError::Program(error)))
     }
 
     /// The reason why a part is left out, if runs visit it more often than ambiguous nodes.
-    pub fn blocking(&self, ambiguity: Option<f64>) -> Option<Halt> {
+    pub fn blocking(&self, ambiguity: Option<f64>) -> Option<Stop<EngineError>> {
         let heavy = self
             .unsupported
             .as_ref()
             .filter(|unsupported| unsupported.1 >= ambiguity.unwrap_or(0.0));
-        heavy.map(|unsupported| Halt::Inapplicable(unsupported.0.clone()))
+        heavy.map(|unsupported| Stop::Error(EngineError::Inapplicable(unsupported.0.clone())))
     }
 }
 
@@ -41,7 +42,7 @@ pub(super) fn inspect(
     automaton: &Automaton,
     modes: &mut Modes,
     fuel: &mut Fuel,
-) -> Result<Findings, Stop> {
+) -> Result<Findings, Stop<Spent>> {
     let (mut findings, mut suspects) = (Findings::default(), Vec::new());
     // Each node is reached by a path through as few ambiguous nodes as is easy to find.
     let mut parents = vec![None; automaton.nodes.len()];
@@ -86,8 +87,8 @@ fn replay(
     steps: impl Iterator<Item = usize>,
     modes: &mut Modes,
     fuel: &mut Fuel,
-) -> Result<Option<Diagnostic>, Stop> {
-    let (mut mode, mut point): (_, Point) = (0, Box::new([1_u8.into()]));
+) -> Result<Option<Diagnostic>, Stop<Spent>> {
+    let (mut mode, mut point): (_, BeliefVector) = (0, Box::new([1_u8.into()]));
     for step in steps {
         let each = &modes[mode].moves[step];
         fuel.spend(50 + each.transfer.entries.len() * words(&point))?;
@@ -97,7 +98,7 @@ fn replay(
         let Some(image) = each.transfer.exact_image(Some(&point)) else { return Ok(None) };
         (mode, point) = (each.target, image);
     }
-    let obstacle = |modes: &Modes, mode: usize, point: Point| {
+    let obstacle = |modes: &Modes, mode: usize, point: BeliefVector| {
         let choices = Beliefs::from(point).choices(&modes[mode]);
         choices.iter().find_map(|choice| match &modes[mode].choices[choice].obstacle {
             Some(Obstacle::Fault(fault)) => Some(fault.clone()),

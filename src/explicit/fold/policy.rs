@@ -5,8 +5,9 @@
 use super::automaton::Choices;
 use super::evaluate::Evaluator;
 use super::product::{Certified, Product};
-use crate::base::fuel::{Fuel, Stop};
-use crate::explicit::engine::{Estimate, Goal};
+use crate::base::fuel::{Fuel, Spent};
+use crate::base::stop::Stop;
+use crate::explicit::engine::{Enclosure, Goal};
 use crate::explicit::flow::Location;
 use crate::explicit::modes::Decision;
 use crate::explicit::policy::simplify;
@@ -18,7 +19,7 @@ pub(super) fn certified(
     query: usize,
     mut choices: Vec<Choices>,
     fuel: &mut Fuel,
-) -> Result<(Controller<Location>, Estimate), Stop> {
+) -> Result<(Controller<Location>, Enclosure), Stop<Spent>> {
     let Certified { automaton, modes, .. } = evaluator.certified;
     // A policy sees observations only, so it loses track of the run where several choices are left.
     for (node, choices) in automaton.nodes.iter().zip(&mut choices) {
@@ -29,7 +30,7 @@ pub(super) fn certified(
     let certified = Certified { choices: &choices, ..evaluator.certified };
     let (product, goal) =
         (Product::new(certified, fuel)?, Goal { query, losses: None, objective: None });
-    let value = Evaluator { certified, ..*evaluator }.estimate(&product, goal, fuel)?.0;
+    let value = Evaluator { certified, ..*evaluator }.enclosure(&product, goal, fuel)?.0;
     Ok((simplify(nodes(certified, &product.order), modes.flow, fuel.budget), value))
 }
 

@@ -9,7 +9,8 @@ use dashu_ratio::RBig;
 use smallvec::SmallVec;
 
 use super::automaton::{Automaton, Choices, NOWHERE};
-use crate::base::fuel::{Fuel, Stop};
+use crate::base::fuel::{Fuel, Spent};
+use crate::base::stop::Stop;
 use crate::explicit::flow::Location;
 use crate::explicit::mdp::{ChoiceId, Mdp, StateId};
 use crate::explicit::modes::transfer::words;
@@ -72,16 +73,16 @@ pub(super) struct Product {
 }
 
 impl Product {
-    pub fn new(certified: Certified, fuel: &mut Fuel) -> Result<Self, Stop> {
+    pub fn new(certified: Certified, fuel: &mut Fuel) -> Result<Self, Stop<Spent>> {
         Self::over(certified, &[0], fuel)
     }
 
     /// The product with fewer choices, and the same states under the same numbers.
-    pub fn restricted(&self, certified: Certified, fuel: &mut Fuel) -> Result<Self, Stop> {
+    pub fn restricted(&self, certified: Certified, fuel: &mut Fuel) -> Result<Self, Stop<Spent>> {
         Self::over(certified, &self.order, fuel)
     }
 
-    fn over(certified: Certified, roots: &[usize], fuel: &mut Fuel) -> Result<Self, Stop> {
+    fn over(certified: Certified, roots: &[usize], fuel: &mut Fuel) -> Result<Self, Stop<Spent>> {
         let queries = certified.modes.flow.program.queries.len();
         let mut product = Self {
             mdp: Mdp::new(2 * queries),

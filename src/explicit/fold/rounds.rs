@@ -9,10 +9,11 @@ use super::product::{Certified, Product};
 use super::search::Search;
 use super::{faults, policy};
 use crate::base::budget::{Budget, Limit};
-use crate::base::fuel::{Fuel, Stop};
+use crate::base::fuel::{Fuel, Spent};
 use crate::base::number::Bounds;
+use crate::base::stop::Stop;
 use crate::explicit::engine::{
-    Engine, Estimate, Halt, Priority, Solver, Task, Turn, UNKNOWN_CHOICES,
+    Enclosure, Engine, EngineError, Priority, Solver, Task, Turn, UNKNOWN_CHOICES,
 };
 use crate::explicit::flow::{Flow, Instruction};
 use crate::explicit::minimise::representatives;
@@ -48,7 +49,7 @@ struct Folding<'f> {
     priority: Priority,
     /// Whether the first automaton has a cycle, or is expected to. If it has none, the beliefs are finitely many.
     cyclic: bool,
-    estimates: Vec<Estimate>,
+    enclosures: Vec<Enclosure>,
     /// The nodes of the automaton that was last solved.
     nodes: usize,
     /// Why a part of the program is left out, if one is.
@@ -84,7 +85,7 @@ pub(crate) fn start<'f>(task: &Task<'f>) -> Result<Box<dyn Solver + 'f>, String>
         last_round: Duration::ZERO,
         priority: Priority { head_start, behind, ahead: 1.0 },
         cyclic,
-        estimates: vec![Bounds::UNKNOWN.into(); task.goals.len()],
+        enclosures: vec![Bounds::UNKNOWN.into(); task.goals.len()],
         nodes: 0,
         left_out: None,
         policy: None,
@@ -105,14 +106,14 @@ fn is_fully_observed(flow: &Flow) -> bool {
 
 impl Solver for Folding<'_> {
     /// The first round, whose work cannot be foreseen, is abandoned if it exceeds the allowance.
-    fn round(&mut self, turn: &Turn<'_>) -> Result<(), Halt> {
+    fn round(&mut self, turn: &Turn<'_>) -> Result<(), Stop<EngineError>> {
         let (first, started) = (!self.search.has_started(), Instant::now());
         let allowance = turn.allowance.max(self.work).max(1);
         let fuel = &mut Fuel::new(turn.budget, if first { allowance } else { u64::MAX });
         let result = self.refine(allowance, fuel).and_then(|()| self.assess(turn, fuel));
         (self.work, self.last_round) = (self.work + fuel.spent(), started.elapsed());
         if !self.task.options.exact && !self.task.flow.program.has_choose() {
-            let excess = turn.wanted.iter().zip(&self.estimates).filter_map(|(wanted, it)| {
+            let excess = turn.wanted.iter().zip(&self.enclosures).filter_map(|(wanted, it)| {
                 Some(it.bounds.width() / wanted.as_ref()?.tolerance(it.bounds.lower))
             });
             self.growth.note(self.search.size, excess.fold(0.0, f64::max));
@@ -120,8 +121,8 @@ impl Solver for Folding<'_> {
         Stop::allow(result)?.flatten().map_or(Ok(()), Err)
     }
 
-    fn estimates(&self) -> &[Estimate] {
-        &self.estimates
+    fn enclosures(&self) -> &[Enclosure] {
+        &self.enclosures
     }
 
     fn size(&self) -> usize {
@@ -171,10 +172,10 @@ impl Solver for Folding<'_> {
 
 impl Folding<'_> {
     fn is_met(&self, goal: usize, turn: &Turn<'_>) -> bool {
-        turn.wanted[goal].is_none_or(|it| self.estimates[goal].meets(it, self.task.options.exact))
+        turn.wanted[goal].is_none_or(|it| self.enclosures[goal].meets(it, self.task.options.exact))
     }
 
-    fn refine(&mut self, allowance: u64, fuel: &mut Fuel) -> Result<(), Stop> {
+    fn refine(&mut self, allowance: u64, fuel: &mut Fuel) -> Result<(), Stop<Spent>> {
         let (search, most) = (&mut self.search, self.most_nodes);
         if search.has_started() {
             // A round that the time limit cuts short gives nothing, so the last one is made to fit.
@@ -207,7 +208,11 @@ impl Folding<'_> {
     }
 
     /// Solves the automaton, and returns the reason to stop, if there is one.
-    fn assess(&mut self, turn: &Turn<'_>, fuel: &mut Fuel) -> Result<Option<Halt>, Stop> {
+    fn assess(
+        &mut self,
+        turn: &Turn<'_>,
+        fuel: &mut Fuel,
+    ) -> Result<Option<Stop<EngineError>>, Stop<Spent>> {
         let findings = faults::inspect(&self.search.automaton, &mut self.search.modes, fuel)?;
         let (size, most) = (self.search.size, self.most_nodes);
         self.left_out = findings.unsupported.as_ref().map(|it| it.0.clone());
@@ -215,13 +220,13 @@ impl Folding<'_> {
             (Some(fatal), _) => return Ok(Some(fatal)),
             (_, Some(fault)) if size >= SUSPECT.min(most) => {
                 let reason = format!("it cannot rule out the error \"{}\"", fault.message());
-                return Ok(Some(Halt::Inapplicable(reason)));
+                return Ok(Some(Stop::Error(EngineError::Inapplicable(reason))));
             }
             // A program that may be in error has no value to bound.
             (_, Some(_)) => true,
             (_, None) => self.evaluate(turn, fuel)?,
         };
-        if (0..self.estimates.len()).all(|goal| self.is_met(goal, turn)) {
+        if (0..self.enclosures.len()).all(|goal| self.is_met(goal, turn)) {
             return Ok(None);
         }
         fuel.budget.check()?;
@@ -233,11 +238,11 @@ impl Folding<'_> {
         let blocked = findings.blocking(self.search.ambiguity());
         // The halt gives the reason, so the notes need not.
         self.left_out.take_if(|_| blocked.is_some());
-        Ok(blocked.or(limit.map(Halt::Limit)))
+        Ok(blocked.or(limit.map(Stop::Limit)))
     }
 
     /// Returns whether a finer automaton could do better.
-    fn evaluate(&mut self, turn: &Turn<'_>, fuel: &mut Fuel) -> Result<bool, Stop> {
+    fn evaluate(&mut self, turn: &Turn<'_>, fuel: &mut Fuel) -> Result<bool, Stop<Spent>> {
         let Search { automaton, modes, .. } = &self.search;
         let (choices, blind) = (&certify(automaton, modes, fuel)?, modes.flow.program.has_choose());
         let plain = Certified { automaton, modes, choices, merged: &[], blind };
@@ -252,7 +257,7 @@ impl Folding<'_> {
         for (at, &goal) in self.task.goals.iter().enumerate() {
             let Some(precision) = turn.wanted[at] else { continue };
             // Solving need be no more precise than the automaton is.
-            let bounds = self.estimates[at].bounds;
+            let bounds = self.enclosures[at].bounds;
             let excess = bounds.width() / precision.tolerance(bounds.lower);
             let factor = if improvable && excess.is_finite() { excess / 200.0 } else { 0.0 };
             let precision = precision.scaled(factor.max(0.05));
@@ -268,7 +273,7 @@ impl Folding<'_> {
                         effort,
                         wants_policy: self.task.wants_policy,
                     };
-                    let (mut found, choices) = evaluator.estimate(&product, goal, fuel)?;
+                    let (mut found, choices) = evaluator.enclosure(&product, goal, fuel)?;
                     if let Some(objective) =
                         goal.objective.filter(|_| self.task.wants_policy && at == 0)
                     {
@@ -276,7 +281,7 @@ impl Folding<'_> {
                             policy::certified(&evaluator, goal.query, choices, fuel)?;
                         let (inner, before) = (
                             objective.inner(value.bounds),
-                            objective.inner(self.estimates[at].bounds),
+                            objective.inner(self.enclosures[at].bounds),
                         );
                         let optimal = found.exact.is_some() && found.exact == value.exact;
                         let better = if objective == Objective::Max {
@@ -293,7 +298,7 @@ impl Folding<'_> {
                             found = objective.with_inner(found.bounds, inner).into();
                         }
                     }
-                    self.estimates[at].narrow(found);
+                    self.enclosures[at].narrow(found);
                 }
             }
         }
@@ -302,7 +307,7 @@ impl Folding<'_> {
 }
 
 /// For each node an equivalent one, or nothing if that takes too long to find.
-fn merge(certified: Certified, fuel: &mut Fuel) -> Result<Vec<u32>, Stop> {
+fn merge(certified: Certified, fuel: &mut Fuel) -> Result<Vec<u32>, Stop<Spent>> {
     let Certified { automaton, choices, .. } = certified;
     let labels = automaton.nodes.iter().zip(choices).map(|(node, choices)| (node.mode, choices));
     let successors = |node: usize| {

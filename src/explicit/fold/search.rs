@@ -3,7 +3,8 @@
 use super::automaton::Automaton;
 use super::cover::{Plan, cover};
 use super::split::refine;
-use crate::base::fuel::{Fuel, Stop};
+use crate::base::fuel::{Fuel, Spent};
+use crate::base::stop::Stop;
 use crate::explicit::modes::Modes;
 
 /// The exact beliefs of the first automaton.
@@ -46,7 +47,7 @@ impl<'a> Search<'a> {
     }
 
     /// Finds the smallest automaton: hardly more than a node for each mode.
-    pub fn start(&mut self, fuel: &mut Fuel) -> Result<(), Stop> {
+    pub fn start(&mut self, fuel: &mut Fuel) -> Result<(), Stop<Spent>> {
         let plan = Plan { points: FIRST_POINTS, tolerance: f64::INFINITY, most: 0 };
         let mut automaton = cover(&mut self.modes, plan, fuel)?;
         refine(&mut automaton, &self.modes, 0, fuel)?;
@@ -55,7 +56,7 @@ impl<'a> Search<'a> {
     }
 
     /// Goes on to an automaton of about `size` nodes that is less ambiguous.
-    pub fn disambiguate(&mut self, size: usize, fuel: &mut Fuel) -> Result<(), Stop> {
+    pub fn disambiguate(&mut self, size: usize, fuel: &mut Fuel) -> Result<(), Stop<Spent>> {
         let compare = self.pause == 0 && (size < SETTLED || self.streak < 2);
         (self.size, self.pause) = (size, self.pause.saturating_sub(1));
         if compare || !self.covers_win {
@@ -78,13 +79,13 @@ impl<'a> Search<'a> {
     }
 
     /// Starts again with `size` nodes, many of which have exact beliefs. Only those help `choose`.
-    pub fn deepen(&mut self, size: usize, fuel: &mut Fuel) -> Result<(), Stop> {
+    pub fn deepen(&mut self, size: usize, fuel: &mut Fuel) -> Result<(), Stop<Spent>> {
         self.size = size;
         self.automaton = self.cover(size / 3, fuel)?;
         Ok(())
     }
 
-    fn cover(&mut self, points: usize, fuel: &mut Fuel) -> Result<Automaton, Stop> {
+    fn cover(&mut self, points: usize, fuel: &mut Fuel) -> Result<Automaton, Stop<Spent>> {
         // The nodes of a cover grow about as the square root of its fineness.
         let (aim, (tolerance, nodes)) = (self.size as f64 * COVERED, self.last_cover);
         let tolerance = tolerance * (nodes as f64 / aim).powi(2).clamp(1e-3, 4.0);

@@ -12,7 +12,8 @@ use super::automaton::{Automaton, Node};
 use super::image::{image, work};
 use super::lookahead::{Edge, Group, Lookahead};
 use super::traps;
-use crate::base::fuel::{Fuel, Stop};
+use crate::base::fuel::{Fuel, Spent};
+use crate::base::stop::Stop;
 use crate::explicit::modes::Modes;
 use crate::explicit::modes::cone::{Cone, Signs, Vector, pairs};
 use crate::explicit::modes::transfer::Transfer;
@@ -34,7 +35,7 @@ pub(super) fn refine(
     modes: &Modes,
     size: usize,
     fuel: &mut Fuel,
-) -> Result<(), Stop> {
+) -> Result<(), Stop<Spent>> {
     let mut sources = vec![SmallVec::new(); automaton.nodes.len()];
     for (node, from) in automaton.nodes.iter().zip(0..) {
         node.edges().for_each(|(step, target)| sources[target].push((from, step as u32)));
@@ -66,7 +67,7 @@ struct Refiner<'a> {
 
 impl<'a> Refiner<'a> {
     /// Brings the masses and the cones of all nodes closer to what their sources give.
-    fn sweep(&mut self, fuel: &mut Fuel) -> Result<(), Stop> {
+    fn sweep(&mut self, fuel: &mut Fuel) -> Result<(), Stop<Spent>> {
         for node in std::iter::repeat_n(0..self.nodes.len(), SWEEPS).flatten() {
             let (count, size) = (self.live_sources(node).len(), self.nodes[node].mass.len());
             fuel.spend(3 + count * (2 + size))?;
@@ -85,7 +86,7 @@ impl<'a> Refiner<'a> {
     }
 
     /// Traces back the tests of the ambiguous nodes, the most visited first.
-    fn grow(&mut self, fuel: &mut Fuel) -> Result<(), Stop> {
+    fn grow(&mut self, fuel: &mut Fuel) -> Result<(), Stop<Spent>> {
         let mut least = f64::INFINITY;
         for _ in 0..PASSES {
             fuel.spend(self.nodes.len())?;
@@ -112,7 +113,12 @@ impl<'a> Refiner<'a> {
     }
 
     /// Splits a node by how its edges decide a test. It first splits the sources of the likely edges that do not.
-    fn trace(&mut self, node: usize, lookahead: &Lookahead, fuel: &mut Fuel) -> Result<(), Stop> {
+    fn trace(
+        &mut self,
+        node: usize,
+        lookahead: &Lookahead,
+        fuel: &mut Fuel,
+    ) -> Result<(), Stop<Spent>> {
         if self.nodes.len() >= self.size {
             return Ok(());
         }
@@ -153,7 +159,7 @@ impl<'a> Refiner<'a> {
         node: usize,
         lookahead: &Lookahead,
         fuel: &mut Fuel,
-    ) -> Result<Vec<Group>, Stop> {
+    ) -> Result<Vec<Group>, Stop<Spent>> {
         let count = self.live_sources(node).len();
         fuel.spend(work(&self.nodes[node], count) + 15 * count)?;
         let ask = |&edge: &Edge| {

@@ -9,7 +9,8 @@ use rand_pcg::Pcg64;
 
 use super::automaton::{Beliefs, Node};
 use super::image::{image, work};
-use crate::base::fuel::{Fuel, Stop};
+use crate::base::fuel::{Fuel, Spent};
+use crate::base::stop::Stop;
 use crate::explicit::modes::Modes;
 use crate::lang::core::QueryKind;
 
@@ -22,7 +23,11 @@ const LONGEST: usize = 256;
 
 /// Adds nodes until no trap is left or the attempts fail. Returns whether one is left, which matters only
 /// if a reward is asked for.
-pub(super) fn open(nodes: &mut Vec<Node>, modes: &Modes, fuel: &mut Fuel) -> Result<bool, Stop> {
+pub(super) fn open(
+    nodes: &mut Vec<Node>,
+    modes: &Modes,
+    fuel: &mut Fuel,
+) -> Result<bool, Stop<Spent>> {
     if modes.flow.program.queries.iter().all(|query| matches!(query.kind, QueryKind::Post(_))) {
         return Ok(false);
     }
@@ -74,7 +79,7 @@ fn shrink(
     nodes: &[Node],
     modes: &Modes,
     fuel: &mut Fuel,
-) -> Result<(), Stop> {
+) -> Result<(), Stop<Spent>> {
     let mut before = usize::MAX;
     while trapped.len() < before {
         before = trapped.len();
@@ -99,7 +104,7 @@ fn way_out(
     modes: &Modes,
     endless: &FixedBitSet,
     fuel: &mut Fuel,
-) -> Result<Option<Vec<Node>>, Stop> {
+) -> Result<Option<Vec<Node>>, Stop<Spent>> {
     let (mut way, mut done) = (vec![nodes[start].clone()], 0);
     while let Some(node) = way.get(done).cloned() {
         let mode = &modes[node.mode];

@@ -6,8 +6,9 @@
 use dashu_int::UBig;
 
 use super::Obstacle;
-use crate::base::fuel::{Fuel, Stop};
+use crate::base::fuel::Fuel;
 use crate::base::number::lcm;
+use crate::base::stop::Stop;
 
 /// The most work of one pass. The estimate is cautious, so that is a fifth of a second or so.
 const PASS: usize = 60_000_000;

@@ -24,7 +24,8 @@ use self::support::{Lumps, Place, Valuation};
 use self::transfer::Transfer;
 use self::walk::{Runs, Walk};
 use crate::base::diagnostic::Diagnostic;
-use crate::base::fuel::{Fuel, Stop};
+use crate::base::fuel::{Fuel, Spent};
+use crate::base::stop::Stop;
 use crate::explicit::bounds::interval;
 use crate::explicit::flow::linear::Dependence;
 use crate::explicit::flow::ranges::Ranges;
@@ -51,7 +52,7 @@ pub(crate) enum Obstacle {
     /// The choice cannot be compiled, for this reason.
     Unsupported(String),
     /// Compiling was cut short. No mode keeps this.
-    Stop(Stop),
+    Stop(Stop<Spent>),
 }
 
 impl From<Diagnostic> for Obstacle {
@@ -60,8 +61,8 @@ impl From<Diagnostic> for Obstacle {
     }
 }
 
-impl From<Stop> for Obstacle {
-    fn from(stop: Stop) -> Self {
+impl From<Stop<Spent>> for Obstacle {
+    fn from(stop: Stop<Spent>) -> Self {
         Self::Stop(stop)
     }
 }
@@ -189,7 +190,7 @@ impl<'a> Modes<'a> {
         self.add(self[mode].place.clone(), self[mode].lumps.at(point), None)
     }
 
-    pub fn compile(&mut self, mode: usize, fuel: &mut Fuel) -> Result<(), Stop> {
+    pub fn compile(&mut self, mode: usize, fuel: &mut Fuel) -> Result<(), Stop<Spent>> {
         if !self[mode].choices.is_empty() {
             return Ok(());
         }
@@ -258,7 +259,7 @@ impl<'a> Modes<'a> {
         mode: usize,
         forms: &mut Vec<Form>,
         fuel: &mut Fuel,
-    ) -> Result<Pieces<Decision>, Stop> {
+    ) -> Result<Pieces<Decision>, Stop<Spent>> {
         let (flow, Mode { place, lumps, .. }) = (self.flow, &self[mode]);
         let node = &flow[place.location];
         if let Instruction::Choose { options } = &node.instruction {

@@ -7,9 +7,10 @@ use super::cone::{Cone, Form, Signs, Test, WIDEST};
 use super::support::{Lumps, Place, Valuation};
 use super::transfer::coprime;
 use super::{Obstacle, digits};
-use crate::base::fuel::{Fuel, Stop};
+use crate::base::fuel::{Fuel, Spent};
 use crate::base::number::{Rational, from_fast, to_fast};
 use crate::base::source::Span;
+use crate::base::stop::Stop;
 use crate::explicit::flow::{Flow, eval};
 use crate::lang::core::faults::Fault;
 use crate::lang::core::walk::Reads;
@@ -81,7 +82,7 @@ pub(crate) fn pieces<T>(
     forms: &mut Vec<Form>,
     read: impl Fn(&mut Piece) -> Result<T, Obstacle>,
     fuel: &mut Fuel,
-) -> Result<Pieces<T>, Stop> {
+) -> Result<Pieces<T>, Stop<Spent>> {
     let span = flow[place.location].span;
     let (path, tests) = Default::default();
     let mut piece = Piece { fuel, flow, place, lumps, forms, path, asked: 0, tests, span };

@@ -8,7 +8,7 @@ use super::cone::{Cone, Vector, WIDEST};
 use crate::base::number::Bounds;
 
 /// One belief: coprime, positive masses.
-pub(crate) type Point = Box<[UBig]>;
+pub(crate) type BeliefVector = Box<[UBig]>;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Entry {
@@ -39,7 +39,7 @@ pub(crate) struct Transfer {
     /// Empty if the matrix is too large for cones.
     dense: Vec<Row>,
     /// The image of every belief, if they all have the same one.
-    reset: Option<Point>,
+    reset: Option<BeliefVector>,
     /// The most words of a belief whose image is found exactly.
     pub longest: usize,
 }
@@ -94,7 +94,7 @@ impl Transfer {
     }
 
     /// The exact image, where there is just one and it is not too long. `point` is the belief, if that is known.
-    pub fn exact_image(&self, point: Option<&[UBig]>) -> Option<Point> {
+    pub fn exact_image(&self, point: Option<&[UBig]>) -> Option<BeliefVector> {
         let point = point.filter(|point| words(point) <= self.longest);
         self.reset.clone().or_else(|| Some(self.point(point?)))
     }
@@ -110,7 +110,7 @@ impl Transfer {
         image
     }
 
-    pub fn point(&self, point: &[UBig]) -> Point {
+    pub fn point(&self, point: &[UBig]) -> BeliefVector {
         let mut image = self.weights(point);
         coprime(&mut image);
         image.into()

@@ -11,8 +11,9 @@ use super::pieces::Linear;
 use super::support::{Lumps, Place, Valuation};
 use super::transfer::coprime;
 use super::{Obstacle, WORDS, digits};
-use crate::base::fuel::{Fuel, Stop};
-use crate::explicit::flow::eval::{self, CertainWithin, Failure};
+use crate::base::fuel::Fuel;
+use crate::base::stop::Stop;
+use crate::explicit::flow::eval::{self, CertainWithin, EvalError};
 use crate::explicit::flow::{Edge, Flow, Instruction, Location};
 use crate::lang::core::walk::Reads;
 use crate::lang::core::{Distribution, Quantity, Value, VarId};
@@ -286,18 +287,18 @@ impl<'a> Walk<'a> {
 
     fn fault(
         &self,
-        failure: impl Into<Failure>,
+        failure: impl Into<Stop<EvalError>>,
         runs: &Runs,
         state: &Valuation,
         part: &dyn Reads,
     ) -> Obstacle {
         let span = self.flow[runs.location].span;
         match failure.into() {
-            Failure::Fault(fault) => {
+            Stop::Error(EvalError::Unplaced(fault)) => {
                 self.flow.fault(fault, span, part, &runs.observables.with(state)).into()
             }
-            Failure::Error(error) => error.into(),
-            Failure::Limit(limit) => Stop::from(limit).into(),
+            Stop::Error(EvalError::Placed(error)) => error.into(),
+            Stop::Limit(limit) => Stop::from(limit).into(),
         }
     }
 }

@@ -9,10 +9,12 @@ use super::compile::Compiler;
 use super::model::Model;
 use super::optimiser::Optimiser;
 use super::policy;
+use crate::base::budget::GRACE;
 use crate::base::budget::{Budget, Limit};
 use crate::base::number::{Bounds, Precision};
+use crate::base::stop::Stop;
 use crate::explicit::engine::{
-    CLOSING_WORK, Engine, Estimate, GRACE, Goal, Halt, Priority, Solver, Task, Turn,
+    CLOSING_WORK, Enclosure, Engine, EngineError, Goal, Priority, Solver, Task, Turn,
     UNKNOWN_CHOICES,
 };
 use crate::explicit::policy::{Guarantee, Policy};
@@ -42,7 +44,7 @@ struct PointBased<'f> {
     optimisers: Vec<Option<Optimiser>>,
     /// By goal, whether it can get no further.
     finished: Vec<bool>,
-    estimates: Vec<Estimate>,
+    enclosures: Vec<Enclosure>,
     /// What was last asked of the first goal. It allows for a shift of the rewards, which the options do not.
     precision: Precision,
     has_discount: bool,
@@ -74,7 +76,7 @@ pub(crate) fn start<'f>(task: &Task<'f>) -> Result<Box<dyn Solver + 'f>, String>
         model: None,
         optimisers: task.goals.iter().map(|_| None).collect(),
         finished,
-        estimates: task.goals.iter().map(|goal| goal.unknown()).collect(),
+        enclosures: task.goals.iter().map(|goal| goal.unknown()).collect(),
         has_discount: program.has_discount(),
         is_acyclic: false,
         is_undefined: false,
@@ -124,7 +126,7 @@ pub(super) fn rewards(
 }
 
 impl Solver for PointBased<'_> {
-    fn round(&mut self, turn: &Turn<'_>) -> Result<(), Halt> {
+    fn round(&mut self, turn: &Turn<'_>) -> Result<(), Stop<EngineError>> {
         let work = (self.work() / 2).min(turn.allowance).saturating_mul(UNIT).max(LEAST_ROUND);
         self.precision = turn.wanted[0].unwrap_or(self.precision);
         let Some(model) = self.model.clone() else {
@@ -141,18 +143,18 @@ impl Solver for PointBased<'_> {
             .filter(|&goal| !self.finished[goal] && turn.wanted[goal].is_some());
         match open.min_by_key(|&goal| self.optimisers[goal].as_ref().map(Optimiser::work)) {
             Some(goal) => self.improve(goal, model, work, turn),
-            None if self.compiler.relaxed => Err(Halt::Inapplicable(
+            None if self.compiler.relaxed => Err(Stop::Error(EngineError::Inapplicable(
                 "guards on beliefs leave it the outer bound only".to_owned(),
-            )),
-            None if self.is_undefined => {
-                Err(Halt::Inapplicable("both gains and losses may be infinite".to_owned()))
-            }
+            ))),
+            None if self.is_undefined => Err(Stop::Error(EngineError::Inapplicable(
+                "both gains and losses may be infinite".to_owned(),
+            ))),
             None => Err(Limit::Rounding.into()),
         }
     }
 
-    fn estimates(&self) -> &[Estimate] {
-        &self.estimates
+    fn enclosures(&self) -> &[Enclosure] {
+        &self.enclosures
     }
 
     fn size(&self) -> usize {
@@ -206,7 +208,7 @@ impl Solver for PointBased<'_> {
         }
     }
 
-    fn finish(&mut self, turn: &Turn<'_>) -> Result<(), Halt> {
+    fn finish(&mut self, turn: &Turn<'_>) -> Result<(), Stop<EngineError>> {
         for goal in (0..self.optimisers.len()).filter(|&goal| turn.wanted[goal].is_some()) {
             self.check(goal, turn.budget)?;
         }
@@ -263,7 +265,7 @@ impl PointBased<'_> {
         model: Arc<Model>,
         work: u64,
         turn: &Turn<'_>,
-    ) -> Result<(), Halt> {
+    ) -> Result<(), Stop<EngineError>> {
         let (goal, relaxed) = (self.task.goals[index], self.compiler.relaxed);
         let optimiser = match &mut self.optimisers[index] {
             Some(optimiser) => optimiser,
@@ -315,6 +317,6 @@ impl PointBased<'_> {
         if self.compiler.relaxed {
             bounds.lower = f64::NEG_INFINITY;
         }
-        self.estimates[goal].narrow(oriented(self.task.goals[goal].objective, bounds).into());
+        self.enclosures[goal].narrow(oriented(self.task.goals[goal].objective, bounds).into());
     }
 }

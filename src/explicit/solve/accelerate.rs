@@ -8,8 +8,9 @@ use std::collections::VecDeque;
 use super::rounded::TINY;
 use super::system::System;
 use super::tolerance::Tolerance;
-use crate::base::fuel::{Fuel, Stop};
+use crate::base::fuel::{Fuel, Spent};
 use crate::base::number::Bounds;
+use crate::base::stop::Stop;
 
 /// The sweeps between two extrapolations.
 const STRIDE: u64 = 4;
@@ -53,7 +54,11 @@ impl<'a> Acceleration<'a> {
     }
 
     /// The next bounds, unless there are none by the time `limit` sweeps have been made in all.
-    pub fn next(&mut self, limit: u64, fuel: &mut Fuel) -> Result<Option<Vec<Bounds>>, Stop> {
+    pub fn next(
+        &mut self,
+        limit: u64,
+        fuel: &mut Fuel,
+    ) -> Result<Option<Vec<Bounds>>, Stop<Spent>> {
         while let Some(margin) = self.margin.filter(|_| self.sweeps < limit) {
             let start = self.guess.clone();
             for _ in 0..STRIDE {
@@ -74,7 +79,7 @@ impl<'a> Acceleration<'a> {
         self.margin.is_none()
     }
 
-    fn sweep(&mut self, margin: f64, fuel: &mut Fuel) -> Result<(), Stop> {
+    fn sweep(&mut self, margin: f64, fuel: &mut Fuel) -> Result<(), Stop<Spent>> {
         let (floor, mut change) = (self.tolerance.floor() + TINY / LEAST_MARGIN, 0.0);
         self.system.sweep(&mut self.guess, fuel, |old, new| {
             let scale = new.upper + floor;

@@ -2,7 +2,8 @@
 //!
 //! petgraph's versions recurse, or need the reverse graph and a vector for each component.
 
-use crate::base::fuel::{Fuel, Stop};
+use crate::base::fuel::{Fuel, Spent};
+use crate::base::stop::Stop;
 use crate::explicit::mdp::narrow;
 
 const UNSEEN: u32 = 0;
@@ -38,7 +39,7 @@ impl<R: Iterator<Item = u32>, F: Fn(u32) -> I, I: Iterator<Item = u32>> Componen
 
     /// The next component, in post-order. After an error, the search can be taken up again.
     #[inline]
-    pub fn next(&mut self, fuel: &mut Fuel) -> Result<Option<&[u32]>, Stop> {
+    pub fn next(&mut self, fuel: &mut Fuel) -> Result<Option<&[u32]>, Stop<Spent>> {
         self.waiting.truncate(self.kept);
         loop {
             fuel.spend(2)?;

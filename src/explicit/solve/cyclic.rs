@@ -7,9 +7,11 @@ use super::schedule::Schedule;
 use super::system::System;
 use super::tolerance::{Enclosure, Tolerance};
 use super::{Method, Objective, Solution};
+use crate::base::budget::GRACE;
 use crate::base::budget::{Budget, Limit};
-use crate::base::fuel::{Fuel, Stop};
+use crate::base::fuel::{Fuel, Spent};
 use crate::base::number::{Bounds, Precision};
+use crate::base::stop::Stop;
 use crate::explicit::mdp::StateId;
 
 /// The work allowed for exact arithmetic where doubles fail: a few seconds.
@@ -61,7 +63,7 @@ impl Solver {
         component: Component,
         solution: &mut Solution,
         budget: &Budget,
-    ) -> Result<(), Stop> {
+    ) -> Result<(), Stop<Spent>> {
         let mdp = component.problem.mdp;
         let exits = component.members().flat_map(|state| mdp.successors(state));
         let outside = exits.filter(|&&target| component.place(target).is_none());
@@ -73,7 +75,7 @@ impl Solver {
         }
         // The first end must not take all the time from the second.
         let lower = self.solve_ends(component, Ends::Lower, 0.0, solution, budget);
-        let grace = lower.is_err().then(|| budget.grace(super::enclose::GRACE));
+        let grace = lower.is_err().then(|| budget.grace(GRACE / 2));
         lower.and(self.solve_ends(
             component,
             Ends::Upper,
@@ -90,7 +92,7 @@ impl Solver {
         inherited: f64,
         solution: &mut Solution,
         budget: &Budget,
-    ) -> Result<(), Stop> {
+    ) -> Result<(), Stop<Spent>> {
         let fuel = &mut Fuel::unlimited(budget);
         let outside = |state: StateId| ends.read(solution.values[state.index()]);
         let magnitude = |state| match outside(state) {

@@ -4,8 +4,9 @@ use super::factor::{Factors, Row, Scalar};
 use super::system::System;
 use super::tolerance::{Enclosure, Tolerance};
 use super::{Objective, rounded::TINY};
-use crate::base::fuel::{Fuel, Stop};
+use crate::base::fuel::{Fuel, Spent};
 use crate::base::number::Bounds;
+use crate::base::stop::Stop;
 use crate::explicit::mdp::narrow;
 
 /// Products of two numbers in this range neither underflow nor overflow.
@@ -43,7 +44,7 @@ pub(super) fn eliminate(
     enclosure: &mut Enclosure,
     tolerance: Tolerance,
     fuel: &mut Fuel,
-) -> Result<(), Stop> {
+) -> Result<(), Stop<Spent>> {
     system.graph.make_proper(&mut policy, fuel)?;
     let Some(mut chain) = Chain::new(system, policy, fuel)? else { return Ok(()) };
     // One policy was affordable, so giving up on the next few would be a waste.
@@ -77,7 +78,11 @@ struct Chain<'a> {
 }
 
 impl<'a> Chain<'a> {
-    fn new(system: &'a System, policy: Vec<u32>, fuel: &mut Fuel) -> Result<Option<Self>, Stop> {
+    fn new(
+        system: &'a System,
+        policy: Vec<u32>,
+        fuel: &mut Fuel,
+    ) -> Result<Option<Self>, Stop<Spent>> {
         let graph = system.graph;
         let mut rows = Vec::with_capacity(policy.len());
         for choice in policy.iter().map(|&choice| choice as usize) {
@@ -156,7 +161,7 @@ impl<'a> Chain<'a> {
 
     /// Guesses bounds by earning a margin less and more at each step, and returns them once one
     /// step of the equations confirms them. This copes with ties, but widens the bounds by a margin for each visit.
-    fn verify(self, fuel: &mut Fuel) -> Result<Option<Vec<Bounds>>, Stop> {
+    fn verify(self, fuel: &mut Fuel) -> Result<Option<Vec<Bounds>>, Stop<Spent>> {
         let system = self.system;
         let (mut margins, mut inner) = (MARGINS.iter().peekable(), None);
         let mut chain = self;
@@ -187,7 +192,7 @@ impl<'a> Chain<'a> {
         Ok(None)
     }
 
-    fn guess(&self, margin: f64, fuel: &mut Fuel) -> Result<Vec<Bounds>, Stop> {
+    fn guess(&self, margin: f64, fuel: &mut Fuel) -> Result<Vec<Bounds>, Stop<Spent>> {
         let mut slack: Vec<_> =
             self.values.iter().map(|v| margin * v.upper + 64.0 * TINY).collect();
         self.factors.solve(&mut slack, fuel)?;

@@ -1,7 +1,6 @@
 //! Bounds for every state, component by component.
 
 use std::ops::Range;
-use std::time::Duration;
 
 use fixedbitset::FixedBitSet;
 use petgraph::visit::{DfsPostOrder, IntoNeighbors, Visitable};
@@ -11,13 +10,13 @@ use super::components::Components;
 use super::cyclic::Solver;
 use super::reduce::Component;
 use super::{Method, Problem, Solution};
+use crate::base::budget::GRACE;
 use crate::base::budget::{Budget, Limit};
-use crate::base::fuel::{Fuel, Stop};
+use crate::base::fuel::Fuel;
 use crate::base::number::{Bounds, Precision};
+use crate::base::stop::Stop;
 use crate::explicit::mdp::StateId;
 
-/// How long a wrapping-up step may take after a limit.
-pub(super) const GRACE: Duration = Duration::from_millis(150);
 /// So many states in a row are looked at together, to find those that can be solved in parallel.
 const BLOCK: usize = 1 << 14;
 
@@ -66,8 +65,8 @@ pub(crate) fn bounds(
     }
     if solution.stopped.is_some() {
         // The bounds so far are of use only once they are propagated to the initial state.
-        let last = budget.grace(2 * GRACE).with_memory(u64::MAX);
-        pass(&mut solution, &last, &budget.grace(GRACE)).ok();
+        let last = budget.grace(GRACE).with_memory(u64::MAX);
+        pass(&mut solution, &last, &budget.grace(GRACE / 2)).ok();
     }
     let short = solution.values.first().is_some_and(|&initial| !precision.is_met(initial));
     if short && (solver.stalled || !open) {
@@ -110,7 +109,7 @@ fn acyclic_part(problem: &Problem, solution: &mut Solution, budget: &Budget) -> 
                 }
                 solution.stopped = Some(limit);
                 fuel = Fuel::unlimited(
-                    grace.get_or_init(|| budget.grace(2 * GRACE).with_memory(u64::MAX)),
+                    grace.get_or_init(|| budget.grace(GRACE).with_memory(u64::MAX)),
                 );
             }
             if mdp.neighbors(state).all(|next| next == state || solved[next.index()]) {

@@ -9,8 +9,9 @@ use super::improve::Equations;
 use super::reduce::{Class, Component, Reduction};
 use super::{Problem, Solution};
 use crate::base::budget::{Budget, Limit};
-use crate::base::fuel::{Fuel, Stop};
+use crate::base::fuel::{Fuel, Spent};
 use crate::base::number::{Bounds, Exact};
+use crate::base::stop::Stop;
 use crate::explicit::mdp::{ChoiceId, StateId, narrow};
 
 /// An attempt is given up once the states so far predict this many times the work that is left.
@@ -68,7 +69,7 @@ impl<'a> Relevant<'a> {
         problem: &'a Problem,
         solution: &'a Solution,
         fuel: &mut Fuel,
-    ) -> Result<Option<Self>, Stop> {
+    ) -> Result<Option<Self>, Stop<Spent>> {
         let (mdp, objective, bounds) = (problem.mdp, problem.objective, &solution.values[..]);
         let mut candidates = FixedBitSet::with_capacity(mdp.choice_count());
         let (mut uses, mut has_ties) = (vec![0_u32; mdp.state_count()], false);
@@ -116,7 +117,7 @@ impl<'a> Relevant<'a> {
         &self,
         mut decisions: Option<&mut Vec<(StateId, ChoiceId)>>,
         fuel: &mut Fuel,
-    ) -> Result<Fraction, Stop> {
+    ) -> Result<Fraction, Stop<Spent>> {
         let size = self.uses.len();
         let roots = (0..narrow(size)).rev().filter(|&state| self.uses[state as usize] > 0);
         let mut components = Components::new(size, roots, |state| self.successors(state));
@@ -158,7 +159,7 @@ impl<'a> Relevant<'a> {
         state: StateId,
         values: &Values,
         fuel: &mut Fuel,
-    ) -> Result<(Option<ChoiceId>, Fraction), Stop> {
+    ) -> Result<(Option<ChoiceId>, Fraction), Stop<Spent>> {
         let (problem, mut best) = (self.problem, None);
         for choice in self.choices(state) {
             let mut sum = problem.weighted_reward(choice);
@@ -193,7 +194,7 @@ impl<'a> Relevant<'a> {
         values: &mut Values,
         decisions: Option<&mut Vec<(StateId, ChoiceId)>>,
         fuel: &mut Fuel,
-    ) -> Result<(), Stop> {
+    ) -> Result<(), Stop<Spent>> {
         fuel.spend(200 * component.states.len())?;
         let (problem, allowed) = (self.problem, |c: ChoiceId| self.candidates[c.index()]);
         let reduction =

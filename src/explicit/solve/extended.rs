@@ -7,7 +7,8 @@ use dashu_int::ops::BitTest;
 
 use super::factor::{Factors, Row, Scalar};
 use super::improve::Equations;
-use crate::base::fuel::{Fuel, Stop};
+use crate::base::fuel::{Fuel, Spent};
+use crate::base::stop::Stop;
 use crate::explicit::mdp::narrow;
 
 /// A choice must be better by this share of the value, which is more than the rounding errors.
@@ -70,7 +71,7 @@ pub(super) fn improve(
     equations: &Equations<'_>,
     policy: &mut [u32],
     fuel: &mut Fuel,
-) -> Result<(), Stop> {
+) -> Result<(), Stop<Spent>> {
     let Equations { graph, objective, constants, .. } = equations;
     fuel.spend(4 * graph.size())?;
     let rows: Vec<_> =

@@ -4,7 +4,8 @@
 //! substitutes its row into the rows that lead to it, and self-loops are dropped from both sides.
 
 use super::matrix::Matrix;
-use crate::base::fuel::{Fuel, Stop};
+use crate::base::fuel::{Fuel, Spent};
+use crate::base::stop::Stop;
 
 pub(super) trait Scalar: Clone {
     fn add(&mut self, other: &Self);
@@ -61,7 +62,7 @@ pub(super) struct Factors<S> {
 
 impl<S: Scalar> Factors<S> {
     /// Eliminates every state, unless one has no way out.
-    pub fn new(rows: Vec<Row<S>>, fuel: &mut Fuel) -> Result<Option<Self>, Stop> {
+    pub fn new(rows: Vec<Row<S>>, fuel: &mut Fuel) -> Result<Option<Self>, Stop<Spent>> {
         let size = rows.len();
         let mut matrix = Matrix::new(rows, fuel)?;
         let mut this = Self {
@@ -86,13 +87,13 @@ impl<S: Scalar> Factors<S> {
     }
 
     /// Turns the constants into the solution.
-    pub fn solve(&self, values: &mut [S], fuel: &mut Fuel) -> Result<(), Stop> {
+    pub fn solve(&self, values: &mut [S], fuel: &mut Fuel) -> Result<(), Stop<Spent>> {
         self.forward(values, fuel)?;
         self.backward(values, fuel)
     }
 
     /// Forward substitution: applies the recorded row eliminations to the right-hand side.
-    pub fn forward(&self, values: &mut [S], fuel: &mut Fuel) -> Result<(), Stop> {
+    pub fn forward(&self, values: &mut [S], fuel: &mut Fuel) -> Result<(), Stop<Spent>> {
         let mut start = 0;
         for pivot in &self.pivots {
             let (value, multipliers) =
@@ -107,7 +108,7 @@ impl<S: Scalar> Factors<S> {
     }
 
     /// Back substitution: turns the result of [`Self::forward`] into the solution.
-    pub fn backward(&self, values: &mut [S], fuel: &mut Fuel) -> Result<(), Stop> {
+    pub fn backward(&self, values: &mut [S], fuel: &mut Fuel) -> Result<(), Stop<Spent>> {
         for (step, pivot) in self.pivots.iter().enumerate().rev() {
             let start = step.checked_sub(1).map_or(0, |last| self.pivots[last].ends.1);
             let branches = &self.branches[start..pivot.ends.1];

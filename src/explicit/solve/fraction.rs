@@ -7,9 +7,10 @@ use dashu_int::ops::{BitTest, UnsignedAbs};
 use dashu_ratio::{RBig, Relaxed};
 
 use super::reduce::Magnitude;
-use crate::base::fuel::{Fuel, Stop};
+use crate::base::fuel::{Fuel, Spent};
 use crate::base::number::gcd;
 use crate::base::number::{Bounds, Exact, from_relaxed};
+use crate::base::stop::Stop;
 
 /// Denominators up to this many bits are multiplied rather than searched for common factors.
 const SHORT: usize = 192;
@@ -47,7 +48,7 @@ impl Fraction {
         RBig::try_from(value).map_or(Self::INFINITE, Self::from_ratio)
     }
 
-    pub fn into_exact(self, fuel: &mut Fuel) -> Result<Exact, Stop> {
+    pub fn into_exact(self, fuel: &mut Fuel) -> Result<Exact, Stop<Spent>> {
         if self.denominator.is_zero() {
             return Ok(Exact::Infinite);
         }
@@ -74,7 +75,7 @@ impl Fraction {
     }
 
     /// Adds `weight` times `other`, for a positive weight.
-    pub fn add(&mut self, weight: &UBig, other: &Self, fuel: &mut Fuel) -> Result<(), Stop> {
+    pub fn add(&mut self, weight: &UBig, other: &Self, fuel: &mut Fuel) -> Result<(), Stop<Spent>> {
         fuel.spend(6 + other.words() * weight.as_words().len() / 4)?;
         if other.magnitude() == Magnitude::Zero || self.magnitude() == Magnitude::Infinite {
             return Ok(());
@@ -104,7 +105,7 @@ impl Fraction {
 
     /// Divides by a positive number. The result is reduced if it is short, or twice as long as
     /// when it was last reduced, so long numbers need few gcds.
-    pub fn over(mut self, divisor: &UBig, fuel: &mut Fuel) -> Result<Self, Stop> {
+    pub fn over(mut self, divisor: &UBig, fuel: &mut Fuel) -> Result<Self, Stop<Spent>> {
         match self.magnitude() {
             Magnitude::Zero => return Ok(Self::ZERO),
             Magnitude::Infinite => return Ok(Self::INFINITE),

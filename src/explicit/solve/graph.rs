@@ -5,7 +5,8 @@ use std::ops::Range;
 use fixedbitset::FixedBitSet;
 
 use super::components::Components;
-use crate::base::fuel::{Fuel, Stop};
+use crate::base::fuel::{Fuel, Spent};
+use crate::base::stop::Stop;
 use crate::explicit::mdp::narrow;
 
 /// In a policy, a node that has no choice yet.
@@ -93,7 +94,7 @@ impl Graph {
     }
 
     /// Changes a policy where it never leaves, so that it leaves for certain.
-    pub fn make_proper(&self, policy: &mut [u32], fuel: &mut Fuel) -> Result<(), Stop> {
+    pub fn make_proper(&self, policy: &mut [u32], fuel: &mut Fuel) -> Result<(), Stop<Spent>> {
         if self.is_chain() {
             return Ok(());
         }
@@ -115,7 +116,7 @@ pub(super) struct Search<'a> {
 }
 
 impl<'a> Search<'a> {
-    pub fn new(graph: &'a Graph, fuel: &mut Fuel) -> Result<Self, Stop> {
+    pub fn new(graph: &'a Graph, fuel: &mut Fuel) -> Result<Self, Stop<Spent>> {
         let mut starts = vec![0_u32; graph.node_count() + 1];
         for &target in &graph.targets {
             starts[target as usize] += 1;
@@ -143,7 +144,7 @@ impl<'a> Search<'a> {
     }
 
     /// Removes choices until none may lead to a node that has none left.
-    pub fn prune(&self, alive: &mut FixedBitSet, fuel: &mut Fuel) -> Result<(), Stop> {
+    pub fn prune(&self, alive: &mut FixedBitSet, fuel: &mut Fuel) -> Result<(), Stop<Spent>> {
         let mut counts = vec![0_u32; self.graph.node_count()];
         for choice in alive.ones() {
             counts[self.owners[choice] as usize] += 1;
@@ -170,7 +171,7 @@ impl<'a> Search<'a> {
         policy: &mut [u32],
         allowed: impl Fn(usize) -> bool,
         fuel: &mut Fuel,
-    ) -> Result<(), Stop> {
+    ) -> Result<(), Stop<Spent>> {
         let mut queue: std::collections::VecDeque<_> =
             (0..policy.len()).filter(|&node| policy[node] != NONE).collect();
         while let Some(node) = queue.pop_front() {
@@ -191,7 +192,7 @@ impl<'a> Search<'a> {
         policy: &mut [u32],
         allowed: impl Fn(usize) -> bool,
         fuel: &mut Fuel,
-    ) -> Result<(), Stop> {
+    ) -> Result<(), Stop<Spent>> {
         for (node, choice) in self.graph.pairs() {
             if policy[node] == NONE && self.graph.leaves[choice] && allowed(choice) {
                 policy[node] = narrow(choice);
@@ -206,7 +207,7 @@ impl<'a> Search<'a> {
         &self,
         stay: &mut FixedBitSet,
         fuel: &mut Fuel,
-    ) -> Result<Vec<u32>, Stop> {
+    ) -> Result<Vec<u32>, Stop<Spent>> {
         let (graph, nodes) = (self.graph, self.graph.node_count());
         let mut numbers = vec![0; nodes];
         loop {
@@ -243,7 +244,7 @@ impl<'a> Search<'a> {
         mut changed: Vec<u32>,
         stay: &mut FixedBitSet,
         fuel: &mut Fuel,
-    ) -> Result<(), Stop> {
+    ) -> Result<(), Stop<Spent>> {
         let mut sealed = FixedBitSet::with_capacity(self.graph.node_count());
         while let Some(start) = changed.pop() {
             fuel.spend(LOCAL_SEARCH)?;

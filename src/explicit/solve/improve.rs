@@ -9,7 +9,8 @@ use super::graph::Graph;
 use super::lift::{lift, over_one_denominator};
 use super::reduce::{Class, Reduction};
 use super::{Objective, Problem, extended};
-use crate::base::fuel::{Fuel, Stop};
+use crate::base::fuel::{Fuel, Spent};
+use crate::base::stop::Stop;
 use crate::explicit::mdp::{ChoiceId, StateId, narrow};
 
 /// Up to this many nodes, elimination in fractions is faster than lifting.
@@ -31,7 +32,7 @@ impl<'a> Equations<'a> {
         reduction: &'a Reduction,
         outside: impl Fn(StateId) -> V,
         fuel: &mut Fuel,
-    ) -> Result<Self, Stop> {
+    ) -> Result<Self, Stop<Spent>> {
         let (graph, problem) = (&reduction.quotient, reduction.component.problem);
         fuel.foresee(100 * graph.size())?;
         let (mut weights, mut exits, mut constants) = (Vec::new(), Vec::new(), Vec::new());
@@ -63,7 +64,7 @@ impl<'a> Equations<'a> {
         policy: &mut [u32],
         wanted: impl Fn(usize) -> bool,
         fuel: &mut Fuel,
-    ) -> Result<Vec<Fraction>, Stop> {
+    ) -> Result<Vec<Fraction>, Stop<Spent>> {
         self.graph.make_proper(policy, fuel)?;
         if policy.len() > SMALL && !self.graph.is_chain() {
             extended::improve(self, policy, fuel)?;
@@ -98,7 +99,12 @@ impl<'a> Equations<'a> {
         Row { branches, exit: self.exits[choice].clone() }
     }
 
-    fn step(&self, choice: usize, values: &[Fraction], fuel: &mut Fuel) -> Result<Fraction, Stop> {
+    fn step(
+        &self,
+        choice: usize,
+        values: &[Fraction],
+        fuel: &mut Fuel,
+    ) -> Result<Fraction, Stop<Spent>> {
         let (mut sum, mut total) = (Fraction::ZERO, self.exits[choice].clone());
         for (target, weight) in self.branches(choice) {
             sum.add(weight, &values[target as usize], fuel)?;
@@ -114,7 +120,7 @@ impl<'a> Equations<'a> {
         policy: &[u32],
         wanted: impl Fn(usize) -> bool,
         fuel: &mut Fuel,
-    ) -> Result<Vec<Fraction>, Stop> {
+    ) -> Result<Vec<Fraction>, Stop<Spent>> {
         let choices = || policy.iter().map(|&choice| choice as usize);
         let rows: Vec<_> = choices().map(|choice| self.row(choice)).collect();
         let constants: Vec<_> = choices().map(|choice| &self.constants[choice]).collect();

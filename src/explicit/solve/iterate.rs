@@ -2,8 +2,9 @@
 
 use super::system::System;
 use super::tolerance::Tolerance;
-use crate::base::fuel::{Fuel, Stop};
+use crate::base::fuel::{Fuel, Spent};
 use crate::base::number::Bounds;
+use crate::base::stop::Stop;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Progress {
@@ -50,7 +51,7 @@ impl<'a> Iteration<'a> {
         limit: u64,
         tolerance: Tolerance,
         fuel: &mut Fuel,
-    ) -> Result<Progress, Stop> {
+    ) -> Result<Progress, Stop<Spent>> {
         while self.sweeps < limit {
             self.sweeps += 1;
             let progress = if self.climbing {
@@ -65,7 +66,7 @@ impl<'a> Iteration<'a> {
         Ok(Progress::Unfinished)
     }
 
-    fn climb(&mut self, tolerance: Tolerance, fuel: &mut Fuel) -> Result<Progress, Stop> {
+    fn climb(&mut self, tolerance: Tolerance, fuel: &mut Fuel) -> Result<Progress, Stop<Spent>> {
         // The overshoots have a finite sum, so the values stay bounded.
         let overshoot = (0.125 / (self.sweeps as f64).powi(2)).max(4.0 * f64::EPSILON);
         let floor = tolerance.precision.tolerance(0.0);
@@ -86,7 +87,7 @@ impl<'a> Iteration<'a> {
         Ok(if endless { Progress::Stalled } else { Progress::Unfinished })
     }
 
-    fn narrow(&mut self, tolerance: Tolerance, fuel: &mut Fuel) -> Result<Progress, Stop> {
+    fn narrow(&mut self, tolerance: Tolerance, fuel: &mut Fuel) -> Result<Progress, Stop<Spent>> {
         let mut changed = false;
         self.system.sweep(&mut self.values, fuel, |old, new| {
             let lower = if new.lower > old.lower { new.lower } else { old.lower };

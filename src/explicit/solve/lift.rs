@@ -11,8 +11,9 @@ use rand_pcg::Pcg64;
 
 use super::factor::{Factors, Row, Scalar};
 use super::fraction::{Fraction, gcd_work};
-use crate::base::fuel::{Fuel, Stop};
+use crate::base::fuel::{Fuel, Spent};
 use crate::base::number::lcm;
+use crate::base::stop::Stop;
 
 const BITS: u32 = 62;
 const SHORTFALL: u64 = 57;
@@ -30,7 +31,7 @@ pub(super) fn lift(
     constants: &[&Fraction],
     wanted: impl Fn(usize) -> bool,
     fuel: &mut Fuel,
-) -> Result<Option<Vec<Fraction>>, Stop> {
+) -> Result<Option<Vec<Fraction>>, Stop<Spent>> {
     let residues = rows.iter().map(|row| row.map(|weight| Residue(weight % PRIME))).collect();
     let Some(factors) = Factors::new(residues, fuel)? else { return Ok(None) };
     let (constants, unit) = over_one_denominator(constants, fuel)?;
@@ -59,7 +60,7 @@ pub(super) fn lift(
 pub(super) fn over_one_denominator(
     fractions: &[&Fraction],
     fuel: &mut Fuel,
-) -> Result<(Vec<IBig>, UBig), Stop> {
+) -> Result<(Vec<IBig>, UBig), Stop<Spent>> {
     let mut common = UBig::ONE;
     for fraction in fractions {
         fuel.spend(gcd_work(common.as_words().len(), fraction.words()) / 8)?;
@@ -69,7 +70,7 @@ pub(super) fn over_one_denominator(
         fuel.spend(4 + common.as_words().len() * fraction.words() / 4)?;
         Ok((&common / &fraction.denominator * &fraction.numerator).into())
     };
-    Ok((fractions.iter().map(scale).collect::<Result<_, Stop>>()?, common))
+    Ok((fractions.iter().map(scale).collect::<Result<_, Stop<Spent>>>()?, common))
 }
 
 /// The row in machine words, if its total fits in one.
@@ -94,7 +95,7 @@ impl Integers<'_> {
         digits: &mut usize,
         random: &mut Pcg64,
         fuel: &mut Fuel,
-    ) -> Result<UBig, Stop> {
+    ) -> Result<UBig, Stop<Spent>> {
         let weights: Vec<[u8; SUMS]> = self.rows.iter().map(|_| random.random()).collect();
         let (mut sums, mut modulus) = ([UBig::ZERO; SUMS], UBig::ONE);
         let (mut expansion, mut count) = (Expansion::new(self, scale), 0);
@@ -124,7 +125,7 @@ impl Integers<'_> {
         scale: &UBig,
         most: usize,
         fuel: &mut Fuel,
-    ) -> Result<Option<Vec<Vec<Residue>>>, Stop> {
+    ) -> Result<Option<Vec<Vec<Residue>>>, Stop<Spent>> {
         let (mut expansion, mut places) = (Expansion::new(self, scale), Vec::new());
         while !expansion.is_complete() {
             if places.len() > most {
@@ -169,7 +170,7 @@ impl<'a> Expansion<'a> {
         self.scale.is_zero() && self.residuals.iter().all(IBig::is_zero)
     }
 
-    fn next(&mut self, fuel: &mut Fuel) -> Result<Vec<Residue>, Stop> {
+    fn next(&mut self, fuel: &mut Fuel) -> Result<Vec<Residue>, Stop<Spent>> {
         let (rest, lowest) = std::mem::take(&mut self.scale).div_rem(PRIME);
         self.scale = rest;
         let mut digits = Vec::with_capacity(self.residuals.len());
@@ -196,7 +197,7 @@ fn common_denominator(
     sums: &[UBig],
     modulus: &UBig,
     fuel: &mut Fuel,
-) -> Result<Option<UBig>, Stop> {
+) -> Result<Option<UBig>, Stop<Spent>> {
     let mut common = UBig::ONE;
     for sum in sums {
         let Some(more) = reconstruct(sum * &common % modulus, modulus, fuel)? else {
@@ -208,7 +209,11 @@ fn common_denominator(
 }
 
 /// Rational reconstruction: Euclid's algorithm meets every short fraction congruent to `residue`. Returns its denominator.
-fn reconstruct(residue: UBig, modulus: &UBig, fuel: &mut Fuel) -> Result<Option<UBig>, Stop> {
+fn reconstruct(
+    residue: UBig,
+    modulus: &UBig,
+    fuel: &mut Fuel,
+) -> Result<Option<UBig>, Stop<Spent>> {
     let (mut above, mut numerator) = (modulus.clone(), residue);
     let (mut before, mut denominator) = (UBig::ZERO, UBig::ONE);
     while !numerator.is_zero() || denominator.is_one() {

@@ -8,7 +8,8 @@ use hashbrown::HashMap;
 
 use super::factor::{Row, Scalar};
 use super::graph::NONE;
-use crate::base::fuel::{Fuel, Stop};
+use crate::base::fuel::{Fuel, Spent};
+use crate::base::stop::Stop;
 use crate::explicit::mdp::narrow;
 
 /// A row is searched by an index if it is longer than this, and far longer than the pivot row.
@@ -31,7 +32,7 @@ pub(super) struct Matrix<S> {
 }
 
 impl<S: Scalar> Matrix<S> {
-    pub fn new(mut rows: Vec<Row<S>>, fuel: &mut Fuel) -> Result<Self, Stop> {
+    pub fn new(mut rows: Vec<Row<S>>, fuel: &mut Fuel) -> Result<Self, Stop<Spent>> {
         let size = rows.len();
         let mut sources = vec![Vec::new(); size];
         for (state, row) in rows.iter_mut().enumerate() {
@@ -75,7 +76,7 @@ impl<S: Scalar> Matrix<S> {
     }
 
     /// Gives up early if the rest looks too dense for the fuel that is left.
-    pub fn take_cheapest(&mut self, fuel: &mut Fuel) -> Result<Option<(u32, Row<S>)>, Stop> {
+    pub fn take_cheapest(&mut self, fuel: &mut Fuel) -> Result<Option<(u32, Row<S>)>, Stop<Spent>> {
         while let Some(Reverse(entry)) = self.queue.pop() {
             let (cost, state) = ((entry >> 32) as u32, entry as u32);
             fuel.spend(8)?;
@@ -102,7 +103,7 @@ impl<S: Scalar> Matrix<S> {
         inverse: &S,
         multipliers: &mut Vec<(u32, S)>,
         fuel: &mut Fuel,
-    ) -> Result<(), Stop> {
+    ) -> Result<(), Stop<Spent>> {
         for (slot, &(target, _)) in pivot.branches.iter().enumerate() {
             self.slots[target as usize] = narrow(slot);
         }

@@ -3,8 +3,9 @@
 use super::exact::{Effort, Relevant};
 use super::{Objective, Problem, Solution};
 use crate::base::budget::{Budget, Limit};
-use crate::base::fuel::{Fuel, Stop};
+use crate::base::fuel::Fuel;
 use crate::base::number::Bounds;
+use crate::base::stop::Stop;
 use crate::explicit::mdp::ChoiceId;
 
 /// How many times the cheap effort may go into breaking ties exactly.

@@ -5,7 +5,8 @@ use fixedbitset::FixedBitSet;
 
 use super::graph::{Graph, NONE, Search};
 use super::{Objective, Problem};
-use crate::base::fuel::{Fuel, Stop};
+use crate::base::fuel::{Fuel, Spent};
+use crate::base::stop::Stop;
 use crate::explicit::mdp::{ChoiceId, StateId, narrow};
 
 /// All that the graph needs to know of a number.
@@ -78,7 +79,7 @@ impl<'a> Reduction<'a> {
         allowed: impl Fn(ChoiceId) -> bool,
         outside: impl Fn(StateId) -> Magnitude,
         fuel: &mut Fuel,
-    ) -> Result<Self, Stop> {
+    ) -> Result<Self, Stop<Spent>> {
         let (problem, size) = (component.problem, component.states.len());
         let mut whole = Graph::with_capacity(size);
         let (mut origins, mut magnitudes) = (Vec::with_capacity(size), Vec::with_capacity(size));
@@ -116,7 +117,7 @@ impl<'a> Reduction<'a> {
         Ok(this)
     }
 
-    fn classify(&mut self, magnitudes: &[Magnitude], fuel: &mut Fuel) -> Result<(), Stop> {
+    fn classify(&mut self, magnitudes: &[Magnitude], fuel: &mut Fuel) -> Result<(), Stop<Spent>> {
         let most = magnitudes.iter().copied().max().unwrap_or(Magnitude::Zero);
         if most == Magnitude::Zero {
             self.classes.fill(Class::Zero);
@@ -134,7 +135,11 @@ impl<'a> Reduction<'a> {
 
     /// The minimum is 0 where earning can be avoided for ever. It is finite where, for certain,
     /// a run can reach such a state or leave for a finite value.
-    fn classify_min(&mut self, magnitudes: &[Magnitude], fuel: &mut Fuel) -> Result<(), Stop> {
+    fn classify_min(
+        &mut self,
+        magnitudes: &[Magnitude],
+        fuel: &mut Fuel,
+    ) -> Result<(), Stop<Spent>> {
         let (whole, search) = (&self.whole, Search::new(&self.whole, fuel)?);
         let mut free = whole.select(|choice| magnitudes[choice] == Magnitude::Zero);
         search.prune(&mut free, fuel)?;
@@ -167,7 +172,11 @@ impl<'a> Reduction<'a> {
 
     /// The maximum is infinite everywhere if one choice is, or earns within an end component.
     /// Otherwise moving within an end component is free, so its states have one value.
-    fn classify_max(&mut self, magnitudes: &[Magnitude], fuel: &mut Fuel) -> Result<(), Stop> {
+    fn classify_max(
+        &mut self,
+        magnitudes: &[Magnitude],
+        fuel: &mut Fuel,
+    ) -> Result<(), Stop<Spent>> {
         let (whole, search) = (&self.whole, Search::new(&self.whole, fuel)?);
         let idles = |state: usize, choice: usize| {
             !whole.leaves[choice] && whole.successors(choice).iter().all(|&t| t as usize == state)
@@ -193,7 +202,7 @@ impl<'a> Reduction<'a> {
     }
 
     /// Builds the quotient, without the choices that cannot leave their node or are infinite.
-    fn merge(&mut self, magnitudes: &[Magnitude], fuel: &mut Fuel) -> Result<(), Stop> {
+    fn merge(&mut self, magnitudes: &[Magnitude], fuel: &mut Fuel) -> Result<(), Stop<Spent>> {
         let Self { whole, classes, quotient, kept, .. } = self;
         let mut states: Vec<_> =
             (0..classes.len()).filter(|&state| matches!(classes[state], Class::Node(_))).collect();
@@ -247,7 +256,7 @@ impl<'a> Reduction<'a> {
         policy: &[u32],
         decisions: &mut Vec<(StateId, ChoiceId)>,
         fuel: &mut Fuel,
-    ) -> Result<(), Stop> {
+    ) -> Result<(), Stop<Spent>> {
         let mut chosen = self.forced.clone();
         for (state, choice) in self.whole.pairs() {
             if let Class::Node(node) = self.classes[state]

@@ -7,8 +7,9 @@ use super::iterate::{Iteration, Progress};
 use super::system::System;
 use super::tolerance::{Enclosure, Tolerance};
 use crate::base::budget::{Budget, Limit};
-use crate::base::fuel::{Fuel, Stop};
+use crate::base::fuel::{Fuel, Spent};
 use crate::base::number::Bounds;
+use crate::base::stop::Stop;
 
 /// Up to this many nodes, elimination is cheap however dense it gets.
 const SMALL: usize = 48;
@@ -60,7 +61,7 @@ impl<'a> Schedule<'a> {
         &mut self,
         method: Method,
         exactly: impl Fn(&mut Enclosure) -> Result<bool, Limit>,
-    ) -> Result<(), Stop> {
+    ) -> Result<(), Stop<Spent>> {
         match (method, self.enclosure.values.len()) {
             (_, 0) => return Ok(()),
             (Method::ValueIteration, _) => return self.iterate_to_the_end(),
@@ -75,7 +76,7 @@ impl<'a> Schedule<'a> {
         if unproved { self.iterate_to_the_end() } else { Ok(()) }
     }
 
-    fn take_turns(&mut self) -> Result<(), Stop> {
+    fn take_turns(&mut self) -> Result<(), Stop<Spent>> {
         for sweeps in turns() {
             let before = self.change();
             match self.iterate(sweeps)? {
@@ -96,7 +97,7 @@ impl<'a> Schedule<'a> {
         Ok(())
     }
 
-    fn iterate_to_the_end(&mut self) -> Result<(), Stop> {
+    fn iterate_to_the_end(&mut self) -> Result<(), Stop<Spent>> {
         for sweeps in turns() {
             if self.iterate(sweeps)? != Progress::Unfinished {
                 break;
@@ -106,14 +107,14 @@ impl<'a> Schedule<'a> {
     }
 
     /// Acceleration is usually far faster, but only plain iteration is sure to converge.
-    fn iterate(&mut self, sweeps: u64) -> Result<Progress, Stop> {
+    fn iterate(&mut self, sweeps: u64) -> Result<Progress, Stop<Spent>> {
         let fuel = &mut Fuel::unlimited(self.budget);
         let progress = self.sweep(sweeps, fuel);
         self.work += fuel.spent();
         progress
     }
 
-    fn sweep(&mut self, sweeps: u64, fuel: &mut Fuel) -> Result<Progress, Stop> {
+    fn sweep(&mut self, sweeps: u64, fuel: &mut Fuel) -> Result<Progress, Stop<Spent>> {
         let (system, tolerance) = (self.system, self.tolerances.0);
         let (plain, fast) = self.iterations.get_or_insert_with(|| (Iteration::new(system), None));
         let fits = fast.is_some() || self.budget.reserve(Acceleration::bytes(system)).is_ok();
@@ -145,8 +146,8 @@ impl<'a> Schedule<'a> {
 
     /// Tells whether elimination came to its end within the allowance.
     fn eliminate(&mut self, allowance: u64) -> Result<bool, Limit> {
-        let estimates = self.acceleration().map_or(&self.enclosure.values, |fast| &fast.guess);
-        let policy = self.system.greedy(estimates, |bounds| bounds.lower);
+        let enclosures = self.acceleration().map_or(&self.enclosure.values, |fast| &fast.guess);
+        let policy = self.system.greedy(enclosures, |bounds| bounds.lower);
         let fuel = &mut Fuel::new(self.budget, allowance);
         let outcome = eliminate(self.system, policy, &mut self.enclosure, self.tolerances.0, fuel);
         self.work += fuel.spent();

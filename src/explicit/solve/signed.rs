@@ -17,8 +17,9 @@ use super::graph::{Graph, NONE, Search};
 use super::policy::{Policy, policy};
 use super::{Effort, Method, Objective, Problem, Solution, bounds, exact};
 use crate::base::budget::{Budget, Limit};
-use crate::base::fuel::{Fuel, Stop};
+use crate::base::fuel::{Fuel, Spent};
 use crate::base::number::{Bounds, Exact, Precision, Rational, from_relaxed, to_relaxed};
+use crate::base::stop::Stop;
 use crate::explicit::mdp::{ChoiceId, Mdp, StateId, narrow};
 
 /// A question about the rewards of one query less those of another.
@@ -130,7 +131,7 @@ impl Difference<'_> {
         reward(self.gains) - reward(self.losses)
     }
 
-    fn shape(&self, fuel: &mut Fuel) -> Result<Shape<'_>, Stop> {
+    fn shape(&self, fuel: &mut Fuel) -> Result<Shape<'_>, Stop<Spent>> {
         let mdp = self.mdp;
         let mut graph = Graph::with_capacity(mdp.state_count());
         let choices: Vec<_> = mdp.states().flat_map(|state| mdp.choices(state)).collect();
@@ -154,7 +155,7 @@ impl Difference<'_> {
         precision: Precision,
         method: Method,
         budget: &Budget,
-        read: impl FnOnce(&Shaped<'_>, &Problem<'_>, &Solution) -> Result<T, Stop>,
+        read: impl FnOnce(&Shaped<'_>, &Problem<'_>, &Solution) -> Result<T, Stop<Spent>>,
     ) -> Result<Option<T>, Limit> {
         Stop::allow(self.try_shaped(precision, method, budget, read)).map(Option::flatten)
     }
@@ -164,8 +165,8 @@ impl Difference<'_> {
         precision: Precision,
         method: Method,
         budget: &Budget,
-        read: impl FnOnce(&Shaped<'_>, &Problem<'_>, &Solution) -> Result<T, Stop>,
-    ) -> Result<Option<T>, Stop> {
+        read: impl FnOnce(&Shaped<'_>, &Problem<'_>, &Solution) -> Result<T, Stop<Spent>>,
+    ) -> Result<Option<T>, Stop<Spent>> {
         let (mdp, fuel) = (self.mdp, &mut Fuel::unlimited(budget));
         let Shape { graph, choices, nets, .. } = self.shape(fuel)?;
         let search = Search::new(&graph, fuel)?;
@@ -265,7 +266,7 @@ impl Shaped<'_> {
         &self,
         choices: &[Option<ChoiceId>],
         fuel: &mut Fuel,
-    ) -> Result<Vec<Option<ChoiceId>>, Stop> {
+    ) -> Result<Vec<Option<ChoiceId>>, Stop<Spent>> {
         let graph = &self.shape.graph;
         let mut policy = vec![NONE; graph.node_count()];
         for &(node, choice) in choices.iter().flatten().filter_map(|it| self.origins.get(it)) {
@@ -310,7 +311,7 @@ impl Shape<'_> {
         recurrent: &FixedBitSet,
         method: Method,
         fuel: &mut Fuel,
-    ) -> Result<Option<Vec<f64>>, Stop> {
+    ) -> Result<Option<Vec<f64>>, Stop<Spent>> {
         let largest = self.nets.iter().max().map_or(0.0, |net| net.to_f64().value());
         let unit = if largest > 0.0 {
             largest.clamp(1e-200, 1e200).log2().floor().exp2() / 16.0
@@ -352,7 +353,7 @@ impl Shape<'_> {
         idle: &FixedBitSet,
         components: &[u32],
         fuel: &mut Fuel,
-    ) -> Result<Option<(Mdp, Origins)>, Stop> {
+    ) -> Result<Option<(Mdp, Origins)>, Stop<Spent>> {
         let (mdp, mut model, mut origins) = (self.problem.mdp, self.empty(), Origins::new());
         let mut states: Vec<_> = mdp.states().collect();
         states.sort_by_key(|state| components[state.index()]);

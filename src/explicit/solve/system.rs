@@ -4,8 +4,9 @@ use super::Objective;
 use super::graph::Graph;
 use super::reduce::{Class, Reduction};
 use super::rounded::outward;
-use crate::base::fuel::{Fuel, Stop};
+use crate::base::fuel::{Fuel, Spent};
 use crate::base::number::Bounds;
+use crate::base::stop::Stop;
 use crate::explicit::mdp::{StateId, narrow};
 
 pub(super) struct System<'a> {
@@ -26,7 +27,7 @@ impl<'a> System<'a> {
         reduction: &'a Reduction,
         outside: impl Fn(StateId) -> Bounds,
         fuel: &mut Fuel,
-    ) -> Result<Self, Stop> {
+    ) -> Result<Self, Stop<Spent>> {
         let (graph, problem) = (&reduction.quotient, reduction.component.problem);
         let mut this = Self {
             graph,
@@ -116,7 +117,7 @@ impl<'a> System<'a> {
         values: &mut [Bounds],
         fuel: &mut Fuel,
         mut merge: impl FnMut(Bounds, Bounds) -> Bounds,
-    ) -> Result<(), Stop> {
+    ) -> Result<(), Stop<Spent>> {
         const BLOCK: usize = 256;
         let work_per_node = 1 + self.graph.size() / values.len() / 4;
         for start in (0..values.len()).step_by(BLOCK) {

@@ -2,7 +2,8 @@
 
 use super::components::Components;
 use crate::base::budget::Budget;
-use crate::base::fuel::{Fuel, Stop};
+use crate::base::fuel::{Fuel, Spent};
+use crate::base::stop::Stop;
 use crate::explicit::mdp::{ChoiceId, Mdp, StateId, narrow};
 
 /// A component is swept until this share of what entered it is left.
@@ -29,7 +30,7 @@ fn spread(
     choices: &[Option<ChoiceId>],
     visits: &mut [f64],
     fuel: &mut Fuel,
-) -> Result<(), Stop> {
+) -> Result<(), Stop<Spent>> {
     let mut components = Components::new(visits.len(), 0..1, |state| {
         choices[state as usize].map_or(&[][..], |choice| mdp.targets(choice)).iter().map(|t| t.0)
     });

@@ -4,10 +4,11 @@ use std::collections::VecDeque;
 
 use hashbrown::HashMap;
 
+use super::Unfolding;
 use super::expand::Expansions;
-use super::{Stop, Unfolding};
 use crate::base::budget::{Budget, Limit};
 use crate::base::number::fraction;
+use crate::base::stop::Stop;
 use crate::explicit::flow::Location;
 use crate::explicit::mdp::{ChoiceId, StateId};
 use crate::lang::controller::{Action, Memory, Node};

@@ -8,7 +8,8 @@ use super::plan::Plans;
 use super::store::Store;
 use crate::base::number::{Bounds, fraction, lowest_terms};
 use crate::base::source::Span;
-use crate::explicit::belief::{Prepared, Stop, WorkingBelief, Workspace};
+use crate::base::stop::Stop;
+use crate::explicit::belief::{Prepared, WorkingBelief, Workspace};
 use crate::explicit::flow::{Edge, Flow, Instruction, Location};
 use crate::explicit::mdp::StateId;
 use crate::lang::controller::{Action, Node};
@@ -119,12 +120,12 @@ impl Expansions {
 type Trail = Vec<Node<Location>>;
 
 #[derive(Clone)]
-struct Run {
+struct Configuration {
     location: Location,
     belief: WorkingBelief,
 }
 
-enum Halt<'a> {
+enum Pause<'a> {
     State,
     Choose(&'a [(String, Edge)]),
     Observe(Prepared<'a>),
@@ -202,7 +203,8 @@ impl<'a> Expander<'a> {
 
     /// Expands a state that need not be stored.
     pub fn expand(&mut self, workspace: &mut Workspace<'a>, words: &[u32]) -> Result<(), Stop> {
-        let mut run = Run { location: Location(words[0]), belief: workspace.decode(&words[1..]) };
+        let mut run =
+            Configuration { location: Location(words[0]), belief: workspace.decode(&words[1..]) };
         self.earned.clear();
         self.trail.clear();
         let mut choose = None;
@@ -217,7 +219,7 @@ impl<'a> Expander<'a> {
             self.end_choice(None);
         } else {
             match self.advance(workspace, &mut run, true)? {
-                Halt::Choose(options) => {
+                Pause::Choose(options) => {
                     choose = Some(run.location);
                     let (shared, passed) = (self.earned.len(), self.trail.len());
                     for (option, (_, edge)) in options.iter().enumerate() {
@@ -239,18 +241,18 @@ impl<'a> Expander<'a> {
     fn choice(
         &mut self,
         workspace: &mut Workspace<'a>,
-        run: Run,
-        halt: Halt<'a>,
+        run: Configuration,
+        halt: Pause<'a>,
     ) -> Result<(), Stop> {
         let mut observe = None;
-        if let Halt::Observe(prepared) = halt {
+        if let Pause::Observe(prepared) = halt {
             observe = Some(prepared.observe());
             let (first, certain) = (self.out.branches.len(), self.earned.len());
             let passed = self.trail.len();
             workspace.branch(&prepared, run.belief, |workspace, seen, weight, belief| {
                 self.record(passed, prepared.observe(), || Action::Observe(vec![(seen, 0)]));
                 let (mut run, before) =
-                    (Run { location: prepared.next(), belief }, self.earned.len());
+                    (Configuration { location: prepared.next(), belief }, self.earned.len());
                 self.advance(workspace, &mut run, false)?;
                 self.earned[before..]
                     .iter_mut()
@@ -302,7 +304,7 @@ impl<'a> Expander<'a> {
     fn emit(
         &mut self,
         workspace: &mut Workspace<'a>,
-        run: &Run,
+        run: &Configuration,
         weight: UBig,
         seen: u64,
     ) -> Result<(), Stop> {
@@ -321,24 +323,24 @@ impl<'a> Expander<'a> {
     fn advance(
         &mut self,
         workspace: &mut Workspace<'a>,
-        run: &mut Run,
+        run: &mut Configuration,
         mut first: bool,
-    ) -> Result<Halt<'a>, Stop> {
+    ) -> Result<Pause<'a>, Stop> {
         let start = workspace.effort();
         loop {
             let (node, effort) = (&self.flow[run.location], workspace.effort());
             workspace.fuel.charge(STATEMENT_WORK)?;
             let arrived = !std::mem::take(&mut first);
             if arrived && effort - start > EFFORT {
-                return Ok(Halt::State);
+                return Ok(Pause::State);
             }
             run.location = match &node.instruction {
-                Instruction::Exit | Instruction::Diverge => return Ok(Halt::State),
-                Instruction::Choose { options } => return Ok(Halt::Choose(options)),
+                Instruction::Exit | Instruction::Diverge => return Ok(Pause::State),
+                Instruction::Choose { options } => return Ok(Pause::Choose(options)),
                 Instruction::Sample { .. } | Instruction::Observe { .. } => {
                     let prepared = workspace.prepare(run.location, &run.belief)?;
                     if prepared.branches() {
-                        return Ok(Halt::Observe(prepared));
+                        return Ok(Pause::Observe(prepared));
                     }
                     if let Some(seen) = prepared.certain() {
                         self.record(self.trail.len(), prepared.observe(), || {
@@ -355,7 +357,7 @@ impl<'a> Expander<'a> {
                         let holds = then.to == edge.to;
                         // Only a run that goes round again can close a cycle. One that leaves needs no state here.
                         if arrived && holds && node.loop_head.is_some() {
-                            return Ok(Halt::State);
+                            return Ok(Pause::State);
                         }
                         self.record(self.trail.len(), run.location, || Action::Decide {
                             holds,
@@ -374,7 +376,7 @@ impl<'a> Expander<'a> {
         workspace: &mut Workspace<'a>,
         instruction: &'a Instruction,
         span: Span,
-        run: &mut Run,
+        run: &mut Configuration,
     ) -> Result<&'a Edge, Stop> {
         Ok(match instruction {
             Instruction::Assign { target, value, next } => {

@@ -24,7 +24,7 @@ use std::sync::{Mutex, PoisonError};
 use rayon::prelude::*;
 
 use crate::base::budget::{Budget, Limit};
-pub(crate) use crate::explicit::belief::Stop;
+use crate::base::stop::Stop;
 use crate::explicit::belief::{Belief, Scratch, Tables, Workspace};
 use crate::explicit::flow::{Flow, Instruction, Location};
 use crate::explicit::mdp::{Mdp, StateId};

@@ -6,12 +6,14 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use super::policy::Search;
-use super::{Extent, Stop, Unfolding, difference};
+use super::{Extent, Unfolding, difference};
+use crate::base::budget::GRACE;
 use crate::base::budget::{Budget, Limit};
 use crate::base::number::{Bounds, Exact, Precision};
+use crate::base::stop::Stop;
 use crate::explicit::bounds::Martingales;
 use crate::explicit::engine::{
-    Estimate, GRACE, Goal, Halt, Priority, Solver, StateBounds, Task, Turn, contradiction,
+    Enclosure, EngineError, Goal, Priority, Solver, StateBounds, Task, Turn, contradiction,
 };
 use crate::explicit::mdp::StateId;
 use crate::explicit::policy::{Guarantee, Policy};
@@ -53,7 +55,7 @@ const NEARLY_EXACT: f64 = 1e-11;
 struct Unfolder<'f> {
     task: Task<'f>,
     unfolding: Unfolding<'f>,
-    estimates: Vec<Estimate>,
+    enclosures: Vec<Enclosure>,
     /// What the invariants give for each goal. It is empty until there has been a frontier.
     proved: Vec<Option<Box<dyn StateBounds + 'f>>>,
     /// Likewise, the supermartingales of each query.
@@ -82,7 +84,7 @@ pub(crate) fn start<'f>(task: &Task<'f>) -> Result<Box<dyn Solver + 'f>, String>
     Ok(Box::new(Unfolder {
         task: task.clone(),
         unfolding: Unfolding::new(task.flow, extent),
-        estimates: task.goals.iter().map(|goal| goal.unknown()).collect(),
+        enclosures: task.goals.iter().map(|goal| goal.unknown()).collect(),
         proved: Vec::new(),
         martingales: Vec::new(),
         solved: 0,
@@ -99,22 +101,24 @@ pub(crate) fn start<'f>(task: &Task<'f>) -> Result<Box<dyn Solver + 'f>, String>
 }
 
 impl Solver for Unfolder<'_> {
-    fn round(&mut self, turn: &Turn<'_>) -> Result<(), Halt> {
+    fn round(&mut self, turn: &Turn<'_>) -> Result<(), Stop<EngineError>> {
         let limit = match self.explore(turn) {
             Ok(false) => return Ok(()),
             Ok(true) => Ok(()),
             Err(Stop::Limit(limit)) => Err(limit.into()),
-            Err(Stop::Error(error)) => return Err(Halt::Fault(error)),
+            Err(Stop::Error(error)) => return Err(Stop::Error(EngineError::Program(error))),
         };
         self.prove_invariants(turn.budget);
         match self.solve(&Turn { budget: &turn.budget.at_least(GRACE), ..*turn }) {
-            Err(Halt::Fault(error)) => Err(Halt::Fault(error)),
+            Err(Stop::Error(EngineError::Program(error))) => {
+                Err(Stop::Error(EngineError::Program(error)))
+            }
             solved => limit.and(solved),
         }
     }
 
-    fn estimates(&self) -> &[Estimate] {
-        &self.estimates
+    fn enclosures(&self) -> &[Enclosure] {
+        &self.enclosures
     }
 
     fn size(&self) -> usize {
@@ -155,7 +159,7 @@ impl Solver for Unfolder<'_> {
         0
     }
 
-    fn finish(&mut self, turn: &Turn<'_>) -> Result<(), Halt> {
+    fn finish(&mut self, turn: &Turn<'_>) -> Result<(), Stop<EngineError>> {
         if self.size() > self.solved + self.solved / 4 { self.solve(turn) } else { Ok(()) }
     }
 
@@ -271,7 +275,7 @@ impl Unfolder<'_> {
 
     /// Reads the policy behind an estimate of the first goal, unless another engine has a better one. That is done
     /// at each solve, because after a limit there would be no time for it.
-    fn update_policy(&mut self, found: &Estimate, turn: &Turn<'_>) -> Result<(), Limit> {
+    fn update_policy(&mut self, found: &Enclosure, turn: &Turn<'_>) -> Result<(), Limit> {
         let (Some(old), Some(objective)) = (&self.policy, self.task.goals[0].objective) else {
             return Ok(());
         };
@@ -294,7 +298,7 @@ impl Unfolder<'_> {
     }
 
     /// An estimate of the first goal, with an inner bound that the policy attains to within the precision.
-    fn attained(&self, found: Estimate, precision: Precision) -> Estimate {
+    fn attained(&self, found: Enclosure, precision: Precision) -> Enclosure {
         let (Some(Policy { guarantee: Guarantee::Bound(bound), .. }), Some(objective)) =
             (&self.policy, self.task.goals[0].objective)
         else {
@@ -305,7 +309,7 @@ impl Unfolder<'_> {
     }
 
     /// Narrows the estimates that are wanted. Fails with a limit that more states would not overcome.
-    fn solve(&mut self, turn: &Turn<'_>) -> Result<(), Halt> {
+    fn solve(&mut self, turn: &Turn<'_>) -> Result<(), Stop<EngineError>> {
         let (started, states, mass) = (Instant::now(), self.size(), self.unfolding.frontier_mass());
         let (mut stopped, mut focus, mut narrowing) = (None, Vec::new(), false);
         let share = if self.has_finite_horizon() { FINITE_NARROWING } else { NARROWING };
@@ -324,7 +328,7 @@ impl Unfolder<'_> {
                 limit = self.update_policy(&found, turn).err().or(limit);
                 found = self.attained(found, precision);
             }
-            let own = &mut self.estimates[goal];
+            let own = &mut self.enclosures[goal];
             let before = own.bounds.width();
             own.narrow(found);
             narrowing |= own.bounds.width() < share * before;
@@ -370,7 +374,7 @@ impl Unfolder<'_> {
         goal: usize,
         precision: Precision,
         Turn { budget, .. }: &Turn<'_>,
-    ) -> Result<(Estimate, Option<Limit>, Vec<f64>), Halt> {
+    ) -> Result<(Enclosure, Option<Limit>, Vec<f64>), Stop<EngineError>> {
         let (Goal { query, objective, .. }, crossed) = (self.task.goals[goal], OnceLock::new());
         let frontier = |state| {
             let (range, proved) = self.frontier(goal, state);
@@ -392,11 +396,11 @@ impl Unfolder<'_> {
         self.cyclic_work.fetch_add(solution.work, Relaxed);
         if let Some(&(range, proved)) = crossed.get() {
             let name = &self.task.flow.program.queries[query].name;
-            return Err(Halt::Fault(contradiction(name, range, proved)));
+            return Err(Stop::Error(EngineError::Program(contradiction(name, range, proved))));
         }
-        let (bounds, before) = (solution.values[0], self.estimates[goal].bounds);
+        let (bounds, before) = (solution.values[0], self.enclosures[goal].bounds);
         let mut found =
-            Estimate::from(bounds.meet(self.task.ranges[query][self.task.flow.entry.index()]));
+            Enclosure::from(bounds.meet(self.task.ranges[query][self.task.flow.entry.index()]));
         let effort = self.effort(&solution, precision);
         let stopped =
             match effort.map_or(Ok(None), |it| solve::exact(&problem, &solution, it, budget)) {
@@ -427,7 +431,7 @@ impl Unfolder<'_> {
         losses: usize,
         precision: Precision,
         budget: &Budget,
-    ) -> Result<Estimate, Halt> {
+    ) -> Result<Enclosure, Stop<EngineError>> {
         let (goal, options) = (self.task.goals[goal], self.task.options);
         let unfolding = &self.unfolding;
         let effort = match options.exact && unfolding.is_closed() {
@@ -441,7 +445,10 @@ impl Unfolder<'_> {
             Ok(Err(Unsolved::Undefined)) if unfolding.is_closed() && budget.check().is_ok() => {
                 let name = &self.task.flow.program.queries[goal.query].name;
                 let name = name.strip_prefix("gains of ").unwrap_or(name);
-                return Err(Halt::Fault(undefined_difference(name, " under some controller")));
+                return Err(Stop::Error(EngineError::Program(undefined_difference(
+                    name,
+                    " under some controller",
+                ))));
             }
             Ok(Err(_)) => {
                 let note = "a controller can gain for ever and one can lose for ever, so there are no bounds; bound the loop, or add a `discount`";

@@ -7,7 +7,7 @@ use super::expand::{Branch, Expansions, GROUP, Target};
 use super::frontier::Frontier;
 use super::store::Store;
 use crate::base::budget::Limit;
-use crate::explicit::belief::Stop;
+use crate::base::stop::Stop;
 use crate::explicit::flow::{Flow, Location};
 use crate::explicit::mdp::{Mdp, StateId};
 

@@ -3,6 +3,7 @@ use rand::{Rng, SeedableRng};
 
 use super::*;
 use crate::base::number::{Bounds, Exact, Precision, Rational, fraction as ratio, natural};
+use crate::base::stop::Stop;
 use crate::explicit::solve::{self, Effort, Method, Objective, Problem};
 use crate::testing::random::{Features, Generator};
 use crate::testing::reference::Reference;

@@ -6,7 +6,7 @@ use winnow::prelude::*;
 use super::ast::{Distribution, DistributionKind, Expr, ExprKind, Weights};
 use super::expression::{disjunction, items, parenthesised, sum, two_arguments};
 use super::input::{
-    Failure, Input, Parsed, bracket_length, eat, expect, fixed, name, nested, peek, previous,
+    Input, Parsed, SyntaxError, bracket_length, eat, expect, fixed, name, nested, peek, previous,
 };
 use super::lexer::Token;
 use crate::base::diagnostic::Diagnostic;
@@ -112,7 +112,7 @@ fn family(input: &mut Input<'_>) -> Parsed<DistributionKind> {
 /// The first weight was read as if it might be a condition, so it may be looser than a weight can be.
 fn check_weight(input: &Input<'_>, weight: &Expr) -> Parsed<()> {
     if !peek(input).is("|") {
-        return Err(Failure::Expected("`|` and a value, as in `0.5|1>`".to_owned()));
+        return Err(SyntaxError::Expected("`|` and a value, as in `0.5|1>`".to_owned()));
     }
     let start = |inner: &Expr| inner.span.start;
     let bare = match &weight.kind {

@@ -8,8 +8,8 @@ use winnow::token::any;
 
 use super::ast::{Arith, Comparison, Expr, ExprKind, Name, Over, Place, Range, Reduction};
 use super::input::{
-    Failure, Input, Parsed, bracket_length, eat, expect, fixed, list, name, nested, peek, peek_at,
-    previous,
+    Input, Parsed, SyntaxError, bracket_length, eat, expect, fixed, list, name, nested, peek,
+    peek_at, previous,
 };
 use super::lexer::{Kind, Token};
 use crate::base::caps;
@@ -26,7 +26,7 @@ pub(super) fn whole(input: &mut Input<'_>) -> Parsed<Expr> {
     let expr = expression(input)?;
     match peek(input).kind {
         Kind::End => Ok(expr),
-        _ => Err(Failure::Expected("an operator or the end".to_owned())),
+        _ => Err(SyntaxError::Expected("an operator or the end".to_owned())),
     }
 }
 
@@ -109,7 +109,7 @@ fn interval(input: &mut Input<'_>) -> Parsed<[(Comparison, Expr); 2]> {
     let bracket = |input: &mut Input<'_>, ends: [(&'static str, Comparison); 2]| {
         let found = ends.into_iter().find(|(spelling, _)| eat(input, spelling)).map(|(_, op)| op);
         found.ok_or_else(|| {
-            Failure::Expected(format!("`{}` or `{}` of an interval", ends[0].0, ends[1].0))
+            SyntaxError::Expected(format!("`{}` or `{}` of an interval", ends[0].0, ends[1].0))
         })
     };
     let above = bracket(input, [("[", Comparison::Ge), ("(", Comparison::Gt)])?;
@@ -155,7 +155,7 @@ pub(super) fn two_arguments(input: &mut Input<'_>) -> Parsed<(Expr, Expr)> {
 fn atom(input: &mut Input<'_>) -> Parsed<Expr> {
     let token = peek(input);
     let kind = match token.kind {
-        Kind::Number => number(any::<_, Failure>(input)?)?,
+        Kind::Number => number(any::<_, SyntaxError>(input)?)?,
         Kind::Fixed(truth @ ("true" | "false")) => {
             fixed(truth).value(ExprKind::Truth(truth == "true")).parse_next(input)?
         }
@@ -168,7 +168,7 @@ fn atom(input: &mut Input<'_>) -> Parsed<Expr> {
             ExprKind::Negate(Box::new(nested(input, atom)?))
         }
         Kind::Name => named(input)?,
-        _ => return Err(Failure::Expected("an expression".to_owned())),
+        _ => return Err(SyntaxError::Expected("an expression".to_owned())),
     };
     Ok(Expr { kind, span: token.span.to(previous(input)) })
 }

@@ -3,16 +3,16 @@
 use super::distribution::FAMILIES;
 use super::expression::FUNCTIONS;
 use super::foreign;
-use super::input::{Failure, Input, peek};
+use super::input::{Input, SyntaxError, peek};
 use super::lexer::{KEYWORDS, Kind, Token};
 use crate::base::diagnostic::{Diagnostic, closest};
 
 /// The error for the failure of the statement that starts `tokens`, at the place where `input` stands.
-pub(super) fn explain(failure: Failure, tokens: &[Token<'_>], input: &Input<'_>) -> Diagnostic {
+pub(super) fn explain(failure: SyntaxError, tokens: &[Token<'_>], input: &Input<'_>) -> Diagnostic {
     let expected = match failure {
-        Failure::Explained(diagnostic) => return diagnostic,
-        Failure::Expected(expected) => expected,
-        Failure::Mismatch => "something else".to_owned(),
+        SyntaxError::Explained(diagnostic) => return diagnostic,
+        SyntaxError::Expected(expected) => expected,
+        SyntaxError::Mismatch => "something else".to_owned(),
     };
     let found = peek(input);
     let (before, rest) = tokens.split_at(tokens.len() - input.input.len());

@@ -13,7 +13,7 @@ use crate::base::source::Span;
 use crate::base::{caps, poll};
 
 pub(super) type Input<'a> = Stateful<TokenSlice<'a, Token<'a>>, State>;
-pub(super) type Parsed<T> = Result<T, Failure>;
+pub(super) type Parsed<T> = Result<T, SyntaxError>;
 
 #[derive(Debug, Default)]
 pub(super) struct State {
@@ -25,7 +25,7 @@ pub(super) struct State {
 }
 
 #[derive(Debug)]
-pub(super) enum Failure {
+pub(super) enum SyntaxError {
     /// The next token is another one. Nothing was consumed, so an alternative may be tried.
     Mismatch,
     /// The next token should have been this.
@@ -33,7 +33,7 @@ pub(super) enum Failure {
     Explained(Diagnostic),
 }
 
-impl<'a> ParserError<Input<'a>> for Failure {
+impl<'a> ParserError<Input<'a>> for SyntaxError {
     type Inner = Self;
 
     fn from_input(_: &Input<'a>) -> Self {
@@ -49,7 +49,7 @@ impl<'a> ParserError<Input<'a>> for Failure {
     }
 }
 
-impl From<Diagnostic> for Failure {
+impl From<Diagnostic> for SyntaxError {
     fn from(diagnostic: Diagnostic) -> Self {
         Self::Explained(diagnostic)
     }
@@ -103,7 +103,7 @@ pub(super) fn previous(input: &Input<'_>) -> Span {
 }
 
 /// Matches a keyword or punctuation.
-pub(super) fn fixed<'a>(spelling: &'static str) -> impl Parser<Input<'a>, Span, Failure> {
+pub(super) fn fixed<'a>(spelling: &'static str) -> impl Parser<Input<'a>, Span, SyntaxError> {
     any.verify(move |token: &Token<'a>| token.is(spelling)).map(|token: &Token<'a>| token.span)
 }
 
@@ -113,22 +113,22 @@ pub(super) fn eat(input: &mut Input<'_>, spelling: &'static str) -> bool {
 }
 
 /// Demands a keyword or punctuation.
-pub(super) fn expect<'a>(spelling: &'static str) -> impl Parser<Input<'a>, Span, Failure> {
+pub(super) fn expect<'a>(spelling: &'static str) -> impl Parser<Input<'a>, Span, SyntaxError> {
     move |input: &mut Input<'a>| {
         opt(fixed(spelling))
             .parse_next(input)?
-            .ok_or_else(|| Failure::Expected(format!("`{spelling}`")))
+            .ok_or_else(|| SyntaxError::Expected(format!("`{spelling}`")))
     }
 }
 
 pub(super) fn maybe_name<'a>(input: &mut Input<'a>) -> Parsed<Option<Name>> {
-    let token = opt(any::<_, Failure>.verify(|token: &Token<'a>| token.kind == Kind::Name))
+    let token = opt(any::<_, SyntaxError>.verify(|token: &Token<'a>| token.kind == Kind::Name))
         .parse_next(input)?;
     Ok(token.map(|token| Name { text: normalise(token.text), span: token.span }))
 }
 
 pub(super) fn name(input: &mut Input<'_>) -> Parsed<Name> {
-    maybe_name(input)?.ok_or_else(|| Failure::Expected("a name".to_owned()))
+    maybe_name(input)?.ok_or_else(|| SyntaxError::Expected("a name".to_owned()))
 }
 
 /// Runs `parser` one level deeper, within the limit on nesting.

@@ -8,7 +8,7 @@ use super::ast::{Block, Branch, Program, Statement, StatementKind};
 use super::declaration::{declaration, starts_declaration};
 use super::expression::{expression, over, parenthesised, place};
 use super::input::{
-    Failure, Input, Parsed, bracket_length, eat, expect, fixed, list, maybe_name, name, nested,
+    Input, Parsed, SyntaxError, bracket_length, eat, expect, fixed, list, maybe_name, name, nested,
     peek, peek_at, previous,
 };
 use super::lexer::Kind;
@@ -72,7 +72,7 @@ pub(super) fn semicolon(input: &mut Input<'_>) -> Parsed<()> {
     }
     let next = peek(input);
     if !(next.starts_line || next.is("}") || next.kind == Kind::End) {
-        return Err(Failure::Expected("`;`".to_owned()));
+        return Err(SyntaxError::Expected("`;`".to_owned()));
     }
     let error = Diagnostic::error("this statement lacks its `;`")
         .at(previous(input).after(), "add `;` here");
@@ -81,7 +81,7 @@ pub(super) fn semicolon(input: &mut Input<'_>) -> Parsed<()> {
 }
 
 pub(super) fn assign(input: &mut Input<'_>) -> Parsed<()> {
-    if eat(input, "=") || eat(input, ":=") { Ok(()) } else { Err(Failure::Mismatch) }
+    if eat(input, "=") || eat(input, ":=") { Ok(()) } else { Err(SyntaxError::Mismatch) }
 }
 
 pub(super) fn block(input: &mut Input<'_>) -> Parsed<Block> {
@@ -142,7 +142,7 @@ fn simple(input: &mut Input<'_>) -> Parsed<StatementKind> {
     }
     let first = peek(input);
     if first.kind != Kind::Name {
-        return Err(Failure::Expected("a statement".to_owned()));
+        return Err(SyntaxError::Expected("a statement".to_owned()));
     } else if first.is_word("discount") && !starts_assignment(input) {
         input.next_token();
         return expression(input).map(StatementKind::Discount);
@@ -154,7 +154,7 @@ fn simple(input: &mut Input<'_>) -> Parsed<StatementKind> {
         });
     }
     let target = place(input)?;
-    assign(input).map_err(|_| Failure::Expected("`=`".to_owned()))?;
+    assign(input).map_err(|_| SyntaxError::Expected("`=`".to_owned()))?;
     Ok(if eat(input, "sample") {
         StatementKind::Sample { target, distribution: distribution::bracketed(input)? }
     } else if eat(input, "observe") {

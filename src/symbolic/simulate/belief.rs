@@ -85,7 +85,7 @@ impl Factor {
 pub(super) type Key = SmallVec<[u64; 4]>;
 
 #[derive(Default)]
-pub(super) struct Belief {
+pub(super) struct RunBelief {
     /// The value of each variable that is certain.
     pub state: Vec<u64>,
     /// For each variable, the id of its support, or 0 if it is certain, and the index of its factor.
@@ -104,7 +104,7 @@ pub(super) struct Belief {
     product: [Weights; 2],
 }
 
-impl Belief {
+impl RunBelief {
     /// Returns to the all-zero start.
     pub fn restart(&mut self, variables: usize) {
         self.state.clear();

@@ -4,7 +4,7 @@ use super::interval::hull;
 use super::world::ACCURACY;
 use crate::base::number::Bounds;
 
-pub(crate) struct Estimate {
+pub(crate) struct SampleMean {
     /// A run that is cut off counts what it has earned so far. It is NaN if no run counts.
     pub mean: f64,
     /// It allows for all that the runs that were cut off might still earn.
@@ -57,7 +57,7 @@ impl Estimator {
         self.range.width().is_finite()
     }
 
-    pub fn estimate(&self, confidence: f64) -> Estimate {
+    pub fn estimate(&self, confidence: f64) -> SampleMean {
         let [least, most] = self.extremes.unwrap_or([self.moments; 2]);
         let margin = |moments: &Moments| {
             let seen = if moments.seen == Bounds::ZERO { 1.0 } else { moments.seen.width() };
@@ -68,7 +68,7 @@ impl Estimator {
             lower: (least.mean() - margin(&least)).max(self.range.lower),
             upper: (most.mean() + margin(&most)).min(self.range.upper),
         };
-        Estimate {
+        SampleMean {
             mean: self.moments.mean(),
             interval,
             rigorous: self.is_bounded(),

@@ -4,45 +4,38 @@ use dashu_int::UBig;
 use dashu_int::ops::UnsignedAbs;
 use dashu_ratio::Relaxed;
 
-use crate::base::budget::Limit;
 use crate::base::diagnostic::Diagnostic;
 use crate::base::fuel::Fuel;
 use crate::base::number::{from_relaxed, lcm, lowest_terms, to_relaxed};
+use crate::base::stop::Stop;
 use crate::lang::core::faults::Fault;
 use crate::lang::core::{Arith, Distribution, Guard, Quantity, Value, VarId, power};
 
-/// Why a run cannot go on.
+/// What goes wrong in a run.
 #[derive(Debug)]
-pub(super) enum Halt {
-    /// The machine adds the place and the values involved, and makes it an [`Self::Error`].
-    Fault(Box<Fault>),
-    /// This value for the variable is outside its declared range. It becomes an error likewise.
+pub(super) enum RunError {
+    /// The machine adds the place and the values involved, which makes it [`Self::Placed`].
+    Unplaced(Box<Fault>),
+    /// This value for the variable is outside its declared range. It is placed likewise.
     OutOfRange(VarId, u64),
-    Error(Box<Diagnostic>),
-    Limit(Limit),
+    Placed(Box<Diagnostic>),
 }
 
-impl From<Fault> for Halt {
+impl From<Fault> for Stop<RunError> {
     fn from(fault: Fault) -> Self {
-        Self::Fault(Box::new(fault))
-    }
-}
-
-impl From<Limit> for Halt {
-    fn from(limit: Limit) -> Self {
-        Self::Limit(limit)
+        Stop::Error(RunError::Unplaced(Box::new(fault)))
     }
 }
 
 /// Where an expression is read: in one state, or on a belief.
 pub(super) trait Scope<'b>: Sized {
     /// The value of each variable, and the count of work.
-    fn point(&mut self) -> Point<'_, 'b>;
+    fn point(&mut self) -> StateScope<'_, 'b>;
 
     /// Ex(value).
-    fn expect(&mut self, value: &Value) -> Result<Relaxed, Halt>;
+    fn expect(&mut self, value: &Value) -> Result<Relaxed, Stop<RunError>>;
 
-    fn quantity(&mut self, of: &Quantity) -> Result<Relaxed, Halt> {
+    fn quantity(&mut self, of: &Quantity) -> Result<Relaxed, Stop<RunError>> {
         Ok(match of {
             Quantity::Number(number) => to_relaxed(number),
             Quantity::Var(variable) => self.point().state[variable.index()].into(),
@@ -75,7 +68,7 @@ pub(super) trait Scope<'b>: Sized {
     fn argmax<'q>(
         &mut self,
         items: impl Iterator<Item = (usize, &'q Quantity)>,
-    ) -> Result<u64, Halt> {
+    ) -> Result<u64, Stop<RunError>> {
         let mut best: Option<(usize, Relaxed)> = None;
         for (position, item) in items {
             let item = self.quantity(item)?;
@@ -87,7 +80,7 @@ pub(super) trait Scope<'b>: Sized {
         Ok(best.expect("an argmax has items").0 as u64)
     }
 
-    fn guard(&mut self, of: &Guard) -> Result<bool, Halt> {
+    fn guard(&mut self, of: &Guard) -> Result<bool, Stop<RunError>> {
         Ok(match of {
             Guard::Holds(condition) => self.point().value(condition)? != 0,
             Guard::Compare(op, a, b) => op.holds(self.quantity(a)?.cmp(&self.quantity(b)?)),
@@ -99,17 +92,17 @@ pub(super) trait Scope<'b>: Sized {
 }
 
 /// One state, in which `Ex(v)` is `v`.
-pub(super) struct Point<'s, 'b> {
+pub(super) struct StateScope<'s, 'b> {
     pub state: &'s [u64],
     pub fuel: &'s mut Fuel<'b>,
 }
 
-impl<'b> Scope<'b> for Point<'_, 'b> {
-    fn point(&mut self) -> Point<'_, 'b> {
-        Point { state: self.state, fuel: self.fuel }
+impl<'b> Scope<'b> for StateScope<'_, 'b> {
+    fn point(&mut self) -> StateScope<'_, 'b> {
+        StateScope { state: self.state, fuel: self.fuel }
     }
 
-    fn expect(&mut self, value: &Value) -> Result<Relaxed, Halt> {
+    fn expect(&mut self, value: &Value) -> Result<Relaxed, Stop<RunError>> {
         Ok(self.value(value)?.into())
     }
 }
@@ -117,9 +110,9 @@ impl<'b> Scope<'b> for Point<'_, 'b> {
 /// The values that can be drawn, each with a positive weight. A value may occur more than once.
 pub(super) type Weighted = Vec<(u64, UBig)>;
 
-impl Point<'_, '_> {
+impl StateScope<'_, '_> {
     #[inline]
-    pub fn value(&mut self, of: &Value) -> Result<u64, Halt> {
+    pub fn value(&mut self, of: &Value) -> Result<u64, Stop<RunError>> {
         match of {
             Value::Natural(n) | Value::Symbol(n) => Ok(*n),
             Value::Var(variable) => Ok(self.state[variable.index()]),
@@ -127,7 +120,7 @@ impl Point<'_, '_> {
         }
     }
 
-    fn compound(&mut self, of: &Value) -> Result<u64, Halt> {
+    fn compound(&mut self, of: &Value) -> Result<u64, Stop<RunError>> {
         self.fuel.charge(1)?;
         Ok(match of {
             Value::Natural(_) | Value::Symbol(_) | Value::Var(_) => self.value(of)?,
@@ -137,7 +130,7 @@ impl Point<'_, '_> {
                 self.fuel.charge(rest.len() / 4)?;
                 rest.iter().try_fold(self.value(first)?, |left, (op, right)| {
                     op.on_naturals(left, self.value(right)?)
-                        .ok_or_else(|| Halt::from(Fault::Overflow))
+                        .ok_or_else(|| Stop::from(Fault::Overflow))
                 })?
             }
             Value::Compare(op, a, b) => u64::from(op.holds(self.value(a)?.cmp(&self.value(b)?))),
@@ -158,7 +151,7 @@ impl Point<'_, '_> {
         })
     }
 
-    pub fn distribution(&mut self, of: &Distribution) -> Result<Weighted, Halt> {
+    pub fn distribution(&mut self, of: &Distribution) -> Result<Weighted, Stop<RunError>> {
         match of {
             Distribution::Kets(kets) => self.kets(kets, true),
             Distribution::Weighted(kets) => self.kets(kets, false),
@@ -184,7 +177,7 @@ impl Point<'_, '_> {
     }
 
     /// A weight as a numerator and a denominator without a common divisor.
-    fn weight(&mut self, of: &Quantity) -> Result<(UBig, UBig), Halt> {
+    fn weight(&mut self, of: &Quantity) -> Result<(UBig, UBig), Stop<RunError>> {
         let weight = self.quantity(of)?;
         self.fuel.charge(cost(&weight))?;
         if weight < Relaxed::ZERO {
@@ -195,7 +188,11 @@ impl Point<'_, '_> {
         Ok((numerator.unsigned_abs(), denominator))
     }
 
-    fn kets(&mut self, kets: &[(Quantity, Value)], adds_to_one: bool) -> Result<Weighted, Halt> {
+    fn kets(
+        &mut self,
+        kets: &[(Quantity, Value)],
+        adds_to_one: bool,
+    ) -> Result<Weighted, Stop<RunError>> {
         let (mut fractions, mut common) = (Vec::new(), UBig::ONE);
         for (weight, value) in kets {
             let (numerator, denominator) = self.weight(weight)?;
@@ -219,7 +216,7 @@ impl Point<'_, '_> {
         if weighted.is_empty() { Err(Fault::ZeroWeights.into()) } else { Ok(weighted) }
     }
 
-    fn binomial(&mut self, trials: u64, chance: &Quantity) -> Result<Weighted, Halt> {
+    fn binomial(&mut self, trials: u64, chance: &Quantity) -> Result<Weighted, Stop<RunError>> {
         let (hit, all) = self.weight(chance)?;
         if hit > all {
             let chance = from_relaxed(Relaxed::from_parts(hit.into(), all), self.fuel.budget)?;
@@ -245,8 +242,8 @@ impl Point<'_, '_> {
 pub(super) fn first_case<'c, When, Then>(
     cases: &'c [(When, Then)],
     otherwise: &'c Then,
-    mut holds: impl FnMut(&'c When) -> Result<bool, Halt>,
-) -> Result<&'c Then, Halt> {
+    mut holds: impl FnMut(&'c When) -> Result<bool, Stop<RunError>>,
+) -> Result<&'c Then, Stop<RunError>> {
     for (when, then) in cases {
         if holds(when)? {
             return Ok(then);
@@ -259,8 +256,8 @@ pub(super) fn first_case<'c, When, Then>(
 #[inline]
 pub(super) fn any<'c, T>(
     parts: &'c [T],
-    mut holds: impl FnMut(&'c T) -> Result<bool, Halt>,
-) -> Result<bool, Halt> {
+    mut holds: impl FnMut(&'c T) -> Result<bool, Stop<RunError>>,
+) -> Result<bool, Stop<RunError>> {
     for part in parts {
         if holds(part)? {
             return Ok(true);
@@ -283,7 +280,7 @@ pub(super) fn arithmetic(
     left: Relaxed,
     right: Relaxed,
     fuel: &mut Fuel<'_>,
-) -> Result<Relaxed, Halt> {
+) -> Result<Relaxed, Stop<RunError>> {
     /// A result that costs more than this is reduced, so that common factors do not pile up.
     const LONG: usize = 64;
     let result = match op {

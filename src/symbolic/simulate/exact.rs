@@ -7,10 +7,11 @@ use hashbrown::HashMap;
 use smallvec::SmallVec;
 
 use super::belief::Key;
-use super::eval::{Halt, words};
+use super::eval::{RunError, words};
 use super::kernel::Transition;
 use super::world::World;
 use crate::base::number::{gcd, lcm};
+use crate::base::stop::Stop;
 
 /// Weights of up to this many words are reduced and remembered. Longer ones seldom come again.
 const SHORT: usize = 32;
@@ -47,14 +48,14 @@ impl Replay {
 
 impl World<'_> {
     /// The exact weights of the product of some factors.
-    pub fn exact_joint(&mut self, inputs: &[usize]) -> Result<Rc<[UBig]>, Halt> {
+    pub fn exact_joint(&mut self, inputs: &[usize]) -> Result<Rc<[UBig]>, Stop<RunError>> {
         let factors = inputs.iter().map(|&input| self.replay(self.belief.record(input)));
         let factors = factors.collect::<Result<Vec<_>, _>>()?;
         self.multiply(&factors)
     }
 
     /// The exact weights after a step. No step is replayed twice in a run.
-    fn replay(&mut self, record: usize) -> Result<Exact, Halt> {
+    fn replay(&mut self, record: usize) -> Result<Exact, Stop<RunError>> {
         self.belief.replay.catch_up(&self.belief.history);
         let mut pending = vec![record];
         while let Some(&next) = pending.last() {
@@ -74,7 +75,7 @@ impl World<'_> {
         Ok(self.belief.replay.weights[record].clone().expect("it was just replayed"))
     }
 
-    fn multiply(&mut self, factors: &[Exact]) -> Result<Rc<[UBig]>, Halt> {
+    fn multiply(&mut self, factors: &[Exact]) -> Result<Rc<[UBig]>, Stop<RunError>> {
         let Some((first, rest)) = factors.split_first() else { return Ok([UBig::ONE].into()) };
         rest.iter().try_fold(first.1.clone(), |product, factor| {
             let pairs = product.iter().flat_map(|a| factor.1.iter().map(move |b| (a, b)));
@@ -82,7 +83,11 @@ impl World<'_> {
         })
     }
 
-    fn apply(&mut self, transition: &Transition, inputs: &[Exact]) -> Result<Exact, Halt> {
+    fn apply(
+        &mut self,
+        transition: &Transition,
+        inputs: &[Exact],
+    ) -> Result<Exact, Stop<RunError>> {
         self.fuel.charge(4)?;
         let key: Key = [transition.id].into_iter().chain(inputs.iter().map(|it| it.0)).collect();
         if let Some(known) = self.memory.replayed.get(&key) {
@@ -116,7 +121,7 @@ impl World<'_> {
     }
 
     /// The chances of a transition's entries, times their common denominator.
-    fn integers<'t>(&mut self, transition: &'t Transition) -> Result<&'t [UBig], Halt> {
+    fn integers<'t>(&mut self, transition: &'t Transition) -> Result<&'t [UBig], Stop<RunError>> {
         if let Some(known) = transition.exact.get() {
             return Ok(known);
         }

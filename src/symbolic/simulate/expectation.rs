@@ -4,11 +4,12 @@ use dashu_int::UBig;
 use dashu_ratio::Relaxed;
 
 use super::belief::{WIDE, plus, times, widening};
-use super::eval::{Halt, arithmetic, words};
+use super::eval::{RunError, arithmetic, words};
 use super::interval;
 use super::kernel::Inputs;
 use super::world::World;
 use crate::base::number::Bounds;
+use crate::base::stop::Stop;
 use crate::lang::core::walk::Reads;
 use crate::lang::core::{Arith, Value};
 
@@ -31,7 +32,7 @@ pub(super) enum Expectation {
 }
 
 impl World<'_> {
-    pub fn expectation(&mut self, value: &Value) -> Result<Expectation, Halt> {
+    pub fn expectation(&mut self, value: &Value) -> Result<Expectation, Stop<RunError>> {
         let product = self.product(&value.reads());
         if product.len > JOINT
             && let Some(parts) = self.by_parts(value, product.inputs.len())?
@@ -57,7 +58,11 @@ impl World<'_> {
     }
 
     /// Uses linearity and independence on a value that reads so many factors.
-    fn by_parts(&mut self, value: &Value, factors: usize) -> Result<Option<Expectation>, Halt> {
+    fn by_parts(
+        &mut self,
+        value: &Value,
+        factors: usize,
+    ) -> Result<Option<Expectation>, Stop<RunError>> {
         let complement = |it| Expectation::Complement(Box::new(it));
         let condition = |part: &Value| part.clone().into_condition();
         let (op, parts): (_, Vec<_>) = match value {
@@ -92,7 +97,7 @@ impl World<'_> {
     }
 
     #[inline(always)]
-    pub fn enclose_expectation(&mut self, of: &Expectation) -> Result<Bounds, Halt> {
+    pub fn enclose_expectation(&mut self, of: &Expectation) -> Result<Bounds, Stop<RunError>> {
         match of {
             Expectation::Rows { inputs, terms, .. } if terms.len() < WIDE => {
                 self.enclose_rows(inputs, terms)
@@ -102,7 +107,11 @@ impl World<'_> {
     }
 
     #[inline(always)]
-    fn enclose_rows(&mut self, inputs: &[usize], terms: &[(u32, u64)]) -> Result<Bounds, Halt> {
+    fn enclose_rows(
+        &mut self,
+        inputs: &[usize],
+        terms: &[(u32, u64)],
+    ) -> Result<Bounds, Stop<RunError>> {
         let weights = self.belief.joint(inputs);
         let sum = terms.iter().fold(Bounds::ZERO, |sum, &(row, value)| {
             plus(sum, times(weights.rows[row as usize], Bounds::point(value as f64)))
@@ -113,7 +122,7 @@ impl World<'_> {
         Ok(times(quotient, widening(terms.len() + weights.rows.len())))
     }
 
-    fn enclose_parts(&mut self, of: &Expectation) -> Result<Bounds, Halt> {
+    fn enclose_parts(&mut self, of: &Expectation) -> Result<Bounds, Stop<RunError>> {
         Ok(match of {
             Expectation::Constant(value) => interval::natural(*value),
             Expectation::Rows { id, inputs, terms } => {
@@ -141,7 +150,7 @@ impl World<'_> {
         })
     }
 
-    pub fn exact_expectation(&mut self, of: &Expectation) -> Result<Relaxed, Halt> {
+    pub fn exact_expectation(&mut self, of: &Expectation) -> Result<Relaxed, Stop<RunError>> {
         Ok(match of {
             Expectation::Constant(value) => (*value).into(),
             Expectation::Rows { inputs, terms, .. } => {

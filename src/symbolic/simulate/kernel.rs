@@ -11,10 +11,11 @@ use hashbrown::HashMap;
 
 use super::belief::{DENSE, FLOOR, WIDE, plus, widening};
 use super::code::Update;
-use super::eval::{Halt, Point, Weighted, words};
+use super::eval::{RunError, StateScope, Weighted, words};
 use super::world::World;
 use crate::base::caps;
 use crate::base::number::Bounds;
+use crate::base::stop::Stop;
 use crate::lang::core::faults::Fault;
 use crate::lang::core::{Distribution, VarId};
 
@@ -104,7 +105,7 @@ pub(super) struct Product {
 }
 
 impl Product {
-    pub fn check_size(self) -> Result<Self, Halt> {
+    pub fn check_size(self) -> Result<Self, Stop<RunError>> {
         if self.len > caps::SUPPORT { Err(Fault::TooManyJointValues.into()) } else { Ok(self) }
     }
 
@@ -147,7 +148,7 @@ impl World<'_> {
         Product { inputs, supports, len }
     }
 
-    pub fn kernel(&mut self, of: &Update<'_>) -> Result<Kernel, Halt> {
+    pub fn kernel(&mut self, of: &Update<'_>) -> Result<Kernel, Stop<RunError>> {
         let (product, code) = (self.product(&of.reads).check_size()?, self.code);
         let live = |it: &VarId| code.last_read[it.index()] > of.position;
         let mut forget = None;
@@ -173,7 +174,7 @@ impl World<'_> {
         of: &Update<'_>,
         product: &Product,
         kept: impl Fn(&VarId) -> bool,
-    ) -> Result<Kernel, Halt> {
+    ) -> Result<Kernel, Stop<RunError>> {
         let target = of.sample.map(|sample| sample.0);
         let variables = product.variables().filter(|&it| Some(it) != target).chain(target);
         let (mut columns, summed_out): (Vec<_>, _) = variables.partition(kept);
@@ -250,9 +251,13 @@ impl World<'_> {
         })
     }
 
-    fn outcomes(&mut self, target: VarId, of: &Distribution) -> Result<Rc<Outcomes>, Halt> {
+    fn outcomes(
+        &mut self,
+        target: VarId,
+        of: &Distribution,
+    ) -> Result<Rc<Outcomes>, Stop<RunError>> {
         let weighted =
-            Point { state: &self.belief.state, fuel: &mut self.fuel }.distribution(of)?;
+            StateScope { state: &self.belief.state, fuel: &mut self.fuel }.distribution(of)?;
         let total: UBig = weighted.iter().map(|outcome| &outcome.1).sum();
         let mut chances = Vec::new();
         for (value, weight) in &weighted {
@@ -270,7 +275,7 @@ impl World<'_> {
         from: &Product,
         image: &Image,
         rows: &[&[usize]],
-    ) -> Result<Rc<Transition>, Halt> {
+    ) -> Result<Rc<Transition>, Stop<RunError>> {
         if rows.len() > caps::SUPPORT {
             return Err(Fault::TooManyJointValues.into());
         }

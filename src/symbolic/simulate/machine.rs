@@ -1,9 +1,10 @@
 //! Runs a program once.
 
 use super::code::{Amount, Block, Branch, Instruction};
-use super::eval::{Halt, Scope};
+use super::eval::{RunError, Scope};
 use super::world::{World, nearby};
 use crate::base::source::Span;
+use crate::base::stop::Stop;
 use crate::lang::core::faults::{out_of_range, unexpected_observation};
 use crate::lang::core::walk::Reads;
 use crate::lang::core::{Statement, Value};
@@ -17,7 +18,7 @@ pub(super) trait Environment {
 
     fn observe(&mut self, at: Span, seen: u64);
 
-    fn watch(&mut self, _: &mut World<'_>, _at: Span, _: Event<'_>) -> Result<(), Halt> {
+    fn watch(&mut self, _: &mut World<'_>, _at: Span, _: Event<'_>) -> Result<(), Stop<RunError>> {
         Ok(())
     }
 }
@@ -63,7 +64,7 @@ pub(super) struct Machine<'a, E> {
 }
 
 /// [`Ending::Terminated`] means that the run goes on after the statement.
-type Ran = Result<Ending, Halt>;
+type Ran = Result<Ending, Stop<RunError>>;
 
 impl<'a, E: Environment> Machine<'a, E> {
     pub fn new(world: World<'a>, environment: E) -> Self {
@@ -92,7 +93,7 @@ impl<'a, E: Environment> Machine<'a, E> {
     }
 
     #[inline(always)]
-    pub fn amount(&mut self, amount: &Amount<'_>) -> Result<f64, Halt> {
+    pub fn amount(&mut self, amount: &Amount<'_>) -> Result<f64, Stop<RunError>> {
         self.world.amount(amount).map_err(|halt| self.locate(halt, amount.0.span, &amount.0.item))
     }
 
@@ -101,7 +102,7 @@ impl<'a, E: Environment> Machine<'a, E> {
         &mut self,
         post: &Amount<'_>,
         given: &Amount<'_>,
-    ) -> Result<(f64, f64), Halt> {
+    ) -> Result<(f64, f64), Stop<RunError>> {
         let (joint, chance) = (self.amount(post)?, self.amount(given)?);
         if chance == 0.0 {
             return Ok((0.0, 0.0));
@@ -114,16 +115,18 @@ impl<'a, E: Environment> Machine<'a, E> {
 
     /// Makes a fault an error, with the values of the variables in the state that has it.
     #[cold]
-    fn locate(&self, halt: Halt, at: Span, part: &dyn Reads) -> Halt {
+    fn locate(&self, halt: Stop<RunError>, at: Span, part: &dyn Reads) -> Stop<RunError> {
         let program = self.world.code.program;
         let named = part.reads().into_iter().filter(|&id| !program.variable(id).auxiliary);
         let involved: Vec<_> =
             named.map(|id| program.show_binding(id, self.world.belief.state[id.index()])).collect();
-        Halt::Error(Box::new(match halt {
-            Halt::Fault(fault) => fault.at(at, &involved),
-            Halt::OutOfRange(id, value) => out_of_range(program.variable(id), value, at, &involved),
-            Halt::Error(_) | Halt::Limit(_) => return halt,
-        }))
+        Stop::Error(RunError::Placed(Box::new(match halt {
+            Stop::Error(RunError::Unplaced(fault)) => fault.at(at, &involved),
+            Stop::Error(RunError::OutOfRange(id, value)) => {
+                out_of_range(program.variable(id), value, at, &involved)
+            }
+            Stop::Error(RunError::Placed(_)) | Stop::Limit(_) => return halt,
+        })))
     }
 
     fn block(&mut self, block: &Block<'_>) -> Ran {
@@ -187,7 +190,9 @@ impl<'a, E: Environment> Machine<'a, E> {
                 let holds = self.condition(*observation, *chance);
                 if !holds.map_err(|halt| self.locate(halt, at, code.expectations[*chance].0))? {
                     if self.has_believed {
-                        return Err(Halt::Error(Box::new(unexpected_observation(at))));
+                        return Err(Stop::Error(RunError::Placed(Box::new(
+                            unexpected_observation(at),
+                        ))));
                     }
                     self.environment.watch(&mut self.world, at, Event::Tested(false))?;
                     return Ok(Ending::Discarded);
@@ -240,14 +245,14 @@ impl<'a, E: Environment> Machine<'a, E> {
     }
 
     #[inline(always)]
-    fn update(&mut self, number: usize, at: Span) -> Result<(u64, bool), Halt> {
+    fn update(&mut self, number: usize, at: Span) -> Result<(u64, bool), Stop<RunError>> {
         self.changed = true;
         let updated = self.world.update(number, |it| self.environment.draw(it));
         updated.map_err(|halt| self.locate(halt, at, &self.world.code.updates[number]))
     }
 
     /// Likelihood weighting: the run goes on as if the condition held, and counts by the chance of that.
-    fn condition(&mut self, observation: usize, chance: usize) -> Result<bool, Halt> {
+    fn condition(&mut self, observation: usize, chance: usize) -> Result<bool, Stop<RunError>> {
         if self.branched && !self.has_believed {
             self.likelihood *= self.world.chance(chance)?;
         }
@@ -255,7 +260,7 @@ impl<'a, E: Environment> Machine<'a, E> {
     }
 
     #[inline(always)]
-    fn test(&mut self, (guard, test): &Branch<'_>) -> Result<bool, Halt> {
+    fn test(&mut self, (guard, test): &Branch<'_>) -> Result<bool, Stop<RunError>> {
         let holds =
             self.world.holds(test).map_err(|halt| self.locate(halt, guard.span, &guard.item))?;
         self.environment.watch(&mut self.world, guard.span, Event::Tested(holds))?;

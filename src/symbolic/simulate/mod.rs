@@ -22,13 +22,14 @@ mod world;
 use crate::base::budget::{Budget, Limit};
 use crate::base::diagnostic::Diagnostic;
 use crate::base::source::Span;
+use crate::base::stop::Stop;
 use crate::lang::controller::Controller;
 use crate::lang::core::{Program, Query, QueryKind};
 use chance::Chance;
 use code::Code;
 use estimate::Sample;
-pub(crate) use estimate::{Estimate, rounded};
-use eval::Halt;
+pub(crate) use estimate::{SampleMean, rounded};
+use eval::RunError;
 pub(crate) use machine::Ending;
 use machine::{Environment, Machine};
 use trace::{TraceRow, Tracer};
@@ -50,7 +51,7 @@ impl Settings {
 #[derive(Default)]
 pub(crate) struct Summary {
     /// One for each query.
-    pub estimates: Vec<Estimate>,
+    pub estimates: Vec<SampleMean>,
     pub runs: u64,
     pub diverged: u64,
     pub cut_off: u64,
@@ -101,7 +102,7 @@ impl Simulation<'_> {
         machine: &mut Machine<'_, impl Environment>,
         traced: bool,
         samples: &mut Vec<Sample>,
-    ) -> Result<Ending, Halt> {
+    ) -> Result<Ending, Stop<RunError>> {
         let ending = machine.run(self.settings.max_steps, traced)?;
         for (query, post) in self.queries.iter().zip(&machine.world.code.posts) {
             let (mut value, mut weight) = (0.0, machine.likelihood);
@@ -119,7 +120,9 @@ impl Simulation<'_> {
                 _ => {}
             }
             if weight == 0.0 && !machine.branched {
-                return Err(Halt::Error(Box::new(self.program.impossible(query))));
+                return Err(Stop::Error(RunError::Placed(Box::new(
+                    self.program.impossible(query),
+                ))));
             }
             // Where all runs are alike, the chance of the evidence cancels.
             samples.push(Sample { value, weight: if machine.branched { weight } else { 1.0 } });
@@ -128,12 +131,12 @@ impl Simulation<'_> {
     }
 }
 
-impl Halt {
+impl Stop<RunError> {
     fn into_limit(self) -> Result<Limit, Diagnostic> {
         match self {
-            Self::Limit(limit) => Ok(limit),
-            Self::Error(error) => Err(*error),
-            Self::Fault(_) | Self::OutOfRange(..) => {
+            Stop::Limit(limit) => Ok(limit),
+            Stop::Error(RunError::Placed(error)) => Err(*error),
+            Stop::Error(RunError::Unplaced(_)) | Stop::Error(RunError::OutOfRange(..)) => {
                 unreachable!("the machine locates every fault")
             }
         }

@@ -10,12 +10,13 @@ use rayon::prelude::*;
 use super::chance::Chance;
 use super::code::Code;
 use super::estimate::{Estimator, Sample};
-use super::eval::Halt;
+use super::eval::RunError;
 use super::machine::{Ending, Machine};
 use super::world::World;
 use super::{Simulation, Summary, range};
 use crate::base::caps;
 use crate::base::diagnostic::Diagnostic;
+use crate::base::stop::Stop;
 
 /// A thread doubles the runs that it takes at a time while they cost less than this, in units of fuel.
 const BATCH_WORK: u64 = 1 << 15;
@@ -28,7 +29,7 @@ struct Batch {
     /// For each run, one for each query.
     samples: Vec<Sample>,
     /// What stopped the run after these.
-    halt: Option<Halt>,
+    halt: Option<Stop<RunError>>,
 }
 
 /// What the threads share.
@@ -39,7 +40,7 @@ struct Totals {
     waiting: BTreeMap<u64, Batch>,
     estimators: Vec<Estimator>,
     summary: Summary,
-    halt: Option<Halt>,
+    halt: Option<Stop<RunError>>,
 }
 
 impl Simulation<'_> {
@@ -58,7 +59,7 @@ impl Simulation<'_> {
         threads.for_each(|_| caps::with_stack(|| self.work(&code, &totals)));
         let Totals { mut estimators, summary, halt, .. } =
             totals.into_inner().expect("no thread panics");
-        let limit = halt.map(Halt::into_limit).transpose()?;
+        let limit = halt.map(Stop::into_limit).transpose()?;
         // Long runs are likelier to be interrupted, so a bounded query allows for any value of that run.
         for estimator in estimators.iter_mut().filter(|it| limit.is_some() && it.is_bounded()) {
             estimator.add_unfinished(Sample { value: 0.0, weight: 1.0 }, false);

@@ -7,11 +7,12 @@ use hashbrown::HashSet;
 
 use super::chance::Chance;
 use super::estimate::rounded;
-use super::eval::Halt;
+use super::eval::RunError;
 use super::machine::{Environment, Event};
 use super::world::World;
 use crate::base::number::Bounds;
 use crate::base::source::Span;
+use crate::base::stop::Stop;
 use crate::lang::core::VarId;
 
 /// The most kets that are shown of one factor.
@@ -49,7 +50,12 @@ impl Environment for Tracer<'_> {
         self.chance.observe(at, seen);
     }
 
-    fn watch(&mut self, world: &mut World<'_>, at: Span, event: Event<'_>) -> Result<(), Halt> {
+    fn watch(
+        &mut self,
+        world: &mut World<'_>,
+        at: Span,
+        event: Event<'_>,
+    ) -> Result<(), Stop<RunError>> {
         if let Some(left) = self.setup.checked_sub(1) {
             self.setup = left;
             return Ok(());
@@ -95,7 +101,7 @@ impl World<'_> {
 }
 
 /// A factor without its auxiliary variables, such as `sick: 0.1|0> + 0.9|1>`.
-fn describe(world: &mut World<'_>, factor: usize) -> Result<Option<String>, Halt> {
+fn describe(world: &mut World<'_>, factor: usize) -> Result<Option<String>, Stop<RunError>> {
     let (program, support) = (world.code.program, world.belief.support(factor).clone());
     let mut columns: Vec<_> = support.variables.iter().copied().enumerate().collect();
     columns.retain(|&(_, id)| !program.variable(id).auxiliary);

@@ -7,9 +7,9 @@ use dashu_ratio::Relaxed;
 use hashbrown::HashMap;
 use smallvec::SmallVec;
 
-use super::belief::{Belief, Key};
+use super::belief::{Key, RunBelief};
 use super::code::{Amount, Code, Formula, Test};
-use super::eval::{Halt, Point, Scope, any, first_case};
+use super::eval::{RunError, Scope, StateScope, any, first_case};
 use super::exact::Exact;
 use super::expectation::Expectation;
 use super::interval;
@@ -17,6 +17,7 @@ use super::kernel::{Kernel, Support, Transition};
 use crate::base::budget::Budget;
 use crate::base::fuel::Fuel;
 use crate::base::number::Bounds;
+use crate::base::stop::Stop;
 use crate::lang::core::{Arith, Quantity, Value, VarId};
 
 /// The most bytes that a thread's caches hold. They are emptied when they are full.
@@ -74,7 +75,7 @@ impl Memory {
 pub(super) struct World<'a> {
     pub code: &'a Code<'a>,
     pub fuel: Fuel<'a>,
-    pub belief: Belief,
+    pub belief: RunBelief,
     pub memory: Memory,
     pub ids: Ids,
     capacity: usize,
@@ -89,7 +90,7 @@ impl<'a> World<'a> {
         Self {
             code,
             fuel: Fuel::unlimited(budget),
-            belief: Belief::default(),
+            belief: RunBelief::default(),
             memory: Memory::new(code),
             ids: Ids::default(),
             capacity: share.unwrap_or(usize::MAX).min(CACHE_BYTES),
@@ -117,8 +118,8 @@ impl<'a> World<'a> {
         &mut self,
         cache: impl Fn(&mut Memory) -> &mut Cache<T>,
         key: impl FnOnce() -> (&'a [VarId], Option<VarId>),
-        build: impl FnOnce(&mut Self) -> Result<T, Halt>,
-    ) -> Result<Rc<T>, Halt> {
+        build: impl FnOnce(&mut Self) -> Result<T, Stop<RunError>>,
+    ) -> Result<Rc<T>, Stop<RunError>> {
         if let Cache { last: Some((_, kernel)), version, .. } = cache(&mut self.memory)
             && *version == self.belief.version
         {
@@ -134,8 +135,8 @@ impl<'a> World<'a> {
         &mut self,
         cache: impl Fn(&mut Memory) -> &mut Cache<T>,
         (reads, target): (&[VarId], Option<VarId>),
-        build: impl FnOnce(&mut Self) -> Result<T, Halt>,
-    ) -> Result<Rc<T>, Halt> {
+        build: impl FnOnce(&mut Self) -> Result<T, Stop<RunError>>,
+    ) -> Result<Rc<T>, Stop<RunError>> {
         let (Cache { last, all, .. }, belief) = (cache(&mut self.memory), &self.belief);
         let overwritten = (target.map_or(0, |target| belief.knowledge(target).0), 0);
         if let Some((key, kernel)) = last
@@ -163,7 +164,7 @@ impl<'a> World<'a> {
     }
 
     #[inline(always)]
-    fn advance(&mut self, transition: &Rc<Transition>, truth: u32) -> Result<(), Halt> {
+    fn advance(&mut self, transition: &Rc<Transition>, truth: u32) -> Result<(), Stop<RunError>> {
         self.belief.advance(transition, truth as usize, &mut self.ids);
         self.argmax = None;
         Ok(self.fuel.charge(transition.entries.len() / 4)?)
@@ -171,20 +172,20 @@ impl<'a> World<'a> {
 
     /// A value that reads only certain variables, or the row that was loaded last.
     #[inline]
-    pub fn value(&mut self, value: &Value) -> Result<u64, Halt> {
+    pub fn value(&mut self, value: &Value) -> Result<u64, Stop<RunError>> {
         self.point().value(value)
     }
 
     #[inline]
-    pub fn check_range(&mut self, target: VarId, value: u64) -> Result<(), Halt> {
+    pub fn check_range(&mut self, target: VarId, value: u64) -> Result<(), Stop<RunError>> {
         let Some(range) = &self.code.program.variable(target).range else { return Ok(()) };
         let inside = (self.value(&range.item.0)?..=self.value(&range.item.1)?).contains(&value);
-        if inside { Ok(()) } else { Err(Halt::OutOfRange(target, value)) }
+        if inside { Ok(()) } else { Err(Stop::Error(RunError::OutOfRange(target, value))) }
     }
 
     /// Sets an observable variable. Returns whether that changed it.
     #[inline]
-    pub fn assign(&mut self, target: VarId, value: u64) -> Result<bool, Halt> {
+    pub fn assign(&mut self, target: VarId, value: u64) -> Result<bool, Stop<RunError>> {
         self.check_range(target, value)?;
         self.argmax = None;
         let changed = std::mem::replace(&mut self.belief.state[target.index()], value) != value;
@@ -193,7 +194,7 @@ impl<'a> World<'a> {
     }
 
     #[inline(always)]
-    fn cached_kernel(&mut self, number: usize) -> Result<Rc<Kernel>, Halt> {
+    fn cached_kernel(&mut self, number: usize) -> Result<Rc<Kernel>, Stop<RunError>> {
         let updates = &self.code.updates;
         self.cached(
             |memory| &mut memory.kernels[number],
@@ -209,7 +210,7 @@ impl<'a> World<'a> {
         &mut self,
         number: usize,
         draw: impl FnOnce(&[f64]) -> usize,
-    ) -> Result<(u64, bool), Halt> {
+    ) -> Result<(u64, bool), Stop<RunError>> {
         let kernel = self.cached_kernel(number)?;
         if let Some(forget) = &kernel.forget {
             self.advance(&forget.cases[0].1, forget.leads_to[self.belief.truth(&forget.inputs)].1)?;
@@ -228,7 +229,7 @@ impl<'a> World<'a> {
         &mut self,
         number: usize,
         draw: impl FnOnce(&[f64]) -> usize,
-    ) -> Result<bool, Halt> {
+    ) -> Result<bool, Stop<RunError>> {
         let kernel = self.cached_kernel(number)?;
         let Some((1, transition)) = kernel.cases.last() else { return Ok(false) };
         let (case, truth) = kernel.leads_to[self.belief.truth(&kernel.inputs)];
@@ -248,7 +249,7 @@ impl<'a> World<'a> {
     }
 
     /// The chance of each row of a factor. Their errors add up to about [`ACCURACY`] at most.
-    fn chances(&mut self, factor: usize) -> Result<Vec<f64>, Halt> {
+    fn chances(&mut self, factor: usize) -> Result<Vec<f64>, Stop<RunError>> {
         let weights = self.belief.joint(&[factor]);
         match accurate(weights.total) {
             Some(total) => Ok(weights.rows.iter().map(|row| row.upper / total).collect()),
@@ -261,7 +262,7 @@ impl<'a> World<'a> {
     }
 
     #[inline(always)]
-    fn sum(&mut self, number: usize) -> Result<Rc<Expectation>, Halt> {
+    fn sum(&mut self, number: usize) -> Result<Rc<Expectation>, Stop<RunError>> {
         let expectations = &self.code.expectations;
         self.cached(
             |memory| &mut memory.sums[number],
@@ -272,7 +273,7 @@ impl<'a> World<'a> {
 
     /// Whether a guard holds on the exact belief.
     #[inline(always)]
-    pub fn holds(&mut self, test: &Test<'_>) -> Result<bool, Halt> {
+    pub fn holds(&mut self, test: &Test<'_>) -> Result<bool, Stop<RunError>> {
         let Test::Compare(op, left, right, guard) = test else { return self.junction(test) };
         match interval::compare(self.enclose(left)?, self.enclose(right)?) {
             Some(order) => Ok(op.holds(order)),
@@ -280,7 +281,7 @@ impl<'a> World<'a> {
         }
     }
 
-    fn junction(&mut self, test: &Test<'_>) -> Result<bool, Halt> {
+    fn junction(&mut self, test: &Test<'_>) -> Result<bool, Stop<RunError>> {
         match test {
             Test::Holds(condition) => Ok(self.value(condition)? != 0),
             Test::Compare(..) => self.holds(test),
@@ -292,7 +293,7 @@ impl<'a> World<'a> {
 
     /// A post or a reward, to within [`ACCURACY`].
     #[inline(always)]
-    pub fn amount(&mut self, (source, formula): &Amount<'_>) -> Result<f64, Halt> {
+    pub fn amount(&mut self, (source, formula): &Amount<'_>) -> Result<f64, Stop<RunError>> {
         match accurate(self.enclose(formula)?) {
             Some(amount) => Ok(amount),
             None => Ok(nearby(&self.quantity(&source.item)?)),
@@ -300,7 +301,7 @@ impl<'a> World<'a> {
     }
 
     /// The `Ex` with this number, to within [`ACCURACY`].
-    pub fn chance(&mut self, number: usize) -> Result<f64, Halt> {
+    pub fn chance(&mut self, number: usize) -> Result<f64, Stop<RunError>> {
         match accurate(self.enclose(&Formula::Ex(number))?) {
             Some(chance) => Ok(chance),
             None => Ok(nearby(&self.expect(self.code.expectations[number].0)?)),
@@ -308,7 +309,7 @@ impl<'a> World<'a> {
     }
 
     #[inline(always)]
-    fn enclose(&mut self, formula: &Formula<'_>) -> Result<Bounds, Halt> {
+    fn enclose(&mut self, formula: &Formula<'_>) -> Result<Bounds, Stop<RunError>> {
         match formula {
             Formula::Number(number) => Ok(*number),
             Formula::Ex(number) => {
@@ -319,7 +320,7 @@ impl<'a> World<'a> {
         }
     }
 
-    fn compound(&mut self, formula: &Formula<'_>) -> Result<Bounds, Halt> {
+    fn compound(&mut self, formula: &Formula<'_>) -> Result<Bounds, Stop<RunError>> {
         let lists = &self.code.lists;
         Ok(match formula {
             Formula::Number(_) | Formula::Ex(_) => self.enclose(formula)?,
@@ -358,7 +359,7 @@ impl<'a> World<'a> {
     }
 
     /// The position of the first greatest item. Only those that may be it are compared exactly.
-    fn greatest(&mut self, items: &[Quantity], list: usize) -> Result<u64, Halt> {
+    fn greatest(&mut self, items: &[Quantity], list: usize) -> Result<u64, Stop<RunError>> {
         if let Some((_, position)) = self.argmax.filter(|last| last.0 == list) {
             return Ok(position);
         }
@@ -377,11 +378,11 @@ impl<'a> World<'a> {
 
 impl<'a> Scope<'a> for World<'a> {
     #[inline]
-    fn point(&mut self) -> Point<'_, 'a> {
-        Point { state: &self.belief.state, fuel: &mut self.fuel }
+    fn point(&mut self) -> StateScope<'_, 'a> {
+        StateScope { state: &self.belief.state, fuel: &mut self.fuel }
     }
 
-    fn expect(&mut self, value: &Value) -> Result<Relaxed, Halt> {
+    fn expect(&mut self, value: &Value) -> Result<Relaxed, Stop<RunError>> {
         let sum = self.sum(self.code.expectation(value))?;
         self.exact_expectation(&sum)
     }

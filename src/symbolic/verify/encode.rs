@@ -7,7 +7,7 @@ use std::collections::BTreeMap;
 use dashu_ratio::RBig;
 
 use super::cells::Cell;
-use super::script::{Point, Script, call, in_range, integer, real, variable_name};
+use super::script::{Script, StateIndex, call, in_range, integer, real, variable_name};
 use crate::lang::core::VarId;
 use crate::symbolic::wp::evaluate::Belief;
 use crate::symbolic::wp::range::Range;
@@ -30,7 +30,7 @@ pub(super) struct Question {
     pub loose: bool,
     /// For each point, default values for the variables that the question does not mention.
     points: Vec<Vec<u64>>,
-    variables: Vec<(Option<Point>, VarId)>,
+    variables: Vec<(Option<StateIndex>, VarId)>,
 }
 
 /// The linear terms of a condition that depend on the belief.
@@ -145,7 +145,7 @@ impl<'s> Encoder<'s, '_> {
         if moments == Moments::Bounded && integrals.len() > 1 {
             return self.bounded(cell);
         }
-        let points: Vec<Point> = (0..integrals.len()).map(|_| self.point(cell)).collect();
+        let points: Vec<StateIndex> = (0..integrals.len()).map(|_| self.point(cell)).collect();
         for (product, integral) in &mut integrals {
             let parts = points.iter().map(|&point| match product.is_empty() {
                 true => format!("m{point}"),
@@ -157,7 +157,7 @@ impl<'s> Encoder<'s, '_> {
     }
 
     /// Declares a state and its mass. If the mass is above 0, the state lies in the cell.
-    fn point(&mut self, cell: &'s Cell) -> Point {
+    fn point(&mut self, cell: &'s Cell) -> StateIndex {
         let point = self.points.len();
         self.points.push(cell);
         self.script.declare(&format!("m{point}"), "Real");

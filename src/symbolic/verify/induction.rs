@@ -6,10 +6,11 @@ use hashbrown::HashMap;
 use super::checker::{Certificate, Origin, Rule};
 use super::solver::{BRIEF, Example, Found, Solver};
 use crate::base::source::Span;
+use crate::base::stop::Stop;
 use crate::lang::core::{Arith, Comparison, Guard, Value};
 use crate::symbolic::wp::calculus::{Calculus, Loop, LoopRule};
 use crate::symbolic::wp::infer::{StatementId, has_invariant};
-use crate::symbolic::wp::store::{Built, Form, Stop, Term};
+use crate::symbolic::wp::store::{Built, CalculusError, Form, Term};
 
 /// How often the number in a guess is raised to answer a counterexample.
 const RAISES: usize = 6;
@@ -49,7 +50,7 @@ impl Guess {
 
 /// Why a loop has no bound.
 #[derive(Clone)]
-pub(crate) enum Failure {
+pub(crate) enum NoBound {
     /// On the example, the written invariant is below `least`: below Φ(I), or else below 0.
     NotInductive {
         at: Span,
@@ -81,7 +82,7 @@ pub(super) struct Induction<'s> {
     /// The predicate that was found for each loop and post.
     results: HashMap<(StatementId, Term), Term>,
     pub certificate: Certificate,
-    pub failure: Option<Failure>,
+    pub failure: Option<NoBound>,
 }
 
 impl<'a> LoopRule<'a> for Induction<'_> {
@@ -127,7 +128,9 @@ fn counting(guard: &Guard) -> Option<(&Value, &Value)> {
 /// Turns a refusal or an excess of size into `None`, since another rule may still apply.
 fn optional<T>(result: Built<T>) -> Built<Option<T>> {
     match result {
-        Err(Stop::TooLarge | Stop::Refused(_)) => Ok(None),
+        Err(Stop::Error(CalculusError::TooLarge) | Stop::Error(CalculusError::Refused(_))) => {
+            Ok(None)
+        }
         result => result.map(Some),
     }
 }
@@ -161,9 +164,9 @@ impl<'s> Induction<'s> {
         Self { use_written: false, ..self }
     }
 
-    fn fail<T>(&mut self, failure: Failure) -> Built<T> {
+    fn fail<T>(&mut self, failure: NoBound) -> Built<T> {
         self.failure = Some(failure);
-        Err(Stop::Unproved)
+        Err(Stop::Error(CalculusError::Unproved))
     }
 
     fn unrolled<'a>(
@@ -183,7 +186,9 @@ impl<'s> Induction<'s> {
         let most = calculus.store.confine(parts);
         let pre = calculus.bounded(of, post, self);
         calculus.store.release(most);
-        calculus.too_long.extend(matches!(pre, Err(Stop::TooLarge)).then_some(trial));
+        calculus
+            .too_long
+            .extend(matches!(pre, Err(Stop::Error(CalculusError::TooLarge))).then_some(trial));
         optional(pre)
     }
 
@@ -237,15 +242,15 @@ impl<'s> Induction<'s> {
         for (least, negative) in [(phi, false), (Term::ZERO, true)] {
             match self.below(calculus, of, [invariant, least], work)? {
                 Found::Nothing => {}
-                Found::Unknown(reason) => return self.fail(Failure::Undecided(at, reason)),
+                Found::Unknown(reason) => return self.fail(NoBound::Undecided(at, reason)),
                 Found::Example(_) if self.guessed && !negative => {
                     let reason = "it does not hold with the invariants guessed for the other loops";
-                    return self.fail(Failure::Undecided(at, reason.to_owned()));
+                    return self.fail(NoBound::Undecided(at, reason.to_owned()));
                 }
                 Found::Example(example) => {
                     let [invariant, least] =
                         [invariant, least].map(|it| example.value(&calculus.store, it));
-                    return self.fail(Failure::NotInductive {
+                    return self.fail(NoBound::NotInductive {
                         at,
                         example,
                         invariant,
@@ -281,11 +286,11 @@ impl<'s> Induction<'s> {
             match self.attempt(calculus, of, post, inside, unit) {
                 Ok(Some(invariant)) => return Ok(invariant),
                 // An inner loop has no invariant for this guess.
-                Ok(None) | Err(Stop::Unproved) => {}
+                Ok(None) | Err(Stop::Error(CalculusError::Unproved)) => {}
                 Err(stop) => return Err(stop),
             }
         }
-        self.fail(Failure::NoInvariant(of.statement.span))
+        self.fail(NoBound::NoInvariant(of.statement.span))
     }
 
     /// Tries `inside` where the guard holds, and then that plus a multiple of `unit`.

@@ -15,7 +15,7 @@ mod tests;
 mod z3;
 
 pub(crate) use checker::{Origin, Proof};
-pub(crate) use induction::{Effort, Failure, Guess};
+pub(crate) use induction::{Effort, Guess, NoBound};
 pub(crate) use prover::{Prover, Unproved};
 pub(crate) use solver::{Example, Found};
 pub(crate) use z3::Z3;

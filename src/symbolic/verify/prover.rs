@@ -3,17 +3,18 @@
 use dashu_ratio::RBig;
 
 use super::checker::{Proof, check, checked_ranges};
-use super::induction::{Effort, Failure, Guess, Induction};
+use super::induction::{Effort, Guess, Induction, NoBound};
 use super::solver::{Example, Found, Solver};
 use super::z3::Z3;
 use crate::base::budget::Budget;
 use crate::base::diagnostic::Diagnostic;
+use crate::base::stop::Stop;
 use crate::lang::core::{Comparison, FreeId, Program, Query};
 use crate::symbolic::wp::calculus::{Calculus, Goal};
 use crate::symbolic::wp::faults::Obligation;
 use crate::symbolic::wp::infer::{Premises, Proposer, RangeTable};
 use crate::symbolic::wp::range::{Range, Ranges};
-use crate::symbolic::wp::store::{Atom, Built, Form, Stop, Store, Term};
+use crate::symbolic::wp::store::{Atom, Built, CalculusError, Form, Store, Term};
 
 /// Values that are tried for all free constants at once, in search of a refutation.
 const TRIAL_VALUES: [(u8, u8); 4] = [(1, 10), (1, 2), (1, 1), (3, 1)];
@@ -55,9 +56,9 @@ impl<'a> Prover<'a> {
                     [] => "every constant has a value, from `const` or --const",
                     _ => "a constant without a value is any number from 0 up",
                 });
-            return Err(Stop::Refused(
+            return Err(Stop::Error(CalculusError::Refused(
                 error.help("anything would follow from them; correct or remove one"),
-            ));
+            )));
         }
         Ok(prover)
     }
@@ -100,13 +101,13 @@ impl<'a> Prover<'a> {
         claim: Option<Term>,
         first: Guess,
         depth: u32,
-    ) -> Built<Result<Proof, Failure>> {
+    ) -> Built<Result<Proof, NoBound>> {
         let post = self.calculus.ask(self.query, self.maximise)?;
         self.upper(post, true, claim, first, depth)
     }
 
     /// Divides a bound by the chance of the evidence, if the query has any. That takes a lower bound on the chance.
-    pub fn given_evidence(&mut self, mut proof: Proof) -> Built<Result<Proof, Failure>> {
+    pub fn given_evidence(&mut self, mut proof: Proof) -> Built<Result<Proof, NoBound>> {
         let post = match &self.query.given {
             Some(given) => self.calculus.ask_post(&given.item)?,
             None if self.calculus.store.program.has_condition() => {
@@ -116,12 +117,12 @@ impl<'a> Prover<'a> {
             None => return Ok(Ok(proof)),
         };
         let Ok(other) = self.upper(post, false, None, Guess::Number, 1)? else {
-            return Ok(Err(Failure::Evidence));
+            return Ok(Err(NoBound::Evidence));
         };
         let store = &mut self.calculus.store;
         let least = match self.query.given {
             Some(_) if other.exact => other.upper,
-            Some(_) => return Ok(Err(Failure::Evidence)),
+            Some(_) => return Ok(Err(NoBound::Evidence)),
             None => store.difference(Term::ONE, other.upper)?,
         };
         let impossible = store.relate(Comparison::Le, least, Term::ZERO)?;
@@ -129,7 +130,7 @@ impl<'a> Prover<'a> {
         proof.exact &= other.exact;
         Ok(matches!(self.find(impossible)?, Found::Nothing)
             .then_some(proof)
-            .ok_or(Failure::Evidence))
+            .ok_or(NoBound::Evidence))
     }
 
     /// Searches for a certificate, and has it checked.
@@ -140,16 +141,16 @@ impl<'a> Prover<'a> {
         claim: Option<Term>,
         first: Guess,
         depth: u32,
-    ) -> Built<Result<Proof, Failure>> {
+    ) -> Built<Result<Proof, NoBound>> {
         let (calculus, work) = (&mut self.calculus, self.effort.z3);
         let rule = Induction::new(&mut self.solver, self.effort, claim, first, depth);
         let mut rule = if written { rule } else { rule.ignoring_written() };
         match (calculus.block(&calculus.store.program.body, post, &mut rule), rule.failure) {
-            (Err(Stop::Unproved), Some(failure)) => return Ok(Err(failure)),
+            (Err(Stop::Error(CalculusError::Unproved)), Some(failure)) => return Ok(Err(failure)),
             (pre, _) => pre?,
         };
         let certificate = rule.certificate;
-        Ok(check(calculus, &mut self.solver, (&certificate, post), work)?.ok_or(Failure::Rejected))
+        Ok(check(calculus, &mut self.solver, (&certificate, post), work)?.ok_or(NoBound::Rejected))
     }
 
     /// A few values of the free constants that satisfy the assumptions.

@@ -12,14 +12,14 @@ use crate::symbolic::wp::range::{Range, UNBOUNDED};
 use crate::symbolic::wp::store::{Atom, Form, Node, Op, Store, Switch, Term, deep};
 
 /// One of the states that a belief gives mass to. Observable variables are the same in all.
-pub(super) type Point = usize;
+pub(super) type StateIndex = usize;
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 enum Sort {
     Bool,
     Real,
     /// An atom in a state. It is an integer if it is whole.
-    Atom(Option<Point>),
+    Atom(Option<StateIndex>),
 }
 
 pub(super) struct Script<'s, 'a> {
@@ -27,7 +27,7 @@ pub(super) struct Script<'s, 'a> {
     pub text: String,
     names: HashMap<(Term, Sort), String>,
     /// The variables that have been declared.
-    pub variables: BTreeSet<(Option<Point>, VarId)>,
+    pub variables: BTreeSet<(Option<StateIndex>, VarId)>,
 }
 
 pub(super) fn call(function: &str, unit: &str, operands: &[String]) -> String {
@@ -47,7 +47,7 @@ pub(super) fn real(value: &RBig) -> String {
     if *value < RBig::ZERO { format!("(- {size})") } else { size }
 }
 
-pub(super) fn variable_name(point: Option<Point>, variable: VarId) -> String {
+pub(super) fn variable_name(point: Option<StateIndex>, variable: VarId) -> String {
     point.map_or_else(|| format!("v{}", variable.0), |point| format!("v{}_{point}", variable.0))
 }
 
@@ -156,7 +156,7 @@ impl<'s, 'a> Script<'s, 'a> {
     }
 
     /// A polynomial of natural numbers with integer coefficients.
-    pub fn integer_poly(&mut self, term: Term, point: Option<Point>) -> String {
+    pub fn integer_poly(&mut self, term: Term, point: Option<StateIndex>) -> String {
         let summands = self.store.as_poly(term).expect("it is a leaf").summands().iter();
         let summands = summands.map(|(monomial, coefficient)| {
             let mut factors: Vec<_> = monomial.iter().map(|&atom| self.atom(atom, point)).collect();
@@ -166,7 +166,7 @@ impl<'s, 'a> Script<'s, 'a> {
         call("+", "0", &summands.collect::<Vec<_>>())
     }
 
-    fn real_poly(&mut self, term: Term, point: Option<Point>) -> String {
+    fn real_poly(&mut self, term: Term, point: Option<StateIndex>) -> String {
         let summands = self.store.as_poly(term).expect("it is a leaf").summands().iter();
         let summands = summands
             .map(|(monomial, c)| format!("(* {} {})", real(c), self.product(monomial, point)));
@@ -174,7 +174,7 @@ impl<'s, 'a> Script<'s, 'a> {
     }
 
     /// A product of atoms, as a real number.
-    pub fn product(&mut self, atoms: &[Term], point: Option<Point>) -> String {
+    pub fn product(&mut self, atoms: &[Term], point: Option<StateIndex>) -> String {
         let factors = atoms.iter().map(|&atom| match self.store.facts(atom).whole {
             true => format!("(to_real {})", self.atom(atom, point)),
             false => self.atom(atom, point),
@@ -182,7 +182,7 @@ impl<'s, 'a> Script<'s, 'a> {
         call("*", "1.0", &factors.collect::<Vec<_>>())
     }
 
-    fn atom(&mut self, term: Term, point: Option<Point>) -> String {
+    fn atom(&mut self, term: Term, point: Option<StateIndex>) -> String {
         let store = self.store;
         let point = point.filter(|_| store.facts(term).hidden);
         match store.node(term) {
@@ -207,7 +207,7 @@ impl<'s, 'a> Script<'s, 'a> {
     }
 
     /// Z3 has no theory of powers, so a power is an unknown with a few of its properties.
-    fn power(&mut self, base: Term, exponent: Term, point: Option<Point>) -> String {
+    fn power(&mut self, base: Term, exponent: Term, point: Option<StateIndex>) -> String {
         let (b, e) = (self.real_poly(base, point), self.integer_poly(exponent, point));
         let p = format!("p{}", self.text.len());
         self.declare(&p, "Real");
@@ -219,7 +219,7 @@ impl<'s, 'a> Script<'s, 'a> {
     }
 
     /// SMT-LIB leaves division by 0 open, so the language's conventions are spelled out.
-    fn operation(&mut self, op: Op, operands: &[Term], point: Option<Point>) -> String {
+    fn operation(&mut self, op: Op, operands: &[Term], point: Option<StateIndex>) -> String {
         if let [a, b] = *operands {
             let (a, b) = (self.integer_poly(a, point), self.integer_poly(b, point));
             let (by_zero, function) = if op == Op::Quotient { ("0", "div") } else { ("a", "mod") };

@@ -6,10 +6,11 @@ use hashbrown::HashMap;
 use super::cells::{CELLS, cells};
 use super::encode::{Moments, Question, expectations};
 use super::z3::{Reply, Z3};
+use crate::base::stop::Stop;
 use crate::lang::core::Comparison;
 use crate::symbolic::wp::evaluate::Belief;
 use crate::symbolic::wp::range::{Range, Ranges};
-use crate::symbolic::wp::store::{Atom, Built, Form, Node, Op, Stop, Store, Term};
+use crate::symbolic::wp::store::{Atom, Built, CalculusError, Form, Node, Op, Store, Term};
 
 /// Z3's work on a guess: about a second on a hard question.
 pub(super) const BRIEF: u32 = 2_000_000;
@@ -113,7 +114,7 @@ impl Solver {
                 Question::new(store, condition, (&expectations, &cells), ranges, moments);
             let reply =
                 self.z3.check(&question.assertions, &question.unknowns, work, &store.budget);
-            let values = match reply.map_err(Stop::Refused)? {
+            let values = match reply.map_err(|error| Stop::Error(CalculusError::Refused(error)))? {
                 Reply::Unsatisfiable => return Ok(Found::Nothing),
                 Reply::Satisfiable(values) => values,
                 Reply::Unknown(reason) => return Ok(Found::Unknown(reason)),

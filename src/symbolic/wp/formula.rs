@@ -188,7 +188,8 @@ impl Printer<'_, '_> {
                 Node::Atom(Atom::Var(variable)) => Ok(program.variable(*variable).name.clone()),
                 Node::Atom(Atom::Free(id)) => Ok(program.free[id.0 as usize].clone()),
                 Node::Atom(Atom::Call(op @ (Op::Quotient | Op::Modulo), operands)) => {
-                    let mut side = |i: usize| Ok(factor(&deep(|| self.natural_sum(operands[i]))?));
+                    let mut side =
+                        |i: usize| deep(|| self.natural_sum(operands[i])).map(|sum| factor(&sum));
                     let op = if *op == Op::Quotient { "/" } else { "%" };
                     Ok(format!("({} {op} {})", side(0)?, side(1)?))
                 }

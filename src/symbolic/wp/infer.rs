@@ -275,7 +275,7 @@ impl Inference<'_, '_> {
         entry: Ranges,
         tests: u64,
     ) -> Built<Ranges> {
-        let round = |this: &mut Self, head: &Ranges| {
+        let round = |this: &mut Self, head: &Ranges| -> Built<Ranges> {
             let [inside, _] = this.fork(guard, head)?;
             let after = this.block(body, inside)?;
             Ok(join(Some(entry.clone()), after).expect("the entry is reached"))

@@ -5,11 +5,12 @@ use dashu_ratio::RBig;
 
 use super::range::Range;
 use super::rewrite::Ket;
-use super::store::{Atom, Built, Form, Op, Stop, Store, Term};
+use super::store::{Atom, Built, CalculusError, Form, Op, Store, Term};
 use crate::base::caps;
 use crate::base::diagnostic::Diagnostic;
 use crate::base::number::to_fast;
 use crate::base::source::Span;
+use crate::base::stop::Stop;
 use crate::lang::core::walk::Reads;
 use crate::lang::core::{Arith, Comparison, Distribution, Guard, Quantity, Table, Value, VarId};
 
@@ -162,7 +163,9 @@ impl Store<'_> {
         let Some(Ok(count)) = self.as_constant(exponent).map(|it| u64::try_from(it.floor())) else {
             let error =
                 Diagnostic::error("a predicate cannot raise `Pr` or `Ex` to a variable power");
-            return Err(Stop::Refused(error.help("use a constant exponent, or `pblimp mc`")));
+            return Err(Stop::Error(CalculusError::Refused(
+                error.help("use a constant exponent, or `pblimp mc`"),
+            )));
         };
         (0..count).try_fold(Term::ONE, |power, _| self.product(power, base))
     }
@@ -341,6 +344,8 @@ impl Store<'_> {
             None => "use a coarser scale".to_owned(),
         };
         let error = Diagnostic::error(format!("{what} {count}")).at(at, "");
-        Err(Stop::Refused(error.note("a predicate has a summand for each value").help(help)))
+        Err(Stop::Error(CalculusError::Refused(
+            error.note("a predicate has a summand for each value").help(help),
+        )))
     }
 }

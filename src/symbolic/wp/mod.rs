@@ -26,12 +26,13 @@ use crate::base::budget::Budget;
 use crate::base::caps;
 use crate::base::diagnostic::Diagnostic;
 use crate::base::number::{Rational, from_fast};
+use crate::base::stop::Stop;
 use crate::lang::core::walk;
 use crate::lang::core::{Program, Query, QueryKind, Statement, StatementKind};
 use calculus::{Calculus, Goal};
 use faults::{Fault, Obligation};
 use infer::Premises;
-use store::{Built, Form, Stop, Term};
+use store::{Built, CalculusError, Form, Term};
 pub(crate) use summands::layout;
 use unroll::Unroll;
 
@@ -71,7 +72,7 @@ impl<'a> Preexpectation<'a> {
                 calculus.block(body, Term::ZERO, rule)?;
             }
             if calculus.at_start(divisor)? == Term::ZERO {
-                return Err(Stop::Refused(program.impossible(query)));
+                return Err(Stop::Error(CalculusError::Refused(program.impossible(query))));
             }
             let post = calculus.ask(query, maximise)?;
             let pre = calculus.block(body, post, rule)?;
@@ -112,7 +113,11 @@ impl<'a> Preexpectation<'a> {
         let texts = places.into_iter().map(|(statement, predicate, ranges)| {
             let text = store.show(predicate, ranges)?;
             written += text.len();
-            if written > caps::PREDICATE_TEXT { Err(Stop::TooLong) } else { Ok((statement, text)) }
+            if written > caps::PREDICATE_TEXT {
+                Err(Stop::Error(CalculusError::TooLong))
+            } else {
+                Ok((statement, text))
+            }
         });
         texts.collect()
     }
@@ -143,27 +148,31 @@ pub(crate) fn fault_from_start(
     })
 }
 
-impl Stop {
+impl Stop<CalculusError> {
     /// The reason, as an error.
     pub fn diagnostic(&self) -> Diagnostic {
         let smaller =
             "use a smaller --unroll, or give constants values; `pblimp mc` needs no predicate";
         match self {
-            Self::Refused(error) => error.clone(),
-            Self::Limit(limit) => Diagnostic::error(limit.to_string()),
-            Self::Unproved => Diagnostic::error("a loop has no proved invariant"),
-            Self::TooLarge => {
+            Stop::Error(CalculusError::Refused(error)) => error.clone(),
+            Stop::Limit(limit) => Diagnostic::error(limit.to_string()),
+            Stop::Error(CalculusError::Unproved) => {
+                Diagnostic::error("a loop has no proved invariant")
+            }
+            Stop::Error(CalculusError::TooLarge) => {
                 let limit = caps::PREDICATE_PARTS;
                 Diagnostic::error(format!("the predicate grew past {limit} parts")).help(smaller)
             }
-            Self::TooLong => Diagnostic::error("the predicate is too long to write")
-                .note(format!(
-                    "the limits are {} characters, brackets {} deep and numbers of {} digits",
-                    caps::PREDICATE_TEXT,
-                    caps::NESTING,
-                    caps::LITERAL_DIGITS
-                ))
-                .help(smaller),
+            Stop::Error(CalculusError::TooLong) => {
+                Diagnostic::error("the predicate is too long to write")
+                    .note(format!(
+                        "the limits are {} characters, brackets {} deep and numbers of {} digits",
+                        caps::PREDICATE_TEXT,
+                        caps::NESTING,
+                        caps::LITERAL_DIGITS
+                    ))
+                    .help(smaller)
+            }
         }
     }
 }

@@ -4,10 +4,11 @@ use dashu_ratio::RBig;
 
 use super::poly::Poly;
 use super::range::Range;
-use super::store::{Atom, Built, Form, Node, Op, Stop, Store, Switch, Term, deep};
+use super::store::{Atom, Built, CalculusError, Form, Node, Op, Store, Switch, Term, deep};
 use super::summands::{Summand, factor, nesting, sides, sum};
 use crate::base::caps;
 use crate::base::diagnostic::Diagnostic;
+use crate::base::stop::Stop;
 use crate::lang::core::Comparison;
 
 /// Below this many brackets, a condition is repeated before each summand that it guards.
@@ -19,7 +20,7 @@ impl Store<'_> {
     /// The text is right wherever the variables are within their ranges.
     pub fn show(&mut self, predicate: Term, ranges: &[Range]) -> Built<String> {
         if self.least_length(predicate) > caps::PREDICATE_TEXT {
-            return Err(Stop::TooLong);
+            return Err(Stop::Error(CalculusError::TooLong));
         }
         let mut printer = Printer { store: self, ranges, written: 0, depth: 0 };
         let text = sum(&printer.summands(predicate)?);
@@ -27,7 +28,7 @@ impl Store<'_> {
         // A `!` before a bracket is a level of its own, and so is the whole.
         let too_deep = nesting(&text) + 2 > caps::NESTING;
         if too_deep || text.len() > caps::PREDICATE_TEXT || digits > Some(caps::LITERAL_DIGITS) {
-            return Err(Stop::TooLong);
+            return Err(Stop::Error(CalculusError::TooLong));
         }
         Ok(text)
     }
@@ -70,7 +71,11 @@ impl Printer<'_, '_> {
     pub fn count(&mut self, characters: usize) -> Built<()> {
         self.written += characters;
         self.store.spend(1 + characters / 64)?;
-        if self.written > caps::PREDICATE_TEXT { Err(Stop::TooLong) } else { Ok(()) }
+        if self.written > caps::PREDICATE_TEXT {
+            Err(Stop::Error(CalculusError::TooLong))
+        } else {
+            Ok(())
+        }
     }
 
     fn summands(&mut self, term: Term) -> Summands {
@@ -239,10 +244,9 @@ impl Printer<'_, '_> {
                 (Some(event), product) => format!("Ex([{event}] * {product})"),
             };
             let summand = Summand { coefficient: coefficient.clone(), product };
-            let summand = open
-                .iter()
-                .rev()
-                .try_fold(summand, |summand, &atom| Ok(summand.times(&self.observable(atom)?)))?;
+            let summand = open.iter().rev().try_fold(summand, |summand, &atom| {
+                self.observable(atom).map(|it| summand.times(&it))
+            })?;
             self.count(summand.product.len() + poly.size() / poly.summands().len() * 4)?;
             Ok(summand)
         });
@@ -291,18 +295,18 @@ impl Printer<'_, '_> {
     }
 
     /// The refusal of a term that is no value, though it stands inside `Ex`.
-    pub fn unwritable(&self, term: Term) -> Stop {
+    pub fn unwritable(&self, term: Term) -> Stop<CalculusError> {
         let program = self.store.program;
         let hidden = self.store.variables(term).into_iter().map(|id| program.variable(id));
         let names: Vec<&str> = hidden.filter(|it| it.hidden).map(|it| it.name.as_str()).collect();
         let error =
             Diagnostic::error("the predicate needs a fraction or a number past 64 bits in a value")
                 .note("inside `Pr` and `Ex`, all arithmetic is on natural numbers");
-        Stop::Refused(match names[..] {
+        Stop::Error(CalculusError::Refused(match names[..] {
             [] => error.help("use smaller numbers, or a smaller --unroll"),
             _ => {
                 error.help(format!("declare a range, as in `hidden {} in 0..9;`", names.join(", ")))
             }
-        })
+        }))
     }
 }

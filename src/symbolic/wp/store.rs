@@ -17,9 +17,10 @@ use smallvec::SmallVec;
 
 use super::poly::Poly;
 use super::signs::Signs;
-use crate::base::budget::{Budget, Limit};
+use crate::base::budget::Budget;
 use crate::base::caps;
 use crate::base::diagnostic::Diagnostic;
+use crate::base::stop::Stop;
 use crate::lang::core::{FreeId, Program, VarId};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -115,10 +116,9 @@ pub(crate) struct Facts {
     pub signs: Signs,
 }
 
-/// Why a calculation stopped before it had a predicate.
+/// Why a calculation has no predicate, other than a limit.
 #[derive(Clone, Debug)]
-pub(crate) enum Stop {
-    Limit(Limit),
+pub(crate) enum CalculusError {
     /// It has more than [`caps::PREDICATE_PARTS`] parts.
     TooLarge,
     /// Its text passes [`caps::PREDICATE_TEXT`] or a limit of the parser.
@@ -129,7 +129,7 @@ pub(crate) enum Stop {
     Unproved,
 }
 
-pub(crate) type Built<T = Term> = Result<T, Stop>;
+pub(crate) type Built<T = Term> = Result<T, Stop<CalculusError>>;
 
 pub(crate) struct Store<'a> {
     pub program: &'a Program,
@@ -242,7 +242,7 @@ impl<'a> Store<'a> {
     /// Fails unless there is room for this many more parts.
     pub(super) fn admit(&self, parts: usize) -> Built<()> {
         if self.parts.saturating_add(parts) > self.most.parts {
-            Err(Stop::TooLarge)
+            Err(Stop::Error(CalculusError::TooLarge))
         } else {
             Ok(())
         }
@@ -253,7 +253,7 @@ impl<'a> Store<'a> {
         let before = self.work;
         self.work = before.saturating_add(work);
         if self.work > self.most.work {
-            return Err(Stop::TooLarge);
+            return Err(Stop::Error(CalculusError::TooLarge));
         }
         if self.work / 256 != before / 256 {
             self.budget.check().map_err(Stop::Limit)?;

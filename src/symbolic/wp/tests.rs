@@ -7,6 +7,7 @@ use rand::{Rng, SeedableRng};
 use super::store::{Form, Node};
 use super::*;
 use crate::base::number::{natural, to_fast};
+use crate::base::stop::Stop;
 use crate::lang::check::Request;
 use crate::lang::compile_text;
 use crate::lang::core::QueryKind;
@@ -75,7 +76,9 @@ fn is_checked(text: &str, post: &str, rewards: &[&str], limit: u64, seed: u64) -
         let reference = Reference { program: &program, query, maximise, unroll: UNROLL };
         let built = wp(&program, query, maximise).and_then(|mut wp| Ok((wp.text()?, wp)));
         let (printed, wp) = match built {
-            Err(Stop::TooLarge | Stop::TooLong) => return false,
+            Err(Stop::Error(CalculusError::TooLarge) | Stop::Error(CalculusError::TooLong)) => {
+                return false;
+            }
             built => built.unwrap_or_else(|stop| panic!("{stop:?}\n{text}")),
         };
         assert_eq!(wp.value(), Some(reference.value()), "{post} after\n{text}");
@@ -199,7 +202,7 @@ fn free_constants_stay_symbolic_and_mean_their_values() {
         let mut wp = wp(&free, 0, true).unwrap();
         assert_eq!(value_on(&wp, &belief, &[to_fast(&fraction("1/3"))]), expected, "{text}");
         let printed = match wp.text() {
-            Err(Stop::TooLong) => return,
+            Err(Stop::Error(CalculusError::TooLong)) => return,
             text => text.unwrap(),
         };
         varied += usize::from(printed.contains('q'));
@@ -250,7 +253,9 @@ fn a_loop_that_counts_needs_no_bound() {
 #[test]
 fn an_observation_without_a_range_names_the_declaration() {
     let program = checked("hidden x, y; observe x;", &["[Pr(y) > 0.5]"], &[]);
-    let Err(Stop::Refused(error)) = wp(&program, 0, true) else { panic!("it is refused") };
+    let Err(Stop::Error(CalculusError::Refused(error))) = wp(&program, 0, true) else {
+        panic!("it is refused")
+    };
     assert!(program.report(error).to_string().contains("`hidden x in 0..9;`"));
 }
 
@@ -290,7 +295,7 @@ fn endless_gains_and_losses_have_no_predicate() {
     let program = checked("while (true) { reward r += 1; reward r -= 1; }", &[], &["r"]);
     let premises = Premises { any_start: true, declared: true, unroll: None };
     let wp = Preexpectation::new(&program, &program.queries[0], true, premises, &Budget::default());
-    assert!(matches!(wp, Err(Stop::Refused(_))));
+    assert!(matches!(wp, Err(Stop::Error(CalculusError::Refused(_)))));
 }
 
 /// The text of the predicate, as a post after some other start, has the value of the whole program after that start.
@@ -325,8 +330,10 @@ fn the_modelling_language_has_its_predicates() {
                 &Budget::default().with_timeout(std::time::Duration::from_secs(20)),
             );
             match &wp {
-                Err(Stop::Limit(_) | Stop::TooLarge) => return skip_seed(),
-                Err(Stop::Refused(error)) if error.message().contains("variable power") => {
+                Err(Stop::Limit(_) | Stop::Error(CalculusError::TooLarge)) => return skip_seed(),
+                Err(Stop::Error(CalculusError::Refused(error)))
+                    if error.message().contains("variable power") =>
+                {
                     return skip_seed();
                 }
                 _ => {}
@@ -338,7 +345,11 @@ fn the_modelling_language_has_its_predicates() {
                 return;
             };
             let printed = match wp.text() {
-                Err(Stop::Limit(_) | Stop::TooLarge | Stop::TooLong) => return,
+                Err(
+                    Stop::Limit(_)
+                    | Stop::Error(CalculusError::TooLarge)
+                    | Stop::Error(CalculusError::TooLong),
+                ) => return,
                 text => text.unwrap(),
             };
             let found = direct::value(&format!("{declarations}{START}"), &printed, maximise);

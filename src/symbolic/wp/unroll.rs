@@ -2,8 +2,9 @@
 
 use super::calculus::{Calculus, Goal, Loop, LoopRule};
 use super::range::Range;
-use super::store::{Built, Stop, Term};
+use super::store::{Built, CalculusError, Term};
 use crate::base::diagnostic::Diagnostic;
+use crate::base::stop::Stop;
 use crate::lang::core::Comparison;
 use crate::lang::core::walk::Reads;
 
@@ -27,7 +28,7 @@ impl<'a> LoopRule<'a> for Unroll {
                 .at(the_loop.statement.span, "")
                 .help("`--unroll N` reads every `while` as `while^N`, which bounds a query that is never negative from below")
                 .help("`pblimp verify` proves upper bounds with invariants");
-            Stop::Refused(error)
+            Stop::Error(CalculusError::Refused(error))
         })
     }
 }
@@ -81,7 +82,7 @@ impl<'a> Calculus<'a> {
                 self.no_fixed_point.remove(&trial);
                 Ok(Some(x))
             }
-            Ok(_) | Err(Stop::TooLarge) => Ok(None),
+            Ok(_) | Err(Stop::Error(CalculusError::TooLarge)) => Ok(None),
             Err(stop) => Err(stop),
         }
     }

@@ -48,7 +48,7 @@ const _: fn(ModelKind, Method, Objective, Precision, Exact, Side) = |a, b, c, d,
     let (Method::Auto | Method::ValueIteration | Method::Elimination) = b;
     let (Objective::Min | Objective::Max) = c;
     let (Precision::Absolute(_) | Precision::Relative(_)) = d;
-    let (Exact::Finite(_) | Exact::Infinite) = e;
+    let (Exact::Finite(_) | Exact::Infinite | Exact::NegativeInfinite) = e;
     let (Side::Value | Side::Lower | Side::Upper) = f;
 };
 

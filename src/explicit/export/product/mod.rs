@@ -13,7 +13,7 @@ use super::fusion::Fusion;
 use crate::base::budget::{Budget, Limit};
 use crate::base::diagnostic::Diagnostic;
 use crate::base::number::Bounds;
-use crate::explicit::belief::Stop;
+use crate::base::stop::Stop;
 use crate::explicit::flow::{Flow, Location};
 use crate::explicit::mdp::{Mdp, StateId, narrow};
 use crate::lang::controller::Controller;

@@ -12,7 +12,7 @@ use crate::base::budget::{Budget, Limit};
 use crate::base::diagnostic::Diagnostic;
 use crate::base::number::lcm;
 use crate::base::source::Span;
-use crate::explicit::belief::Stop;
+use crate::base::stop::Stop;
 use crate::explicit::export::memory::refusal;
 use crate::explicit::flow::eval::{self, Certain};
 use crate::explicit::flow::{Edge, Flow, Instruction, Location};

@@ -3,6 +3,7 @@
 
 use super::*;
 use crate::base::number::{Rational, natural};
+use crate::base::stop::Stop;
 use crate::testing::fraction;
 
 const DISCHARGED_SICK: &str = "54297/1374530";
@@ -12,9 +13,9 @@ const DOSES: &str = "4418990168/1042031193";
 fn exact(text: &str, query: &str) -> Rational {
     let flow = flow(text, query);
     let (folding, end) = fold(&flow, Objective::Max, exactly(20_000));
-    match &folding.estimates()[0].exact {
+    match &folding.enclosures()[0].exact {
         Some(Exact::Finite(value)) => value.clone(),
-        _ => panic!("{:?} after {end:?}", folding.estimates()),
+        _ => panic!("{:?} after {end:?}", folding.enclosures()),
     }
 }
 
@@ -22,12 +23,12 @@ fn exact(text: &str, query: &str) -> Rational {
 fn assert_meets(text: &str, query: &str, options: Options, (low, high): (f64, f64)) {
     let flow = flow(text, query);
     let (folding, end) = fold(&flow, Objective::Max, options);
-    let bounds = folding.estimates()[0].bounds;
+    let bounds = folding.enclosures()[0].bounds;
     assert!(end.is_none() && bounds.lower <= high && low <= bounds.upper, "{bounds:?}, {end:?}");
 }
 
 #[track_caller]
-fn end(text: &str, query: &str) -> Halt {
+fn end(text: &str, query: &str) -> Stop<EngineError> {
     fold(&flow(text, query), Objective::Max, exactly(20_000)).1.expect("it has no answer")
 }
 
@@ -141,7 +142,7 @@ fn choose_gets_both_bounds() {
     let flow = flow(text, "reward won");
     let (folding, _) = fold(&flow, Objective::Max, within(1e-6, 500));
     // Ten rounds on average. Following the last look wins 8, and seeing x would win all.
-    let Bounds { lower, upper } = folding.estimates()[0].bounds;
+    let Bounds { lower, upper } = folding.enclosures()[0].bounds;
     assert!(8.0 < lower && lower < upper && upper < 10.0, "{lower} {upper}");
 }
 
@@ -160,7 +161,7 @@ fn a_hidden_markov_chain_takes_linear_work() {
         let (folding, _) = fold(&flow, Objective::Max, exactly(usize::MAX));
         // Each step halves the distance from 1/2.
         let expected = fraction("1/2") + fraction("1/2").pow(length + 1);
-        assert_eq!(folding.estimates()[0].exact, Some(Exact::Finite(expected)));
+        assert_eq!(folding.enclosures()[0].exact, Some(Exact::Finite(expected)));
         folding.work()
     };
     assert!(work(1000) < 11 * work(100));
@@ -185,7 +186,7 @@ fn an_error_that_only_a_cone_reaches_is_not_reported() {
 #[test]
 fn an_error_that_a_run_meets_is_reported() {
     let message = |text: &str, query: &str| match end(text, query) {
-        Halt::Fault(error) => error.message().to_owned(),
+        Stop::Error(EngineError::Program(error)) => error.message().to_owned(),
         other => panic!("{other:?}"),
     };
     // Only a long run of positive tests comes this close to their limit, 0.98148...
@@ -201,7 +202,7 @@ fn an_error_that_a_run_meets_is_reported() {
 #[test]
 fn it_says_where_it_does_not_apply() {
     let reason = |text: &str, query: &str| match end(text, query) {
-        Halt::Inapplicable(reason) => reason,
+        Stop::Error(EngineError::Inapplicable(reason)) => reason,
         other => panic!("{other:?}"),
     };
     assert_eq!(
@@ -226,7 +227,10 @@ fn numbers_too_long_for_one_pass_are_left_to_unfolding() {
         "a = sample(uniform(0, 3000)); t = sample(bernoulli(1 / (1000000 * a + 7))); observe t;";
     for prior in ["a = sample(binomial(1000, 0.123456789));", primes] {
         let halt = end(&format!("{prior} {ask}"), "Ex(a)");
-        assert!(matches!(&halt, Halt::Inapplicable(why) if why.contains("digits")), "{halt:?}");
+        assert!(
+            matches!(&halt, Stop::Error(EngineError::Inapplicable(why)) if why.contains("digits")),
+            "{halt:?}"
+        );
     }
 }
 
@@ -237,7 +241,7 @@ fn a_belief_too_long_to_keep_exact_becomes_a_cone() {
         while (Pr(a) in (0.001, 0.99)) { t = sample(bernoulli(a ? 0.5 - e : 0)); observe t; }";
     let flow = flow(text, "[Pr(a) = 1]");
     let Bounds { lower, upper } =
-        fold(&flow, Objective::Max, within(1e-9, 2000)).0.estimates()[0].bounds;
+        fold(&flow, Objective::Max, within(1e-9, 2000)).0.enclosures()[0].bounds;
     // The true value is less than this by about 1e-9000.
     let value = 0.5 - 0.5_f64.powi(11);
     assert!(lower < value && value <= upper && upper - lower < 1e-9, "{lower} {upper}");

@@ -6,7 +6,8 @@ pub(crate) mod random;
 use super::*;
 use crate::base::budget::{Budget, Limit};
 use crate::base::number::{Bounds, Exact, Precision};
-use crate::explicit::engine::{Engine, Halt, Options, Solver, Start, Task, Turn};
+use crate::base::stop::Stop;
+use crate::explicit::engine::{Engine, EngineError, Options, Solver, Start, Task, Turn};
 use crate::explicit::flow::Flow;
 use crate::explicit::solve::{Method, Objective};
 use crate::testing::checked;
@@ -38,13 +39,16 @@ fn fold<'f>(
     flow: &'f Flow,
     objective: Objective,
     options: Options,
-) -> (Box<dyn Solver + 'f>, Option<Halt>) {
+) -> (Box<dyn Solver + 'f>, Option<Stop<EngineError>>) {
     let options = Box::leak(Box::new(Options { objective: Some(objective), ..options }));
     run(start, &Task::new(flow, options))
 }
 
 /// Runs one engine until the one goal is met or it halts.
-pub(crate) fn run<'f>(start: Start, task: &Task<'f>) -> (Box<dyn Solver + 'f>, Option<Halt>) {
+pub(crate) fn run<'f>(
+    start: Start,
+    task: &Task<'f>,
+) -> (Box<dyn Solver + 'f>, Option<Stop<EngineError>>) {
     let (mut solver, options) = (start(task).unwrap(), task.options);
     let (budget, wanted) = (&Budget::default(), &[Some(options.precision)]);
     let turn = Turn {
@@ -54,7 +58,7 @@ pub(crate) fn run<'f>(start: Start, task: &Task<'f>) -> (Box<dyn Solver + 'f>, O
         known: &[Bounds::UNKNOWN.into()],
         progress: &|_| (),
     };
-    while !solver.estimates()[0].meets(options.precision, options.exact) {
+    while !solver.enclosures()[0].meets(options.precision, options.exact) {
         if let Err(halt) = solver.round(&turn) {
             return (solver, Some(halt));
         }

@@ -6,6 +6,7 @@ use rand_pcg::Pcg64;
 
 use super::*;
 use crate::base::number::{Rational, fraction};
+use crate::base::stop::Stop;
 use crate::explicit::solve::{self, Effort, Problem};
 use crate::explicit::unfold::{Extent, Unfolding};
 use crate::lang::core::QueryKind;
@@ -140,13 +141,13 @@ fn agree(text: &str, query: &str, objective: Objective, tally: &mut Tally) {
         objective,
         exactly(if unfolding.is_closed() { 100 * STATES } else { STATES / 3 }),
     );
-    let (unfolded, folded) = (solution.values[0], &folding.estimates()[0]);
+    let (unfolded, folded) = (solution.values[0], &folding.enclosures()[0]);
     let context = format!("{query} ({objective:?}): {unfolded:?}, {folded:?}, {end:?} in\n{text}");
     assert!(
         folded.bounds.lower <= unfolded.upper && unfolded.lower <= folded.bounds.upper,
         "{context}"
     );
-    assert!(matches!(end, None | Some(Halt::Limit(Limit::States))), "{context}");
+    assert!(matches!(end, None | Some(Stop::Limit(Limit::States))), "{context}");
     if unfolding.is_closed() {
         let exact = solve::exact(&problem, &solution, Effort::Full, &budget).unwrap();
         assert!(exact.is_some() && folded.exact == exact, "{exact:?} for {context}");

@@ -12,7 +12,8 @@ use smallvec::SmallVec;
 use super::pomdp::{Pomdp, Transition};
 use crate::base::budget::Budget;
 use crate::base::number::Bounds;
-use crate::explicit::engine::Halt;
+use crate::base::stop::Stop;
+use crate::explicit::engine::EngineError;
 use crate::explicit::flow::linear::Dependence;
 use crate::explicit::flow::{Flow, Instruction, Location};
 use crate::lang::core::{Arith, Quantity};
@@ -170,7 +171,7 @@ impl<'f> Compiler<'f> {
     }
 
     /// Lists the actions of further states, until all are done or the work reaches `until`. It cannot go on after a halt.
-    pub fn grow(&mut self, until: u64, budget: &Budget) -> Result<(), Halt> {
+    pub fn grow(&mut self, until: u64, budget: &Budget) -> Result<(), Stop<EngineError>> {
         while !self.is_complete() && self.work < until {
             let first = self.pomdp.state_count();
             let view = self.state_views[first];
@@ -242,7 +243,11 @@ impl<'f> Compiler<'f> {
         self.work += (30 * count * outcomes.len()) as u64;
     }
 
-    fn view_number(&mut self, location: Location, values: Vec<u64>) -> Result<u32, Halt> {
+    fn view_number(
+        &mut self,
+        location: Location,
+        values: Vec<u64>,
+    ) -> Result<u32, Stop<EngineError>> {
         self.work += 100 + 4 * values.len() as u64;
         if self.views.len() * values.len() > ENTRIES {
             return Err(too_large());
@@ -260,7 +265,7 @@ impl<'f> Compiler<'f> {
         Ok(*entry)
     }
 
-    fn state_number(&mut self, view: u32, hidden: &[u64]) -> Result<u32, Halt> {
+    fn state_number(&mut self, view: u32, hidden: &[u64]) -> Result<u32, Stop<EngineError>> {
         let (views, values, width) = (&mut self.state_views, &mut self.values, self.hidden);
         let of = |state: u32| (views[state as usize], &values[state as usize * width..][..width]);
         let code = hash(view, hidden);
@@ -304,6 +309,6 @@ fn signed_amount(flow: &Flow, at: Location) -> Option<([&Quantity; 2], &Quantity
     fits.then_some(([gain, loss], whole))
 }
 
-fn too_large() -> Halt {
-    Halt::Inapplicable("the variables have too many joint values".to_owned())
+fn too_large() -> Stop<EngineError> {
+    Stop::Error(EngineError::Inapplicable("the variables have too many joint values".to_owned()))
 }

@@ -12,8 +12,9 @@ use crate::base::budget::Budget;
 use crate::base::diagnostic::Diagnostic;
 use crate::base::number::Bounds;
 use crate::base::source::Span;
-use crate::explicit::engine::Halt;
-use crate::explicit::flow::eval::{self, Certain, CertainWithin, Failure};
+use crate::base::stop::Stop;
+use crate::explicit::engine::EngineError;
+use crate::explicit::flow::eval::{self, Certain, CertainWithin, EvalError};
 use crate::explicit::flow::{Edge, Instruction, Location};
 use crate::explicit::points::pomdp::Transition;
 use crate::lang::core::walk::Reads;
@@ -94,7 +95,7 @@ impl<'a, 'f> Run<'a, 'f> {
         view: u32,
         particles: Particles,
         budget: &'a Budget,
-    ) -> Result<Vec<Outcome>, Halt> {
+    ) -> Result<Vec<Outcome>, Stop<EngineError>> {
         let sources = particles.len();
         let first = Outcome {
             options: Vec::new(),
@@ -130,7 +131,7 @@ impl<'a, 'f> Run<'a, 'f> {
     }
 
     /// Follows a path until it ends, splits or reaches the next state.
-    fn follow(&mut self, mut path: Path) -> Result<(), Halt> {
+    fn follow(&mut self, mut path: Path) -> Result<(), Stop<EngineError>> {
         let flow = self.compiler.flow;
         loop {
             let node = &flow[path.at];
@@ -205,13 +206,13 @@ impl<'a, 'f> Run<'a, 'f> {
     }
 
     /// A relaxed model has runs that the program has not, so only the other engines can tell whether its faults are real.
-    fn fail(&self, error: Diagnostic) -> Halt {
+    fn fail(&self, error: Diagnostic) -> Stop<EngineError> {
         match self.compiler.relaxed {
-            true => Halt::Inapplicable(format!(
+            true => Stop::Error(EngineError::Inapplicable(format!(
                 "without its guards on beliefs, the program fails: {}",
                 error.message()
-            )),
-            false => Halt::Fault(error),
+            ))),
+            false => Stop::Error(EngineError::Program(error)),
         }
     }
 
@@ -228,7 +229,7 @@ impl<'a, 'f> Run<'a, 'f> {
         }
     }
 
-    fn choose(&mut self, path: Path, options: &[&Edge]) -> Result<(), Halt> {
+    fn choose(&mut self, path: Path, options: &[&Edge]) -> Result<(), Stop<EngineError>> {
         let is_first =
             path.joined == 1 && self.outcomes.len() == 1 && self.outcomes[0].options.is_empty();
         let fits = is_first
@@ -257,7 +258,7 @@ impl<'a, 'f> Run<'a, 'f> {
         target: Option<VarId>,
         value: &Value,
         next: &Edge,
-    ) -> Result<(), Halt> {
+    ) -> Result<(), Stop<EngineError>> {
         let (flow, slots) = (self.compiler.flow, &self.compiler.slots);
         let span = flow[path.at].span;
         let mut parts = BTreeMap::new();
@@ -295,8 +296,8 @@ impl<'a, 'f> Run<'a, 'f> {
         &mut self,
         path: &Path,
         (part, span, key): (&dyn Reads, Span, Location),
-        evaluate: impl Fn(&dyn Fn(VarId) -> u64, &mut Vec<(u64, f64)>) -> Result<(), Failure>,
-    ) -> Result<Vec<Range<usize>>, Halt> {
+        evaluate: impl Fn(&dyn Fn(VarId) -> u64, &mut Vec<(u64, f64)>) -> Result<(), Stop<EvalError>>,
+    ) -> Result<Vec<Range<usize>>, Stop<EngineError>> {
         let (flow, reads) = (self.compiler.flow, part.reads());
         let mut found: Vec<Range<usize>> = Vec::with_capacity(path.particles.len());
         let slots: SmallVec<[usize; 4]> =
@@ -329,9 +330,11 @@ impl<'a, 'f> Run<'a, 'f> {
                     found.push(start..results.len());
                     continue;
                 }
-                Err(Failure::Limit(limit)) => return Err(limit.into()),
-                Err(Failure::Fault(fault)) => flow.fault(fault, span, part, &valuation),
-                Err(Failure::Error(error)) => error,
+                Err(Stop::Limit(limit)) => return Err(limit.into()),
+                Err(Stop::Error(EvalError::Unplaced(fault))) => {
+                    flow.fault(fault, span, part, &valuation)
+                }
+                Err(Stop::Error(EvalError::Placed(error))) => error,
             };
             return Err(self.fail(error));
         }
@@ -343,7 +346,7 @@ impl<'a, 'f> Run<'a, 'f> {
         path: &mut Path,
         target: VarId,
         distribution: &Distribution,
-    ) -> Result<(), Halt> {
+    ) -> Result<(), Stop<EngineError>> {
         let (flow, budget, span) =
             (self.compiler.flow, self.budget, self.compiler.flow[path.at].span);
         path.particles.merge();
@@ -351,7 +354,7 @@ impl<'a, 'f> Run<'a, 'f> {
             let outcomes = eval::outcomes_in(distribution, &mut CertainWithin(valuation, budget))?;
             for (value, weight) in &outcomes.values {
                 flow.check_range((target, *value), span, distribution, &valuation)
-                    .map_err(Failure::Error)?;
+                    .map_err(|error| Stop::Error(EvalError::Placed(error)))?;
                 let Bounds { lower, upper } = Bounds::big_ratio(weight, &outcomes.total);
                 results.push((*value, lower.midpoint(upper)));
             }
@@ -368,7 +371,9 @@ impl<'a, 'f> Run<'a, 'f> {
         for ((source, chance, hidden), results) in path.particles.iter().zip(found) {
             for &(value, share) in &self.compiler.results[results] {
                 if chance * share < LEAST_CHANCE {
-                    return Err(Halt::Inapplicable("a chance is too small for doubles".to_owned()));
+                    return Err(Stop::Error(EngineError::Inapplicable(
+                        "a chance is too small for doubles".to_owned(),
+                    )));
                 }
                 after.push(source, chance * share, hidden)[slot] = value;
             }
@@ -386,7 +391,7 @@ impl<'a, 'f> Run<'a, 'f> {
         amount: &Quantity,
         span: Span,
         key: Location,
-    ) -> Result<(), Halt> {
+    ) -> Result<(), Stop<EngineError>> {
         let budget = self.budget;
         let found = self.evaluate(path, (amount, span, key), |valuation, results| {
             let Bounds { lower, upper } = Bounds::around_relaxed(&eval::quantity(
@@ -404,9 +409,9 @@ impl<'a, 'f> Run<'a, 'f> {
             if amount == 0.0 {
                 continue;
             } else if !AMOUNTS.contains(&amount.abs()) {
-                return Err(Halt::Inapplicable(
+                return Err(Stop::Error(EngineError::Inapplicable(
                     "an amount is too small or too large for doubles".to_owned(),
-                ));
+                )));
             }
             for &query in queries {
                 outcome.rewards[query].resize(self.sources, Sum::default());
@@ -425,7 +430,7 @@ impl<'a, 'f> Run<'a, 'f> {
             .for_each(|(source, chance, _)| outcome.stops[source as usize].add(chance));
     }
 
-    fn arrive(&mut self, path: Path) -> Result<(), Halt> {
+    fn arrive(&mut self, path: Path) -> Result<(), Stop<EngineError>> {
         let view = self.compiler.view_number(path.at, path.values)?;
         let outcome = &mut self.outcomes[path.action];
         outcome.roundings = outcome.roundings.max(path.particles.roundings);

@@ -14,7 +14,8 @@ use hashbrown::HashMap;
 use super::{Numbering, too_hard};
 use crate::base::budget::{Budget, Limit};
 use crate::base::number::Bounds;
-use crate::explicit::engine::Halt;
+use crate::base::stop::Stop;
+use crate::explicit::engine::EngineError;
 use crate::explicit::flow::Instruction;
 use crate::explicit::points::compile::{Compiler, Options};
 use crate::explicit::points::pomdp::Pomdp;
@@ -114,7 +115,7 @@ pub(super) struct Converter<'a> {
 }
 
 impl<'a> Converter<'a> {
-    pub fn new(compiler: &'a Compiler<'a>, budget: &Budget) -> Result<Self, Halt> {
+    pub fn new(compiler: &'a Compiler<'a>, budget: &Budget) -> Result<Self, Stop<EngineError>> {
         let (flow, pomdp) = (compiler.flow, &compiler.pomdp);
         let (mut actions, mut offered) = (Numbering::new(), HashMap::new());
         let all = compiler.views.iter().flat_map(|view| &view.actions);

@@ -10,7 +10,8 @@ use pblimp_exporters::{Choice, Discounted, Fraction, Kind, Model, Schema};
 use super::compile::Compiler;
 use crate::base::budget::{Budget, Limit};
 use crate::base::diagnostic::Diagnostic;
-use crate::explicit::engine::Halt;
+use crate::base::stop::Stop;
+use crate::explicit::engine::EngineError;
 use crate::explicit::flow::Flow;
 use crate::lang::core::VarId;
 use convert::{Converter, Discount, State};
@@ -63,8 +64,11 @@ fn refusal(cause: &str, cure: &str) -> Diagnostic {
     Diagnostic::error(format!("the program cannot be written as a .pomdp file: {cause}")).help(cure)
 }
 
-fn too_hard(reason: &str) -> Halt {
-    Halt::Fault(refusal(reason, &format!("make it smaller or simpler, {OTHER_FORMATS}")))
+fn too_hard(reason: &str) -> Stop<EngineError> {
+    Stop::Error(EngineError::Program(refusal(
+        reason,
+        &format!("make it smaller or simpler, {OTHER_FORMATS}"),
+    )))
 }
 
 impl<'f> DiscountedPomdp<'f> {
@@ -74,7 +78,7 @@ impl<'f> DiscountedPomdp<'f> {
         has_costs: bool,
         (max_states, max_depth): (Option<usize>, Option<u32>),
         budget: &Budget,
-    ) -> Result<Self, Halt> {
+    ) -> Result<Self, Stop<EngineError>> {
         let max_states = max_states.unwrap_or(usize::MAX);
         let compiler = compile(flow, max_states, budget)?;
         let converter = Converter::new(&compiler, budget)?;
@@ -131,8 +135,13 @@ impl<'f> DiscountedPomdp<'f> {
 }
 
 /// Lists the program's POMDP, and checks that every choice is discounted and every reward is accurate.
-fn compile<'f>(flow: &'f Flow, max_states: usize, budget: &Budget) -> Result<Compiler<'f>, Halt> {
-    let refuse = |cause: &str, cure: &str| Err(Halt::Fault(refusal(cause, cure)));
+fn compile<'f>(
+    flow: &'f Flow,
+    max_states: usize,
+    budget: &Budget,
+) -> Result<Compiler<'f>, Stop<EngineError>> {
+    let refuse =
+        |cause: &str, cure: &str| Err(Stop::Error(EngineError::Program(refusal(cause, cure))));
     if !flow.program.has_choose() {
         return refuse("it has no `choose`", &format!("give it actions, {OTHER_FORMATS}"));
     } else if flow.has_belief_guard() {
@@ -150,7 +159,7 @@ fn compile<'f>(flow: &'f Flow, max_states: usize, budget: &Budget) -> Result<Com
             return Err(Limit::States.into());
         }
         compiler.grow(compiler.work + SLICE, budget).map_err(|halt| match halt {
-            Halt::Inapplicable(reason) => too_hard(&reason),
+            Stop::Error(EngineError::Inapplicable(reason)) => too_hard(&reason),
             halt => halt,
         })?;
     }
@@ -160,9 +169,9 @@ fn compile<'f>(flow: &'f Flow, max_states: usize, budget: &Budget) -> Result<Com
         let cure = format!("end each round with `discount 0.95;`, {OTHER_FORMATS}");
         let at = flow[compiler.view(state).location].span;
         let error = refusal("it needs one `discount` for each choice", &cure);
-        return Err(Halt::Fault(
+        return Err(Stop::Error(EngineError::Program(
             error.at(at, "the next choice can follow this without a discount"),
-        ));
+        )));
     }
     let rewards = || compiler.rewards[0].iter();
     let greatest = rewards().map(|it| it.lower.abs().max(it.upper.abs())).fold(0.0, f64::max);

@@ -29,7 +29,7 @@ struct Cover {
     length: u32,
 }
 
-struct Point {
+struct BeliefPoint {
     class: u32,
     /// Its position in its class's panel. A corner has none.
     position: u32,
@@ -64,7 +64,7 @@ type Pair = (u32, u32);
 
 pub(super) struct Outer<'p> {
     problem: Problem<'p>,
-    points: Vec<Point>,
+    points: Vec<BeliefPoint>,
     /// The groups of lanes that a point has in `values`.
     width: usize,
     /// By point and action.
@@ -187,7 +187,7 @@ impl<'p> Outer<'p> {
     ) -> u32 {
         let (point, start) = (self.points.len() as u32, self.beliefs.len() as u32);
         self.beliefs.extend_from_slice(belief);
-        self.points.push(Point {
+        self.points.push(BeliefPoint {
             class: class as u32,
             position,
             belief: start..self.beliefs.len() as u32,

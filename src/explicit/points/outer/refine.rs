@@ -65,7 +65,7 @@ impl PartialEq for Task {
 
 impl Eq for Task {}
 
-type Belief = Vec<(u32, f64)>;
+type SparseBelief = Vec<(u32, f64)>;
 
 /// What a task finds for one branch.
 struct Found {
@@ -75,7 +75,7 @@ struct Found {
     /// Empty if the link got no new cover.
     terms: Terms,
     /// For a link that is improved: the belief, and the point that would stand for it.
-    beliefs: Option<(Belief, Belief)>,
+    beliefs: Option<(SparseBelief, SparseBelief)>,
 }
 
 struct Round<'a, 'p> {

@@ -17,7 +17,7 @@ use crate::testing::{assert_covered, checked, for_seeds, skip_seed};
 type Weights = Vec<(u32, f64)>;
 
 #[derive(Clone)]
-struct Point {
+struct ClaimedPoint {
     class: usize,
     belief: Weights,
     cover: Weights,
@@ -27,7 +27,7 @@ struct Point {
 
 /// A claim that can be tampered with.
 #[derive(Clone)]
-struct Claim(Vec<Point>);
+struct Claim(Vec<ClaimedPoint>);
 
 impl Claim {
     fn of(search: &Search<'_>) -> Self {
@@ -37,7 +37,7 @@ impl Claim {
             let step = |action| {
                 Some(claim.covers_after(point, action)?.map(|it| (it.0, it.1.to_vec())).collect())
             };
-            Point {
+            ClaimedPoint {
                 class: claim.class(point),
                 belief: claim.belief(point).to_vec(),
                 cover: claim.cover(point).to_vec(),

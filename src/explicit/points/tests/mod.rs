@@ -12,21 +12,23 @@ use super::compile::Compiler;
 use super::model::Model;
 use crate::base::budget::Budget;
 use crate::base::number::{Bounds, Precision};
+use crate::base::stop::Stop;
 use crate::explicit::analysis::{Analysis, Answer};
-use crate::explicit::engine::{Engine, Estimate, Goal, Halt, Options, Task, Turn};
+use crate::explicit::engine::{Enclosure, Engine, EngineError, Goal, Options, Task, Turn};
 use crate::explicit::flow::Flow;
 use crate::explicit::solve::Objective;
 use crate::lang::core::Program;
 
 /// The bounds of this engine alone, once they are within 1e-6 or it has done so much work. No claim may be rejected.
-fn bounds(program: &Program, objective: Objective, work: u64) -> Result<Bounds, Halt> {
+fn bounds(program: &Program, objective: Objective, work: u64) -> Result<Bounds, Stop<EngineError>> {
     let flow = Flow::new(program.clone());
     let options =
         Options { objective: Some(objective), engine: Engine::Points, ..Options::default() };
-    let mut solver = super::start(&Task::new(&flow, &options)).map_err(Halt::Inapplicable)?;
-    let goals = solver.estimates().len();
+    let mut solver = super::start(&Task::new(&flow, &options))
+        .map_err(|error| Stop::Error(EngineError::Inapplicable(error)))?;
+    let goals = solver.enclosures().len();
     let wanted: Vec<_> = (0..goals).map(|goal| (goal == 0).then(Precision::default)).collect();
-    let known = vec![Estimate::from(Bounds::ANY); goals];
+    let known = vec![Enclosure::from(Bounds::ANY); goals];
     let turn = Turn {
         budget: &Budget::default(),
         allowance: work,
@@ -34,16 +36,18 @@ fn bounds(program: &Program, objective: Objective, work: u64) -> Result<Bounds, 
         known: &known,
         progress: &|_| (),
     };
-    while solver.work() < work && !Precision::default().is_met(solver.estimates()[0].bounds) {
+    while solver.work() < work && !Precision::default().is_met(solver.enclosures()[0].bounds) {
         match solver.round(&turn) {
-            Err(Halt::Fault(error)) => return Err(Halt::Fault(error)),
+            Err(Stop::Error(EngineError::Program(error))) => {
+                return Err(Stop::Error(EngineError::Program(error)));
+            }
             Err(_) => break,
             Ok(()) => {}
         }
     }
     solver.finish(&turn)?;
     assert_eq!(solver.notes(true), [""; 0]);
-    Ok(solver.estimates()[0].bounds)
+    Ok(solver.enclosures()[0].bounds)
 }
 
 fn answer(program: &Program, options: Options) -> Answer {

@@ -2,7 +2,8 @@
 
 use super::{bounds, random_pomdp, unfolded};
 use crate::base::number::{Bounds, Precision, Rational};
-use crate::explicit::engine::Halt;
+use crate::base::stop::Stop;
+use crate::explicit::engine::EngineError;
 use crate::explicit::solve::Objective;
 use crate::testing::random::{Features, Generator};
 use crate::testing::reference::Reference;
@@ -30,7 +31,7 @@ fn bounds_hold_the_value_of_the_reference() {
                 if earns { checked(text, &[], &["r"]) } else { checked(text, &[&post], &[]) };
             for objective in [Objective::Min, Objective::Max] {
                 let found = match bounds(&program, objective, WORK) {
-                    Err(Halt::Inapplicable(_)) => return skip_seed(),
+                    Err(Stop::Error(EngineError::Inapplicable(_))) => return skip_seed(),
                     found => found.unwrap(),
                 };
                 let maximise = objective == Objective::Max;
@@ -54,7 +55,7 @@ fn bounds_meet_those_of_unfolding_on_endless_runs() {
             for program in [checked(text, &["won"], &[]), checked(text, &[], &["r"])] {
                 for objective in [Objective::Min, Objective::Max] {
                     let (found, other) = match bounds(&program, objective, WORK) {
-                        Err(Halt::Inapplicable(_)) => return skip_seed(),
+                        Err(Stop::Error(EngineError::Inapplicable(_))) => return skip_seed(),
                         found => (found.unwrap(), unfolded(&program, objective)),
                     };
                     let (both, query) = (found.meet(other.bounds), &other.query);

@@ -4,8 +4,9 @@ use std::time::Duration;
 
 use super::*;
 use crate::base::budget::{Budget, Limit};
-use crate::base::fuel::{Fuel, Stop};
+use crate::base::fuel::{Fuel, Spent};
 use crate::base::number::{Precision, natural};
+use crate::base::stop::Stop;
 use crate::explicit::mdp::ChoiceId;
 use crate::explicit::solve::exact::Relevant;
 use crate::explicit::solve::{Effort, bounds, exact, greedy, visits};
@@ -75,7 +76,7 @@ fn a_cheap_attempt_ends_early_only_if_it_is_hopeless() {
     };
     assert_eq!(attempt(false).0, Ok(Exact::Finite(natural(50_000))));
     let (value, spent) = attempt(true);
-    assert!(value == Err(Stop::Spent) && spent < 2_500_000, "{spent}");
+    assert!(value == Err(Stop::Error(Spent)) && spent < 2_500_000, "{spent}");
 }
 
 #[test]

@@ -169,7 +169,7 @@ fn is_fixed_point(problem: &Problem, values: &[Exact]) -> bool {
     let mdp = problem.mdp;
     let finite = |state: StateId| match &values[state.index()] {
         Exact::Finite(value) => value.clone(),
-        Exact::Infinite => panic!("every run ends"),
+        _ => panic!("every run ends"),
     };
     let mut pairs = mdp.states().flat_map(|state| mdp.choices(state).map(move |c| (state, c)));
     pairs.all(|(state, choice)| {

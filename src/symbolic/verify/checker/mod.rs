@@ -8,10 +8,11 @@ mod ranges;
 use hashbrown::HashMap;
 
 use super::solver::{Found, Solver};
+use crate::base::stop::Stop;
 use crate::lang::core::walk;
 use crate::symbolic::wp::calculus::{Calculus, Loop, LoopRule};
 use crate::symbolic::wp::infer::StatementId;
-use crate::symbolic::wp::store::{Built, Stop, Term};
+use crate::symbolic::wp::store::{Built, CalculusError, Term};
 use crate::symbolic::wp::unroll::TRIAL_ROUNDS;
 pub(super) use ranges::checked_ranges;
 
@@ -61,7 +62,7 @@ pub(super) fn check(
         Checker { solver, work, certificate, iterating: false, exact: true, invariants, unrolled };
     calculus.steps.clear();
     let upper = match calculus.block(body, post, &mut checker) {
-        Err(Stop::Unproved) => return Ok(None),
+        Err(Stop::Error(CalculusError::Unproved)) => return Ok(None),
         pre => calculus.at_start(pre?)?,
     };
     let Checker { invariants, unrolled, exact, .. } = checker;
@@ -94,7 +95,9 @@ impl<'a> LoopRule<'a> for Checker<'_> {
         let id = of.statement.id();
         let rule = match self.iterating {
             true => Rule::Iterate,
-            false => *self.certificate.get(&(id, post)).ok_or(Stop::Unproved)?,
+            false => {
+                *self.certificate.get(&(id, post)).ok_or(Stop::Error(CalculusError::Unproved))?
+            }
         };
         self.exact &= matches!(rule, Rule::Iterate) && of.bound.is_some();
         match rule {
@@ -107,18 +110,24 @@ impl<'a> LoopRule<'a> for Checker<'_> {
                 let outer = std::mem::replace(&mut self.iterating, true);
                 let found = calculus.iterate(of, post, Term::ZERO, TRIAL_ROUNDS, self);
                 self.iterating = outer;
-                let (fixed, true) = found? else { return Err(Stop::Unproved) };
+                let (fixed, true) = found? else {
+                    return Err(Stop::Error(CalculusError::Unproved));
+                };
                 self.invariants.insert(id, (fixed, Origin::Exact));
                 Ok(fixed)
             }
             // With no tests left, a bounded loop is worth 0, and Φ(I) may be less.
-            Rule::Induction { steps: 1.., .. } if of.bound.is_some() => Err(Stop::Unproved),
+            Rule::Induction { steps: 1.., .. } if of.bound.is_some() => {
+                Err(Stop::Error(CalculusError::Unproved))
+            }
             Rule::Induction { invariant, origin, steps } => {
                 let head = calculus.head(of);
                 for least in [calculus.phi_above(of, post, invariant, self)?, Term::ZERO] {
                     let sides = [invariant, least];
                     let below = self.solver.below(&mut calculus.store, sides, &head, self.work)?;
-                    let Found::Nothing = below else { return Err(Stop::Unproved) };
+                    let Found::Nothing = below else {
+                        return Err(Stop::Error(CalculusError::Unproved));
+                    };
                 }
                 self.invariants.insert(id, (invariant, origin));
                 (0..steps).try_fold(invariant, |bound, _| calculus.phi(of, post, bound, self))

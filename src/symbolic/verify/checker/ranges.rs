@@ -1,12 +1,13 @@
 //! Checks proposed ranges, one statement at a time. A proposal that cannot be confirmed is replaced
 //! by the full range, so the table holds whatever was proposed.
 
+use crate::base::stop::Stop;
 use crate::lang::core::{Comparison, Statement, StatementKind, VarId};
 use crate::symbolic::verify::solver::{BRIEF, Found, Solver};
 use crate::symbolic::wp::calculus::Loop;
 use crate::symbolic::wp::infer::{ProposeRanges, RangeTable};
 use crate::symbolic::wp::range::{Range, Ranges, Reached, UNBOUNDED, includes, join};
-use crate::symbolic::wp::store::{Built, Form, Stop, Store, Term};
+use crate::symbolic::wp::store::{Built, CalculusError, Form, Store, Term};
 use crate::symbolic::wp::support::Interval;
 
 /// Ranges for the runs from the all-zero start. If `declared`, a run ends where it leaves a declared range.
@@ -76,7 +77,7 @@ impl RangeChecker<'_, '_> {
         let both = self.store.form(Form::And, &[condition, possible])?;
         match self.solver.find(self.store, both, ranges, BRIEF) {
             // Z3 is missing.
-            Err(Stop::Refused(_)) => Ok(false),
+            Err(Stop::Error(CalculusError::Refused(_))) => Ok(false),
             found => Ok(matches!(found?, Found::Nothing)),
         }
     }
