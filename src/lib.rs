@@ -85,12 +85,17 @@
 
 mod api;
 mod base;
+mod calculus;
 #[doc(hidden)]
 pub mod cli;
-mod explicit;
+mod engines;
+mod export;
+mod import;
 mod lang;
+mod mdp;
 mod report;
-mod symbolic;
+mod semantics;
+mod simulate;
 #[cfg(test)]
 mod testing;
 
@@ -106,19 +111,20 @@ pub use api::program::Program;
 pub use api::question::Question;
 pub use api::saved_policy::SavedPolicy;
 pub use api::simulate::{Chooser, Estimate, Estimates, SimulateOptions, Trace, TraceStep};
-pub use api::table::{Layout, Table};
 pub use api::tune::interval::Interval;
 pub use api::tune::{Optimality, Trial, Tuning};
 pub use api::vectors::AlphaVectors;
 pub use api::verify::{Evidence, Invariant, Verdict, Verification, VerifyOptions, Violation};
 pub use api::wp::{WpOptions, WpResult, WpResults, WpStep};
+pub use base::argument::{Spelling, spell_arguments};
 pub use base::budget::{Budget, Limit, Progress};
 pub use base::diagnostic::{Diagnostic, Diagnostics, Message};
 pub use base::files::OutputFile;
 pub use base::number::{Bounds, Exact, Precision, Rational};
 pub use base::process::find_tools_in;
-pub use explicit::analysis::{Answer, Engine, Options, Status};
-pub use explicit::export::{Cut, ExportOptions, Exported, ModelKind, Property, Side};
-pub use explicit::solve::{Method, Objective};
+pub use engines::scheduler::{Answer, Engine, Options, Status};
+pub use export::{Cut, ExportOptions, Exported, ModelKind, Property, Side};
+pub use import::table::{Layout, Table};
+pub use mdp::solve::{Method, Objective};
 pub use pblimp_exporters::Format;
 pub use report::files::{OutputPaths, Outputs};

@@ -7,15 +7,16 @@ use num_traits::One;
 
 use super::Model;
 use super::program::Program;
+use crate::base::argument::CONST;
 use crate::base::diagnostic::{Diagnostic, Diagnostics};
 use crate::base::files;
 use crate::base::source::{self, Source, Sources};
 use crate::base::text::counted;
-use crate::explicit::analysis::Options;
-use crate::explicit::solve::Objective;
-use crate::lang::cassandra::{self, HORIZON, Pomdp, TOTAL};
+use crate::engines::scheduler::Options;
+use crate::import::cassandra::{self, HORIZON, Pomdp, TOTAL};
 use crate::lang::check::Request;
 use crate::lang::core;
+use crate::mdp::solve::Objective;
 
 /// What a program that was read from a `.pomdp` file has beside its statements.
 #[derive(Debug)]
@@ -77,12 +78,19 @@ impl Imported {
         let (cause, cure) = if !asked.posts.is_empty() {
             (
                 "a post is read when the run ends, and without a horizon no run ends",
-                "give `--const horizon=N,discount=1` for its value after N steps",
+                format!(
+                    "give {example} for its value after N steps",
+                    example = CONST.with("horizon=N,discount=1")
+                ),
             )
         } else if is_undiscounted {
             (
                 "with a discount of 1 and no horizon, the total is over infinitely many steps, and may be infinite",
-                "give `--const horizon=N` for the total of N steps, or a discount such as `--const discount=0.99`",
+                format!(
+                    "give {example} for the total of N steps, or a discount such as {example1}",
+                    example = CONST.with("horizon=N"),
+                    example1 = CONST.with("discount=0.99")
+                ),
             )
         } else {
             return None;

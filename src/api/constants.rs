@@ -2,11 +2,12 @@
 
 use num_traits::{ToPrimitive, Zero};
 
-use super::question::{ACTUAL, Question};
-use super::table::{Layout, Table};
+use super::question::{ACTUAL_PREFIX, Question};
+use crate::base::argument::{ACTUAL, CONST};
 use crate::base::caps;
 use crate::base::diagnostic::{Diagnostic, Diagnostics};
 use crate::base::number::{Rational, natural};
+use crate::import::table::{Layout, Table};
 use crate::lang::lower::evaluate_constant;
 use crate::lang::syntax::normalise;
 
@@ -15,12 +16,12 @@ impl Question {
     /// (from, step, to); `T=@FILE` or `T=[[1,2],[3,4]]` for a table, and `T=@FILE:heading=yes`
     /// for one with a [`Layout`]. Setting a constant twice is an error.
     pub fn constants(self, text: &str) -> Result<Self, Diagnostics> {
-        self.settings("--const", "", text)
+        self.settings(&CONST.label(), "", text)
     }
 
     /// Sets [actual](Self::actual) values from text, as `--actual` does. It has the forms of [`Self::constants`].
     pub fn actuals(self, text: &str) -> Result<Self, Diagnostics> {
-        self.settings("--actual", ACTUAL, text)
+        self.settings(&ACTUAL.label(), ACTUAL_PREFIX, text)
     }
 
     fn settings(mut self, option: &str, prefix: &str, text: &str) -> Result<Self, Diagnostics> {
@@ -108,7 +109,10 @@ fn malformed(option: &str, text: &str, previous: &str, part: &str) -> Diagnostic
     if previous.ends_with(digit) && !previous.contains('.') && part.starts_with(digit) {
         error.help(format!("a comma separates constants; for a decimal, write `{previous}.{part}`"))
     } else {
-        error.help("write, for example, `--const q=0.1,N=3`; a sweep is `q=FROM:STEP:TO`")
+        error.help(format!(
+            "write, for example, {example}; a sweep is `q=FROM:STEP:TO`",
+            example = CONST.with("q=0.1,N=3")
+        ))
     }
 }
 

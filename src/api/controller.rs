@@ -7,20 +7,21 @@ use super::Model;
 use super::mc::{Point, Results};
 use super::saved_policy::schema::Fingerprint;
 use super::simulate::Chooser;
+use crate::base::argument::{CONTROLLER, MAX, MIN, POLICY, POST, REPORT, REWARD};
 use crate::base::budget::Budget;
 use crate::base::budget::GRACE;
 use crate::base::caps;
 use crate::base::diagnostic::{Diagnostic, Diagnostics};
 use crate::base::source::Span;
 use crate::base::stop::Stop;
-use crate::explicit::analysis::{Analysis, Engine, Options};
-use crate::explicit::engine::EngineError;
-use crate::explicit::flow::{Flow, Location};
-use crate::explicit::fold;
-use crate::explicit::policy::{self, Guarantee};
-use crate::explicit::solve::Objective;
+use crate::engines::fold;
+use crate::engines::interface::EngineError;
+use crate::engines::policy::{self, Guarantee};
+use crate::engines::scheduler::{Analysis, Engine, Options};
 use crate::lang::controller::{Action, Controller};
 use crate::lang::core::{Program, Query};
+use crate::mdp::solve::Objective;
+use crate::semantics::flow::{Flow, Location};
 
 /// The most nodes of a folded controller, unless more are asked for or are known to make it complete.
 const READABLE: usize = 300;
@@ -87,18 +88,21 @@ impl Model {
 
     fn admit_policy(&self, options: &Options) -> Result<(), Diagnostic> {
         let (cause, cure) = if self.is_sweep() {
-            ("a sweep has a controller for each point", "give each constant one value")
+            ("a sweep has a controller for each point", "give each constant one value".to_owned())
         } else if !self.core().has_choose() {
-            ("the program has no `choose`", "it is its own controller; --report draws what it does")
+            (
+                "the program has no `choose`",
+                format!("it is its own controller; {REPORT} draws what it does"),
+            )
         } else if self.core().queries.len() > 1 {
-            ("each query has its own best controller", "give one --post or one --reward")
+            ("each query has its own best controller", format!("give one {POST} or one {REWARD}"))
         } else if options.objective.is_none() {
             let cause = "the least and the greatest value have different controllers";
-            (cause, "give either --min or --max")
+            (cause, format!("give either {MIN} or {MAX}"))
         } else {
             return Ok(());
         };
-        Err(Diagnostic::error(format!("--policy cannot be used here: {cause}")).help(cure))
+        Err(Diagnostic::error(format!("{POLICY} cannot be used here: {cause}")).help(cure))
     }
 }
 
@@ -156,9 +160,11 @@ impl Results {
                 Ok(controller) => return Ok(FoldedController { controller, flow }),
                 Err(Stop::Error(EngineError::Program(error))) => return Err(program.report(error)),
                 Err(Stop::Error(EngineError::Inapplicable(reason))) => {
-                    (reason, "leave out --controller")
+                    (reason, format!("leave out {CONTROLLER}"))
                 }
-                Err(Stop::Limit(limit)) => (limit.to_string(), "or leave out --controller"),
+                Err(Stop::Limit(limit)) => {
+                    (limit.to_string(), format!("or leave out {CONTROLLER}"))
+                }
             };
             let error = Diagnostic::error(format!("no folded controller was found: {cause}"));
             Err(error.help(cure).into())

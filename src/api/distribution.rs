@@ -9,16 +9,17 @@ use super::mc::Point;
 use super::model::variables;
 use super::simulate::Chooser;
 use super::{Model, rewrite};
+use crate::base::argument::DISTRIBUTION;
 use crate::base::budget::{Budget, Limit};
 use crate::base::diagnostic::{Diagnostic, Diagnostics};
 use crate::base::digits::{self, Round};
 use crate::base::number::{Bounds, Exact, Rational, from_relaxed, natural};
 use crate::base::stop::Stop;
-use crate::explicit::analysis::{Answer, Options};
-use crate::explicit::flow::{Flow, Location, eval};
-use crate::explicit::unfold::{Extent, Unfolding};
+use crate::engines::scheduler::{Answer, Options};
+use crate::engines::unfold::{Extent, Unfolding};
 use crate::lang::core::walk::Reads;
 use crate::lang::core::{Program, QueryKind};
+use crate::semantics::flow::{Flow, Location, eval};
 
 /// The most values that are listed.
 const VALUES: usize = 1_000;
@@ -190,7 +191,7 @@ impl Model {
         };
         for name in self.question.distributions.iter().filter(is_name) {
             variables(self.core(), std::slice::from_ref(name)).map_err(|error| {
-                error.help("for --distribution, count rounds or a reward in a variable")
+                error.help(format!("for {DISTRIBUTION}, count rounds or a reward in a variable"))
             })?;
         }
         Ok(())

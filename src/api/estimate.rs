@@ -7,8 +7,8 @@ use super::mc::Point;
 use super::simulate::{Estimate, SimulateOptions};
 use crate::base::budget::{Budget, Limit};
 use crate::base::diagnostic::Diagnostics;
-use crate::explicit::analysis::{self, Answer};
-use crate::symbolic::simulate::Settings;
+use crate::engines::scheduler::{self, Answer};
+use crate::simulate::Settings;
 
 /// The runs get the last fifth of the time, but no more than this.
 const LONGEST: Duration = Duration::from_secs(3);
@@ -18,7 +18,7 @@ const MEMORY: u64 = 64 << 20;
 fn is_wide(answer: &Answer) -> bool {
     let stopped =
         answer.limit().is_some_and(|it| !matches!(it, Limit::Interrupt | Limit::Rounding));
-    stopped && analysis::is_wide(answer.bounds)
+    stopped && scheduler::is_wide(answer.bounds)
 }
 
 impl Model {

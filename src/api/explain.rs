@@ -6,17 +6,18 @@ use hashbrown::HashSet;
 use num_traits::{ToPrimitive, Zero};
 
 use super::{overview, rewrite};
+use crate::base::argument::EXPLAIN;
 use crate::base::budget::Budget;
 use crate::base::diagnostic::Diagnostic;
 use crate::base::number::{Rational, fraction, natural};
 use crate::base::stop::Stop;
-use crate::explicit::analysis::Options;
-use crate::explicit::flow::{Flow, Instruction, Location};
-use crate::explicit::mdp::{ChoiceId, StateId};
-use crate::explicit::solve::Objective;
-use crate::explicit::unfold::{Extent, Unfolding};
+use crate::engines::scheduler::Options;
+use crate::engines::unfold::{Extent, Unfolding};
 use crate::lang::controller::{Action, Node};
 use crate::lang::core::{Program, Quantity, Query, QueryKind};
+use crate::mdp::solve::Objective;
+use crate::mdp::{ChoiceId, StateId};
+use crate::semantics::flow::{Flow, Instruction, Location};
 
 /// The sizes of the unfoldings that are tried, until the frontier is shown not to matter.
 const STATES: [usize; 3] = [500, 5_000, 50_000];
@@ -82,7 +83,7 @@ pub(super) fn explain(
     budget: &Budget,
 ) -> Result<Explanation, Diagnostic> {
     if !rewrite::is_increasing(program, query) {
-        let error = format!("--explain cannot split `{}` into the parts of its runs", query.name);
+        let error = format!("{EXPLAIN} cannot split `{}` into the parts of its runs", query.name);
         let note =
             "that needs a query without conditions, whose form shows that it is never negative";
         return Err(Diagnostic::error(error)

@@ -8,16 +8,17 @@ use pblimp_exporters::{Format, Part};
 
 use super::Model;
 use super::model::variables;
+use crate::base::argument::FORMAT;
 use crate::base::budget::Budget;
 use crate::base::caps;
 use crate::base::diagnostic::{Diagnostic, Diagnostics};
 use crate::base::files::{OutputFile, is_stream};
 use crate::base::stop::Stop;
-use crate::explicit::export::{
+use crate::export::{
     Candidates, Cassandra, Content, ExportOptions, Exported, Writable, WriteError,
 };
-use crate::explicit::flow::Flow;
 use crate::lang::check::Request;
+use crate::semantics::flow::Flow;
 
 impl Model {
     /// Writes the model for PRISM, Storm, SARSOP or Graphviz, or as JSON. `out` needs no buffer.
@@ -167,7 +168,7 @@ impl ExportOptions {
             let usual = Format::ALL.map(|format| format.extensions()[0]);
             Diagnostic::error(format!("the name {} does not tell the format", path.display()))
                 .suggest(&extension, usual)
-                .help(format!("end it in .{}, or give --format", usual.join(", .")))
+                .help(format!("end it in .{}, or give {FORMAT}", usual.join(", .")))
         })
     }
 }

@@ -8,13 +8,14 @@ use super::distribution::Distribution;
 use super::explain::{self, Explanation};
 use super::simulate::Estimate;
 use super::{Constants, Model, sweep};
+use crate::base::argument::{ACTUAL, EXPLAIN, TRACE};
 use crate::base::budget::{Budget, Limit};
 use crate::base::diagnostic::{Diagnostic, Diagnostics};
 use crate::base::number::Bounds;
 use crate::base::{caps, digits};
-use crate::explicit::analysis::{Analysis, Answer, Options};
-use crate::explicit::flow::Flow;
+use crate::engines::scheduler::{Analysis, Answer, Options};
 use crate::lang::core::Program;
+use crate::semantics::flow::Flow;
 
 /// The note on several queries of a program with `choose`.
 pub(super) const OPTIMISED_APART: &str =
@@ -114,10 +115,8 @@ impl Model {
     ) -> Result<Point, Diagnostics> {
         let worlds = budget.enforce(|| self.worlds(index))?;
         if worlds.is_some() && self.question.explained_runs > 0 {
-            let error = Diagnostic::error("--explain cannot be used with --actual");
-            return Err(error
-                .help("`pblimp simulate --trace --actual ...` shows single runs")
-                .into());
+            let error = Diagnostic::error(format!("{EXPLAIN} cannot be used with {ACTUAL}"));
+            return Err(error.help(format!("the {TRACE} of `simulate` shows single runs")).into());
         }
         let share = &budget.share(1 + self.details());
         let mut point = self.with_estimates(index, share, |shorter| match worlds {

@@ -21,7 +21,6 @@ mod rewrite;
 pub(crate) mod saved_policy;
 pub(crate) mod simulate;
 mod sweep;
-pub(crate) mod table;
 mod termination;
 pub(crate) mod tune;
 pub(crate) mod vectors;

@@ -6,14 +6,14 @@ use std::sync::Arc;
 use super::Constants;
 use super::constants::too_many_points;
 use super::program::Program;
-use super::question::{ACTUAL, Question};
-use super::table::refuse_mixed_orders;
+use super::question::{ACTUAL_PREFIX, Question};
 use crate::base::caps;
 use crate::base::diagnostic::{Diagnostic, Diagnostics};
 use crate::base::files::OutputFile;
-use crate::explicit::solve::Objective;
+use crate::import::table::refuse_mixed_orders;
 use crate::lang::core;
 use crate::lang::syntax::normalise;
+use crate::mdp::solve::Objective;
 
 /// How many points of a sweep are checked before an error is blamed on the program, not on the point.
 const POINTS_TRIED: usize = 32;
@@ -58,7 +58,7 @@ impl Program {
         refuse_mixed_orders(&question.tables)?;
         self.compile_points(question).map_err(|errors| {
             question.tables.iter().fold(errors, |errors, (name, table)| match &table.remark {
-                Some(remark) => errors.note_on(name.trim_start_matches(ACTUAL), remark),
+                Some(remark) => errors.note_on(name.trim_start_matches(ACTUAL_PREFIX), remark),
                 None => errors,
             })
         })

@@ -16,16 +16,17 @@ use crate::base::budget::Budget;
 use crate::base::budget::GRACE;
 use crate::base::number::Bounds;
 use crate::base::stop::Stop;
-use crate::explicit::analysis::{Analysis, Answer, Engine, Options};
-use crate::explicit::engine::Task;
-use crate::explicit::flow::{Flow, Instruction, Location};
-use crate::explicit::mdp::{ChoiceId, StateId};
-use crate::explicit::solve::Objective;
-use crate::explicit::unfold::{Extent, Search, Unfolding};
-use crate::explicit::{fold, solve};
+use crate::engines::fold;
+use crate::engines::interface::Task;
+use crate::engines::scheduler::{Analysis, Answer, Engine, Options};
+use crate::engines::unfold::{Extent, Search, Unfolding};
 use crate::lang::controller::Action;
 use crate::lang::core::VarId;
 use crate::lang::core::walk::Reads;
+use crate::mdp::solve;
+use crate::mdp::solve::Objective;
+use crate::mdp::{ChoiceId, StateId};
+use crate::semantics::flow::{Flow, Instruction, Location};
 
 /// The most time for one phase, such as unfolding or solving.
 const PHASE: Duration = Duration::from_secs(4);

@@ -36,7 +36,7 @@ impl Program {
     /// A name that ends in `.pomdp` is that of a file in Cassandra's format: see [`Self::parse_pomdp`].
     pub fn read(path: impl AsRef<Path>) -> Result<Self, Diagnostics> {
         let path = path.as_ref();
-        if crate::lang::cassandra::is_named(path) {
+        if crate::import::cassandra::is_named(path) {
             return Self::read_pomdp(path);
         }
         let program = Self::parse(&files::name(path), &source::decode(&files::read(path)?))?;

@@ -1,13 +1,13 @@
 //! What is asked of a program.
 
 use super::Constants;
-use super::table::Table;
 use super::tune::problem::Problem;
 use crate::base::number::Rational;
+use crate::import::table::Table;
 use crate::lang::check::{Actual, Request};
 
 /// An actual value is kept as the value of a constant whose name starts with this.
-pub(super) const ACTUAL: &str = "actual ";
+pub(super) const ACTUAL_PREFIX: &str = "actual ";
 
 /// Values for constants, and queries. Without a query it asks for the chance to terminate.
 #[derive(Clone, Debug, Default)]
@@ -69,7 +69,7 @@ impl Question {
     /// [`tune`](crate::Model::tune) are then about that world.
     #[must_use]
     pub fn actual(self, name: &str, value: Rational) -> Self {
-        self.constant(&format!("{ACTUAL}{name}"), value)
+        self.constant(&format!("{ACTUAL_PREFIX}{name}"), value)
     }
 
     /// Asks [`mc`](crate::Model::mc) for the chance of each result of a value at termination, such as `x + y`.
@@ -153,25 +153,27 @@ impl Question {
 
     /// The swept constants, without the actual values.
     pub(super) fn swept_names(&self) -> impl Iterator<Item = &str> {
-        self.sweeps.iter().map(|sweep| &sweep.0[..]).filter(|name| !name.starts_with(ACTUAL))
+        self.sweeps.iter().map(|sweep| &sweep.0[..]).filter(|name| !name.starts_with(ACTUAL_PREFIX))
     }
 
     /// The constants that have actual values.
     pub(super) fn actual_names(&self) -> impl Iterator<Item = &str> {
         let names =
             self.request.constants.iter().map(|it| &it.0).chain(self.sweeps.iter().map(|it| &it.0));
-        names.chain(self.tables.iter().map(|it| &it.0)).filter_map(|name| name.strip_prefix(ACTUAL))
+        names
+            .chain(self.tables.iter().map(|it| &it.0))
+            .filter_map(|name| name.strip_prefix(ACTUAL_PREFIX))
     }
 
     /// The numbers that the controller believes at a point.
     pub(super) fn believed_at(&self, point: usize) -> Constants {
-        self.constants_at(point).into_iter().filter(|it| !it.0.starts_with(ACTUAL)).collect()
+        self.constants_at(point).into_iter().filter(|it| !it.0.starts_with(ACTUAL_PREFIX)).collect()
     }
 
     /// The actual numbers at a point.
     pub(super) fn actual_at(&self, point: usize) -> Constants {
         let all = self.constants_at(point).into_iter();
-        all.filter_map(|(name, value)| Some((name.strip_prefix(ACTUAL)?.to_owned(), value)))
+        all.filter_map(|(name, value)| Some((name.strip_prefix(ACTUAL_PREFIX)?.to_owned(), value)))
             .collect()
     }
 
@@ -198,7 +200,7 @@ impl Question {
     /// The request for the program as the controller believes it.
     pub(super) fn request_at(&self, point: usize) -> Request {
         let tables = self.tables.iter().map(|(name, table)| (name.clone(), table.data.clone()));
-        let tables = tables.filter(|it| !it.0.starts_with(ACTUAL));
+        let tables = tables.filter(|it| !it.0.starts_with(ACTUAL_PREFIX));
         Request {
             constants: self.believed_at(point),
             tables: tables.collect(),
@@ -210,7 +212,7 @@ impl Question {
     pub(super) fn actual_request_at(&self, point: usize) -> Option<Request> {
         self.actual_names().next()?;
         let tables = self.tables.iter().filter_map(|(name, table)| {
-            Some((name.strip_prefix(ACTUAL)?.to_owned(), table.data.clone()))
+            Some((name.strip_prefix(ACTUAL_PREFIX)?.to_owned(), table.data.clone()))
         });
         let values = Request {
             constants: self.actual_at(point),

@@ -11,11 +11,11 @@ use crate::base::diagnostic::{Diagnostic, Diagnostics};
 use crate::base::number::Bounds;
 use crate::base::source::Span;
 use crate::base::text::one_line;
-use crate::explicit::analysis::Options;
-use crate::explicit::solve::Objective;
+use crate::engines::scheduler::Options;
 use crate::lang::controller::Controller;
 use crate::lang::core::{Program, Query};
-use crate::symbolic::simulate::{Ending, Settings, Simulation};
+use crate::mdp::solve::Objective;
+use crate::simulate::{Ending, Settings, Simulation};
 
 /// The default limit on the statements of a traced run.
 const TRACE_STEPS: u64 = 1_000;
@@ -432,8 +432,7 @@ mod tests {
                     return skip_seed();
                 }
                 let settings = Settings { runs: 1, seed, max_steps: 999, confidence: 0.5 };
-                let earn =
-                    |it: Simulation<'_>| Ok(crate::symbolic::simulate::tests::exact_mean(&it));
+                let earn = |it: Simulation<'_>| Ok(crate::simulate::tests::exact_mean(&it));
                 let (earned, chooser) =
                     run(&program, &program.queries, Some(objective), settings, &budget, earn)
                         .unwrap();
@@ -463,7 +462,7 @@ mod tests {
                 return skip_seed();
             };
             let settings = Settings { runs: 1, seed, max_steps: 999, confidence: 0.5 };
-            let earn = |it: Simulation<'_>| Ok(crate::symbolic::simulate::tests::exact_mean(&it));
+            let earn = |it: Simulation<'_>| Ok(crate::simulate::tests::exact_mean(&it));
             let budget = &Budget::default();
             let found = run(&program, &program.queries, Some(objective), settings, budget, earn);
             if let (Some(earned), Some(Chooser::Optimal(_))) = found.unwrap() {

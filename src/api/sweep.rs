@@ -10,7 +10,7 @@ use crate::base::budget::{Budget, Limit};
 use crate::base::caps;
 use crate::base::diagnostic::Diagnostics;
 use crate::base::number::Bounds;
-use crate::explicit::analysis::{Answer, Engine, Options, Status};
+use crate::engines::scheduler::{Answer, Engine, Options, Status};
 use crate::lang::lower::{Signed, split};
 
 /// Gives each point an equal share of the time. Then those that used theirs up share what is left.

@@ -7,11 +7,11 @@ use crate::base::budget::Budget;
 use crate::base::diagnostic::Diagnostics;
 use crate::base::digits::{self, Round};
 use crate::base::source::Span;
-use crate::explicit::analysis::{Analysis, Options};
-use crate::explicit::flow::Flow;
-use crate::explicit::solve::Objective;
+use crate::engines::scheduler::{Analysis, Options};
 use crate::lang::core::faults::endless_runs;
 use crate::lang::core::{Located, Program, Quantity, Query, QueryKind, StatementKind, walk};
+use crate::mdp::solve::Objective;
+use crate::semantics::flow::Flow;
 
 /// The search always gets this much work, which is about half a millisecond.
 const LEAST_WORK: u64 = 50_000;

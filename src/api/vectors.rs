@@ -8,15 +8,16 @@ use num_traits::One;
 
 use super::Model;
 use super::controller::Policy;
+use crate::base::argument::CONST;
 use crate::base::budget::GRACE;
 use crate::base::budget::{Budget, Limit};
 use crate::base::diagnostic::Diagnostic;
 use crate::base::number::{Bounds, Rational};
-use crate::explicit::flow::Instruction;
-use crate::explicit::policy::Guarantee;
-use crate::explicit::solve::Objective;
-use crate::lang::cassandra::{HORIZON, Pomdp, Row, Rows};
+use crate::engines::policy::Guarantee;
+use crate::import::cassandra::{HORIZON, Pomdp, Row, Rows};
 use crate::lang::controller::{Action, Memory};
+use crate::mdp::solve::Objective;
+use crate::semantics::flow::Instruction;
 
 /// The iteration ends when the vectors are within this share of the greatest possible total.
 const TOLERANCE: f64 = 1e-9;
@@ -75,18 +76,18 @@ impl Model {
         };
         let (cause, cure) = match (self.imported(), given("discount")) {
             (Some(_), _) if given(HORIZON).is_some() => {
-                ("with a horizon they differ from step to step", "leave out the horizon")
+                ("with a horizon they differ from step to step", "leave out the horizon".to_owned())
             }
             (Some(imported), Some(discount)) if !discount.is_one() => {
                 return Ok((&imported.pomdp, discount));
             }
             (Some(_), _) => (
                 "without a discount, the best vector may never make progress",
-                "give --const discount=0.99",
+                format!("give {example}", example = CONST.with("discount=0.99")),
             ),
             (None, _) => (
                 "they are indexed by the states of a .pomdp file",
-                "export the program with -o model.pomdp and solve that",
+                "export the program to a .pomdp file, and solve that".to_owned(),
             ),
         };
         let error = Diagnostic::error(format!("alpha vectors cannot be written here: {cause}"));

@@ -2,16 +2,17 @@
 
 use super::verify::explicit::explore;
 use super::{Constants, Model, model};
+use crate::base::argument::TRACE;
 use crate::base::budget::Budget;
 use crate::base::diagnostic::{Diagnostic, Diagnostics};
 use crate::base::number::Rational;
 use crate::base::source::{Sources, Span};
 use crate::base::stop::Stop;
-use crate::explicit::solve::Objective;
+use crate::calculus::wp::infer::Premises;
+use crate::calculus::wp::store::{Built, CalculusError};
+use crate::calculus::wp::{Preexpectation, fault_from_start};
 use crate::lang::core::{Program, Query};
-use crate::symbolic::wp::infer::Premises;
-use crate::symbolic::wp::store::{Built, CalculusError};
-use crate::symbolic::wp::{Preexpectation, fault_from_start};
+use crate::mdp::solve::Objective;
 
 /// How [`Model::wp`] reads the program. Start from the default and set what you need.
 #[derive(Clone, Debug, Default)]
@@ -118,7 +119,7 @@ fn calculate(
     if let Some(obligation) = fault_from_start(program, query, options.unroll, budget)? {
         let error = Diagnostic::error(format!("in some run, {}", obligation.fault()))
             .at(obligation.span, "");
-        let cure = "`pblimp simulate --trace` shows the values along a run";
+        let cure = format!("the {TRACE} of `simulate` shows the values along a run");
         // The explicit engine's error names the values involved.
         let asked = || Program { queries: vec![query.clone()], ..program.clone() };
         let given = program.free.is_empty();

@@ -7,6 +7,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, LazyLock, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
+use crate::base::argument::{EXACT, MAX_DEPTH, MAX_MEMORY, MAX_STATES, PRECISION, TIMEOUT};
 use crate::base::cgroup;
 use crate::base::number::Bounds;
 
@@ -39,15 +40,25 @@ pub enum Limit {
 
 impl fmt::Display for Limit {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(match self {
-            Self::Time => "the time limit was reached; raise --timeout to go further",
-            Self::Memory => "the memory limit was reached; raise --max-memory to go further",
-            Self::States => "the limit on states was reached; raise --max-states to go further",
-            Self::Depth => "the limit on depth was reached; raise --max-depth to go further",
-            Self::Rounding => {
-                "doubles cannot hold bounds this close; use --exact or a larger --precision"
+        f.write_str(&match self {
+            Self::Time => format!("the time limit was reached; raise {TIMEOUT} to go further"),
+            Self::Memory => {
+                format!("the memory limit was reached; raise {MAX_MEMORY} to go further")
             }
-            Self::Interrupt => "interrupted; let it run longer or use a larger --precision",
+            Self::States => {
+                format!("the limit on states was reached; raise {MAX_STATES} to go further")
+            }
+            Self::Depth => {
+                format!("the limit on depth was reached; raise {MAX_DEPTH} to go further")
+            }
+            Self::Rounding => {
+                format!(
+                    "doubles cannot hold bounds this close; use {EXACT} or a larger {PRECISION}"
+                )
+            }
+            Self::Interrupt => {
+                format!("interrupted; let it run longer or use a larger {PRECISION}")
+            }
         })
     }
 }

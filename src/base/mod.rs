@@ -1,5 +1,6 @@
 //! What every other part uses: source text, diagnostics, numbers, budgets, files and child processes.
 
+pub(crate) mod argument;
 pub(crate) mod budget;
 pub(crate) mod caps;
 mod cgroup;

@@ -172,6 +172,7 @@ fn parse<A: clap::FromArgMatches>(command: clap::Command, words: &[OsString]) ->
 /// Runs the command `name`, and gives its exit status. `words` starts with the program's path. It takes
 /// over signals and panics, and may end the process, so it must be all that the process does.
 pub fn run(name: &str, words: impl IntoIterator<Item = OsString>) -> u8 {
+    crate::spell_arguments(flag);
     std::panic::set_hook(Box::new(|panic| {
         // A report survives a panic of its drawing libraries, which run on threads of this name.
         if std::thread::current().name() == Some("drawing") {
@@ -188,6 +189,12 @@ pub fn run(name: &str, words: impl IntoIterator<Item = OsString>) -> u8 {
     });
     signals::end_if_terminated();
     status as u8
+}
+
+/// An argument as the command line has it, such as `--max-states`.
+fn flag(name: &str, value: Option<&str>) -> String {
+    let name = name.replace('_', "-");
+    value.map_or_else(|| format!("--{name}"), |value| format!("`--{name} {value}`"))
 }
 
 /// Ends the process at once, and leaves no unfinished file behind.

@@ -1,6 +1,5 @@
 //! From source text to the program that the engines run.
 
-pub(crate) mod cassandra;
 pub(crate) mod check;
 pub(crate) mod controller;
 pub(crate) mod core;

@@ -9,10 +9,11 @@ use serde::Serialize;
 use super::drawing::{Drawing, Tone};
 use super::json::{self, Object};
 use crate::api::controller::FoldedController;
+use crate::base::argument::MAX_STATES;
 use crate::base::text::{clipped, counted, one_line};
-use crate::explicit::flow::{Flow, Instruction, Location};
 use crate::lang::controller::{Action, Memory, Node};
 use crate::lang::core::VarId;
+use crate::semantics::flow::{Flow, Instruction, Location};
 
 #[derive(Serialize)]
 struct Document<'a> {
@@ -117,7 +118,7 @@ impl fmt::Display for FoldedController {
         write!(f, "a controller of {}: ", counted(self.controller.nodes.len(), "node"))?;
         match self.undecided() {
             0 => write!(f, "it decides just as the program does"),
-            open => write!(f, "{open} undecided; raise --max-states for a finer one"),
+            open => write!(f, "{open} undecided; raise {MAX_STATES} for a finer one"),
         }
     }
 }

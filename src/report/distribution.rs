@@ -7,6 +7,7 @@ use serde::Serialize;
 use super::{json, table, text};
 use crate::api::distribution::{Chance, Distribution};
 use crate::api::mc::Point;
+use crate::base::argument::JSON;
 use crate::base::digits::{self, Round};
 use crate::base::number::{natural, to_text};
 use crate::base::text::one_line;
@@ -110,7 +111,7 @@ impl fmt::Display for Distribution {
             table::columns(&Vec::from_iter(rows))
         )?;
         if self.values.len() > ROWS {
-            writeln!(f, "    and {} more; --json lists all", self.values.len() - ROWS)?;
+            writeln!(f, "    and {} more; {JSON} lists all", self.values.len() - ROWS)?;
         }
         writeln!(f, "    the rest (another result, or no end) {}", self.rest_text())?;
         self.choices().map_or(Ok(()), |choices| writeln!(f, "    {choices}"))?;

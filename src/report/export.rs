@@ -6,8 +6,9 @@ use pblimp_exporters::{Format, Kind};
 use serde::Serialize;
 
 use super::{json, text};
+use crate::base::argument::EXACT;
 use crate::base::number::to_text;
-use crate::explicit::export::Exported;
+use crate::export::Exported;
 
 #[derive(Serialize)]
 struct Document<'a> {
@@ -101,7 +102,7 @@ impl fmt::Display for Exported {
             .try_for_each(|command| writeln!(f, "check it in Storm: {command}"))?;
         let is_imported = matches!(job.writer.format(), Format::Umb | Format::Explicit);
         if is_imported && job.writer.is_exact() && prism.is_none() {
-            writeln!(f, "to check it in PRISM, write it as .prism or without --exact")?;
+            writeln!(f, "to check it in PRISM, write it as .prism or without {EXACT}")?;
         }
         let is_inline =
             (job.props.is_none() || job.kind == Kind::Pomdp) && prism.or(storm).is_some();

@@ -6,10 +6,11 @@ use crate::api::Model;
 use crate::api::controller::Policy;
 use crate::api::mc::Results;
 use crate::api::vectors::AlphaVectors;
+use crate::base::argument::{CONTROLLER, CSV, JSON};
 use crate::base::budget::Budget;
 use crate::base::diagnostic::{Diagnostic, Diagnostics};
 use crate::base::files::OutputFile;
-use crate::explicit::analysis::Options;
+use crate::engines::scheduler::Options;
 
 /// Where [`Model::mc_with`] writes its files. Start from the default and set what you need.
 #[derive(Clone, Debug, Default)]
@@ -78,7 +79,7 @@ impl Model {
                 let error =
                     format!("a report is a web page, which {} would not open as", path.display());
                 Err(Diagnostic::error(error)
-                    .help("end the name in .html; for data, use --json or --csv"))
+                    .help(format!("end the name in .html; for data, use {JSON} or {CSV}")))
             }
         }
     }
@@ -87,7 +88,7 @@ impl Model {
 impl OutputPaths {
     fn open(&self, model: &Model, options: &Options) -> Result<Outputs, Diagnostic> {
         if self.controller.is_some() && model.is_sweep() {
-            let error = "--controller cannot be used here: a sweep has one for each point";
+            let error = format!("{CONTROLLER} cannot be used here: a sweep has one for each point");
             return Err(Diagnostic::error(error).help("give each constant one value"));
         }
         let automaton = |path: &Path| match extension(path).as_str() {

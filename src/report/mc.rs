@@ -12,8 +12,8 @@ use crate::api::mc::{Point, Results};
 use crate::api::simulate::Estimate;
 use crate::base::digits::{self, Round};
 use crate::base::number::to_text;
-use crate::explicit::analysis::{Answer, Engine, Options};
-use crate::symbolic::simulate::rounded;
+use crate::engines::scheduler::{Answer, Engine, Options};
+use crate::simulate::rounded;
 
 const CSV_FIELDS: [&str; 8] =
     ["query", "objective", "lower", "upper", "exact", "status", "states", "error"];

@@ -13,11 +13,11 @@ use crate::api::saved_policy::schema::{self, Document, Fingerprint, Kind};
 use crate::base::digits::{self, EXACT_DIGITS, Round};
 use crate::base::number::Precision;
 use crate::base::text::{clipped, counted};
-use crate::explicit::analysis::Answer;
-use crate::explicit::flow::{Flow, Instruction, Location};
-use crate::explicit::policy::{self, Guarantee};
-use crate::explicit::solve::Objective;
+use crate::engines::policy::{self, Guarantee};
+use crate::engines::scheduler::Answer;
 use crate::lang::controller::Action;
+use crate::mdp::solve::Objective;
+use crate::semantics::flow::{Flow, Instruction, Location};
 
 impl controller::Policy {
     /// The JSON document `pblimp-policy`.

@@ -8,8 +8,9 @@ use super::json::{self, Number};
 use super::mc::FailedPoint;
 use super::{table, text};
 use crate::api::simulate::{Chooser, Estimate, Estimates, Trace, TraceStep};
+use crate::base::argument::MAX_STEPS;
 use crate::base::digits;
-use crate::symbolic::simulate::rounded;
+use crate::simulate::rounded;
 
 /// The most characters of a statement in the text of a trace.
 const STATEMENT_WIDTH: usize = 40;
@@ -229,7 +230,7 @@ impl fmt::Display for Estimates {
             write!(f, "    {} runs, seed {}", it.runs, self.seed)?;
             let counts = [
                 (it.diverged, "diverged"),
-                (it.cut_off, "cut off by --max-steps"),
+                (it.cut_off, &format!("cut off by {MAX_STEPS}")),
                 (it.unguided, "left the policy and chose at random"),
             ];
             for (count, what) in counts.into_iter().filter(|count| count.0 > 0) {

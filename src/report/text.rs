@@ -1,10 +1,11 @@
 //! Answers for people to read.
 
+use crate::base::argument::EXACT;
 use crate::base::digits::{self, EXACT_DIGITS, Round};
 use crate::base::number::{Exact, Precision, Rational, to_text};
 pub(crate) use crate::base::text::{clipped, counted, one_line};
-use crate::explicit::analysis::{Answer, Engine, Options, Status};
-use crate::explicit::solve::{Method, Objective};
+use crate::engines::scheduler::{Answer, Engine, Options, Status};
+use crate::mdp::solve::{Method, Objective};
 
 /// A fraction of more bits is shown only on demand.
 const SHOWN_BITS: u64 = 400;
@@ -130,7 +131,7 @@ pub(super) fn answer(answer: &Answer, options: &Options) -> String {
     let decimal = decimal(answer, options.precision);
     let fraction = short_exact(answer, if options.exact { u64::MAX } else { SHOWN_BITS });
     let is_long = fraction.is_none() && answer.exact.is_some();
-    let hint = if is_long { " (--exact prints the long fraction)" } else { "" };
+    let hint = if is_long { format!(" ({EXACT} prints the long fraction)") } else { String::new() };
     let value =
         fraction.map_or_else(|| relation(&decimal), |it| format!("= {}", both(it, &decimal)));
     format!("{} {value}\n    {}{hint}; {}\n", title(answer), quality(answer.status), model(answer))

@@ -12,8 +12,8 @@ use crate::api::tune::{Optimality, Trial, Tuning};
 use crate::base::digits;
 use crate::base::number::to_text;
 use crate::base::text::{counted, one_line};
-use crate::explicit::analysis::Answer;
-use crate::explicit::solve::Objective;
+use crate::engines::scheduler::Answer;
+use crate::mdp::solve::Objective;
 
 #[derive(Serialize)]
 struct Document<'a> {

@@ -9,6 +9,7 @@ use super::json::{self, Object};
 use super::text;
 use super::wp::headed;
 use crate::api::verify::{Evidence, Invariant, Verdict, Verification, Violation, describe};
+use crate::base::argument::JSON;
 use crate::base::digits::{self, Round};
 use crate::base::number::{Bounds, Exact, Rational};
 
@@ -145,7 +146,8 @@ impl fmt::Display for Verification {
                 writeln!(f, "proved: {}{}", self.claim(upper.as_deref()), self.scope())?;
                 for Invariant { line, origin, text } in invariants {
                     let text = text.as_deref().unwrap_or("(too long to write)");
-                    let text = if text.len() > SHOWN { "(long; --json has it)" } else { text };
+                    let text =
+                        if text.len() > SHOWN { &format!("(long; {JSON} has it)") } else { text };
                     f.write_str(&headed(&format!("    line {line}, {origin} invariant:"), text))?;
                 }
                 let mut shown = upper.iter().filter(|it| self.bound.is_some() && it.len() <= SHOWN);

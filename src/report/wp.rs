@@ -8,7 +8,7 @@ use super::{json, text};
 use crate::api::wp::{WpResult, WpResults};
 use crate::base::number::to_text;
 use crate::base::text::one_line;
-use crate::symbolic::wp::layout;
+use crate::calculus::wp::layout;
 
 #[derive(Serialize)]
 struct Document<'a> {

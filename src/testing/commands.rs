@@ -3,8 +3,8 @@
 use std::ops::Range;
 use std::time::Duration;
 
-use crate::symbolic::simulate::tests::exact_mean;
-use crate::symbolic::simulate::{Settings, Simulation};
+use crate::simulate::tests::exact_mean;
+use crate::simulate::{Settings, Simulation};
 use crate::testing::modelling::Generator;
 use crate::testing::{assert_covered, direct, for_seeds, seed_counts_if, shrinking};
 use crate::{

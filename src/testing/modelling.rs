@@ -8,8 +8,8 @@ use rand_pcg::Pcg64;
 
 use super::{checked, direct};
 use crate::base::number::Rational;
-use crate::explicit::solve::Objective;
 use crate::lang::core::Program;
+use crate::mdp::solve::Objective;
 
 /// Locals and parameters reuse global names on purpose. All natural variables stay within 0..2.
 const DECLARATIONS: &str = "\

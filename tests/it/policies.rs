@@ -1,4 +1,4 @@
-//! `--policy`. That policies attain their values is tested in `src/explicit/policy`.
+//! `--policy`. That policies attain their values is tested in `src/engines/policy`.
 
 use std::fs;
 

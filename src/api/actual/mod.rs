@@ -5,6 +5,7 @@ mod product;
 mod tests;
 
 use super::Model;
+use crate::base::argument::{ACTUAL, POLICY};
 use crate::base::diagnostic::{Diagnostic, Diagnostics};
 use crate::lang::core::{Comparison, Program, Statement, StatementKind, Value, VarId, walk};
 use crate::lang::syntax::normalise;
@@ -26,7 +27,7 @@ impl Model {
         let known = numbers.chain(self.core().tables.iter().map(|it| it.0.as_str()));
         let is_unknown = |name: &&str| !known.clone().any(|it| it == normalise(name));
         let Some(name) = self.question.actual_names().find(is_unknown) else { return Ok(()) };
-        let error = format!("--actual sets `{name}`, which is no constant of the program");
+        let error = format!("{ACTUAL} sets `{name}`, which is no constant of the program");
         Err(Diagnostic::error(error)
             .suggest(name, known)
             .help(format!("give the believed number a name, as in `const {name} = 0.9;`")))
@@ -36,9 +37,9 @@ impl Model {
     pub(super) fn refuse_actual_with_choose(&self) -> Result<(), Diagnostic> {
         let choose = self.core().find(|kind| matches!(kind, StatementKind::Choose { .. }));
         let Some(choose) = self.question.actual_names().next().and(choose) else { return Ok(()) };
-        Err(Diagnostic::error("--actual cannot be used here: `choose` leaves the controller open")
+        Err(Diagnostic::error(format!("{ACTUAL} cannot be used here: `choose` leaves the controller open"))
             .at(choose.span, "")
-            .help("decide with `infer`, or save a policy with `mc --policy` and follow it with `simulate --policy`"))
+            .help(format!("decide with `infer`, or save a policy with the {POLICY} of `mc` and follow it with the {POLICY} of `simulate`")))
     }
 
     /// The controller and the world at a point of the sweep, if the question has actual values.
@@ -46,7 +47,7 @@ impl Model {
         let Some(request) = self.question.actual_request_at(point) else { return Ok(None) };
         let both = self.program.lower(&request).or_else(|errors| {
             self.core_at(point)?;
-            Err(errors.note("with the values of --actual"))
+            Err(errors.note(&format!("with the values of {ACTUAL}")))
         })?;
         let reading = both.reading().expect("the request has actual values");
         Ok(Some(Worlds { both, reading }))

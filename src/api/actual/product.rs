@@ -15,17 +15,17 @@ use crate::base::budget::{Budget, Limit};
 use crate::base::diagnostic::{Diagnostic, Diagnostics};
 use crate::base::source::{Source, Span};
 use crate::base::stop::Stop;
-use crate::explicit::analysis::{Answer, Engine, Options, Status};
-use crate::explicit::engine::EngineError;
-use crate::explicit::flow::{Flow, Instruction, Location};
-use crate::explicit::fold;
-use crate::explicit::unfold::{Extent, Unfolding};
+use crate::engines::fold;
+use crate::engines::interface::EngineError;
+use crate::engines::scheduler::{Answer, Engine, Options, Status};
+use crate::engines::unfold::{Extent, Unfolding};
 use crate::lang::controller::{Action, Controller, Node};
 use crate::lang::core::faults::unexpected_observation;
 use crate::lang::core::walk::{self, Reads};
 use crate::lang::core::{
     Arith, Block, Guard, Located, Program, Quantity, Statement, StatementKind, Value, VarId,
 };
+use crate::semantics::flow::{Flow, Instruction, Location};
 
 /// The size of the first controller, and how many times larger each further one is.
 const FIRST_SIZE: usize = 256;

@@ -1,7 +1,7 @@
 //! Actual worlds against an interpreter of the syntax tree that runs both sides.
 
-use crate::symbolic::simulate::tests::exact_mean;
-use crate::symbolic::simulate::{Settings, Simulation};
+use crate::simulate::tests::exact_mean;
+use crate::simulate::{Settings, Simulation};
 use crate::testing::direct::{Undefined, value_in_world};
 use crate::testing::modelling::Generator;
 use crate::testing::{assert_covered, for_seeds, fraction, shrinking, skip_seed};
@@ -107,7 +107,7 @@ fn an_observed_constant_that_differs_is_a_surprise() {
 }
 
 /// For each constant of the random programs, other values for it. Some change whether it is signed.
-const ACTUAL: [(&str, &str); 8] = [
+const ACTUAL_PREFIX: [(&str, &str); 8] = [
     ("T", "[[0.25, 0.5, 0.25], [0, 0.9, 0.1], [0.5, 0.5, 0]]"),
     ("T", "[[0, 0, 1], [0, 0.5, 0.5], [1, 0, 0]]"),
     ("W", "[5, 0, 1]"),
@@ -124,7 +124,7 @@ fn mc_and_simulate_give_the_value_of_the_syntax_tree_in_two_worlds() {
     for_seeds(0..96, |seed| {
         // Such a seed gives a program without `choose` and without evidence.
         let mut generator = Generator::new(3 * seed + 2);
-        let (name, value) = ACTUAL[seed as usize % ACTUAL.len()];
+        let (name, value) = ACTUAL_PREFIX[seed as usize % ACTUAL_PREFIX.len()];
         let text = generator.program()
             + &generator.expand(
                 "h[(n) % 2] = sample(categorical(T[E])); z = sample(weighted(W));

@@ -5,13 +5,13 @@ use crate::api::simulate::{self, Chooser};
 use crate::base::budget::Budget;
 use crate::base::diagnostic::Diagnostic;
 use crate::base::number::{Bounds, Exact};
-use crate::explicit::analysis::{Analysis, Answer, Engine, Options};
-use crate::explicit::flow::Flow;
-use crate::explicit::solve::Objective;
+use crate::calculus::wp::Preexpectation;
+use crate::calculus::wp::infer::Premises;
+use crate::engines::scheduler::{Analysis, Answer, Engine, Options};
 use crate::lang::core::Program;
-use crate::symbolic::simulate::{Settings, rounded};
-use crate::symbolic::wp::Preexpectation;
-use crate::symbolic::wp::infer::Premises;
+use crate::mdp::solve::Objective;
+use crate::semantics::flow::Flow;
+use crate::simulate::{Settings, rounded};
 
 /// The most states of an unfolding, so that the table is the same on a fast machine.
 const STATES: usize = 50_000;

@@ -10,11 +10,11 @@ use crate::base::budget::{Budget, Limit};
 use crate::base::caps;
 use crate::base::diagnostic::{Diagnostic, Diagnostics};
 use crate::base::number::{Bounds, Exact};
-use crate::explicit::solve::Objective;
 use crate::lang::core::walk;
 use crate::lang::core::{Block, Program, StatementKind, Value};
 use crate::lang::lower::{Formula, Signed, split};
-use crate::symbolic::simulate::Settings;
+use crate::mdp::solve::Objective;
+use crate::simulate::Settings;
 
 /// A simulation that is right is taken for wrong once in a million times.
 const CONFIDENCE: f64 = 1.0 - 1e-6;

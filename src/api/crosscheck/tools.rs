@@ -7,8 +7,8 @@ use crate::base::budget::Budget;
 use crate::base::files::scratch_folder;
 use crate::base::number::Exact;
 use crate::base::process::locate;
-use crate::explicit::export::tools::{self, Answer, Job};
-use crate::explicit::export::{Export, ExportOptions, Side, Subject};
+use crate::export::tools::{self, Answer, Job};
+use crate::export::{Export, ExportOptions, Side, Subject};
 use crate::lang::core::Program;
 
 /// The tools check in exact arithmetic, which is slow, so the model is cut off early.

@@ -19,11 +19,11 @@ use crate::base::number::{Rational, fraction};
 use crate::base::source::Span;
 use crate::base::stop::Stop;
 use crate::base::text::one_line;
-use crate::explicit::flow::{Instruction, Location};
-use crate::explicit::step::{Paused, Stepper};
 use crate::lang::check::Request;
 use crate::lang::controller::{Controller, Memory};
 use crate::lang::core::{Program, VarId};
+use crate::semantics::flow::{Instruction, Location};
+use crate::semantics::step::{Paused, Stepper};
 
 /// The most values or options that an error lists.
 const LISTED: usize = 12;

@@ -11,7 +11,7 @@ use crate::base::budget::{Budget, Limit};
 use crate::base::diagnostic::Diagnostics;
 use crate::base::number::Bounds;
 use crate::base::source::Span;
-use crate::explicit::analysis::{Options, Status};
+use crate::engines::scheduler::{Options, Status};
 use crate::lang::core::{
     Arith, Block, Comparison, Guard, Located, Program, Quantity, Query, QueryKind, RewardId,
     Statement, StatementKind, Value, VarId, Variable, walk,

@@ -5,6 +5,7 @@ use hashbrown::{HashMap, HashSet};
 use super::schema::{self, Kind, Language, Place};
 use super::{SavedPolicy, places};
 use crate::api::Model;
+use crate::base::argument::POLICY;
 use crate::base::caps;
 use crate::base::diagnostic::Diagnostic;
 use crate::base::number::{Rational, to_text};
@@ -13,8 +14,6 @@ use crate::base::text::clipped;
 use crate::lang::controller::{Action, Controller, Node};
 use crate::lang::core::{Program, Statement, StatementKind, Value, walk};
 use crate::lang::fingerprint::{self, Earlier, Fingerprint, Interaction};
-
-const WRITE_ANEW: &str = "write it anew with `pblimp mc --policy`";
 
 /// A saved policy as a controller of one program.
 pub(crate) struct Fitted {
@@ -119,7 +118,7 @@ impl SavedPolicy {
     fn misfit(&self, cause: &str) -> Diagnostic {
         Diagnostic::error(format!("the policy `{}` does not fit this program: {cause}", self.name))
             .help(format!(
-                "use the program and the constants that it was made for, or {WRITE_ANEW}"
+                "use the program and the constants that it was made for, or write it anew with the {POLICY} of `mc`"
             ))
     }
 
@@ -257,7 +256,9 @@ impl SavedPolicy {
             (false, true) => Diagnostic::warning(void),
             (false, false) => Diagnostic::warning(void).note(format!("it also {unchecked}")),
         };
-        Some(warning.help(format!("it is followed all the same; for a guarantee, {WRITE_ANEW}")))
+        Some(warning.help(format!(
+            "it is followed all the same; for a guarantee, write it anew with the {POLICY} of `mc`"
+        )))
     }
 }
 

@@ -9,6 +9,7 @@ use std::path::Path;
 
 use serde::Deserialize;
 
+use crate::base::argument::POLICY;
 use crate::base::diagnostic::{Diagnostic, Diagnostics};
 use crate::base::files;
 use crate::base::source::decode;
@@ -73,8 +74,9 @@ impl SavedPolicy {
     /// Reads a policy from its JSON. Errors call it `name`.
     pub fn parse(name: &str, json: &str) -> Result<Self, Diagnostics> {
         let refuse = |cause: String| {
-            Diagnostic::error(format!("`{name}` is no policy that can be followed: {cause}"))
-                .help("write one with `pblimp mc --policy FILE.json`")
+            Diagnostic::error(format!("`{name}` is no policy that can be followed: {cause}")).help(
+                format!("write one with `mc` with {example}", example = POLICY.with("FILE.json")),
+            )
         };
         let Head { format, version } =
             serde_json::from_str(json).map_err(|it| refuse(it.to_string()))?;

@@ -12,9 +12,9 @@ use crate::base::budget::{Budget, Limit};
 use crate::base::diagnostic::Diagnostics;
 use crate::base::digits;
 use crate::base::number::{Bounds, Exact, Precision, Rational, natural};
-use crate::explicit::analysis::{Answer, Engine, Options, Status};
-use crate::explicit::solve::Objective;
+use crate::engines::scheduler::{Answer, Engine, Options, Status};
 use crate::lang::core::Comparison;
+use crate::mdp::solve::Objective;
 
 /// The precisions, relative to its limit, at which a requirement is tried until it is decided.
 const LADDER: [f64; 6] = [1e-1, 2e-2, 4e-3, 1e-4, 1e-7, 1e-12];

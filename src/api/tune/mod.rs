@@ -14,11 +14,12 @@ mod tests;
 use super::mc::{OPTIMISED_APART, Point, Results};
 use super::termination::SHORT_WORK;
 use super::{Constants, Model};
+use crate::base::argument::{MAX, MIN, VARY};
 use crate::base::budget::{Budget, Limit};
 use crate::base::caps;
 use crate::base::diagnostic::{Diagnostic, Diagnostics};
 use crate::base::number::Bounds;
-use crate::explicit::analysis::{Answer, Options, Status};
+use crate::engines::scheduler::{Answer, Options, Status};
 use interval::Interval;
 use judge::{Consequence, Judge, SettingError};
 use problem::Problem;
@@ -108,11 +109,19 @@ impl Model {
         let problem = self.question.problem();
         if !(1..=CONSTANTS).contains(&problem.ranges.len()) {
             let error = Diagnostic::error(format!("`tune` varies from 1 to {CONSTANTS} constants"));
-            return Err(error.help("name each with its range, as in --vary q=0.01..0.5").into());
+            return Err(error
+                .help(format!(
+                    "name each with its range, as in {example}",
+                    example = VARY.with("q=0.01..0.5")
+                ))
+                .into());
         } else if let Some(name) = self.question.swept_names().next() {
             let error = Diagnostic::error(format!("`tune` cannot sweep over `{name}`"));
             return Err(error
-                .help(format!("give it one value, or write --vary {name}=FROM..TO"))
+                .help(format!(
+                    "give it one value, or write {example}",
+                    example = VARY.with(&format!("{name}=FROM..TO"))
+                ))
                 .into());
         }
         caps::with_stack(|| Judge::new(self, &problem, &self.aimed(options), budget).tune())
@@ -229,10 +238,9 @@ impl Judge<'_> {
                     .to_owned(),
             );
         } else if self.model.core().has_choose() && self.options.objective.is_none() {
-            notes.push(
-                "each query counts with its worst controller; --min or --max names another"
-                    .to_owned(),
-            );
+            notes.push(format!(
+                "each query counts with its worst controller; {MIN} or {MAX} names another"
+            ));
         }
         let is_reported = self.problem.deciding().len() < self.problem.criteria.len();
         if self.model.core().has_choose() && is_reported && self.problem.criteria.len() > 1 {

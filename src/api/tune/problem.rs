@@ -3,11 +3,12 @@
 use super::interval::Interval;
 use crate::api::constants::number;
 use crate::api::question::Question;
+use crate::base::argument::{REQUIRE, VARY};
 use crate::base::diagnostic::{Diagnostic, Diagnostics};
 use crate::base::number::Rational;
-use crate::explicit::solve::Objective;
 use crate::lang::core::Comparison;
 use crate::lang::syntax::normalise;
+use crate::mdp::solve::Objective;
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Problem {
@@ -64,7 +65,7 @@ impl Question {
     /// A constant that the program needs as a whole number takes whole numbers only.
     pub fn vary(mut self, text: &str) -> Result<Self, Diagnostics> {
         for part in text.split(',') {
-            let cure = "write, for example, --vary q=0.01..0.5";
+            let cure = format!("write, for example, {example}", example = VARY.with("q=0.01..0.5"));
             let parts = part
                 .split_once('=')
                 .and_then(|(name, range)| Some((name, range.split_once("..")?)));
@@ -77,7 +78,7 @@ impl Question {
                 .help(cure)
                 .into());
             };
-            let option = format!("--vary {name}");
+            let option = format!("{VARY} {name}");
             let range = Interval::closed(number(&option, low)?, number(&option, high)?);
             if range.low > range.high {
                 return Err(Diagnostic::error(format!("the range `{part}` is empty"))
@@ -107,7 +108,7 @@ impl Question {
         let found =
             comparisons.into_iter().find_map(|it| Some((it, right.strip_prefix(it.symbol())?)));
         let (comparison, limit) = found.expect("it starts with `<` or `>`");
-        let role = Role::Requirement(comparison, number("--require", limit)?);
+        let role = Role::Requirement(comparison, number(&REQUIRE.label(), limit)?);
         self.problem.criteria.push(Criterion { query: query.trim().to_owned(), role });
         Ok(self)
     }

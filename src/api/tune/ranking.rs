@@ -5,7 +5,7 @@ use num_traits::{Signed, ToPrimitive, Zero};
 use super::Trial;
 use super::judge::Judge;
 use crate::base::number::{Bounds, Exact, Precision, Rational};
-use crate::explicit::analysis::Answer;
+use crate::engines::scheduler::Answer;
 
 /// An aim of a smaller magnitude than this, or than the precision, is compared by a relative precision.
 const SMALL: f64 = 0.01;

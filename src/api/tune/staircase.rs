@@ -16,11 +16,11 @@ use crate::api::rewrite::{self, assign, branch, diverge, earn};
 use crate::base::budget::Budget;
 use crate::base::number::{Rational, natural};
 use crate::base::stop::Stop;
-use crate::explicit::analysis::{Answer, Engine, Options, Status};
-use crate::explicit::flow::{Flow, Instruction};
-use crate::explicit::unfold::{Extent, Unfolding};
+use crate::engines::scheduler::{Answer, Engine, Options, Status};
+use crate::engines::unfold::{Extent, Unfolding};
 use crate::lang::controller::Action;
 use crate::lang::core::{Arith, Comparison, Guard, Program, Quantity, StatementKind, Value};
+use crate::semantics::flow::{Flow, Instruction};
 
 /// The states of the unfolding that proposes the ends of a step, and of the models that check them.
 const PROPOSING: usize = 100;

@@ -5,7 +5,7 @@ use rand::{Rng, SeedableRng};
 use super::Optimality;
 use crate::base::budget::Budget;
 use crate::base::number::{Exact, Rational, natural};
-use crate::explicit::analysis::{Answer, Options};
+use crate::engines::scheduler::{Answer, Options};
 use crate::lang::core::Comparison;
 use crate::testing::for_seeds;
 use crate::{Program, Question};

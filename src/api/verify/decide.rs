@@ -7,21 +7,22 @@ use dashu_ratio::RBig;
 use super::explicit::{self, Settled};
 use super::{Evidence, Invariant, Verdict, Violation, describe};
 use crate::api::{Constants, Model};
+use crate::base::argument::{ASSUME, TIMEOUT};
 use crate::base::budget::{Budget, Limit};
 use crate::base::diagnostic::{Diagnostic, Diagnostics};
 use crate::base::digits;
 use crate::base::number::from_fast;
 use crate::base::source::Span;
 use crate::base::stop::Stop;
-use crate::explicit::solve::Objective;
-use crate::lang::check::Request;
-use crate::lang::core::{Program, StatementKind, VarId, walk};
-use crate::symbolic::verify::{
+use crate::calculus::verify::{
     Example, Found, Guess, NoBound, Origin, Proof, Prover, Unproved, Z3,
 };
-use crate::symbolic::wp::faults::{Fault, Obligation};
-use crate::symbolic::wp::infer::has_invariant;
-use crate::symbolic::wp::store::{CalculusError, Term};
+use crate::calculus::wp::faults::{Fault, Obligation};
+use crate::calculus::wp::infer::has_invariant;
+use crate::calculus::wp::store::{CalculusError, Term};
+use crate::lang::check::Request;
+use crate::lang::core::{Program, StatementKind, VarId, walk};
+use crate::mdp::solve::Objective;
 
 /// The greatest k of k-induction.
 const DEPTH: u32 = 5;
@@ -29,7 +30,7 @@ const DEPTH: u32 = 5;
 /// The work that each way to a verdict may take.
 #[derive(Clone, Copy)]
 pub(super) struct Effort {
-    pub proof: crate::symbolic::verify::Effort,
+    pub proof: crate::calculus::verify::Effort,
     /// The states of a first look at one choice of constants.
     pub few_states: usize,
     /// The states that are unfolded to rule out a fault.
@@ -172,7 +173,7 @@ impl Verifier<'_> {
                 self.obstruct(stop.diagnostic().message().to_owned())
             }
             Stop::Limit(Limit::Time) if self.budget.check().is_ok() => {
-                self.obstruct("the calculus found no proof in half of the --timeout".to_owned());
+                self.obstruct(format!("the calculus found no proof in half of the {TIMEOUT}"));
             }
             Stop::Error(CalculusError::Refused(_))
                 if !self.program.body.iter().any(has_invariant) => {}
@@ -232,7 +233,7 @@ impl Verifier<'_> {
         if given && self.instance(&[], explore(self.effort.many_states))? {
             return Ok(true);
         }
-        let advice = if given { "" } else { "; --assume may help" };
+        let advice = if given { String::new() } else { format!("; {ASSUME} may help") };
         for obligation in obligations.iter().flatten() {
             self.obstruct(format!(
                 "{}: cannot rule out that {}{advice}",
@@ -251,7 +252,7 @@ impl Verifier<'_> {
     ) -> Undecided<T> {
         let (request, constants) = (&self.model.question.request, self.named(values));
         let note = format!(
-            "this is for {}, which the claim covers; narrow it with --assume",
+            "this is for {}, which the claim covers; narrow it with {ASSUME}",
             describe(&constants)
         );
         let constants = [request.constants.clone(), constants].concat();

@@ -8,15 +8,15 @@ use crate::base::diagnostic::Diagnostic;
 use crate::base::number::{Bounds, Exact, Precision, Rational};
 use crate::base::source::Span;
 use crate::base::stop::Stop;
-use crate::explicit::analysis::{Analysis, Engine, Options, Progress, Status};
-use crate::explicit::flow::Flow;
-use crate::explicit::solve::Objective;
-use crate::explicit::unfold::{Extent, Unfolding};
+use crate::calculus::wp::faults::Obligation;
+use crate::engines::scheduler::{Analysis, Engine, Options, Progress, Status};
+use crate::engines::unfold::{Extent, Unfolding};
 use crate::lang::core::{
     Comparison, Guard, Located, Program, Quantity, Query, QueryKind, RewardId, Statement,
     StatementKind, Value, walk,
 };
-use crate::symbolic::wp::faults::Obligation;
+use crate::mdp::solve::Objective;
+use crate::semantics::flow::Flow;
 
 pub(super) enum Settled {
     /// The value is at most the claim, provided that no run goes wrong.

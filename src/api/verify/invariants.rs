@@ -10,16 +10,16 @@ use crate::base::budget::Budget;
 use crate::base::number::{Bounds, from_fast};
 use crate::base::source::Span;
 use crate::base::stop::Stop;
-use crate::explicit::belief::Belief;
-use crate::explicit::engine::{Goal, Invariants, StateBounds};
-use crate::explicit::flow::{Flow, Instruction, Location, Node};
-use crate::explicit::solve::Objective;
+use crate::calculus::verify::{Effort, Guess, NoBound, Proof, Prover, Z3};
+use crate::calculus::wp::evaluate;
+use crate::calculus::wp::infer::has_invariant;
+use crate::calculus::wp::range::{Range, Ranges};
+use crate::calculus::wp::store::{Built, CalculusError, Store, Term};
+use crate::engines::interface::{Goal, Invariants, StateBounds};
 use crate::lang::core::{Program, Statement, StatementKind, VarId, walk};
-use crate::symbolic::verify::{Effort, Guess, NoBound, Proof, Prover, Z3};
-use crate::symbolic::wp::evaluate;
-use crate::symbolic::wp::infer::has_invariant;
-use crate::symbolic::wp::range::{Range, Ranges};
-use crate::symbolic::wp::store::{Built, CalculusError, Store, Term};
+use crate::mdp::solve::Objective;
+use crate::semantics::belief::Belief;
+use crate::semantics::flow::{Flow, Instruction, Location, Node};
 
 /// A belief with more joint values of the variables that a bound reads is not bounded.
 const JOINT_VALUES: usize = 1 << 16;

@@ -9,12 +9,13 @@ mod tests;
 use super::explain::{Explanation, explain};
 use super::termination::SHORT_WORK;
 use super::{Constants, Model};
+use crate::base::argument::{POST, REWARD};
 use crate::base::budget::Budget;
 use crate::base::diagnostic::{Diagnostic, Diagnostics};
 use crate::base::digits;
 use crate::base::number::{Bounds, Exact, Rational};
-use crate::explicit::solve::Objective;
 use crate::lang::core::FreeId;
+use crate::mdp::solve::Objective;
 
 /// The runs that are shown with a refutation.
 const RUNS: usize = 3;
@@ -156,7 +157,7 @@ impl Model {
         let (program, request) = (self.unswept()?, &self.question.request);
         let [query] = &program.queries[..] else {
             let error = Diagnostic::error("a claim is about one query");
-            return Err(error.help("pass one --post or one --reward").into());
+            return Err(error.help(format!("pass one {POST} or one {REWARD}")).into());
         };
         let objective = options.objective.unwrap_or(Objective::Max);
         let decide = || decide::decide(self, objective, decide::Effort::default(), budget);

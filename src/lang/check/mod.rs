@@ -7,6 +7,7 @@ mod request;
 
 use std::borrow::Cow;
 
+use crate::base::argument::{ASSUME, Argument, BOUND, POST};
 use crate::base::diagnostic::Diagnostic;
 use crate::base::source::{Source, Span};
 use crate::lang::syntax::{self, ast};
@@ -44,19 +45,17 @@ pub(super) fn resolve<'a>(
         let warning = Diagnostic::warning(message).at(Span::default(), "");
         report.add(warning.help("check that this is the right file and that it was saved; a `proc` runs only when it is called"));
     }
-    let mut parse = |option, text: &String| {
+    let mut parse = |option: Argument, text: &String| {
         // The text is a source of its own, so that errors can point into it.
-        let source = report.sources.add(Source::new(option, text));
+        let source = report.sources.add(Source::new(&option.label(), text));
         syntax::parse_expression(&report.sources, source).map_err(|error| report.add(error)).ok()
     };
-    let posts = request
-        .posts
-        .iter()
-        .filter_map(|text| Some((text.trim().to_owned(), parse("--post", text)?)));
+    let posts =
+        request.posts.iter().filter_map(|text| Some((text.trim().to_owned(), parse(POST, text)?)));
     let mut posts: Vec<_> = posts.collect();
-    let mut bound = request.bound.as_ref().and_then(|text| parse("--bound", text));
+    let mut bound = request.bound.as_ref().and_then(|text| parse(BOUND, text));
     let mut assumptions: Vec<_> =
-        request.assumptions.iter().filter_map(|text| parse("--assume", text)).collect();
+        request.assumptions.iter().filter_map(|text| parse(ASSUME, text)).collect();
 
     let before = report.faults;
     let mut expander = Expander::new(syntax, report)?;

@@ -74,7 +74,7 @@ impl Request {
         last(&self.tables, name).map(Arc::as_ref)
     }
 
-    pub(in crate::lang) fn gives(&self, name: &str) -> bool {
+    pub fn gives(&self, name: &str) -> bool {
         self.number(name).is_some() || self.table(name).is_some() || self.frees(name)
     }
 

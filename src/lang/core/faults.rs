@@ -5,6 +5,7 @@ use dashu_int::ops::BitTest;
 use num_traits::{Signed, ToPrimitive};
 
 use super::{Check, Subject, Variable};
+use crate::base::argument::ACTUAL;
 use crate::base::caps;
 use crate::base::diagnostic::Diagnostic;
 use crate::base::number::{Rational, natural};
@@ -225,7 +226,7 @@ pub(crate) fn unexpected_observation(observe: Span) -> Diagnostic {
     )
     .at(observe, "")
     .note("the controller has no belief after that, so its behaviour is not defined")
-    .help("give that value a small chance in the program, or rule it out in --actual")
+    .help(format!("give that value a small chance in the program, or rule it out in {ACTUAL}"))
 }
 
 /// The warning that a post leaves out runs that never end. `what` says which runs those are.

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::{Digest, Fingerprint, Interaction, Origin, digest, digest_of_table};
 use crate::base::number::to_text;
-use crate::lang::cassandra::{HORIZON, Items, Pomdp, Row};
+use crate::import::cassandra::{HORIZON, Items, Pomdp, Row};
 use crate::lang::check::Request;
 
 /// The discount and the length of the horizon are constants, which a policy records apart.

@@ -11,6 +11,7 @@ use super::places::{Array, Constants};
 use super::quantity::Position;
 use super::value::{Reader, Sort};
 use super::{Lowering, Meaning};
+use crate::base::argument::{CONST, REWARD};
 use crate::base::caps;
 use crate::base::diagnostic::{Diagnostic, Diagnostics};
 use crate::base::number::Rational;
@@ -169,7 +170,9 @@ impl Lowering<'_> {
                 let error =
                     Diagnostic::error(format!("{what} must be a known number")).at(expr.span, "");
                 error
-                    .help("give the constants in it values with --const, and keep it below 2^64")
+                    .help(format!(
+                        "give the constants in it values with {CONST}, and keep it below 2^64"
+                    ))
                     .refusal()
             }));
         }
@@ -198,7 +201,7 @@ impl Lowering<'_> {
             self.report.error(
                 name.span,
                 message,
-                "give the constants that it reads values with --const",
+                format!("give the constants that it reads values with {CONST}"),
             );
         }
         Meaning::Constant(value, size)
@@ -396,13 +399,13 @@ impl Lowering<'_> {
         let mut numbers = low.as_constant().zip(high.as_constant());
         let is_empty = numbers.is_some_and(|(low, high)| low > high);
         let error = match numbers {
-            _ if is_empty => Some(("this range is empty", "put the smaller end first")),
+            _ if is_empty => Some(("this range is empty", "put the smaller end first".to_owned())),
             Some((low, high)) if high - low.min(0) > u64::MAX.into() => {
-                Some(("this range has more than 2^64 values", "narrow it"))
+                Some(("this range has more than 2^64 values", "narrow it".to_owned()))
             }
             None if !low.is_natural() => Some((
                 "the ends of a signed range must be known numbers",
-                "give the constants in it values with --const",
+                format!("give the constants in it values with {CONST}"),
             )),
             _ => None,
         };
@@ -459,7 +462,8 @@ impl Lowering<'_> {
                 .suggest(name, known.chain(self.request.given()).chain(["true", "false"]));
             if self.rewards.contains_key(name) {
                 error = error.help(format!(
-                    "`{name}` is a reward, which cannot be read; ask for `--reward {name}`"
+                    "`{name}` is a reward, which cannot be read; ask for {example}",
+                    example = REWARD.with(&format!("{name}"))
                 ));
             } else if let Some(advice) =
                 syntax::advice_on_word(name).filter(|_| self.names.indexed.contains(name))
@@ -475,8 +479,14 @@ impl Lowering<'_> {
             }
         }
         self.report.add(error.help(match self.names.indexed.contains(name) {
-            true => format!("pass `--const {name}=@FILE`, or write `const {name} = [1, 2];`"),
-            false => format!("pass `--const {name}=VALUE`, or write `const {name} = VALUE;`"),
+            true => format!(
+                "pass {example}, or write `const {name} = [1, 2];`",
+                example = CONST.with(&format!("{name}=@FILE"))
+            ),
+            false => format!(
+                "pass {example}, or write `const {name} = VALUE;`",
+                example = CONST.with(&format!("{name}=VALUE"))
+            ),
         }));
     }
 
@@ -494,17 +504,19 @@ impl Lowering<'_> {
                         continue;
                     }
                     Some(_) => Diagnostic::error(format!(
-                        "--const sets `{name}`, which is not a constant"
+                        "{CONST} sets `{name}`, which is not a constant"
                     ))
                     .at(self.names.origin(&name).unwrap_or_default(), "it gets its meaning here")
-                    .help("remove it from --const; only a name that is never assigned can be set"),
+                    .help(format!(
+                        "remove it from {CONST}; only a name that is never assigned can be set"
+                    )),
                     None => {
                         let constants = self.meanings.believed().filter(|each| is_constant(each.1));
                         Diagnostic::error(format!(
-                            "--const sets `{name}`, which the program does not use"
+                            "{CONST} sets `{name}`, which the program does not use"
                         ))
                         .suggest(&name, constants.map(|each| &**each.0))
-                        .help("remove it from --const")
+                        .help(format!("remove it from {CONST}"))
                     }
                 };
             self.report.add(error);

@@ -10,6 +10,7 @@ use num_traits::{Signed, ToPrimitive};
 use super::integer::Integer;
 use super::value::Reader;
 use super::{Lowering, Meaning};
+use crate::base::argument::CONST;
 use crate::base::diagnostic::Diagnostic;
 use crate::base::source::Span;
 use crate::lang::check::{Data, written_name};
@@ -207,7 +208,8 @@ impl Lowering<'_> {
                 (_, 0) => (
                     format!("`{name}` is not a table or an array"),
                     format!(
-                        "write `const {name} = [1, 2];`, or `[5,]` for one item, or pass `--const {name}=@FILE`"
+                        "write `const {name} = [1, 2];`, or `[5,]` for one item, or pass {example}",
+                        example = CONST.with(&format!("{name}=@FILE"))
                     ),
                 ),
                 (_, most) => (

@@ -1,6 +1,7 @@
 //! Lowers what is asked of a program, and refuses the questions that have no meaning for it.
 
 use super::Lowering;
+use crate::base::argument::{POST, REWARD};
 use crate::base::diagnostic::Diagnostic;
 use crate::base::source::Span;
 use crate::lang::core::{Located, Program, Quantity, Query, QueryKind, RewardId, StatementKind};
@@ -104,7 +105,12 @@ impl Lowering<'_> {
         }
         if condition.is_some() && !self.request.rewards.is_empty() {
             let reason = "a reward is earned before it is known whether the run is discarded";
-            refuse("--reward", None, reason, "count in a variable, and ask for it with --post");
+            refuse(
+                &REWARD.label(),
+                None,
+                reason,
+                &format!("count in a variable, and ask for it with {POST}"),
+            );
         }
     }
 }

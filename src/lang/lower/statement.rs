@@ -9,6 +9,7 @@ use super::places::{Array, Whole};
 use super::quantity::{Position, negated};
 use super::value::{Reader, Sort};
 use super::{Lowering, ranges};
+use crate::base::argument::CONST;
 use crate::base::diagnostic::Diagnostic;
 use crate::base::number::natural;
 use crate::base::source::Span;
@@ -322,7 +323,7 @@ impl Lowering<'_> {
         if target.symbols && sort == Sort::Number {
             let error = Diagnostic::error(format!("`{}` holds symbols elsewhere, but gets a number here", target.name))
                 .at(span, "")
-                .note("an undeclared, capitalised name alone in a ket is a symbol, unless --const gives it a value");
+                .note(format!("an undeclared, capitalised name alone in a ket is a symbol, unless {CONST} gives it a value"));
             self.report.add(
                 error.help("a variable holds symbols or numbers, never both; use two variables"),
             );

@@ -6,6 +6,7 @@ use super::integer::{Integer, natural_power};
 use super::places::{Array, Whole};
 use super::quantity::Position;
 use super::{Local, Lowering, Meaning};
+use crate::base::argument::CONST;
 use crate::base::caps;
 use crate::base::diagnostic::Diagnostic;
 use crate::base::number::Rational;
@@ -470,14 +471,14 @@ impl Lowering<'_> {
                         is_too_large = whole;
                         (
                             format!("the constant `{name}` is {}, which is {what}", show(value)),
-                            not_integer_help(reader),
+                            not_integer_help(reader).to_owned(),
                         )
                     }
                 }
             }
             _ => (
                 format!("`{name}` is used in a value, but its definition is symbolic"),
-                "give the constants that it reads values with --const",
+                format!("give the constants that it reads values with {CONST}"),
             ),
         };
         let error = Diagnostic::error(message).at(span, "used in a value here").help(help);

@@ -21,6 +21,7 @@ use super::meanings::Side;
 use super::statement::Target;
 use super::value::Reader;
 use super::{Lowering, Meaning};
+use crate::base::argument::{ACTUAL, CONST};
 use crate::base::diagnostic::Diagnostic;
 use crate::lang::check::{Actual, Request};
 use crate::lang::core::{Block, Statement, StatementKind, Subject, Value, VarId};
@@ -121,7 +122,8 @@ impl<'a> Lowering<'a> {
                 return self.in_world(|this| this.append(statement, block));
             }
             Syntax::Condition(_) => {
-                let message = "--actual cannot be used here: `condition` discards the world's runs";
+                let message =
+                    format!("{ACTUAL} cannot be used here: `condition` discards the world's runs");
                 let cure = "`observe` the evidence, and ask for `Pr(a | b)`";
                 return self.report.error(statement.span, message, cure);
             }
@@ -255,7 +257,10 @@ impl<'a> Lowering<'a> {
                     .note(
                         "the world reads the constants in samples, observations, rewards and posts",
                     )
-                    .help(format!("to change the controller, write --const {name}=..."));
+                    .help(format!(
+                        "to change the controller, write {example}",
+                        example = CONST.with(&format!("{name}=..."))
+                    ));
                 self.report.add(error);
             }
         }

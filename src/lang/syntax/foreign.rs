@@ -1,6 +1,7 @@
 //! Recognises what is written in other languages, and says how to write it here.
 
 use super::lexer::{Kind, Token};
+use crate::base::argument::{CONST, MAX, MIN, POST, REWARD, TRACE};
 use crate::base::diagnostic::Diagnostic;
 use crate::base::source::Span;
 
@@ -9,8 +10,8 @@ const TYPES: [&str; 11] =
     ["int", "double", "float", "bool", "real", "nat", "long", "unsigned", "var", "let", "global"];
 
 /// What to write in place of a word of another language.
-pub(crate) fn advice_on_word(word: &str) -> Option<&'static str> {
-    Some(match word {
+pub(crate) fn advice_on_word(word: &str) -> Option<String> {
+    let advice = match word {
         "E" | "Exp" | "mean" | "expectation" | "Expectation" => {
             "an expected value is written `Ex(x)`"
         }
@@ -19,19 +20,21 @@ pub(crate) fn advice_on_word(word: &str) -> Option<&'static str> {
         "and" => "write `&&` for \"and\"",
         "or" => "write `||` for \"or\"",
         "elif" | "elsif" | "elseif" => "write `else if`",
-        "return" => {
-            "a program has no result: ask for one with `--post \"Ex(x)\"`. For a function, write `def f(x) = x + 1;`"
-        }
+        "return" => &format!(
+            "a program has no result: ask for one with {example}. For a function, write `def f(x) = x + 1;`",
+            example = POST.with("\"Ex(x)\"")
+        ),
         "break" | "continue" => {
             "set a variable and test it in the guard, as in `while (!done) { ... done = 1; }`"
         }
-        "assert" => {
-            "to keep only the runs where it holds, write `condition(...);`. To see how often it fails, ask `--post \"Pr(!(...))\"`"
-        }
+        "assert" => &format!(
+            "to keep only the runs where it holds, write `condition(...);`. To see how often it fails, ask {example}",
+            example = POST.with("\"Pr(!(...))\"")
+        ),
         "assume" | "factor" => "to keep only the runs where it holds, write `condition(...);`",
-        "print" | "printf" => {
-            "a program prints nothing: ask with `--post`, or follow a run with `pblimp simulate --trace`"
-        }
+        "print" | "printf" => &format!(
+            "a program prints nothing: ask with {POST}, or follow a run with the {TRACE} of `simulate`"
+        ),
         "flip" | "coin" => "toss a coin with `x = sample(bernoulli(0.5));`",
         "rand" | "random" | "randint" | "uniformInt" => "draw with `x = sample(uniform(1, 6));`",
         "discrete" => "draw an index with `x = sample(categorical(0.2, 0.3, 0.5));`",
@@ -45,7 +48,8 @@ pub(crate) fn advice_on_word(word: &str) -> Option<&'static str> {
         "pass" => "write `skip;`",
         "abort" => "write `diverge;`",
         _ => return None,
-    })
+    };
+    Some(advice.to_owned())
 }
 
 /// The error for a statement or expression that parsed up to the end of `before`, if another language explains it.
@@ -63,15 +67,21 @@ pub(super) fn construct(before: &[Token<'_>], rest: &[Token<'_>]) -> Option<Diag
     if is_operator && (asks || bounds || second.is("{")) {
         let help = match first.text.starts_with('P') {
             true => {
-                "a post is read when the program ends: write `--post \"Pr(x = 1)\"`, with `--max` or `--min` if it has `choose`"
+                format!(
+                    "a post is read when the program ends: write {example}, with {MAX} or {MIN} if it has `choose`",
+                    example = POST.with("\"Pr(x = 1)\"")
+                )
             }
-            false => "write `--reward NAME`, with `--max` or `--min` if the program has `choose`",
+            false => format!(
+                "write {example}, with {MAX} or {MIN} if the program has `choose`",
+                example = REWARD.with("NAME")
+            ),
         };
-        return error("this is a PRISM property", first.span.to(found.span), help);
+        return error("this is a PRISM property", first.span.to(found.span), &help);
     } else if first.is("const") && is_type(second) && at(2).kind == Kind::Name {
         let name = at(2).text;
         let help =
-            format!("write `const {name} = ...;`, or `const {name};` and pass it with --const");
+            format!("write `const {name} = ...;`, or `const {name};` and pass it with {CONST}");
         return error("a constant has no type", second.span, &help);
     } else if is_type(first) && second.kind == Kind::Name {
         let name = second.text;
@@ -125,7 +135,7 @@ pub(super) fn construct(before: &[Token<'_>], rest: &[Token<'_>]) -> Option<Diag
     let mut words =
         Some(first).filter(|_| leads).into_iter().chain(operand).chain(range).chain(infix);
     words.find_map(|word| {
-        error(&format!("`{}` cannot stand here", word.text), word.span, advice_on_word(word.text)?)
+        error(&format!("`{}` cannot stand here", word.text), word.span, &advice_on_word(word.text)?)
     })
 }
 

@@ -8,7 +8,7 @@ use super::lead;
 use crate::api::mc::{History, Point};
 use crate::base::digits;
 use crate::base::number::Bounds;
-use crate::explicit::analysis::Answer;
+use crate::engines::scheduler::Answer;
 use crate::report::text;
 
 /// The most answers that get a chart, and the most marks on one line.

@@ -3,9 +3,10 @@
 use super::{escape, lead};
 use crate::api::mc::{Point, Results};
 use crate::api::simulate::Estimate;
+use crate::base::argument::CSV;
 use crate::base::digits;
 use crate::base::number::Precision;
-use crate::explicit::analysis::{Answer, Status};
+use crate::engines::scheduler::{Answer, Status};
 use crate::report::{mc, text};
 
 const ROWS: usize = 1_000;
@@ -81,7 +82,7 @@ pub(super) fn table(results: &Results) -> String {
     };
     let rows: String = points.iter().take(ROWS).map(row).collect();
     let more = (points.len() > ROWS).then(|| {
-        lead(&format!("These are the first {ROWS} of {} points; --csv lists all.", points.len()))
+        lead(&format!("These are the first {ROWS} of {} points; {CSV} lists all.", points.len()))
     });
     format!(
         "<div class=\"card scroll tall\"><table class=\"points\">\n<thead><tr>{head}</tr></thead>\n<tbody>\n{rows}</tbody></table></div>\n{}",

@@ -1,0 +1,115 @@
+//! Splits the states into cells, on each of which every E of an Ex(E) is one polynomial.
+
+use dashu_int::IBig;
+use hashbrown::HashSet;
+
+use crate::calculus::wp::range::Range;
+use crate::calculus::wp::store::{Built, Store, Term, Terms, deep, ends};
+use crate::lang::core::VarId;
+
+/// The most cells in one question to Z3.
+pub(super) const CELLS: usize = 20_000;
+/// A variable in a product is split into its values if it has at most this many.
+const FEW: u64 = 16;
+
+/// A subject with its least and greatest value.
+pub(super) type Test = (Term, (Option<IBig>, Option<IBig>));
+
+#[derive(Clone)]
+pub(super) struct Cell {
+    pub polys: Terms,
+    pub ranges: Vec<Range>,
+    /// Tests that ranges cannot express.
+    pub tests: Vec<Test>,
+}
+
+/// Every state is in a cell, or agrees in all of the terms with the states of one. `None` past [`CELLS`].
+pub(super) fn cells(
+    store: &mut Store<'_>,
+    terms: &[Term],
+    ranges: &[Range],
+) -> Built<Option<Vec<Cell>>> {
+    let mut splitter = Splitter { store, ranges, cells: Vec::new(), covered: HashSet::new() };
+    splitter.split(Cell { polys: terms.into(), ranges: ranges.to_vec(), tests: Vec::new() })?;
+    Ok(Some(splitter.cells).filter(|cells| cells.len() <= CELLS))
+}
+
+struct Splitter<'s, 'a> {
+    store: &'s mut Store<'a>,
+    ranges: &'s [Range],
+    cells: Vec<Cell>,
+    /// Lists of terms whose possible values are all represented by earlier cells.
+    covered: HashSet<Terms>,
+}
+
+impl Splitter<'_, '_> {
+    /// Splits a cell fully. Returns whether its parts represent these terms under any earlier tests.
+    fn split(&mut self, cell: Cell) -> Built<bool> {
+        self.store.spend(1 + cell.polys.len())?;
+        if self.cells.len() > CELLS || self.covered.contains(&cell.polys) {
+            return Ok(true);
+        }
+        let (parts, mut general) = self.parts(&cell)?;
+        general &= cell.tests.is_empty();
+        let polys = cell.polys.clone();
+        match parts {
+            Some(parts) => {
+                for part in parts {
+                    general &= deep(|| self.split(part))?;
+                }
+            }
+            None => self.cells.push(cell),
+        }
+        if general {
+            self.covered.insert(polys);
+        }
+        Ok(general)
+    }
+
+    /// The cells that one more test makes, and whether they depend on no earlier test.
+    fn parts(&mut self, cell: &Cell) -> Built<(Option<Vec<Cell>>, bool)> {
+        if let Some(split) = self.store.split(&cell.polys) {
+            let variable = self.store.as_variable(split.subject);
+            let variable = variable.filter(|_| self.store.facts(split.subject).hidden);
+            let parts = split.cases.into_iter().enumerate().filter_map(|(index, polys)| {
+                let (mut part, ends) = (Cell { polys, ..cell.clone() }, ends(&split.cuts, index));
+                match variable.map(|variable| &mut part.ranges[variable.index()]) {
+                    Some(range) => *range = range.meet(&Range::within(ends)),
+                    None => part.tests.push((split.subject, ends)),
+                }
+                (!part.ranges.iter().any(Range::is_empty)).then_some(part)
+            });
+            let fresh = |it: VarId| cell.ranges[it.index()] == self.ranges[it.index()];
+            return Ok((Some(parts.collect()), variable.is_some_and(fresh)));
+        }
+        let Some(variable) = self.nonlinear_variable(cell) else {
+            return Ok((None, cell.polys.iter().all(|&poly| !self.store.facts(poly).hidden)));
+        };
+        let parts = cell.ranges[variable.index()].values().map(|value| {
+            let (mut part, constant) = (cell.clone(), self.store.constant(value)?);
+            part.ranges[variable.index()] = Range::between(value, value);
+            for poly in &mut part.polys {
+                *poly = self.store.assign(*poly, variable, constant)?;
+            }
+            Ok(part)
+        });
+        Ok((Some(parts.collect::<Built<_>>()?), false))
+    }
+
+    /// A hidden variable with few values that is not alone in its monomial.
+    fn nonlinear_variable(&self, cell: &Cell) -> Option<VarId> {
+        let store = &*self.store;
+        let summands = cell.polys.iter().filter_map(|&poly| store.as_poly(poly));
+        summands.flat_map(|poly| poly.summands()).find_map(|(monomial, _)| {
+            let hidden: Terms =
+                monomial.iter().copied().filter(|&it| store.facts(it).hidden).collect();
+            if matches!(hidden[..], [only] if store.as_variable(only).is_some()) {
+                return None;
+            }
+            let mut variables = hidden.iter().flat_map(|&atom| store.variables(atom));
+            variables.find(|&it| {
+                store.program.variable(it).hidden && cell.ranges[it.index()].count() <= FEW
+            })
+        })
+    }
+}

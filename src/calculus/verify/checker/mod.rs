@@ -1,0 +1,137 @@
+//! Accepts or rejects what the search for a proof proposes. Every upper bound comes from here.
+//!
+//! It relies on the rules of the calculus and on the solver, and on nothing that infers or guesses.
+//! `docs/wp.md` has the argument.
+
+mod ranges;
+
+use hashbrown::HashMap;
+
+use super::solver::{Found, Solver};
+use crate::base::stop::Stop;
+use crate::calculus::wp::calculus::{Calculus, Loop, LoopRule};
+use crate::calculus::wp::infer::StatementId;
+use crate::calculus::wp::store::{Built, CalculusError, Term};
+use crate::calculus::wp::unroll::TRIAL_ROUNDS;
+use crate::lang::core::walk;
+pub(super) use ranges::checked_ranges;
+
+/// Where an invariant comes from.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Origin {
+    Written,
+    Guessed,
+    /// The least fixed point itself.
+    Exact,
+}
+
+/// How a loop is to be bounded.
+#[derive(Clone, Copy)]
+pub(super) enum Rule {
+    /// Unrolling, for `while^n` and `for`. For `while`, Φ is applied to 0 until nothing changes.
+    Iterate,
+    /// I ≥ 0 and I ≥ Φ(I). Φ is then applied to I `steps` times, which may tighten it.
+    Induction { invariant: Term, origin: Origin, steps: u32 },
+}
+
+/// A rule for each loop and each predicate that follows it. Nothing in it is trusted.
+pub(super) type Certificate = HashMap<(StatementId, Term), Rule>;
+
+/// What the checker has accepted.
+pub(crate) struct Proof {
+    /// At least wp on the all-zero start. It reads free constants at most.
+    pub upper: Term,
+    /// Whether that is wp itself, as all loops were unrolled. Then the post and the rewards may be negative.
+    pub exact: bool,
+    /// The invariant that was last used for each loop.
+    pub invariants: HashMap<StatementId, (Term, Origin)>,
+    /// At least wp from any belief within the ranges before a statement, or at the head of a loop.
+    /// It leaves out the places where that depends on the rounds that a bounded loop has left.
+    pub bounds: HashMap<StatementId, Term>,
+}
+
+/// Bounds wp of the calculus's goal, or gives `None`. The calculus must have [`checked_ranges`].
+pub(super) fn check(
+    calculus: &mut Calculus<'_>,
+    solver: &mut Solver,
+    (certificate, post): (&Certificate, Term),
+    work: u32,
+) -> Built<Option<Proof>> {
+    let (body, (invariants, unrolled)) = (&calculus.store.program.body, Default::default());
+    let mut checker =
+        Checker { solver, work, certificate, iterating: false, exact: true, invariants, unrolled };
+    calculus.steps.clear();
+    let upper = match calculus.block(body, post, &mut checker) {
+        Err(Stop::Error(CalculusError::Unproved)) => return Ok(None),
+        pre => calculus.at_start(pre?)?,
+    };
+    let Checker { invariants, unrolled, exact, .. } = checker;
+    let mut bounds = std::mem::take(&mut calculus.steps);
+    bounds.extend(invariants.iter().map(|(&id, &(invariant, _))| (id, invariant)));
+    walk::statements(body, &mut |statement| {
+        let id = statement.id();
+        if unrolled.contains(&id) || calculus.ranges.counted.contains(&id) {
+            let within = std::slice::from_ref(statement);
+            walk::statements(within, &mut |inner| _ = bounds.remove(&inner.id()));
+        }
+    });
+    Ok(Some(Proof { upper, exact, invariants, bounds }))
+}
+
+struct Checker<'s> {
+    solver: &'s mut Solver,
+    /// What Z3 may spend on one inequality.
+    work: u32,
+    certificate: &'s Certificate,
+    /// Whether an enclosing loop's least fixed point is being computed, so that this loop needs its own.
+    iterating: bool,
+    exact: bool,
+    invariants: HashMap<StatementId, (Term, Origin)>,
+    unrolled: hashbrown::HashSet<StatementId>,
+}
+
+impl<'a> LoopRule<'a> for Checker<'_> {
+    fn pre(&mut self, calculus: &mut Calculus<'a>, of: Loop<'a>, post: Term) -> Built {
+        let id = of.statement.id();
+        let rule = match self.iterating {
+            true => Rule::Iterate,
+            false => {
+                *self.certificate.get(&(id, post)).ok_or(Stop::Error(CalculusError::Unproved))?
+            }
+        };
+        self.exact &= matches!(rule, Rule::Iterate) && of.bound.is_some();
+        match rule {
+            Rule::Iterate if of.bound.is_some() => {
+                self.unrolled.insert(id);
+                self.invariants.remove(&id);
+                calculus.bounded(of, post, self)
+            }
+            Rule::Iterate => {
+                let outer = std::mem::replace(&mut self.iterating, true);
+                let found = calculus.iterate(of, post, Term::ZERO, TRIAL_ROUNDS, self);
+                self.iterating = outer;
+                let (fixed, true) = found? else {
+                    return Err(Stop::Error(CalculusError::Unproved));
+                };
+                self.invariants.insert(id, (fixed, Origin::Exact));
+                Ok(fixed)
+            }
+            // With no tests left, a bounded loop is worth 0, and Φ(I) may be less.
+            Rule::Induction { steps: 1.., .. } if of.bound.is_some() => {
+                Err(Stop::Error(CalculusError::Unproved))
+            }
+            Rule::Induction { invariant, origin, steps } => {
+                let head = calculus.head(of);
+                for least in [calculus.phi_above(of, post, invariant, self)?, Term::ZERO] {
+                    let sides = [invariant, least];
+                    let below = self.solver.below(&mut calculus.store, sides, &head, self.work)?;
+                    let Found::Nothing = below else {
+                        return Err(Stop::Error(CalculusError::Unproved));
+                    };
+                }
+                self.invariants.insert(id, (invariant, origin));
+                (0..steps).try_fold(invariant, |bound, _| calculus.phi(of, post, bound, self))
+            }
+        }
+    }
+}

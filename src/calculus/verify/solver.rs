@@ -1,0 +1,140 @@
+//! Looks for a belief and constants that satisfy a condition.
+
+use dashu_ratio::RBig;
+use hashbrown::HashMap;
+
+use super::cells::{CELLS, cells};
+use super::encode::{Moments, Question, expectations};
+use super::z3::{Reply, Z3};
+use crate::base::stop::Stop;
+use crate::calculus::wp::evaluate::Belief;
+use crate::calculus::wp::range::{Range, Ranges};
+use crate::calculus::wp::store::{Atom, Built, CalculusError, Form, Node, Op, Store, Term};
+use crate::lang::core::Comparison;
+
+/// Z3's work on a guess: about a second on a hard question.
+pub(super) const BRIEF: u32 = 2_000_000;
+
+/// A model with a larger number is not checked if that takes a power.
+const EXPONENT: u32 = 256;
+
+/// Constants and a belief that satisfy a condition, as checked in exact arithmetic without Z3.
+#[derive(Clone, Debug)]
+pub(crate) struct Example {
+    pub constants: Vec<RBig>,
+    pub belief: Belief,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum Found {
+    /// There is none: the negation of the condition is proved.
+    Nothing,
+    Example(Example),
+    Unknown(String),
+}
+
+pub(crate) struct Solver {
+    z3: Z3,
+    /// What is known of the free constants.
+    pub assumptions: Term,
+    /// Each with the work that Z3 was allowed.
+    answers: HashMap<(Term, Ranges), (Found, u32)>,
+}
+
+impl Example {
+    pub fn value(&self, store: &Store<'_>, predicate: Term) -> RBig {
+        store.evaluate(predicate, &self.belief, &self.constants)
+    }
+}
+
+impl Solver {
+    pub fn new(z3: Z3, store: &mut Store<'_>) -> Built<Self> {
+        let assumptions =
+            store.program.assumptions.iter().try_fold(Term::ONE, |all, assumption| {
+                store.guard(&assumption.item).and_then(|holds| store.form(Form::And, &[all, holds]))
+            })?;
+        Ok(Self { z3, assumptions, answers: HashMap::new() })
+    }
+
+    /// Searches the beliefs within the ranges, with at most this much work for Z3.
+    pub fn find(
+        &mut self,
+        store: &mut Store<'_>,
+        condition: Term,
+        ranges: &Ranges,
+        work: u32,
+    ) -> Built<Found> {
+        let condition = store.form(Form::And, &[condition, self.assumptions])?;
+        let key = (store.narrow(condition, ranges)?, ranges.clone());
+        if let Some((known, allowed)) = self.answers.get(&key)
+            && (*allowed >= work || !matches!(known, Found::Unknown(_)))
+        {
+            return Ok(known.clone());
+        }
+        let found = match key.0 {
+            Term::ZERO => Found::Nothing,
+            Term::ONE => Found::Example(Example {
+                constants: vec![RBig::ZERO; store.program.free.len()],
+                belief: vec![(ranges.iter().map(Range::least).collect(), RBig::ONE)],
+            }),
+            condition => self.ask(store, condition, ranges, work)?,
+        };
+        self.answers.insert(key, (found.clone(), work));
+        Ok(found)
+    }
+
+    /// Searches for a belief on which `high` is below `low`.
+    pub fn below(
+        &mut self,
+        store: &mut Store<'_>,
+        [high, low]: [Term; 2],
+        ranges: &Ranges,
+        work: u32,
+    ) -> Built<Found> {
+        let below =
+            if high == low { Term::ZERO } else { store.relate(Comparison::Lt, high, low)? };
+        self.find(store, below, ranges, work)
+    }
+
+    fn ask(
+        &self,
+        store: &mut Store<'_>,
+        condition: Term,
+        ranges: &[Range],
+        work: u32,
+    ) -> Built<Found> {
+        let expectations = expectations(store, condition);
+        let Some(cells) = cells(store, &expectations, ranges)? else {
+            return Ok(Found::Unknown(format!(
+                "the hidden states fall into more than {CELLS} cases"
+            )));
+        };
+        for moments in [Moments::Bounded, Moments::Exact] {
+            let question =
+                Question::new(store, condition, (&expectations, &cells), ranges, moments);
+            let reply =
+                self.z3.check(&question.assertions, &question.unknowns, work, &store.budget);
+            let values = match reply.map_err(|error| Stop::Error(CalculusError::Refused(error)))? {
+                Reply::Unsatisfiable => return Ok(Found::Nothing),
+                Reply::Satisfiable(values) => values,
+                Reply::Unknown(reason) => return Ok(Found::Unknown(reason)),
+                Reply::Stopped(limit) => return Err(Stop::Limit(limit)),
+            };
+            let is_power =
+                |&term: &Term| matches!(store.node(term), Node::Atom(Atom::Call(Op::Power, _)));
+            if values.iter().any(|it| *it > RBig::from(EXPONENT))
+                && store.within(&[condition]).iter().any(is_power)
+            {
+                break;
+            }
+            let example =
+                question.decode(&values).map(|(constants, belief)| Example { constants, belief });
+            match example.filter(|example| example.value(store, condition).is_one()) {
+                Some(example) => return Ok(Found::Example(example)),
+                None if question.loose => {}
+                None => break,
+            }
+        }
+        Ok(Found::Unknown("Z3's counterexample does not hold in exact arithmetic".to_owned()))
+    }
+}

@@ -1,0 +1,124 @@
+//! The exact rule for loops: apply Φ to 0 as often as the loop may test its guard.
+
+use super::calculus::{Calculus, Goal, Loop, LoopRule};
+use super::range::Range;
+use super::store::{Built, CalculusError, Term};
+use crate::base::argument::UNROLL;
+use crate::base::diagnostic::Diagnostic;
+use crate::base::stop::Stop;
+use crate::lang::core::Comparison;
+use crate::lang::core::walk::Reads;
+
+/// How long Φ is applied to a loop without a bound, in the hope that it reaches its fixed point.
+pub(crate) const TRIAL_ROUNDS: u64 = 1_000;
+const TRIAL_PARTS: usize = 60_000;
+
+/// Reads every `while` as `while^n`, if there is an n.
+pub(crate) struct Unroll(pub Option<u64>);
+
+impl<'a> LoopRule<'a> for Unroll {
+    fn pre(&mut self, calculus: &mut Calculus<'a>, the_loop: Loop<'a>, post: Term) -> Built {
+        if the_loop.bound.is_some() {
+            return calculus.bounded(the_loop, post, self);
+        }
+        if let Some(tests) = self.0 {
+            return calculus.iterate(the_loop, post, Term::ZERO, tests, self).map(|found| found.0);
+        }
+        calculus.fixed_point(the_loop, post)?.ok_or_else(|| {
+            let error = Diagnostic::error("found no finite predicate for this loop")
+                .at(the_loop.statement.span, "")
+                .help(format!("{example} reads every `while` as `while^N`, which bounds a query that is never negative from below", example = UNROLL.with("N")))
+                .help("`pblimp verify` proves upper bounds with invariants");
+            Stop::Error(CalculusError::Refused(error))
+        })
+    }
+}
+
+impl<'a> Calculus<'a> {
+    /// Φ applied `times` times to `x`, and whether that is a fixed point.
+    pub fn iterate(
+        &mut self,
+        the_loop: Loop<'a>,
+        post: Term,
+        mut x: Term,
+        times: u64,
+        rule: &mut dyn LoopRule<'a>,
+    ) -> Built<(Term, bool)> {
+        for _ in 0..times {
+            match self.phi(the_loop, post, x, rule)? {
+                same if same == x => return Ok((x, true)),
+                next => x = next,
+            }
+        }
+        Ok((x, false))
+    }
+
+    fn repeat(
+        &mut self,
+        of: Loop<'a>,
+        mut x: Term,
+        times: u64,
+        rule: &mut dyn LoopRule<'a>,
+    ) -> Built {
+        for _ in 0..times {
+            match self.block(of.body, x, rule)? {
+                same if same == x => break,
+                next => x = next,
+            }
+        }
+        Ok(x)
+    }
+
+    /// The least fixed point, if a short iteration reaches it.
+    pub fn fixed_point(&mut self, the_loop: Loop<'a>, post: Term) -> Built<Option<Term>> {
+        let trial = (the_loop.statement.id(), matches!(self.goal, Goal::Faults(..)));
+        if !self.no_fixed_point.insert(trial) {
+            return Ok(None);
+        }
+        let most = self.store.confine(TRIAL_PARTS);
+        let found = self.iterate(the_loop, post, Term::ZERO, TRIAL_ROUNDS, &mut Unroll(None));
+        self.store.release(most);
+        match found {
+            Ok((x, true)) => {
+                self.no_fixed_point.remove(&trial);
+                Ok(Some(x))
+            }
+            Ok(_) | Err(Stop::Error(CalculusError::TooLarge)) => Ok(None),
+            Err(stop) => Err(stop),
+        }
+    }
+
+    /// The values that the bound of `while^n` can have.
+    pub fn tests(&mut self, the_loop: Loop<'_>) -> Built<(Term, Range)> {
+        let Some(bound) = the_loop.bound else { return Ok((Term::ZERO, Range::all())) };
+        let bound = self.store.value(bound)?;
+        Ok((bound, self.store.values(bound, &self.ranges.before[&the_loop.statement.id()])?))
+    }
+
+    /// Σ [bound = n] · Φⁿ(0). For a `for`, the n-th summand is the body n times, and then the post.
+    pub fn bounded(
+        &mut self,
+        the_loop: Loop<'a>,
+        post: Term,
+        rule: &mut dyn LoopRule<'a>,
+    ) -> Built {
+        let (bound, counts) = self.tests(the_loop)?;
+        let (reads, at) = (the_loop.bound.map(Reads::reads), the_loop.statement.span);
+        let entry = &self.ranges.before[&the_loop.statement.id()];
+        let what = "the bound of this loop has";
+        self.store.require_few(&counts, what, &reads.unwrap_or_default(), entry, at)?;
+        let (mut pre, mut x, mut done) =
+            (Term::ZERO, if the_loop.is_for { post } else { Term::ZERO }, 0);
+        for count in counts.values() {
+            let more = count - std::mem::replace(&mut done, count);
+            x = match the_loop.is_for {
+                true => self.repeat(the_loop, x, more, rule)?,
+                false => self.iterate(the_loop, post, x, more, rule)?.0,
+            };
+            let count = self.store.constant(count)?;
+            let reached = self.store.compare(Comparison::Ge, bound, count)?;
+            pre = self.store.select(reached, x, pre)?;
+        }
+        Ok(pre)
+    }
+}

@@ -1,0 +1,163 @@
+//! A partition of the beliefs of each mode into cells, as a k-d tree, and the graph between the cells.
+//!
+//! Invariant: every belief that a run reaches lies in the box of the cell that the tree leads it to.
+//! Splitting a cell anywhere keeps it, and so does shrinking each box to the images that arrive in it.
+
+use super::boxes::{Extent, Region, dot};
+use super::graph::Graph;
+use super::model::Mode;
+use crate::base::budget::Limit;
+use crate::base::fuel::{Fuel, Spent};
+use crate::base::stop::Stop;
+use crate::mdp::Mdp;
+
+#[derive(Clone, Copy)]
+enum Tree {
+    /// No run reaches these beliefs.
+    Empty,
+    Cell(u32),
+    /// An index into [`Partition::forks`].
+    Fork(u32),
+}
+
+/// Odds up to `odds` on `axis` go to the first side.
+struct Fork {
+    axis: usize,
+    odds: f64,
+    sides: [Tree; 2],
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Cell<const D: usize> {
+    pub mode: usize,
+    pub region: Region<D>,
+}
+
+/// Cell 0 holds the first belief.
+pub(super) struct Partition<const D: usize> {
+    roots: Vec<Tree>,
+    forks: Vec<Fork>,
+    /// By mode, and then in the order of the tree.
+    pub cells: Vec<Cell<D>>,
+}
+
+impl<const D: usize> Partition<D> {
+    /// One cell for each mode.
+    pub fn new(modes: usize) -> Self {
+        let cells = (0..modes).map(|mode| Cell { mode, region: Region::ALL }).collect();
+        Self { roots: (0..modes as u32).map(Tree::Cell).collect(), forks: Vec::new(), cells }
+    }
+
+    /// Finds the graph, and then shrinks each box to the hull of what arrives in it.
+    pub fn link(&mut self, modes: &[Mode<D>], fuel: &mut Fuel) -> Result<Graph<D>, Stop<Spent>> {
+        let (mut graph, mut corners, mut pending) = (Graph::default(), Vec::new(), Vec::new());
+        let mut hulls = vec![Region::EMPTY; self.cells.len()];
+        hulls[0] = Region::ALL;
+        let mut targets = Vec::new();
+        for &Cell { mode: index, region } in &self.cells {
+            let (mode, before) = (&modes[index], graph.size());
+            region.corners(mode.size, &mut corners);
+            let (extent, choices) = (Extent::new(&corners), mode.choices.iter().enumerate());
+            let taken = choices.clone().filter(|it| mode.may_take(it.1, &corners));
+            let taken: u64 = taken.map(|it| 1 << it.0).sum();
+            graph.add_node(index, taken, extent);
+            for (target, matrix) in
+                choices.filter(|it| taken >> it.0 & 1 == 1).flat_map(|it| &it.1.moves)
+            {
+                let image = Region::image(&corners, matrix, modes[*target].size);
+                pending.push(self.roots[*target]);
+                targets.clear();
+                self.overlaps(&image, &mut pending, |cell, part| {
+                    hulls[cell as usize] = hulls[cell as usize].hull(&part);
+                    targets.push(cell);
+                });
+                graph.add_edge(
+                    matrix.iter().map(|row| dot(row, &extent.centre)).sum::<f64>() as f32,
+                    &targets,
+                );
+                if graph.size() > Mdp::CAPACITY {
+                    return Err(Limit::States.into());
+                }
+            }
+            fuel.spend(4 + corners.len() * mode.work() + 3 * (graph.size() - before))?;
+        }
+        self.cells.iter_mut().zip(hulls).for_each(|(cell, hull)| cell.region = hull);
+        Ok(graph)
+    }
+
+    /// Calls `visit` with each cell under the pending trees that meets a box, and their common part.
+    /// The cell nearest to the middle of the box comes first.
+    fn overlaps(
+        &self,
+        image: &Region<D>,
+        pending: &mut Vec<Tree>,
+        mut visit: impl FnMut(u32, Region<D>),
+    ) {
+        while let Some(mut tree) = pending.pop() {
+            while let Tree::Fork(index) = tree {
+                let Fork { axis, odds, sides } = self.forks[index as usize];
+                let (low, high) = (image.low[axis], image.high[axis]);
+                let side = if low > odds || high <= odds {
+                    low > odds
+                } else {
+                    let nearer = low * high > odds * odds;
+                    pending.push(sides[usize::from(!nearer)]);
+                    nearer
+                };
+                tree = sides[usize::from(side)];
+            }
+            if let Tree::Cell(cell) = tree {
+                let part = image.meet(&self.cells[cell as usize].region);
+                if !part.is_empty() {
+                    visit(cell, part);
+                }
+            }
+        }
+    }
+
+    /// Drops the empty cells, and splits each other one at the axis and the odds that `cut` gives.
+    /// Returns the old index of each new cell.
+    pub fn split(&mut self, cut: impl Fn(usize, &Cell<D>) -> Option<(usize, f64)>) -> Vec<u32> {
+        let old = std::mem::replace(self, Self::new(0));
+        let mut parents = Vec::new();
+        self.roots =
+            old.roots.iter().map(|&root| self.copy(&old, root, &cut, &mut parents)).collect();
+        parents
+    }
+
+    /// A tree grows by one level in a round, so this recursion is shallow.
+    fn copy(
+        &mut self,
+        old: &Self,
+        tree: Tree,
+        cut: &impl Fn(usize, &Cell<D>) -> Option<(usize, f64)>,
+        parents: &mut Vec<u32>,
+    ) -> Tree {
+        let fork = match tree {
+            Tree::Fork(index) => {
+                let fork = &old.forks[index as usize];
+                match fork.sides.map(|side| self.copy(old, side, cut, parents)) {
+                    [Tree::Empty, other] | [other, Tree::Empty] => return other,
+                    sides => Fork { sides, ..*fork },
+                }
+            }
+            Tree::Cell(index) if !old.cells[index as usize].region.is_empty() => {
+                let cell = old.cells[index as usize];
+                let mut add = |region| {
+                    self.cells.push(Cell { region, ..cell });
+                    parents.push(index);
+                    Tree::Cell(self.cells.len() as u32 - 1)
+                };
+                let Some((axis, odds)) = cut(index as usize, &cell) else {
+                    return add(cell.region);
+                };
+                let mut halves = [cell.region; 2];
+                (halves[0].high[axis], halves[1].low[axis]) = (odds, odds);
+                Fork { axis, odds, sides: halves.map(add) }
+            }
+            _ => return Tree::Empty,
+        };
+        self.forks.push(fork);
+        Tree::Fork(self.forks.len() as u32 - 1)
+    }
+}

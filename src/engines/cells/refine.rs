@@ -1,0 +1,203 @@
+//! Decides which cells to split, and how long to iterate. No bound rests on these heuristics.
+
+use super::bound::Values;
+use super::graph::Graph;
+use super::model::Mode;
+use super::partition::{Cell, Partition};
+use crate::base::budget::Limit;
+use crate::base::fuel::{Fuel, Spent};
+use crate::base::stop::Stop;
+use crate::engines::interface::{Enclosure, Task, Turn};
+use crate::semantics::flow::Location;
+
+/// The sweeps that bring the visits up to date in one round.
+const VISIT_SWEEPS: usize = 12;
+/// The share of the visits that goes on at each step, so that endless runs have finitely many.
+const SURVIVAL: f32 = 0.9995;
+/// The share of a cell's gap, times its width, that splitting it is expected to gain elsewhere.
+const SPREAD: f64 = 0.1;
+/// Odds closer than this factor are not split.
+const NARROWEST: f64 = 1.0 + 1e-11;
+
+/// A [`Grid`] with any number of coordinates.
+pub(super) trait Refine {
+    /// Splits some cells, if there are fewer than `most`, and narrows the estimates that are wanted.
+    fn refine(
+        &mut self,
+        most: usize,
+        turn: &Turn<'_>,
+        enclosures: &mut [Enclosure],
+        fuel: &mut Fuel,
+    ) -> Result<(), Stop<Spent>>;
+
+    fn size(&self) -> usize;
+
+    /// The guard that undecided beliefs visit most.
+    fn ambiguous(&self) -> Option<Location>;
+}
+
+pub(super) struct Grid<const D: usize> {
+    modes: Vec<Mode<D>>,
+    partition: Partition<D>,
+    /// By goal.
+    values: Vec<Values<D>>,
+    /// For each cell: its expected visits, those that it has been sent for the next sweep, and what
+    /// splitting it may gain.
+    visits: Vec<f32>,
+    arrivals: Vec<f32>,
+    gains: Vec<f32>,
+    bytes: usize,
+    ambiguous: Option<Location>,
+}
+
+impl<const D: usize> Grid<D> {
+    pub fn new(task: &Task<'_>, modes: Vec<Mode<D>>) -> Self {
+        let values = task
+            .goals
+            .iter()
+            .map(|&goal| Values::new(task, goal, &modes, 0..modes.len()))
+            .collect();
+        let (partition, zeros) = (Partition::new(modes.len()), vec![0.0; modes.len()]);
+        let (visits, arrivals, gains) = (zeros.clone(), zeros.clone(), zeros);
+        Self { modes, partition, values, visits, arrivals, gains, bytes: 0, ambiguous: None }
+    }
+
+    /// Splits the `count` cells that may gain most, and hands each cell's data on to its parts.
+    fn split(&mut self, count: usize) -> usize {
+        let mut gains = self.gains.clone();
+        let rank = count.min(gains.len() - 1);
+        let least = *gains.select_nth_unstable_by(rank, |a, b| b.total_cmp(a)).1;
+        let parents = self.partition.split(|index, cell| {
+            let chosen = count > 0 && self.gains[index] >= least && self.gains[index] > 0.0;
+            chosen.then(|| cut(cell, self.modes[cell.mode].size))?.map(|cut| (cut.0, cut.1))
+        });
+        let inherit = |old: &[f32]| -> Vec<f32> {
+            let parts = parents.chunk_by(|a, b| a == b);
+            parts
+                .flat_map(|same| same.iter().map(|&it| old[it as usize] / same.len() as f32))
+                .collect()
+        };
+        (self.visits, self.arrivals) = (inherit(&self.visits), inherit(&self.arrivals));
+        self.gains = vec![0.0; parents.len()];
+        self.values.iter_mut().for_each(|values| values.inherit(&parents));
+        parents.windows(2).filter(|pair| pair[0] == pair[1]).count()
+    }
+
+    /// One sweep of the visits, which a step shares evenly among its targets, as a bound may use any.
+    fn spread(&mut self, graph: &Graph<D>, fuel: &mut Fuel) -> Result<(), Stop<Spent>> {
+        self.arrivals[0] = 1.0;
+        for (cell, node) in graph.nodes.iter().enumerate() {
+            // The floor keeps far cells in some order, and the arithmetic off subnormal numbers.
+            self.visits[cell] = std::mem::take(&mut self.arrivals[cell]).max(1e-25);
+            let share = SURVIVAL * self.visits[cell] / node.choices.count_ones() as f32;
+            for step in graph.edges(cell) {
+                let targets = graph.targets(step);
+                let each = share * step.chance / targets.len() as f32;
+                targets.iter().for_each(|&target| self.arrivals[target as usize] += each);
+            }
+        }
+        fuel.spend(graph.nodes.len() / 2 + graph.size() / 5)
+    }
+
+    /// Adds what splitting each cell may gain for a goal, as a share of the tolerance.
+    fn rate(
+        &mut self,
+        goal: usize,
+        graph: &Graph<D>,
+        tolerance: f64,
+        fuel: &mut Fuel,
+    ) -> Result<(), Stop<Spent>> {
+        for (index, cell) in self.partition.cells.iter().enumerate() {
+            let Some((.., width)) =
+                cut(cell, self.modes[cell.mode].size).filter(|_| !cell.region.is_empty())
+            else {
+                continue;
+            };
+            fuel.spend(8 * D)?;
+            let visits = f64::from(self.visits[index]);
+            let gain = match self.values[goal].gap((&self.modes, graph), index) {
+                Some((gap, loss)) => visits * (loss + SPREAD * gap * width.min(1.0)) / tolerance,
+                // However seldom it is reached, a wide cell that a run could stay in keeps the bound infinite.
+                None => width * visits.powf(0.125) * 1e6,
+            };
+            self.gains[index] += gain as f32;
+        }
+        Ok(())
+    }
+}
+
+impl<const D: usize> Refine for Grid<D> {
+    fn refine(
+        &mut self,
+        most: usize,
+        turn: &Turn<'_>,
+        enclosures: &mut [Enclosure],
+        fuel: &mut Fuel,
+    ) -> Result<(), Stop<Spent>> {
+        let (size, first) = (self.size(), self.bytes == 0);
+        fuel.budget.reserve(2 * self.bytes as u64)?;
+        if !first && size >= most {
+            return Err(Limit::States.into());
+        }
+        let count = (size / 3).max(16).min(most.saturating_sub(size));
+        if self.split(count) == 0 && !first {
+            return Err(Limit::Rounding.into());
+        }
+        let graph = self.partition.link(&self.modes, fuel)?;
+        self.bytes =
+            graph.nodes.len() * (100 + D * (48 + 16 * self.values.len())) + 12 * graph.size();
+        (0..VISIT_SWEEPS).try_for_each(|_| self.spread(&graph, fuel))?;
+        let undecided = graph.nodes.iter().zip(&self.visits).filter(|(node, _)| {
+            node.choices.count_ones() > 1 && !self.modes[node.mode as usize].chooses
+        });
+        self.ambiguous = undecided
+            .max_by(|a, b| a.1.total_cmp(b.1))
+            .map(|it| self.modes[it.0.mode as usize].location);
+        for (goal, precision) in
+            turn.wanted.iter().enumerate().filter_map(|it| Some((it.0, (*it.1)?)))
+        {
+            let solved = self.values[goal].solve((&self.modes, &graph), &self.visits, fuel);
+            let bounds = self.values[goal].at_start();
+            enclosures[goal].narrow(bounds.into());
+            solved?;
+            self.rate(
+                goal,
+                &graph,
+                precision
+                    .tolerance(bounds.lower)
+                    .max(1e-9 * bounds.width().min(1e200))
+                    .max(f64::MIN_POSITIVE),
+                fuel,
+            )?;
+        }
+        Ok(())
+    }
+
+    fn size(&self) -> usize {
+        self.partition.cells.len()
+    }
+
+    fn ambiguous(&self) -> Option<Location> {
+        self.ambiguous
+    }
+}
+
+/// The axis on which the beliefs of a cell differ most, the odds in its middle, and its width.
+fn cut<const D: usize>(cell: &Cell<D>, size: usize) -> Option<(usize, f64, f64)> {
+    let (region, mut masses) = (&cell.region, [1.0; D]);
+    let mut middles = [1.0; D];
+    for axis in 0..size - 1 {
+        middles[axis] = region.middle(axis);
+        masses[axis + 1] = masses[axis] * middles[axis];
+    }
+    let total: f64 = masses[..size].iter().sum();
+    let cuts = (0..size - 1).filter_map(|axis| {
+        let (low, odds, high) = (region.low[axis], middles[axis], region.high[axis]);
+        // These odds move mass between the coordinates up to the axis and the rest.
+        let (before, after) = masses[..size].split_at(axis + 1);
+        let weight = (before.iter().sum::<f64>() / total) * (after.iter().sum::<f64>() / total);
+        let width = (high / low).ln().min(8.0) * weight.sqrt();
+        (low * NARROWEST < odds && odds * NARROWEST < high).then_some((axis, odds, width))
+    });
+    cuts.max_by(|a, b| a.2.total_cmp(&b.2))
+}

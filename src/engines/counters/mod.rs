@@ -1,0 +1,297 @@
+//! An engine for posts that read counters without a bound. It counts the increments as a reward, so
+//! that the counters leave the state. `docs/bounds.md` has the argument.
+
+mod slope;
+#[cfg(test)]
+mod tests;
+
+use num_traits::Signed;
+
+use crate::base::budget::Limit;
+use crate::base::number::{Bounds, Exact, Precision, Rational, natural};
+use crate::base::stop::Stop;
+use crate::engines::interface::{
+    Enclosure, Engine, EngineError, Options, Priority, Solver, Task, Turn,
+};
+use crate::engines::scheduler::{Analysis, Answer, Status};
+use crate::lang::core::rewrite::Values;
+use crate::lang::core::walk::{self, Reads};
+use crate::lang::core::{
+    Arith, Distribution, Located, Program, Quantity, Query, QueryKind, RewardId, Statement,
+    StatementKind, Value, VarId,
+};
+use crate::mdp::solve::Objective;
+use crate::semantics::bounds::interval;
+use crate::semantics::flow::ranges::Ranges;
+use crate::semantics::flow::{Flow, Instruction, Location};
+use slope::Slopes;
+
+/// The work of the first round.
+const FIRST_WORK: u64 = 1 << 20;
+/// The first cap above 0, and the last.
+const CAPS: std::ops::RangeInclusive<u64> = 16..=1 << 24;
+
+/// A post, and the counters that only it reads.
+struct Counted<'f> {
+    post: &'f Located<Quantity>,
+    /// Each with the most that the post grows when it grows by 1.
+    counters: Vec<(VarId, Rational)>,
+    /// Whether the reward equals the post on every run that ends.
+    faithful: bool,
+    /// The counters stay in the state up to this value.
+    cap: u64,
+}
+
+struct Counters<'f> {
+    task: Task<'f>,
+    /// For each goal that has counters and can still gain from them.
+    goals: Vec<Option<Counted<'f>>>,
+    enclosures: Vec<Enclosure>,
+    /// The least chance to terminate.
+    terminates: Enclosure,
+    size: usize,
+    work: u64,
+    /// The work that each analysis of the next round may take.
+    allowance: u64,
+}
+
+pub(crate) fn start<'f>(task: &Task<'f>) -> Result<Box<dyn Solver + 'f>, String> {
+    let unbounded = |query: usize| task.ranges[query][task.flow.entry.index()].upper.is_infinite();
+    let goals = task
+        .goals
+        .iter()
+        .map(|goal| unbounded(goal.query).then(|| Counted::new(task.flow, goal.query))?);
+    let goals: Vec<_> = goals.collect();
+    if task.wants_policy || goals.iter().all(Option::is_none) {
+        return Err("no post grows at a bounded rate with a counter that only it reads".to_owned());
+    }
+    let (enclosures, terminates) =
+        (vec![Bounds::UNKNOWN.into(); goals.len()], Bounds::UNKNOWN.into());
+    Ok(Box::new(Counters {
+        task: task.clone(),
+        goals,
+        enclosures,
+        terminates,
+        size: 0,
+        work: 0,
+        allowance: FIRST_WORK,
+    }))
+}
+
+impl Solver for Counters<'_> {
+    fn round(&mut self, turn: &Turn<'_>) -> Result<(), Stop<EngineError>> {
+        let (one, mut cut_short) = (Exact::Finite(natural(1)), false);
+        for goal in 0..self.goals.len() {
+            let Some((precision, mut counted)) = turn.wanted[goal].zip(self.goals[goal].take())
+            else {
+                continue;
+            };
+            let (program, objective) = (&self.task.flow.program, self.task.goals[goal].objective);
+            let (answer, mut unfinished) =
+                self.solve(counted.program(program), objective, precision, turn)?;
+            self.enclosures[goal].narrow(Bounds { lower: 0.0, ..answer.bounds }.into());
+            if counted.faithful
+                && self.terminates.exact.is_none()
+                && self.terminates.bounds.upper >= 1.0
+            {
+                let post = Located { item: Quantity::whole(1), span: counted.post.span };
+                let ends = asking(self.task.flow.program.clone(), QueryKind::Post(post));
+                let (Answer { bounds, exact, .. }, paused) =
+                    self.solve(ends, Some(Objective::Min), precision, turn)?;
+                unfinished |= paused;
+                self.terminates.narrow(Enclosure { bounds, exact });
+            }
+            if counted.faithful && self.terminates.exact.as_ref() == Some(&one) {
+                self.enclosures[goal]
+                    .narrow(Enclosure { bounds: answer.bounds, exact: answer.exact });
+            }
+            let goes_on = match answer.status {
+                _ if unfinished => true,
+                Status::LimitReached(_) => false,
+                _ if answer.bounds.upper.is_infinite() => false,
+                _ if counted.faithful && self.terminates.bounds.upper >= 1.0 => false,
+                _ => {
+                    counted.cap = (4 * counted.cap).max(*CAPS.start());
+                    CAPS.contains(&counted.cap)
+                }
+            };
+            cut_short |= unfinished;
+            self.goals[goal] = goes_on.then_some(counted);
+        }
+        self.allowance *= if cut_short { 4 } else { 1 };
+        turn.budget.check()?;
+        if self.goals.iter().all(Option::is_none) { Err(Limit::Rounding.into()) } else { Ok(()) }
+    }
+
+    fn enclosures(&self) -> &[Enclosure] {
+        &self.enclosures
+    }
+
+    fn size(&self) -> usize {
+        self.size
+    }
+
+    fn work(&self) -> u64 {
+        self.work
+    }
+
+    fn next_round(&self) -> u64 {
+        self.allowance
+    }
+
+    /// No other engine has a finite upper bound, unless its model closes.
+    fn priority(&self) -> Priority {
+        match self.task.is_finite {
+            true => Priority { head_start: 0, behind: 1.0 / 16.0, ahead: 1.0 / 16.0 },
+            false => Priority { head_start: 4 * FIRST_WORK, behind: 1.0, ahead: 4.0 },
+        }
+    }
+}
+
+impl Counters<'_> {
+    /// Lets the other engines answer a program's one query, from scratch. Tells too whether the allowance ran out.
+    fn solve(
+        &mut self,
+        program: Program,
+        objective: Option<Objective>,
+        precision: Precision,
+        turn: &Turn<'_>,
+    ) -> Result<(Answer, bool), Stop<EngineError>> {
+        let (flow, precision) = (Flow::keeping(program, &[]), precision.scaled(0.25));
+        let options =
+            Options { objective, precision, engine: Engine::Auto, ..self.task.options.clone() };
+        let mut analysis = Analysis::new(&flow, &options);
+        analysis.most_work = self.allowance;
+        // Only the counters differ from the program as written, and they cannot cause a fault.
+        analysis
+            .run(turn.budget, &|progress| (turn.progress)(progress.states))
+            .map_err(|error| Stop::Error(EngineError::Program(error)))?;
+        let answer = analysis.answers().remove(0);
+        self.size = self.size.max(answer.states);
+        self.work += analysis.work().max(1);
+        let paused = answer.status == Status::LimitReached(Limit::Rounding)
+            && analysis.work() >= self.allowance;
+        Ok((answer, paused))
+    }
+}
+
+fn asking(mut program: Program, kind: QueryKind) -> Program {
+    program.queries = vec![Query { name: "the count".to_owned(), kind, given: None }];
+    program
+}
+
+impl<'f> Counted<'f> {
+    fn new(flow: &'f Flow, query: usize) -> Option<Self> {
+        let QueryKind::Post(post) = &flow.program.queries[query].kind else { return None };
+        let ranges = Ranges::inferred(flow);
+        let unbounded = |&id: &VarId| ranges.at(Location::EXIT, id).1 == u64::MAX;
+        let found = post.item.reads().into_iter().filter(unbounded);
+        let found: Vec<(VarId, bool)> =
+            found.filter_map(|id| Some((id, only_counts(flow, id)?))).collect();
+        let is_counter = |id| found.iter().any(|it| it.0 == id);
+        // A check could fail for the capped counter and not for the true one, or the reverse.
+        let mut is_checked = false;
+        post.item.clone().each_value_mut(&mut |value| {
+            is_checked |=
+                matches!(value, Value::Checked(_)) && value.reads().into_iter().any(is_counter);
+        });
+        if is_checked {
+            return None;
+        }
+        let with_counters = |range| {
+            move |id, ranges: &Ranges<'_>| {
+                if is_counter(id) { range } else { ranges.at(Location::EXIT, id) }
+            }
+        };
+        let (any, zero) = (with_counters((0, u64::MAX)), with_counters((0, 0)));
+        let at_zero = interval::quantity(&post.item, &|id| zero(id, &ranges));
+        let (mut counters, mut faithful) = (Vec::new(), at_zero.lower >= 0.0);
+        for &(counter, adds) in &found {
+            let slopes = Slopes {
+                counter,
+                hidden: flow.program.variable(counter).hidden,
+                ranges: &|id| any(id, &ranges),
+            };
+            let [least, most] = slopes.quantity(&post.item)?;
+            faithful &= adds && least == most && !most.is_negative();
+            counters.push((counter, most.max(natural(0))));
+        }
+        (!counters.is_empty()).then_some(Self { post, counters, faithful, cap: 0 })
+    }
+
+    /// The program that earns what each counter has above the cap, cuts it down to that, and at last earns the post.
+    fn program(&self, original: &Program) -> Program {
+        let (mut program, cap) = (original.clone(), Value::Natural(self.cap));
+        let reward = RewardId(program.rewards.len() as u32);
+        program.rewards.push(String::new());
+        let earn = |item, span| Statement {
+            kind: StatementKind::Reward { reward, amount: Located { item, span } },
+            span,
+        };
+        walk::replace(program.body_mut(), &mut |statement, block| {
+            let (span, assigned) = (statement.span, statement.kind.target());
+            block.push(statement);
+            let Some((target, slope)) = self.counters.iter().find(|it| Some(it.0) == assigned)
+            else {
+                return;
+            };
+            let (target, with_cap) = (*target, |op| Value::Var(*target).apply(op, cap.clone()));
+            let excess = Box::new(Quantity::Ex(with_cap(Arith::Sub)));
+            block.push(earn(
+                Quantity::Chain(excess, vec![(Arith::Mul, Quantity::number(slope.clone()))]),
+                span,
+            ));
+            let value = with_cap(Arith::Min);
+            let kind = match original.variable(target).hidden {
+                true => StatementKind::Sample {
+                    target,
+                    distribution: Distribution::Kets(vec![(Quantity::whole(1), value)]),
+                },
+                false => StatementKind::Assign { target, value },
+            };
+            block.push(Statement { kind, span });
+        });
+        let post = match self.post.item.clone() {
+            post if self.faithful => post,
+            post => Quantity::Chain(Box::new(post), vec![(Arith::Max, Quantity::whole(0))]),
+        };
+        program.body_mut().push(earn(post, self.post.span));
+        asking(program, QueryKind::Reward(reward))
+    }
+}
+
+/// `None` unless a variable affects only itself and the queries, and each assignment passes on between
+/// none and all of a difference in it. Then it tells whether they all add, but for one at the start.
+fn only_counts(flow: &Flow, counter: VarId) -> Option<bool> {
+    let (program, mut instructions) =
+        (&flow.program, flow.nodes.iter().map(|node| &node.instruction));
+    let elsewhere = |it: &Instruction| match it.touches() {
+        _ if matches!(it, Instruction::Reward { .. }) => false,
+        (target, reads) => {
+            reads.contains(&counter)
+                && (target != Some(counter) || matches!(it, Instruction::Observe { .. }))
+        }
+    };
+    if program.variable(counter).range.is_some() || instructions.any(elsewhere) {
+        return None;
+    }
+    let (slopes, mut found) =
+        (Slopes { counter, hidden: false, ranges: &|_| (0, u64::MAX) }, Vec::new());
+    walk::statements(&program.body, &mut |statement| {
+        let first = found.is_empty()
+            && program.body.as_ptr_range().contains(&std::ptr::from_ref(statement));
+        found.extend((statement.kind.target() == Some(counter)).then(|| match &statement.kind {
+            // The counter is still 0 there, so this adds its result.
+            _ if first => Some([natural(1), natural(1)]),
+            StatementKind::Assign { value, .. } | StatementKind::Observe { value, .. } => {
+                slopes.value(value)
+            }
+            StatementKind::Sample { distribution, .. } => slopes.distribution(distribution),
+            _ => None,
+        }));
+    });
+    found.into_iter().try_fold(true, |adds, slope| {
+        let [least, most] = slope?;
+        (least >= natural(0) && most <= natural(1)).then(|| adds && least == natural(1))
+    })
+}

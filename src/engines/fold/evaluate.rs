@@ -1,0 +1,241 @@
+//! Bounds on the queries from the product of a certified automaton.
+
+use super::automaton::Choices;
+use super::inner::improve;
+use super::product::{Certified, Product};
+use crate::base::fuel::{Fuel, Spent};
+use crate::base::number::{Bounds, Exact, Precision, from_relaxed, to_relaxed};
+use crate::base::stop::Stop;
+use crate::engines::interface::{Enclosure, Goal};
+use crate::mdp::StateId;
+use crate::mdp::solve::{self, Effort, Method, Objective, Problem, Solution};
+
+/// How often the controller that gives the inner bound of `choose` is improved.
+const IMPROVEMENTS: usize = 6;
+/// The work of solving, for each branch.
+const SOLVING: usize = 40;
+/// From this many states on, the minimum and the maximum are solved on two threads.
+const SIDE_BY_SIDE: usize = 1 << 14;
+
+pub(super) struct Evaluator<'a> {
+    pub certified: Certified<'a>,
+    /// Bounds on each query from each location.
+    pub ranges: &'a [Vec<Bounds>],
+    pub precision: Precision,
+    pub method: Method,
+    /// What may be spent on an exact value.
+    pub effort: Option<Effort>,
+    pub wants_policy: bool,
+}
+
+/// One reward structure of a product, solved one way.
+pub(super) struct Solved<'p> {
+    pub product: &'p Product,
+    pub column: usize,
+    pub objective: Objective,
+    pub solution: Solution,
+}
+
+impl Solved<'_> {
+    fn value(&self) -> Bounds {
+        self.solution.values[0]
+    }
+}
+
+impl Evaluator<'_> {
+    /// Bounds on a goal. If a policy is wanted, also the choices of the one behind the inner bound.
+    pub fn enclosure(
+        &self,
+        product: &Product,
+        goal: Goal,
+        fuel: &mut Fuel,
+    ) -> Result<(Enclosure, Vec<Choices>), Stop<Spent>> {
+        let (gain, policy) = match goal.objective.filter(|_| product.chooses) {
+            Some(objective) => self.optimum(product, 2 * goal.query, objective, fuel)?,
+            None if self.wants_policy => {
+                (self.range(product, 2 * goal.query, fuel)?, self.certified.choices.to_vec())
+            }
+            None => (self.range(product, 2 * goal.query, fuel)?, Vec::new()),
+        };
+        let net = if product.losing[goal.query] {
+            self.less_losses(gain, product, goal, fuel)?
+        } else {
+            gain
+        };
+        Ok((net, policy))
+    }
+
+    fn less_losses(
+        &self,
+        gain: Enclosure,
+        product: &Product,
+        goal: Goal,
+        fuel: &mut Fuel,
+    ) -> Result<Enclosure, Stop<Spent>> {
+        let loss = self.range(product, 2 * goal.query + 1, fuel)?;
+        if let (Some(Exact::Finite(gain)), Some(Exact::Finite(loss))) = (&gain.exact, &loss.exact) {
+            return Ok(Exact::Finite(from_relaxed(
+                to_relaxed(gain) - to_relaxed(loss),
+                fuel.budget,
+            )?)
+            .into());
+        } else if loss.bounds.upper == f64::INFINITY {
+            return Ok(Bounds { lower: 0.0, upper: gain.bounds.upper }.into());
+        }
+        let lower = (gain.bounds.lower - loss.bounds.upper).next_down().max(0.0);
+        Ok(Bounds { lower, upper: (gain.bounds.upper - loss.bounds.lower).next_up() }.into())
+    }
+
+    /// Bounds that hold however the choices are made.
+    fn range(
+        &self,
+        product: &Product,
+        column: usize,
+        fuel: &mut Fuel,
+    ) -> Result<Enclosure, Stop<Spent>> {
+        if !(product.ambiguous || product.chooses) {
+            let only = self.solve(product, column, Objective::Min, fuel)?;
+            return self.between(&only, &only, fuel);
+        }
+        let solve = |objective| {
+            let own = &mut Fuel::unlimited(fuel.budget);
+            self.solve(product, column, objective, own).map(|solved| (solved, own.spent()))
+        };
+        let (least, most) = match product.mdp.state_count() < SIDE_BY_SIDE {
+            true => (solve(Objective::Min), solve(Objective::Max)),
+            false => rayon::join(|| solve(Objective::Min), || solve(Objective::Max)),
+        };
+        let (least, most) = (least?, most?);
+        fuel.spend((least.1 + most.1) as usize)?;
+        self.between(&least.0, &most.0, fuel)
+    }
+
+    /// The outer bound lets `choose` see the hidden state wherever the belief is not exact. The inner
+    /// bound is that of a controller that takes one option at each such node.
+    fn optimum(
+        &self,
+        product: &Product,
+        column: usize,
+        objective: Objective,
+        fuel: &mut Fuel,
+    ) -> Result<(Enclosure, Vec<Choices>), Stop<Spent>> {
+        let outer = self.solve(product, column, objective, fuel)?;
+        let mut choices = self.certified.choices.to_vec();
+        if !improve(self.certified, &outer, (&outer, &[]), &mut choices) && !product.ambiguous {
+            return Ok((self.between(&outer, &outer, fuel)?, self.policy(&outer, &choices, fuel)?));
+        }
+        let against = match (product.ambiguous, objective) {
+            (false, _) => objective,
+            (true, Objective::Min) => Objective::Max,
+            (true, Objective::Max) => Objective::Min,
+        };
+        let (mut best, mut policy) = (Enclosure::from(Bounds::UNKNOWN), Vec::new());
+        for _ in 0..IMPROVEMENTS {
+            let fixed =
+                product.restricted(Certified { choices: &choices, ..self.certified }, fuel)?;
+            let inner = self.solve(&fixed, column, against, fuel)?;
+            let before = objective.inner(best.bounds);
+            best.narrow(match objective {
+                Objective::Min => self.between(&outer, &inner, fuel)?,
+                Objective::Max => self.between(&inner, &outer, fuel)?,
+            });
+            if policy.is_empty() || objective.inner(best.bounds) != before {
+                policy = self.policy(&inner, &choices, fuel)?;
+            }
+            let enough = self.precision.is_met(best.bounds) || inner.solution.stopped.is_some();
+            if enough {
+                break;
+            }
+            let greedy =
+                self.with_problem(&fixed, column, against, |it| solve::greedy(it, &inner.solution));
+            let visits = solve::visits(&fixed.mdp, &greedy, fuel.budget);
+            if !improve(self.certified, &outer, (&inner, &visits), &mut choices) {
+                break;
+            }
+        }
+        Ok((best, policy))
+    }
+
+    /// The choices, with the solution's best option at each `choose` that still has several.
+    fn policy(
+        &self,
+        solved: &Solved,
+        choices: &[Choices],
+        fuel: &mut Fuel,
+    ) -> Result<Vec<Choices>, Stop<Spent>> {
+        if !self.wants_policy {
+            return Ok(Vec::new());
+        }
+        let (Solved { product, column, objective, solution }, mut choices) =
+            (solved, choices.to_vec());
+        let best = self.with_problem(product, *column, *objective, |it| {
+            solve::policy(it, solution, fuel.budget)
+        })?;
+        for &node in &product.order {
+            let state = StateId(product.firsts[node]);
+            let mut options = product.mdp.choices(state).zip(choices[node].iter());
+            if self.certified.modes[self.certified.automaton.nodes[node].mode].chooses
+                && let Some((_, option)) =
+                    options.find(|it| Some(it.0) == best.choices[state.index()])
+            {
+                choices[node] = Choices::only(option);
+            }
+        }
+        Ok(choices)
+    }
+
+    /// The lower end of one solution and the upper end of another, which may meet exactly.
+    fn between(
+        &self,
+        low: &Solved,
+        high: &Solved,
+        fuel: &mut Fuel,
+    ) -> Result<Enclosure, Stop<Spent>> {
+        let bounds = Bounds { lower: low.value().lower, upper: high.value().upper };
+        if bounds.lower == bounds.upper {
+            return Ok(Exact::from_double(bounds.lower).into());
+        } else if low.value().upper < high.value().lower {
+            return Ok(bounds.into());
+        }
+        let same = std::ptr::eq(low, high);
+        let exact = |solved: &Solved| {
+            let effort = self.effort.map(|effort| if same { effort } else { Effort::Cheap })?;
+            self.with_problem(solved.product, solved.column, solved.objective, |problem| {
+                solve::exact(problem, &solved.solution, effort, fuel.budget).ok().flatten()
+            })
+        };
+        let value = exact(low).filter(|value| same || exact(high).as_ref() == Some(value));
+        Ok(value.map_or(bounds.into(), Enclosure::from))
+    }
+
+    /// After a limit the solution is still sound, so only the next step reports the limit.
+    fn solve<'p>(
+        &self,
+        product: &'p Product,
+        column: usize,
+        objective: Objective,
+        fuel: &mut Fuel,
+    ) -> Result<Solved<'p>, Stop<Spent>> {
+        fuel.spend(SOLVING * product.mdp.branch_count())?;
+        let solution = self.with_problem(product, column, objective, |problem| {
+            solve::bounds(problem, self.precision, self.method, fuel.budget)
+        });
+        Ok(Solved { product, column, objective, solution })
+    }
+
+    fn with_problem<T>(
+        &self,
+        product: &Product,
+        column: usize,
+        objective: Objective,
+        work: impl FnOnce(&Problem) -> T,
+    ) -> T {
+        let ranges = &self.ranges[column / 2];
+        // The whole value of the frontier counts as a gain.
+        let frontier = |state| match product.frontier.binary_search_by_key(&state, |it| it.0) {
+            Ok(at) if column.is_multiple_of(2) => ranges[product.frontier[at].1.index()],
+            _ => Bounds::ZERO,
+        };
+        work(&Problem { mdp: &product.mdp, query: Some(column), objective, frontier: &frontier })
+    }
+}

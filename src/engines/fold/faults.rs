@@ -1,0 +1,113 @@
+//! Tells run-time errors that a run really meets from those that only a cone reaches.
+
+use std::collections::VecDeque;
+
+use super::automaton::{Automaton, Beliefs};
+use crate::base::diagnostic::Diagnostic;
+use crate::base::fuel::{Fuel, Spent};
+use crate::base::stop::Stop;
+use crate::engines::interface::EngineError;
+use crate::semantics::modes::transfer::{BeliefVector, words};
+use crate::semantics::modes::{Modes, Obstacle};
+
+/// The most paths that are replayed for one automaton.
+const REPLAYS: usize = 16;
+
+#[derive(Default)]
+pub(super) struct Findings {
+    /// An error on a path that exact beliefs follow.
+    real: Option<Diagnostic>,
+    /// An error that some node may meet.
+    pub suspect: Option<Diagnostic>,
+    /// Why some node cannot be followed, and the visits to such nodes.
+    pub unsupported: Option<(String, f64)>,
+}
+
+impl Findings {
+    pub fn fatal(&self) -> Option<Stop<EngineError>> {
+        self.real.clone().map(|error| Stop::Error(EngineError::Program(error)))
+    }
+
+    /// The reason why a part is left out, if runs visit it more often than ambiguous nodes.
+    pub fn blocking(&self, ambiguity: Option<f64>) -> Option<Stop<EngineError>> {
+        let heavy = self
+            .unsupported
+            .as_ref()
+            .filter(|unsupported| unsupported.1 >= ambiguity.unwrap_or(0.0));
+        heavy.map(|unsupported| Stop::Error(EngineError::Inapplicable(unsupported.0.clone())))
+    }
+}
+
+pub(super) fn inspect(
+    automaton: &Automaton,
+    modes: &mut Modes,
+    fuel: &mut Fuel,
+) -> Result<Findings, Stop<Spent>> {
+    let (mut findings, mut suspects) = (Findings::default(), Vec::new());
+    // Each node is reached by a path through as few ambiguous nodes as is easy to find.
+    let mut parents = vec![None; automaton.nodes.len()];
+    let mut queues = [VecDeque::from([(0, (0, 0))]), VecDeque::new()];
+    while let Some((at, parent)) = queues.iter_mut().find_map(VecDeque::pop_front) {
+        fuel.spend(2)?;
+        if parents[at].is_some() {
+            continue;
+        }
+        parents[at] = Some(parent);
+        let (node, mode) = (&automaton.nodes[at], &modes[automaton.nodes[at].mode]);
+        let queue = &mut queues[usize::from(node.choices.are_ambiguous(mode))];
+        queue.extend(node.edges().map(|(step, target)| (target, (at, step))));
+        for choice in node.choices.iter() {
+            match &mode.choices[choice].obstacle {
+                Some(Obstacle::Unsupported(reason)) => {
+                    findings.unsupported.get_or_insert_with(|| (reason.clone(), 0.0)).1 +=
+                        node.visits();
+                }
+                Some(Obstacle::Fault(fault)) => {
+                    findings.suspect.get_or_insert_with(|| fault.clone());
+                    suspects.push(at);
+                }
+                Some(Obstacle::Stop(_)) | None => {}
+            }
+        }
+    }
+    for &suspect in suspects.iter().take(REPLAYS) {
+        let back = |edge: &(usize, usize)| parents[edge.0].filter(|_| edge.0 != 0);
+        let path = std::iter::successors(back(&(suspect, 0)), back);
+        let steps: Vec<_> = path.map(|edge| edge.1).collect();
+        findings.real = replay(steps.into_iter().rev(), modes, fuel)?;
+        if findings.real.is_some() {
+            break;
+        }
+    }
+    Ok(findings)
+}
+
+/// Follows moves from the first belief, and gives the error at their end if the belief meets it.
+fn replay(
+    steps: impl Iterator<Item = usize>,
+    modes: &mut Modes,
+    fuel: &mut Fuel,
+) -> Result<Option<Diagnostic>, Stop<Spent>> {
+    let (mut mode, mut point): (_, BeliefVector) = (0, Box::new([1_u8.into()]));
+    for step in steps {
+        let each = &modes[mode].moves[step];
+        fuel.spend(50 + each.transfer.entries.len() * words(&point))?;
+        if Beliefs::from(point.clone()).taking(&modes[mode], each.choice).is_none() {
+            return Ok(None);
+        }
+        let Some(image) = each.transfer.exact_image(Some(&point)) else { return Ok(None) };
+        (mode, point) = (each.target, image);
+    }
+    let obstacle = |modes: &Modes, mode: usize, point: BeliefVector| {
+        let choices = Beliefs::from(point).choices(&modes[mode]);
+        choices.iter().find_map(|choice| match &modes[mode].choices[choice].obstacle {
+            Some(Obstacle::Fault(fault)) => Some(fault.clone()),
+            _ => None,
+        })
+    };
+    let Some(fault) = obstacle(modes, mode, point.clone()) else { return Ok(None) };
+    // For this belief alone, the error names the very number that is negative.
+    let single = modes.single(mode, &point);
+    modes.compile(single, fuel)?;
+    Ok(Some(obstacle(modes, single, Box::new([1_u8.into()])).unwrap_or(fault)))
+}

@@ -1,0 +1,173 @@
+//! The product of a certified automaton with the hidden states: a finite MDP.
+//!
+//! A state has the choices that are left at its node. The program's own behaviour is one way to make
+//! them, so its value lies between the MDP's minimum and maximum.
+
+use dashu_int::UBig;
+use dashu_int::ops::UnsignedAbs;
+use dashu_ratio::RBig;
+use smallvec::SmallVec;
+
+use super::automaton::{Automaton, Choices, NOWHERE};
+use crate::base::fuel::{Fuel, Spent};
+use crate::base::stop::Stop;
+use crate::mdp::{ChoiceId, Mdp, StateId};
+use crate::semantics::flow::Location;
+use crate::semantics::modes::transfer::words;
+use crate::semantics::modes::{Choice, Modes};
+
+/// An automaton with the choices that the certifier left, or some of them.
+#[derive(Clone, Copy)]
+pub(super) struct Certified<'a> {
+    pub automaton: &'a Automaton,
+    pub modes: &'a Modes<'a>,
+    pub choices: &'a [Choices],
+    /// For each node, an equivalent one that stands in for it. Empty if each stands for itself.
+    pub merged: &'a [u32],
+    /// Whether a node with one belief is one state, so that `choose` cannot see the hidden state there.
+    pub blind: bool,
+}
+
+impl Certified<'_> {
+    /// Whether nothing is known of the runs from a node on.
+    pub fn is_frontier(&self, node: usize) -> bool {
+        let (mode, choices) = (&self.modes[self.automaton.nodes[node].mode], self.choices[node]);
+        choices.count() == 0 || choices.iter().any(|choice| mode.choices[choice].obstacle.is_some())
+    }
+
+    /// The node's belief, if the node is one state.
+    pub fn point(&self, node: usize) -> Option<&[UBig]> {
+        self.automaton.nodes[node].beliefs.point().filter(|_| self.blind)
+    }
+
+    /// The nodes after the moves of a choice.
+    pub fn targets(self, node: usize, choice: usize) -> impl Iterator<Item = (usize, usize)> {
+        let each = &self.automaton.nodes[node];
+        self.modes[each.mode].choices[choice].moves.clone().map(move |step| {
+            let next = each.next[step];
+            (step, self.merged.get(next as usize).copied().unwrap_or(next) as usize)
+        })
+    }
+
+    fn width(&self, node: usize) -> usize {
+        let one = self.is_frontier(node) || self.point(node).is_some();
+        if one { 1 } else { self.automaton.nodes[node].mass.len() }
+    }
+}
+
+/// The rewards of query `q` are split into a gain, number `2q`, and a loss, number `2q + 1`: an amount
+/// that is positive for the belief may be negative in some hidden states.
+pub(super) struct Product {
+    pub mdp: Mdp,
+    /// The first state of each node that is reached, and [`NOWHERE`] for the others.
+    pub firsts: Vec<u32>,
+    /// The states that have no choices, with their locations, sorted.
+    pub frontier: Vec<(StateId, Location)>,
+    /// The queries that have a loss.
+    pub losing: Vec<bool>,
+    /// Whether some state has several choices, of the program and of an ambiguous node.
+    pub chooses: bool,
+    pub ambiguous: bool,
+    /// The nodes that are reached, breadth first.
+    pub order: Vec<usize>,
+}
+
+impl Product {
+    pub fn new(certified: Certified, fuel: &mut Fuel) -> Result<Self, Stop<Spent>> {
+        Self::over(certified, &[0], fuel)
+    }
+
+    /// The product with fewer choices, and the same states under the same numbers.
+    pub fn restricted(&self, certified: Certified, fuel: &mut Fuel) -> Result<Self, Stop<Spent>> {
+        Self::over(certified, &self.order, fuel)
+    }
+
+    fn over(certified: Certified, roots: &[usize], fuel: &mut Fuel) -> Result<Self, Stop<Spent>> {
+        let queries = certified.modes.flow.program.queries.len();
+        let mut product = Self {
+            mdp: Mdp::new(2 * queries),
+            firsts: vec![NOWHERE; certified.choices.len()],
+            frontier: Vec::new(),
+            losing: vec![false; queries],
+            chooses: false,
+            ambiguous: false,
+            order: Vec::new(),
+        };
+        roots.iter().for_each(|&root| _ = product.state(certified, root, 0));
+        let mut done = 0;
+        while let Some(&node) = product.order.get(done) {
+            done += 1;
+            let mode = &certified.modes[certified.automaton.nodes[node].mode];
+            let (first, choices) = (product.firsts[node], certified.choices[node]);
+            if certified.is_frontier(node) {
+                product.frontier.push((StateId(first), mode.place.location));
+                continue;
+            }
+            product.chooses |= mode.chooses && choices.count() > 1;
+            product.ambiguous |= choices.are_ambiguous(mode);
+            for lump in 0..certified.width(node) {
+                for choice in choices.iter() {
+                    fuel.spend(product.add_choice(certified, node, lump, choice))?;
+                }
+            }
+        }
+        Ok(product)
+    }
+
+    fn state(&mut self, certified: Certified, node: usize, lump: usize) -> StateId {
+        let width = certified.width(node);
+        if self.firsts[node] == NOWHERE {
+            self.firsts[node] = self.mdp.state_count() as u32;
+            (0..width).for_each(|_| _ = self.mdp.add_state());
+            self.order.push(node);
+        }
+        StateId(self.firsts[node] + lump.min(width - 1) as u32)
+    }
+
+    /// Returns the work that it took.
+    fn add_choice(
+        &mut self,
+        certified: Certified,
+        node: usize,
+        lump: usize,
+        choice: usize,
+    ) -> usize {
+        let (mode, point) =
+            (&certified.modes[certified.automaton.nodes[node].mode], certified.point(node));
+        let mut branches: SmallVec<[(StateId, UBig); 8]> = SmallVec::new();
+        for (step, target) in certified.targets(node, choice) {
+            let transfer = &mode.moves[step].transfer;
+            let mut add = |to: usize, weight: UBig| {
+                let state = self.state(certified, target, to);
+                match branches.last_mut() {
+                    Some(last) if last.0 == state => last.1 += weight,
+                    _ => branches.push((state, weight)),
+                }
+            };
+            match point {
+                Some(point) => (0..).zip(transfer.weights(point)).for_each(|(to, it)| add(to, it)),
+                None => transfer.column(lump).iter().for_each(|it| add(it.to, it.weight.clone())),
+            }
+        }
+        let state = StateId(self.firsts[node] + lump as u32);
+        let id = self.mdp.add_choice(state, branches.iter().map(|(to, weight)| (*to, weight)));
+        self.set_rewards(id, &mode.choices[choice], lump, point);
+        let products = point.map_or(0, |point| words(point) * point.len() * branches.len());
+        10 + products + branches.iter().map(|branch| 4 * branch.1.as_words().len()).sum::<usize>()
+    }
+
+    fn set_rewards(&mut self, id: ChoiceId, choice: &Choice, lump: usize, point: Option<&[UBig]>) {
+        for (query, amounts) in &choice.earned {
+            let mean = point.map(|point| {
+                let sum = amounts.iter().zip(point).fold(RBig::ZERO, |sum, (a, b)| sum + a * b);
+                sum / point.iter().sum::<UBig>()
+            });
+            let amount = mean.as_ref().unwrap_or(&amounts[lump]);
+            let loses = *amount < RBig::ZERO;
+            self.losing[*query] |= loses;
+            let (number, size) =
+                (2 * query + usize::from(loses), amount.numerator().unsigned_abs());
+            self.mdp.set_reward(id, number, &size, amount.denominator());
+        }
+    }
+}

@@ -1,0 +1,323 @@
+//! Narrows the bounds on a program's queries, one automaton after the other.
+
+use std::time::{Duration, Instant};
+
+use super::certify::certify;
+use super::evaluate::Evaluator;
+use super::growth::{self, Growth};
+use super::product::{Certified, Product};
+use super::search::Search;
+use super::{faults, policy};
+use crate::base::budget::{Budget, Limit};
+use crate::base::fuel::{Fuel, Spent};
+use crate::base::number::Bounds;
+use crate::base::stop::Stop;
+use crate::engines::interface::{
+    Enclosure, Engine, EngineError, Priority, Solver, Task, Turn, UNKNOWN_CHOICES,
+};
+use crate::engines::policy::{Guarantee, Policy};
+use crate::lang::core::{Distribution, Value};
+use crate::mdp::solve::{Effort, Method, Objective};
+use crate::semantics::flow::{Flow, Instruction};
+use crate::semantics::minimise::representatives;
+use crate::semantics::modes::{Modes, decides};
+
+/// Automata this small are refined without being solved, in the hope of an exact answer.
+const SMALL: usize = 200;
+/// An error that can be neither shown nor ruled out at this size is left to unfolding.
+const SUSPECT: usize = 1 << 13;
+/// The most nodes, whose numbers and whose product's must fit in 32 bits.
+const LARGEST: usize = 1 << 24;
+/// The most work that merging the nodes of a decided automaton may take, for each node.
+const MERGING: u64 = 2_000;
+/// The head start where folding is likely to pay: in all, and for each statement.
+const HEAD_START: u64 = 1_000_000;
+const HEAD_START_PER_STATEMENT: u64 = 20_000;
+/// The same where another engine is likely to be quick too. It is enough for a few dozen nodes.
+const SHORT_START: u64 = 40_000;
+/// Up to this much work the gap often falls in jumps, so folding keeps its share even if it lags.
+const ERRATIC: u64 = 30_000_000;
+/// A finite program is left to unfolding until folding, with its small share, has done this much.
+const PATIENCE: u64 = 50_000_000;
+
+struct Folding<'f> {
+    task: Task<'f>,
+    search: Search<'f>,
+    most_nodes: usize,
+    growth: Growth,
+    last_round: Duration,
+    priority: Priority,
+    /// Whether the first automaton has a cycle, or is expected to. If it has none, the beliefs are finitely many.
+    cyclic: bool,
+    enclosures: Vec<Enclosure>,
+    /// The nodes of the automaton that was last solved.
+    nodes: usize,
+    /// Why a part of the program is left out, if one is.
+    left_out: Option<String>,
+    /// The best so far, if one is wanted.
+    policy: Option<Policy>,
+    work: u64,
+}
+
+pub(crate) fn start<'f>(task: &Task<'f>) -> Result<Box<dyn Solver + 'f>, String> {
+    let flow = task.flow;
+    if task.options.engine == Engine::Auto && is_fully_observed(flow) {
+        return Err("it would only repeat the unfolding".to_owned());
+    }
+    let deciding: Vec<_> = flow.locations().filter(|&at| decides(flow, at)).collect();
+    let loops = flow.nodes.iter().any(|node| node.loop_head.is_some());
+    let guarded =
+        deciding.iter().any(|&at| matches!(flow[at].instruction, Instruction::Branch { .. }));
+    let cyclic = loops && flow.program.has_choose() && !task.is_finite;
+    let (head_start, behind) = match deciding.is_empty() {
+        // Only linear queries read the belief, so the first automaton is exact.
+        true => (HEAD_START + HEAD_START_PER_STATEMENT * flow.nodes.len() as u64, 0.5),
+        false if loops && guarded && task.options.is_coarse() => (SHORT_START, 1.0 / 16.0),
+        false if loops && guarded => (HEAD_START, 1.0 / 16.0),
+        false if cyclic && !flow.program.has_discount() => (HEAD_START / 2, 1.0 / 16.0),
+        false => (0, 1.0 / 16.0),
+    };
+    Ok(Box::new(Folding {
+        task: task.clone(),
+        search: Search::new(Modes::new(flow, false)),
+        most_nodes: task.options.max_states.unwrap_or(LARGEST).min(LARGEST),
+        growth: Growth::default(),
+        last_round: Duration::ZERO,
+        priority: Priority { head_start, behind, ahead: 1.0 },
+        cyclic,
+        enclosures: vec![Bounds::UNKNOWN.into(); task.goals.len()],
+        nodes: 0,
+        left_out: None,
+        policy: None,
+        work: 0,
+    }))
+}
+
+/// Whether every random draw is observed at once, so that every belief is certain.
+fn is_fully_observed(flow: &Flow) -> bool {
+    flow.nodes.iter().all(|node| match &node.instruction {
+        Instruction::Sample { distribution: Distribution::Kets(kets), .. } if kets.len() == 1 => true,
+        Instruction::Sample { target, next, .. } => {
+            matches!(flow[next.to].instruction, Instruction::Observe { value: Value::Var(seen), .. } if seen == *target)
+        }
+        _ => true,
+    })
+}
+
+impl Solver for Folding<'_> {
+    /// The first round, whose work cannot be foreseen, is abandoned if it exceeds the allowance.
+    fn round(&mut self, turn: &Turn<'_>) -> Result<(), Stop<EngineError>> {
+        let (first, started) = (!self.search.has_started(), Instant::now());
+        let allowance = turn.allowance.max(self.work).max(1);
+        let fuel = &mut Fuel::new(turn.budget, if first { allowance } else { u64::MAX });
+        let result = self.refine(allowance, fuel).and_then(|()| self.assess(turn, fuel));
+        (self.work, self.last_round) = (self.work + fuel.spent(), started.elapsed());
+        if !self.task.options.exact && !self.task.flow.program.has_choose() {
+            let excess = turn.wanted.iter().zip(&self.enclosures).filter_map(|(wanted, it)| {
+                Some(it.bounds.width() / wanted.as_ref()?.tolerance(it.bounds.lower))
+            });
+            self.growth.note(self.search.size, excess.fold(0.0, f64::max));
+        }
+        Stop::allow(result)?.flatten().map_or(Ok(()), Err)
+    }
+
+    fn enclosures(&self) -> &[Enclosure] {
+        &self.enclosures
+    }
+
+    fn size(&self) -> usize {
+        self.nodes
+    }
+
+    fn work(&self) -> u64 {
+        self.work
+    }
+
+    fn next_round(&self) -> u64 {
+        (self.work as f64 * (self.growth.next() - 1.0).max(1.0)) as u64
+    }
+
+    fn priority(&self) -> Priority {
+        let chooses = self.task.flow.program.has_choose();
+        // With `choose`, folding has to list beliefs too, which unfolding is quicker at.
+        if chooses && !self.cyclic && self.work < PATIENCE {
+            return Priority { behind: 1.0 / 128.0, ahead: 1.0 / 128.0, ..self.priority };
+        } else if !chooses && self.cyclic && self.work < ERRATIC {
+            return Priority { behind: 1.0, ..self.priority };
+        }
+        self.priority
+    }
+
+    fn policy(&mut self, _: Bounds, _: &Budget) -> Option<Policy> {
+        self.policy.take()
+    }
+
+    fn obstacle(&self) -> Option<String> {
+        let Search { automaton, modes, .. } = &self.search;
+        let ambiguous =
+            automaton.nodes.iter().filter(|node| node.choices.are_ambiguous(&modes[node.mode]));
+        let Some(node) = ambiguous.max_by(|a, b| a.visits().total_cmp(&b.visits())) else {
+            let chooses = self.task.flow.program.has_choose();
+            return chooses.then(|| UNKNOWN_CHOICES.to_owned());
+        };
+        Some(modes.undecided(modes[node.mode].place.location))
+    }
+
+    fn notes(&self, answered: bool) -> Vec<String> {
+        let matters = !answered || self.task.options.engine == Engine::Fold;
+        let reason = self.left_out.iter().filter(|_| matters);
+        reason.map(|it| format!("folding does not apply to all of the program: {it}")).collect()
+    }
+}
+
+impl Folding<'_> {
+    fn is_met(&self, goal: usize, turn: &Turn<'_>) -> bool {
+        turn.wanted[goal].is_none_or(|it| self.enclosures[goal].meets(it, self.task.options.exact))
+    }
+
+    fn refine(&mut self, allowance: u64, fuel: &mut Fuel) -> Result<(), Stop<Spent>> {
+        let (search, most) = (&mut self.search, self.most_nodes);
+        if search.has_started() {
+            // A round that the time limit cuts short gives nothing, so the last one is made to fit.
+            let left = fuel.budget.remaining().map_or(f64::MAX, |left| left.as_secs_f64());
+            let fitting = (0.8 * left / self.last_round.as_secs_f64()).max(growth::LEAST);
+            let (planned, bytes) = (self.growth.next(), search.automaton.bytes(&search.modes));
+            let has_room =
+                |growth: f64| fuel.budget.reserve((bytes as f64 * (growth - 0.5)) as u64);
+            let growth =
+                if has_room(planned).is_ok() { planned } else { growth::USUAL }.min(fitting);
+            has_room(growth)?;
+            let size = ((search.size as f64 * growth) as usize).min(most);
+            if search.modes.flow.program.has_choose() {
+                search.deepen(size, fuel)?;
+            } else {
+                search.disambiguate(size, fuel)?;
+            }
+        } else {
+            search.start(fuel)?;
+            fuel.extend(u64::MAX);
+            self.cyclic = search.automaton.has_cycle();
+        }
+        while search.size < SMALL.min(most)
+            && search.ambiguity().is_some()
+            && fuel.spent() < allowance
+        {
+            search.disambiguate((2 * search.size).min(most), fuel)?;
+        }
+        Ok(())
+    }
+
+    /// Solves the automaton, and returns the reason to stop, if there is one.
+    fn assess(
+        &mut self,
+        turn: &Turn<'_>,
+        fuel: &mut Fuel,
+    ) -> Result<Option<Stop<EngineError>>, Stop<Spent>> {
+        let findings = faults::inspect(&self.search.automaton, &mut self.search.modes, fuel)?;
+        let (size, most) = (self.search.size, self.most_nodes);
+        self.left_out = findings.unsupported.as_ref().map(|it| it.0.clone());
+        let improvable = match (findings.fatal(), &findings.suspect) {
+            (Some(fatal), _) => return Ok(Some(fatal)),
+            (_, Some(fault)) if size >= SUSPECT.min(most) => {
+                let reason = format!("it cannot rule out the error \"{}\"", fault.message());
+                return Ok(Some(Stop::Error(EngineError::Inapplicable(reason))));
+            }
+            // A program that may be in error has no value to bound.
+            (_, Some(_)) => true,
+            (_, None) => self.evaluate(turn, fuel)?,
+        };
+        if (0..self.enclosures.len()).all(|goal| self.is_met(goal, turn)) {
+            return Ok(None);
+        }
+        fuel.budget.check()?;
+        let limit = if improvable {
+            (size >= most).then_some(Limit::States)
+        } else {
+            Some(Limit::Rounding)
+        };
+        let blocked = findings.blocking(self.search.ambiguity());
+        // The halt gives the reason, so the notes need not.
+        self.left_out.take_if(|_| blocked.is_some());
+        Ok(blocked.or(limit.map(Stop::Limit)))
+    }
+
+    /// Returns whether a finer automaton could do better.
+    fn evaluate(&mut self, turn: &Turn<'_>, fuel: &mut Fuel) -> Result<bool, Stop<Spent>> {
+        let Search { automaton, modes, .. } = &self.search;
+        let (choices, blind) = (&certify(automaton, modes, fuel)?, modes.flow.program.has_choose());
+        let plain = Certified { automaton, modes, choices, merged: &[], blind };
+        let decided = choices.iter().all(|choices| choices.count() == 1);
+        let merged = if decided && !blind { merge(plain, fuel)? } else { Vec::new() };
+        let certified = Certified { merged: &merged, ..plain };
+        let product = Product::new(certified, fuel)?;
+        let improvable = product.ambiguous || product.chooses || !product.frontier.is_empty();
+        self.nodes = product.order.len();
+        let (exact, method) = (self.task.options.exact, self.task.options.method);
+        let cheap = (method != Method::ValueIteration).then_some(Effort::Cheap);
+        for (at, &goal) in self.task.goals.iter().enumerate() {
+            let Some(precision) = turn.wanted[at] else { continue };
+            // Solving need be no more precise than the automaton is.
+            let bounds = self.enclosures[at].bounds;
+            let excess = bounds.width() / precision.tolerance(bounds.lower);
+            let factor = if improvable && excess.is_finite() { excess / 200.0 } else { 0.0 };
+            let precision = precision.scaled(factor.max(0.05));
+            // Where only rounding keeps the bounds apart, the fraction is the way to close them.
+            let full = (!improvable && !exact && cheap.is_some()).then_some(Some(Effort::Full));
+            for effort in [if exact { Some(Effort::Full) } else { cheap }].into_iter().chain(full) {
+                if !self.is_met(at, turn) {
+                    let evaluator = Evaluator {
+                        certified,
+                        ranges: &self.task.ranges,
+                        precision,
+                        method,
+                        effort,
+                        wants_policy: self.task.wants_policy,
+                    };
+                    let (mut found, choices) = evaluator.enclosure(&product, goal, fuel)?;
+                    if let Some(objective) =
+                        goal.objective.filter(|_| self.task.wants_policy && at == 0)
+                    {
+                        let (controller, value) =
+                            policy::certified(&evaluator, goal.query, choices, fuel)?;
+                        let (inner, before) = (
+                            objective.inner(value.bounds),
+                            objective.inner(self.enclosures[at].bounds),
+                        );
+                        let optimal = found.exact.is_some() && found.exact == value.exact;
+                        let better = if objective == Objective::Max {
+                            inner >= before
+                        } else {
+                            inner <= before
+                        };
+                        if optimal || better || self.policy.is_none() {
+                            let guarantee =
+                                if optimal { Guarantee::Optimal } else { Guarantee::Bound(inner) };
+                            self.policy = Some(Policy { controller, guarantee });
+                        }
+                        if !optimal {
+                            found = objective.with_inner(found.bounds, inner).into();
+                        }
+                    }
+                    self.enclosures[at].narrow(found);
+                }
+            }
+        }
+        Ok(improvable)
+    }
+}
+
+/// For each node an equivalent one, or nothing if that takes too long to find.
+fn merge(certified: Certified, fuel: &mut Fuel) -> Result<Vec<u32>, Stop<Spent>> {
+    let Certified { automaton, choices, .. } = certified;
+    let labels = automaton.nodes.iter().zip(choices).map(|(node, choices)| (node.mode, choices));
+    let successors = |node: usize| {
+        choices[node]
+            .iter()
+            .flat_map(move |choice| certified.targets(node, choice))
+            .map(|edge| edge.1)
+    };
+    let own = &mut Fuel::new(fuel.budget, MERGING * choices.len() as u64);
+    let merged = Stop::allow(representatives(labels, successors, own))?;
+    fuel.spend(own.spent() as usize)?;
+    Ok(merged.unwrap_or_default())
+}

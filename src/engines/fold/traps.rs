@@ -1,0 +1,143 @@
+//! Opens traps: sets of nodes in which the choices at ambiguous nodes could keep a run for ever.
+//!
+//! However seldom it is entered, one trap makes the upper bound on a reward infinite. The way out is
+//! a run of observations after which the cones force the loop to end, and it gets nodes of its own.
+
+use fixedbitset::FixedBitSet;
+use rand::{Rng, SeedableRng};
+use rand_pcg::Pcg64;
+
+use super::automaton::{Beliefs, Node};
+use super::image::{image, work};
+use crate::base::fuel::{Fuel, Spent};
+use crate::base::stop::Stop;
+use crate::lang::core::QueryKind;
+use crate::semantics::modes::Modes;
+
+/// The most traps that are opened at a time, and the most failed attempts.
+const TRAPS: usize = 64;
+const FAILURES: usize = 4;
+/// The runs of observations that are tried from one node, and the most nodes of one.
+const ATTEMPTS: u64 = 6;
+const LONGEST: usize = 256;
+
+/// Adds nodes until no trap is left or the attempts fail. Returns whether one is left, which matters only
+/// if a reward is asked for.
+pub(super) fn open(
+    nodes: &mut Vec<Node>,
+    modes: &Modes,
+    fuel: &mut Fuel,
+) -> Result<bool, Stop<Spent>> {
+    if modes.flow.program.queries.iter().all(|query| matches!(query.kind, QueryKind::Post(_))) {
+        return Ok(false);
+    }
+    let (mut trapped, mut random) = ((0..nodes.len()).rev().collect(), Pcg64::seed_from_u64(0));
+    let (mut endless, mut failures) = (FixedBitSet::with_capacity(nodes.len()), 0);
+    endless.insert_range(..);
+    let most = nodes.len() + nodes.len() / 4 + LONGEST;
+    for _ in 0..TRAPS {
+        shrink(&mut trapped, &mut endless, nodes, modes, fuel)?;
+        let is_ambiguous = |&at: &usize| nodes[at].choices.are_ambiguous(&modes[nodes[at].mode]);
+        let Some(entrance) = trapped.iter().copied().find(is_ambiguous) else { return Ok(false) };
+        if failures == FAILURES || nodes.len() > most {
+            break;
+        }
+        // The node where a long walk ends is likely one that the others lead to.
+        let walk = std::iter::successors(Some(entrance), |&at| {
+            let next = staying(&nodes[at], modes, &endless)?;
+            Some(next[random.random_range(0..next.len())] as usize)
+        });
+        let bottom = walk.take(LONGEST).filter(is_ambiguous).last().unwrap_or(entrance);
+        failures += 1;
+        for attempt in 0..ATTEMPTS {
+            if let Some(way) = way_out(bottom, attempt, nodes, modes, &endless, fuel)? {
+                let mut way = way.into_iter();
+                nodes[bottom].next = way.next().map(|node| node.next).unwrap_or_default();
+                nodes.extend(way);
+                endless.grow(nodes.len());
+                failures -= 1;
+                break;
+            }
+        }
+    }
+    Ok(true)
+}
+
+/// The targets of a choice that stays among the endless nodes.
+fn staying<'n>(node: &'n Node, modes: &Modes, endless: &FixedBitSet) -> Option<&'n [u32]> {
+    let mut choices = node
+        .choices
+        .iter()
+        .map(|choice| &node.next[modes[node.mode].choices[choice].moves.clone()]);
+    choices.find(|next| !next.is_empty() && next.iter().all(|&to| endless[to as usize]))
+}
+
+/// Keeps the nodes from which some way of taking choices never ends.
+fn shrink(
+    trapped: &mut Vec<usize>,
+    endless: &mut FixedBitSet,
+    nodes: &[Node],
+    modes: &Modes,
+    fuel: &mut Fuel,
+) -> Result<(), Stop<Spent>> {
+    let mut before = usize::MAX;
+    while trapped.len() < before {
+        before = trapped.len();
+        fuel.spend(4 * before)?;
+        trapped.retain(|&at| {
+            let stays = staying(&nodes[at], modes, endless).is_some();
+            endless.set(at, stays);
+            stays
+        });
+        // Nodes are not always numbered in the order of the runs.
+        trapped.reverse();
+    }
+    Ok(())
+}
+
+/// A copy of a node, followed by new nodes with narrower cones, such that each of their choices has a
+/// move that leaves the trap or leads to a later one of them. Each location always picks the same observation.
+fn way_out(
+    start: usize,
+    attempt: u64,
+    nodes: &[Node],
+    modes: &Modes,
+    endless: &FixedBitSet,
+    fuel: &mut Fuel,
+) -> Result<Option<Vec<Node>>, Stop<Spent>> {
+    let (mut way, mut done) = (vec![nodes[start].clone()], 0);
+    while let Some(node) = way.get(done).cloned() {
+        let mode = &modes[node.mode];
+        fuel.spend(work(&node, node.choices.count()))?;
+        for choice in node.choices.iter() {
+            let moves = mode.choices[choice].moves.clone();
+            let leaves = node.next[moves.clone()].iter().any(|&to| !endless[to as usize]);
+            let Some(cone) = node.beliefs.taking(mode, choice) else { continue };
+            if moves.is_empty() || leaves {
+                continue;
+            }
+            let seed = u64::from(mode.place.location.0) << 16 | (choice as u64) << 8 | attempt;
+            let step = match attempt {
+                0 => moves.start,
+                1 => moves.end - 1,
+                _ => Pcg64::seed_from_u64(seed).random_range(moves),
+            };
+            let old = &nodes[node.next[step] as usize];
+            let beliefs = match old.beliefs.point() {
+                Some(_) => old.beliefs.clone(),
+                None => Beliefs::from(
+                    old.beliefs.cone().meet(&image(&cone, &mode.moves[step].transfer)),
+                ),
+            };
+            way[done].next[step] = (nodes.len() + way.len() - 1) as u32;
+            way.push(Node { beliefs, ..old.clone() });
+            way.last_mut().into_iter().for_each(|new| _ = new.prune(&modes[old.mode]));
+        }
+        done += 1;
+        if way.len() > LONGEST {
+            return Ok(None);
+        }
+    }
+    way[1..].iter_mut().for_each(|node| node.mass.fill(0.0));
+    Ok(Some(way))
+}

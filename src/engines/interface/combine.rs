@@ -1,0 +1,249 @@
+//! The queries as asked, from the goals that the engines bound, which are never negative and have no
+//! evidence: a signed value is a difference of goals, and a conditional one a quotient.
+
+use dashu_ratio::Relaxed;
+
+use super::{Enclosure, Goal, Options};
+use crate::base::budget::Budget;
+use crate::base::diagnostic::Diagnostic;
+use crate::base::number::{Bounds, Exact, Precision, Rational, from_relaxed, natural, to_relaxed};
+use crate::lang::core::faults::undefined_difference;
+use crate::lang::core::{Quantity, QueryKind, Value};
+use crate::lang::lower::{Divisor, Signed};
+use crate::mdp::solve::Objective;
+use crate::semantics::flow::Flow;
+
+/// One query under one objective: (`plus` − `minus` + `shift`) / `divisor`. The numbers are goals.
+pub(crate) struct Combination {
+    /// An index into [`Flow::asked`].
+    pub query: usize,
+    pub objective: Option<Objective>,
+    plus: Option<usize>,
+    minus: Option<usize>,
+    shift: Rational,
+    divisor: Option<Divisor>,
+    /// If `plus` has losses, the most that any controller loses. That is 0 where an amount only seems signed.
+    pub losses: Option<usize>,
+}
+
+/// The goals, and a combination for each query, and for each objective if the program has `choose`.
+pub(crate) fn plan(flow: &Flow, options: &Options) -> (Vec<Goal>, Vec<Combination>) {
+    let objectives = match options.objective {
+        _ if !flow.program.has_choose() => vec![None],
+        None => vec![Some(Objective::Min), Some(Objective::Max)],
+        objective => vec![objective],
+    };
+    let (mut goals, mut combinations) = (Vec::new(), Vec::new());
+    let mut goal = |query, losses, objective| {
+        let goal = Goal { query, losses, objective };
+        goals.iter().position(|&other| other == goal).unwrap_or_else(|| {
+            goals.push(goal);
+            goals.len() - 1
+        })
+    };
+    for (query, (_, formula)) in flow.asked.iter().enumerate() {
+        for &objective in &objectives {
+            let (plus, minus) = match formula.value {
+                Signed::Plain(part) | Signed::Shifted { part, .. } => {
+                    (Some(goal(part, None, objective)), None)
+                }
+                Signed::Negated(part) => {
+                    (None, Some(goal(part, None, objective.map(Objective::opposite))))
+                }
+                Signed::Difference { gains, losses } if objective.is_some() => {
+                    (Some(goal(gains, Some(losses), objective)), None)
+                }
+                Signed::Difference { gains, losses } => {
+                    (Some(goal(gains, None, None)), Some(goal(losses, None, None)))
+                }
+            };
+            let shift = if let Signed::Shifted { by, .. } = &formula.value {
+                by.clone()
+            } else {
+                natural(0)
+            };
+            let divisor = formula.divisor.map(|divisor| match divisor {
+                Divisor::Part(part) => Divisor::Part(goal(part, None, None)),
+                Divisor::Kept { ends, discarded } => Divisor::Kept {
+                    ends: goal(ends, None, None),
+                    discarded: goal(discarded, None, None),
+                },
+            });
+            let losses = match formula.value {
+                Signed::Difference { losses, .. } if objective.is_some() => {
+                    Some(goal(losses, None, Some(Objective::Max)))
+                }
+                _ => None,
+            };
+            combinations.push(Combination {
+                query,
+                objective,
+                plus,
+                minus,
+                shift,
+                divisor,
+                losses,
+            });
+        }
+    }
+    (goals, combinations)
+}
+
+impl Combination {
+    /// The goal whose engine and model the answer names.
+    pub fn main_goal(&self) -> usize {
+        self.plus.or(self.minus).expect("a value has a part")
+    }
+
+    /// What the estimates of the goals show of the query, or the error that they show it to be.
+    pub fn value(
+        &self,
+        flow: &Flow,
+        goals: &[Enclosure],
+        budget: &Budget,
+    ) -> Result<Enclosure, Diagnostic> {
+        if let (Some(plus), None, None, true) =
+            (self.plus, self.minus, self.divisor, self.shift == natural(0))
+        {
+            return Ok(goals[plus].clone());
+        }
+        let (query, part) = (&flow.asked[self.query].0, |goal: Option<usize>| {
+            goal.map_or(Bounds::ZERO, |it| goals[it].bounds)
+        });
+        if part(self.plus).lower == f64::INFINITY && part(self.minus).lower == f64::INFINITY {
+            return Err(undefined_difference(&query.name, ""));
+        }
+        let (mut bounds, divisor) =
+            (self.numerator(part(self.plus), part(self.minus)), self.divisor(goals));
+        if divisor.upper <= 0.0 {
+            return Err(flow.program.impossible(query));
+        } else if self.divisor.is_some() {
+            bounds = Bounds {
+                lower: -quotient(-bounds.lower, divisor),
+                upper: quotient(bounds.upper, divisor),
+            };
+            if matches!(&query.kind, QueryKind::Post(post) if is_probability(&post.item)) {
+                bounds.upper = bounds.upper.min(1.0);
+            }
+        }
+        let mut value = Enclosure::from(bounds);
+        if let Some(exact) = self.exact(goals) {
+            let around = Bounds::around_relaxed(&exact);
+            // After a limit there may be no time to reduce a long fraction.
+            value.narrow(
+                from_relaxed(exact, budget).map_or(around.into(), |it| Exact::Finite(it).into()),
+            );
+        }
+        Ok(value)
+    }
+
+    /// Bounds on the value of a controller whose main goal has these bounds. There is no divisor then.
+    pub fn of_main_goal(&self, bounds: Bounds) -> Bounds {
+        if self.plus.is_some() {
+            self.numerator(bounds, Bounds::ZERO)
+        } else {
+            self.numerator(Bounds::ZERO, bounds)
+        }
+    }
+
+    fn numerator(&self, plus: Bounds, minus: Bounds) -> Bounds {
+        let shift = Bounds::around(&self.shift);
+        let lower = -sum(sum(-plus.lower, minus.upper), -shift.lower);
+        Bounds { lower: lower + 0.0, upper: sum(sum(plus.upper, -minus.lower), shift.upper) }
+    }
+
+    fn divisor(&self, goals: &[Enclosure]) -> Bounds {
+        match self.divisor {
+            None => Bounds::point(1.0),
+            Some(Divisor::Part(part)) => goals[part].bounds,
+            Some(Divisor::Kept { ends, discarded }) => {
+                let Bounds { lower, upper } = goals[discarded].bounds;
+                Bounds {
+                    lower: goals[ends].bounds.lower.max(-sum(upper, -1.0)),
+                    upper: sum(1.0, -lower),
+                }
+            }
+        }
+    }
+
+    fn exact(&self, goals: &[Enclosure]) -> Option<Relaxed> {
+        let part = |goal: Option<usize>| match goal.map(|it| &goals[it].exact) {
+            None => Some(Relaxed::ZERO),
+            Some(Some(Exact::Finite(value))) => Some(to_relaxed(value)),
+            Some(_) => None,
+        };
+        let divisor = match self.divisor {
+            None => Relaxed::ONE,
+            Some(Divisor::Part(goal)) => part(Some(goal))?,
+            Some(Divisor::Kept { discarded, .. }) => Relaxed::ONE - part(Some(discarded))?,
+        };
+        Some((part(self.plus)? - part(self.minus)? + to_relaxed(&self.shift)) / divisor)
+    }
+
+    /// The precision of each of its goals that would give the query a `precision`, going by the
+    /// bounds so far. If it is not enough, a finer one is asked for later.
+    pub fn needs(
+        &self,
+        precision: Precision,
+        value: Bounds,
+        goals: &[Enclosure],
+    ) -> Vec<(usize, Precision)> {
+        if let (Some(plus), None, None, true) =
+            (self.plus, self.minus, self.divisor, self.shift == natural(0))
+        {
+            let unseen = self.losses.filter(|&losses| goals[losses].bounds.lower == 0.0);
+            return std::iter::once(plus).chain(unseen).map(|goal| (goal, precision)).collect();
+        }
+        let size = [value.least_magnitude(), value.width(), 1.0]
+            .into_iter()
+            .find(|it| it.is_normal())
+            .unwrap_or(1.0);
+        let parts =
+            self.plus.iter().chain(&self.minus).count() + usize::from(self.divisor.is_some());
+        let (share, divisor) =
+            (precision.tolerance(size) / parts as f64, self.divisor(goals).lower);
+        let relative = Precision::Relative(share / size.max(precision.tolerance(size)));
+        let absolute = |goal: usize, width: f64| match width > 0.0 {
+            true => {
+                (goal, Precision::Absolute(width / goals[goal].bounds.least_magnitude().max(1.0)))
+            }
+            false => (goal, relative),
+        };
+        let mut needs: Vec<_> = self
+            .plus
+            .iter()
+            .chain(&self.minus)
+            .map(|&goal| absolute(goal, share * divisor))
+            .collect();
+        match self.divisor {
+            None => {}
+            Some(Divisor::Part(part)) => needs.push((part, relative)),
+            Some(Divisor::Kept { ends, discarded }) => {
+                needs.extend([(ends, relative), absolute(discarded, relative.tolerance(divisor))])
+            }
+        }
+        needs
+    }
+}
+
+/// At least `a + b`. Where infinities cancel, nothing is known.
+fn sum(a: f64, b: f64) -> f64 {
+    match a + b {
+        sum if sum.is_nan() => f64::INFINITY,
+        sum if a == 0.0 || b == 0.0 || sum == 0.0 || a.is_infinite() || b.is_infinite() => sum,
+        sum => sum.next_up(),
+    }
+}
+
+/// At least `top / bottom`, for a bottom that is positive.
+fn quotient(top: f64, bottom: Bounds) -> f64 {
+    if top == 0.0 || top.is_infinite() {
+        return top;
+    }
+    (top / if top > 0.0 { bottom.lower.abs() } else { bottom.upper }).next_up()
+}
+
+fn is_probability(post: &Quantity) -> bool {
+    matches!(post, Quantity::Ex(Value::All(_) | Value::Any(_) | Value::Not(_) | Value::Compare(..)))
+        || *post == Quantity::whole(1)
+}

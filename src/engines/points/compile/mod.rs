@@ -1,0 +1,314 @@
+//! Lists the POMDP of a program. A state is a location where something is chosen, with a value for every variable.
+//!
+//! An action is a sequence of options with no observation between them, and an observation is all that is seen from there
+//! to the next state. A guard on the belief counts as a choice: that gives the controller more power than it has.
+
+mod particles;
+mod run;
+
+use hashbrown::{HashMap, HashTable};
+use smallvec::SmallVec;
+
+use super::pomdp::{Pomdp, Transition};
+use crate::base::budget::Budget;
+use crate::base::number::Bounds;
+use crate::base::stop::Stop;
+use crate::engines::interface::EngineError;
+use crate::lang::core::{Arith, Quantity};
+use crate::lang::lower::{Formula, Signed};
+use crate::semantics::flow::linear::Dependence;
+use crate::semantics::flow::{Flow, Instruction, Location};
+use particles::Particles;
+use run::{Outcome, Run};
+
+/// The most states. Each costs the search several vectors and covers.
+const STATES: usize = 1 << 19;
+/// The most transitions and actions, and the most values of hidden variables in all states.
+const ENTRIES: usize = 1 << 24;
+/// The most states that are run side by side.
+const BATCH: usize = 512;
+
+/// The options that an action takes, each with its location.
+pub(crate) type Options = Vec<(Location, usize)>;
+
+/// What the states with one location and one valuation of the observable variables share.
+pub(crate) struct View {
+    pub location: Location,
+    /// By variable. The hidden ones are 0.
+    pub values: Vec<u64>,
+    pub actions: Vec<Options>,
+    /// By action, the observations after which the program may terminate.
+    pub exits: Vec<Vec<u32>>,
+}
+
+/// Sequences of values that are seen, numbered so that 0 is the empty one.
+pub(crate) struct Observations {
+    /// For each, the sequence without its last value, and that value with its location.
+    last: Vec<(u32, Location, u64)>,
+    numbers: HashMap<(u32, Location, u64), u32>,
+}
+
+impl Observations {
+    fn extend(&mut self, before: u32, at: Location, seen: u64) -> u32 {
+        *self.numbers.entry((before, at, seen)).or_insert_with(|| {
+            self.last.push((before, at, seen));
+            self.last.len() as u32 - 1
+        })
+    }
+
+    pub fn values(&self, mut observation: u32) -> Vec<(Location, u64)> {
+        let mut values = Vec::new();
+        while observation > 0 {
+            let (before, at, seen) = self.last[observation as usize];
+            values.push((at, seen));
+            observation = before;
+        }
+        values.reverse();
+        values
+    }
+}
+
+pub(crate) struct Compiler<'f> {
+    pub flow: &'f Flow,
+    /// By variable, its position among the hidden ones.
+    slots: Vec<Option<usize>>,
+    hidden: usize,
+    /// Whether a guard on the belief counts as a choice.
+    pub relaxed: bool,
+    /// Whether some gains and losses are right only as a difference: see [`signed_amount`].
+    pub has_signed_amount: bool,
+    pub pomdp: Pomdp,
+    /// By query and row.
+    pub rewards: Vec<Vec<Bounds>>,
+    pub views: Vec<View>,
+    view_numbers: HashMap<(Location, Vec<u64>), u32>,
+    /// By state, its view, and in `values` those of its hidden variables.
+    state_views: Vec<u32>,
+    values: Vec<u64>,
+    states: HashTable<u32>,
+    pub observations: Observations,
+    /// The distribution or the amount of a location, for the values that it reads.
+    evaluated: HashMap<(Location, SmallVec<[u64; 4]>), std::ops::Range<usize>>,
+    results: Vec<(u64, f64)>,
+    /// In units of about a nanosecond.
+    pub work: u64,
+}
+
+fn hash(view: u32, values: &[u64]) -> u64 {
+    let mix =
+        |hash: u64, word: &u64| (hash ^ word).wrapping_mul(0x9e37_79b9_7f4a_7c15).rotate_left(31);
+    mix(values.iter().fold(mix(1, &view.into()), mix), &0)
+}
+
+impl<'f> Compiler<'f> {
+    /// Fails with the reason if a reward or a post is not the expectation of a value of the state.
+    pub fn new(flow: &'f Flow) -> Result<Self, String> {
+        let amounts = flow.nodes.iter().filter_map(|node| match &node.instruction {
+            Instruction::Reward { amount, .. } => Some(amount),
+            _ => None,
+        });
+        let mut amounts: Vec<_> = amounts.collect();
+        for (parts, whole) in flow.locations().filter_map(|at| signed_amount(flow, at)) {
+            amounts.retain(|&amount| !parts.iter().any(|&part| std::ptr::eq(part, amount)));
+            amounts.push(whole);
+        }
+        let amounts = amounts.into_iter().map(|amount| ("a reward", amount));
+        for (what, quantity) in amounts.chain(flow.posts().map(|(_, post)| ("a post", &post.item)))
+        {
+            if let Dependence::Other(reason) = flow.dependence(quantity) {
+                return Err(format!("{what} {reason}"));
+            }
+        }
+        let mut hidden = 0;
+        let mut slot = |is_hidden: bool| {
+            hidden += usize::from(is_hidden);
+            is_hidden.then(|| hidden - 1)
+        };
+        let slots: Vec<_> =
+            flow.program.variables.iter().map(|variable| slot(variable.hidden)).collect();
+        let start = View {
+            location: flow.entry,
+            values: vec![0; slots.len()],
+            actions: Vec::new(),
+            exits: Vec::new(),
+        };
+        Ok(Self {
+            flow,
+            slots,
+            hidden,
+            relaxed: flow.has_belief_guard(),
+            has_signed_amount: flow.locations().any(|at| signed_amount(flow, at).is_some()),
+            pomdp: Pomdp::default(),
+            rewards: vec![Vec::new(); flow.program.queries.len()],
+            views: vec![start],
+            view_numbers: HashMap::new(),
+            state_views: vec![0],
+            values: vec![0; hidden],
+            states: HashTable::new(),
+            observations: Observations {
+                last: vec![(0, Location::EXIT, 0)],
+                numbers: HashMap::new(),
+            },
+            evaluated: HashMap::new(),
+            results: Vec::new(),
+            work: 0,
+        })
+    }
+
+    pub fn is_complete(&self) -> bool {
+        self.pomdp.state_count() == self.state_views.len()
+    }
+
+    pub fn view(&self, state: u32) -> &View {
+        &self.views[self.state_views[state as usize] as usize]
+    }
+
+    /// The value of each variable in a state.
+    pub fn valuation(&self, state: u32) -> Vec<u64> {
+        let hidden = &self.values[state as usize * self.hidden..];
+        let values = self.view(state).values.iter().zip(&self.slots);
+        values.map(|(&value, slot)| slot.map_or(value, |slot| hidden[slot])).collect()
+    }
+
+    /// Lists the actions of further states, until all are done or the work reaches `until`. It cannot go on after a halt.
+    pub fn grow(&mut self, until: u64, budget: &Budget) -> Result<(), Stop<EngineError>> {
+        while !self.is_complete() && self.work < until {
+            let first = self.pomdp.state_count();
+            let view = self.state_views[first];
+            let count = self.state_views[first..]
+                .iter()
+                .take(BATCH)
+                .take_while(|&&other| other == view)
+                .count();
+            let particles = Particles::new(
+                count,
+                self.hidden,
+                &self.values[first * self.hidden..][..count * self.hidden],
+            );
+            let outcomes = Run::all(self, view, particles, budget)?;
+            self.add_rows(view, count, outcomes);
+            if self.pomdp.transition_count() + self.pomdp.row_count() > ENTRIES {
+                return Err(too_large());
+            }
+        }
+        Ok(())
+    }
+
+    fn add_rows(&mut self, view: u32, count: usize, mut outcomes: Vec<Outcome>) {
+        let view = &mut self.views[view as usize];
+        if view.actions.is_empty() {
+            view.actions = outcomes.iter().map(|outcome| outcome.options.clone()).collect();
+            view.exits = vec![Vec::new(); outcomes.len()];
+        }
+        for (outcome, exits) in outcomes.iter_mut().zip(&mut view.exits) {
+            exits.append(&mut outcome.exits);
+            exits.sort_unstable();
+            exits.dedup();
+            // Stable, so that the observations of a state stay together.
+            outcome.transitions.sort_by_key(|(source, _)| *source);
+            self.work += 10 * outcome.transitions.len() as u64;
+        }
+        let (mut next, mut row) = (vec![0; outcomes.len()], Vec::<Transition>::new());
+        for source in 0..count {
+            for (outcome, next) in outcomes.iter().zip(&mut next) {
+                row.clear();
+                row.extend(
+                    outcome.transitions[*next..]
+                        .iter()
+                        .take_while(|it| it.0 as usize == source)
+                        .map(|it| it.1),
+                );
+                *next += row.len();
+                row.sort_unstable_by_key(|step| (step.observation, step.target));
+                let mut sums = 0;
+                let merged = row
+                    .chunk_by(|a, b| (a.observation, a.target) == (b.observation, b.target))
+                    .map(|same| {
+                        sums = sums.max(same.len());
+                        Transition { chance: same.iter().map(|step| step.chance).sum(), ..same[0] }
+                    });
+                self.pomdp.push_row(outcome.stops[source].total, merged);
+                let error = |sums: usize| (outcome.roundings + sums) as f64 * f64::EPSILON;
+                self.pomdp.error =
+                    self.pomdp.error.max(error(sums.max(outcome.stops[source].terms)));
+                for (rewards, earned) in self.rewards.iter_mut().zip(&outcome.rewards) {
+                    let earned = earned.get(source).copied().unwrap_or_default();
+                    let slack = error(earned.terms + 4) * earned.magnitude;
+                    rewards
+                        .push(Bounds { lower: earned.total - slack, upper: earned.total + slack });
+                }
+            }
+            self.pomdp.push_state();
+        }
+        self.work += (30 * count * outcomes.len()) as u64;
+    }
+
+    fn view_number(
+        &mut self,
+        location: Location,
+        values: Vec<u64>,
+    ) -> Result<u32, Stop<EngineError>> {
+        self.work += 100 + 4 * values.len() as u64;
+        if self.views.len() * values.len() > ENTRIES {
+            return Err(too_large());
+        }
+        let entry =
+            self.view_numbers.entry((location, values)).or_insert_with_key(|(_, values)| {
+                self.views.push(View {
+                    location,
+                    values: values.clone(),
+                    actions: Vec::new(),
+                    exits: Vec::new(),
+                });
+                self.views.len() as u32 - 1
+            });
+        Ok(*entry)
+    }
+
+    fn state_number(&mut self, view: u32, hidden: &[u64]) -> Result<u32, Stop<EngineError>> {
+        let (views, values, width) = (&mut self.state_views, &mut self.values, self.hidden);
+        let of = |state: u32| (views[state as usize], &values[state as usize * width..][..width]);
+        let code = hash(view, hidden);
+        if let Some(&known) = self.states.find(code, |&state| of(state) == (view, hidden)) {
+            return Ok(known);
+        } else if views.len() >= STATES || values.len() > ENTRIES {
+            return Err(too_large());
+        }
+        let state = views.len() as u32;
+        self.states.insert_unique(code, state, |&state| hash(of(state).0, of(state).1));
+        views.push(view);
+        values.extend_from_slice(hidden);
+        Ok(state)
+    }
+}
+
+/// The amounts `max(a, 0)` and `max(0 - a, 0)`, and `a`, if these are the gains and the losses of one query and are always
+/// earned together from this location. Only their difference counts, so only `a` has to be linear in the belief.
+fn signed_amount(flow: &Flow, at: Location) -> Option<([&Quantity; 2], &Quantity)> {
+    let Instruction::Reward { queries: gains, amount: gain, next } = &flow[at].instruction else {
+        return None;
+    };
+    let Instruction::Reward { queries: losses, amount: loss, .. } = &flow[next.to].instruction
+    else {
+        return None;
+    };
+    let Quantity::Chain(whole, _) = gain else { return None };
+    let positive = |amount: Quantity| amount.apply(Arith::Max, Quantity::whole(0));
+    let is_pair = |(_, formula): &(_, Formula)| matches!(formula.value, Signed::Difference { gains: plus, losses: minus } if *gains == [plus] && *losses == [minus]);
+    let entries = || {
+        flow.nodes
+            .iter()
+            .flat_map(|node| node.instruction.edges())
+            .filter(|edge| edge.to == next.to)
+    };
+    let fits = flow.asked.iter().any(is_pair)
+        && *gain == positive((**whole).clone())
+        && *loss == positive(Quantity::whole(0).apply(Arith::Sub, (**whole).clone()))
+        && next.to != flow.entry
+        && entries().count() == 1;
+    fits.then_some(([gain, loss], whole))
+}
+
+fn too_large() -> Stop<EngineError> {
+    Stop::Error(EngineError::Inapplicable("the variables have too many joint values".to_owned()))
+}

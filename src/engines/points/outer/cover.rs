@@ -1,0 +1,151 @@
+//! Finds the cover of a belief. It changes nothing, so threads can do it side by side.
+
+use fearless_simd::dispatch;
+
+use super::{Outer, Pair};
+use crate::engines::points::certificate::Ceiling;
+use crate::engines::points::interpolate::{Interpolator, Points};
+use crate::engines::points::model::Sparse;
+use crate::engines::points::problem::{Scratch, Successors, scaled};
+use crate::engines::points::simd;
+
+/// The least weight of a point in a cover.
+const LEAST_WEIGHT: f64 = 1e-90;
+
+/// A cover that is not stored yet.
+#[derive(Clone, Default)]
+pub(super) struct Terms {
+    /// First those of points, and then those of corners.
+    pub weights: Vec<(u32, f64)>,
+    pub points: usize,
+}
+
+/// The buffers of one thread.
+#[derive(Default)]
+pub(super) struct Workspace {
+    pub scratch: Scratch,
+    pub successors: Successors,
+    pub interpolator: Interpolator,
+    /// By state. It is all 0 between uses.
+    pub taken: Vec<f64>,
+}
+
+/// The belief as a point would have it: adding up to 1, without the entries that are below `least` then.
+pub(super) fn trimmed(belief: &Sparse, mass: f64, least: f64) -> Vec<(u32, f64)> {
+    let least = (least * mass).min(mass / (2 * belief.len()) as f64);
+    let kept: Vec<_> = belief.iter().copied().filter(|entry| entry.1 >= least).collect();
+    scaled(&kept, 1.0 / kept.iter().map(|entry| entry.1).sum::<f64>())
+}
+
+/// A hash that beliefs share if they differ by rounding alone, or with `exact` only if they are equal.
+pub(super) fn key(class: usize, belief: &Sparse, exact: bool) -> u64 {
+    let mix =
+        |hash: u64, word: u64| (hash ^ word).wrapping_mul(0x9e37_79b9_7f4a_7c15).rotate_left(29);
+    let digits =
+        |weight: f64| if exact { weight.to_bits() } else { (weight.to_bits() + 0x5_5555) >> 20 };
+    belief.iter().fold(mix(1, class as u64), |hash, &(state, weight)| {
+        mix(mix(hash, state.into()), digits(weight))
+    })
+}
+
+impl Outer<'_> {
+    /// The best action after a cover, and its value.
+    pub(super) fn best_action(&self, weights: &Sparse) -> (usize, f64) {
+        dispatch!(self.problem.level, simd => simd::greatest_of_sum(simd, &self.values, self.width, weights))
+    }
+
+    /// Whether an action takes each state of a point to a state of its own, for certain. No rounding arises then.
+    pub(super) fn only_moves(&self, pair: Pair, image: &Sparse) -> bool {
+        let (model, belief) = (self.problem.model, self.belief(pair.0));
+        let first_row = model.actions[self.action(pair)].first_row;
+        let is_certain = |row| model.stops[row] == 0.0 && matches!(model.row(row), [(_, 1.0)]);
+        image.len() == belief.len()
+            && belief.iter().all(|&(state, _)| is_certain(first_row + state as usize))
+    }
+
+    /// The cover with these weights of points, scaled down as far as it takes to stay below the belief.
+    pub(super) fn fit(
+        &self,
+        class: usize,
+        belief: &Sparse,
+        mut weights: Vec<(u32, f64)>,
+        taken: &mut Vec<f64>,
+    ) -> Terms {
+        let (class, rounding) = (&self.problem.model.classes[class], self.problem.rounding);
+        taken.resize(taken.len().max(class.states.len()), 0.0);
+        weights.retain(|entry| entry.1 >= LEAST_WEIGHT);
+        let mut touched = 0;
+        for &(point, weight) in &weights {
+            for &(state, share) in self.belief(point) {
+                touched += usize::from(taken[state as usize] == 0.0);
+                taken[state as usize] += weight * share;
+            }
+        }
+        let mut most = 0.0;
+        for &(state, weight) in belief {
+            let taken = taken[state as usize];
+            touched -= usize::from(taken > 0.0);
+            if taken > most * weight {
+                most = taken / weight;
+            }
+        }
+        let fits = touched == 0 && most > 0.0 && most < 1e6;
+        let scale = if fits { (1.0 - 4.0 * rounding) / most } else { 0.0 };
+        if !fits {
+            weights.clear();
+            taken.fill(0.0);
+        }
+        weights.iter_mut().for_each(|entry| entry.1 *= scale);
+        let points = weights.len();
+        // The margin pays for what rounding leaves over. Without a discount, there are values that have no margin.
+        let negligible = if self.problem.is_discounted() { 8.0 * rounding } else { 0.0 };
+        for &(state, weight) in belief {
+            let rest = weight - scale * std::mem::take(&mut taken[state as usize]);
+            if rest > negligible * weight {
+                weights.push((class.first_state as u32 + state, rest));
+            }
+        }
+        Terms { weights, points }
+    }
+
+    /// The cover of a belief by the one point that stands for it.
+    pub(super) fn cover_by(
+        &self,
+        point: u32,
+        belief: &Sparse,
+        mass: f64,
+        moved: bool,
+        taken: &mut Vec<f64>,
+    ) -> Terms {
+        if moved && self.belief(point) == belief {
+            return Terms { weights: vec![(point, 1.0)], points: 1 };
+        }
+        self.fit(self.class(point), belief, vec![(point, mass)], taken)
+    }
+
+    /// Weights of points under a belief that adds up to 1, which give it a low value.
+    pub(super) fn interpolate(
+        &self,
+        class: usize,
+        belief: &Sparse,
+        hints: &Sparse,
+        interpolator: &mut Interpolator,
+    ) -> Vec<(u32, f64)> {
+        let (beliefs, numbers) = &self.panels[class];
+        if belief.len() == 1 || numbers.is_empty() {
+            return Vec::new();
+        }
+        let first = self.problem.model.classes[class].first_state as u32;
+        let points = Points {
+            beliefs,
+            point_value: |position: usize| self.best[numbers[position] as usize],
+            corner_value: |state| self.best[(first + state) as usize],
+        };
+        let hints: Vec<u32> =
+            hints.iter().map(|&(point, _)| self.points[point as usize].position).collect();
+        let mut weights = interpolator.weights(self.problem.level, &points, belief, &hints);
+        weights.iter_mut().for_each(|entry| entry.0 = numbers[entry.0 as usize]);
+        interpolator.work += (2 * weights.len() * belief.len()) as u64;
+        weights
+    }
+}

@@ -1,0 +1,356 @@
+//! Improves the outer model where it adds most to the gap.
+//!
+//! A cover tells the controller which of its terms holds, and so has a greater value than its belief. The inner bound estimates
+//! by how much: its sum over the terms, less its value at the belief. That loss, times the flow, ranks the work.
+
+use std::collections::BinaryHeap;
+
+use fearless_simd::dispatch;
+use rayon::prelude::*;
+
+use super::cover::{Terms, Workspace, key, trimmed};
+use super::{Cover, Flows, Link, Outer, Pair};
+use crate::base::budget::{Budget, Limit};
+use crate::engines::points::certificate::Ceiling;
+use crate::engines::points::inner::Inner;
+use crate::engines::points::model::Sparse;
+use crate::engines::points::problem::scaled;
+
+/// The least entry of a point.
+const LEAST_ENTRY: f64 = 1e-11;
+/// About the share of the gap that may be lost by leaving small entries out of points.
+const TRIMMED: f64 = 0.05;
+/// The inner bound may not show a loss yet, so this share of the gap counts as one too.
+const DOUBT: f64 = 0.01;
+/// A new link is left to the corners if its whole gap is below this share of the next task's score.
+const MINOR: f64 = 0.1;
+/// A link gets a point if its score, with a fresh cover, is at least this share of the next task's.
+const POINT_THRESHOLD: f64 = 0.5;
+/// The work of a round's tasks, as a multiple of the work to find them, and its least amount.
+const TASKS_TO_FLOW: u64 = 3;
+const LEAST_WORK: u64 = 20_000;
+/// A batch of tasks sees none of its own results. It has one task for so many pairs with flow, and at most so many.
+const BATCH: usize = 64;
+/// The work of a batch from which its tasks are shared among threads.
+const PARALLEL: u64 = 100_000;
+
+/// To give a pair its step, or else to improve one link of it.
+#[derive(Clone, Copy)]
+struct Task {
+    score: f64,
+    flow: f64,
+    pair: Pair,
+    link: Option<u32>,
+}
+
+impl Ord for Task {
+    fn cmp(&self, other: &Self) -> std::cmp::Ordering {
+        self.score
+            .total_cmp(&other.score)
+            .then((self.pair, self.link).cmp(&(other.pair, other.link)))
+    }
+}
+
+impl PartialOrd for Task {
+    fn partial_cmp(&self, other: &Self) -> Option<std::cmp::Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl PartialEq for Task {
+    fn eq(&self, other: &Self) -> bool {
+        self.cmp(other).is_eq()
+    }
+}
+
+impl Eq for Task {}
+
+type SparseBelief = Vec<(u32, f64)>;
+
+/// What a task finds for one branch.
+struct Found {
+    branch: usize,
+    mass: f64,
+    lower: f64,
+    /// Empty if the link got no new cover.
+    terms: Terms,
+    /// For a link that is improved: the belief, and the point that would stand for it.
+    beliefs: Option<(SparseBelief, SparseBelief)>,
+}
+
+struct Round<'a, 'p> {
+    outer: &'a mut Outer<'p>,
+    inner: &'a Inner<'p>,
+    flows: &'a mut Flows,
+    tasks: BinaryHeap<Task>,
+    /// Entries of a belief below this are left to the corners.
+    least_entry: f64,
+    /// The score of the best task that has to wait.
+    bar: f64,
+}
+
+impl<'p> Outer<'p> {
+    /// Finds the flow, does the best tasks, and sweeps over the points that the flow reaches. Returns false if there was
+    /// no task. The best controller may change with any task, so they get work only in proportion to the rest.
+    pub fn refine(
+        &mut self,
+        inner: &Inner<'p>,
+        flows: &mut Flows,
+        budget: &Budget,
+    ) -> Result<bool, Limit> {
+        let before = self.work;
+        flows.compute(self, inner);
+        let gap = (self.value_at_start() - inner.value()).min(self.scale);
+        let least_entry =
+            (TRIMMED * gap * self.problem.least_stop.max(0.01) / self.scale).max(LEAST_ENTRY);
+        let mut round =
+            Round { outer: self, inner, flows, tasks: BinaryHeap::new(), least_entry, bar: 0.0 };
+        let mut changed = Vec::new();
+        for (pair, flow) in round.flows.pairs(round.outer) {
+            round.offer(pair, flow);
+            changed.push(pair.0);
+        }
+        round.outer.work += std::mem::take(&mut round.flows.scratch.work);
+        let work = TASKS_TO_FLOW * (round.outer.work - before) + LEAST_WORK;
+        let any = !round.tasks.is_empty();
+        let batch = (changed.len() / BATCH).clamp(1, BATCH);
+        let until = round.outer.work + work;
+        let (mut workspace, mut last) = (Workspace::default(), 0);
+        while round.outer.work < until && !round.tasks.is_empty() {
+            budget.check()?;
+            let tasks: Vec<Task> = std::iter::from_fn(|| round.tasks.pop()).take(batch).collect();
+            round.bar = round.tasks.peek().map_or(0.0, |task| task.score);
+            let found: Vec<_> = if last >= PARALLEL && batch > 1 {
+                tasks
+                    .par_iter()
+                    .map_init(Workspace::default, |own, task| round.prepare(task, own))
+                    .collect()
+            } else {
+                tasks.iter().map(|task| round.prepare(task, &mut workspace)).collect()
+            };
+            last = found.iter().map(|each| each.1).sum();
+            for (task, (found, _)) in tasks.into_iter().zip(found) {
+                changed.push(task.pair.0);
+                match task.link {
+                    Some(link) => found
+                        .into_iter()
+                        .for_each(|found| round.improve(task, link, found, &mut workspace.taken)),
+                    None => round.expand(task, found),
+                }
+            }
+            round.outer.work += last + std::mem::take(&mut round.flows.scratch.work);
+        }
+        let mut seen = hashbrown::HashSet::new();
+        changed.retain(|&point| seen.insert(point));
+        changed.reverse();
+        self.sweep_some(&changed, 2, 1e-3 * gap * self.problem.least_stop, budget)?;
+        Ok(any)
+    }
+
+    fn store(&mut self, terms: &Terms) -> Cover {
+        let start = self.terms.len() as u32;
+        self.terms.extend_from_slice(&terms.weights);
+        self.work += 50 + 2 * terms.weights.len() as u64;
+        Cover { start, points: terms.points as u32, length: terms.weights.len() as u32 }
+    }
+
+    fn add_point(&mut self, class: usize, belief: &Sparse, terms: &Terms) -> u32 {
+        let (cover, position) = (self.store(terms), self.panels[class].1.len() as u32);
+        let point = self.push_point(class, belief, position, cover, f64::INFINITY);
+        self.panels[class].0.push(belief.iter().copied());
+        self.panels[class].1.push(point);
+        self.known.entry(key(class, belief, false)).or_insert(point);
+        if !self.problem.is_discounted() {
+            self.known.insert(key(class, belief, true), point);
+        }
+        dispatch!(self.problem.level, simd => self.update(simd, point));
+        self.work += 200 + 10 * belief.len() as u64;
+        point
+    }
+}
+
+impl Round<'_, '_> {
+    /// What the controller gains from learning which term of a cover holds, by the inner bound.
+    fn loss(&mut self, cover: Cover, action: u32, lower: f64) -> f64 {
+        let (mut upper, mut informed) = (0.0, 0.0);
+        for &(point, weight) in self.outer.terms(cover) {
+            let value = self.outer.value_of((point, action));
+            upper += weight * value;
+            informed += weight * value.min(self.flows.lower(point, self.outer, self.inner));
+        }
+        self.flows.scratch.work += 3 * u64::from(cover.length);
+        let terms = self.outer.terms(cover);
+        let is_one_point =
+            cover.points <= 1 && terms[1..].iter().all(|term| term.1 < 1e-3 * terms[0].1);
+        let doubt = if is_one_point { 0.0 } else { DOUBT * (upper - lower) };
+        (informed - lower).max(0.0) + doubt
+    }
+
+    /// Queues what can be done for a pair.
+    fn offer(&mut self, pair: Pair, flow: f64) {
+        let Some(step) = self.outer.step(pair) else {
+            let lower = self.flows.lower(pair.0, self.outer, self.inner);
+            let loss = self.loss(self.outer.points[pair.0 as usize].cover, pair.1, lower);
+            let score = flow * (loss + 3.0 * DOUBT * (self.outer.value_of(pair) - lower));
+            return self.queue(Task { score, flow, pair, link: None });
+        };
+        for index in step.links.clone() {
+            let link = self.outer.links[index as usize];
+            if link.followed().length > 1 {
+                let score = flow * self.loss(link.followed(), link.next, link.lower);
+                self.queue(Task { score, flow, pair, link: Some(index) });
+            } else if link.followed().points == 1 {
+                self.offer_best(self.outer.terms(link.followed())[0].0, flow * link.mass);
+            }
+        }
+    }
+
+    /// Queues the step of a point's best action, if it has none.
+    fn offer_best(&mut self, point: u32, flow: f64) {
+        let pair = (point, self.outer.best_action(&[(point, 1.0)]).0 as u32);
+        if self.outer.step(pair).is_none() {
+            self.offer(pair, flow);
+        }
+    }
+
+    fn queue(&mut self, task: Task) {
+        self.flows.scratch.work += 10;
+        if task.score > task.flow * self.outer.margin() / 8.0 {
+            self.tasks.push(task);
+        }
+    }
+
+    /// Does the part of a task that changes nothing. Also returns the work that took.
+    fn prepare(&self, task: &Task, workspace: &mut Workspace) -> (Vec<Found>, u64) {
+        let Workspace { scratch, successors, interpolator, taken } = workspace;
+        let outer = &*self.outer;
+        let link = task.link.map(|link| &outer.links[link as usize]);
+        if link.is_none() && outer.step(task.pair).is_some() {
+            return (Vec::new(), 10);
+        }
+        let action = outer.action(task.pair);
+        scratch.work += outer.problem.successors(action, outer.belief(task.pair.0), successors);
+        let wanted =
+            successors.iter().filter(|next| link.is_none_or(|link| link.branch as usize == next.0));
+        let found = wanted.map(|(branch, belief, mass)| {
+            let class = outer.problem.model.actions[action].branches[branch].class;
+            let lower = self.inner.best(class, belief, scratch).1;
+            let mut found = Found { branch, mass, lower, terms: Terms::default(), beliefs: None };
+            // The score may rest on an inner bound that has risen since.
+            if link.is_some_and(|link| {
+                link.lower.is_infinite()
+                    || task.score - task.flow * (lower - link.lower) < self.bar / 2.0
+            }) {
+                return found;
+            }
+            scratch.work += 200 + 12 * belief.len() as u64;
+            let moved = outer.only_moves(task.pair, belief);
+            let point =
+                if moved { belief.to_vec() } else { trimmed(belief, mass, self.least_entry) };
+            if let Some(&same) = outer
+                .known
+                .get(&key(class, &point, moved))
+                .filter(|&&same| outer.class(same) == class)
+            {
+                found.terms = outer.cover_by(same, belief, mass, moved, taken);
+                if link.is_some() {
+                    found.beliefs = Some((belief.to_vec(), point));
+                }
+                return found;
+            }
+            let corners = link.is_none().then(|| outer.fit(class, belief, Vec::new(), taken));
+            let plain = corners
+                .as_ref()
+                .map_or(f64::INFINITY, |corners| outer.best_action(&corners.weights).1);
+            if task.flow * (plain - lower) >= MINOR * self.bar {
+                let hints = link.map_or(&[][..], |link| outer.point_terms(link.cover));
+                let weights = outer.interpolate(class, &point, hints, interpolator);
+                found.terms = outer.fit(class, belief, scaled(&weights, mass), taken);
+            }
+            if let Some(corners) = corners.filter(|_| {
+                found.terms.points == 0 || plain <= outer.best_action(&found.terms.weights).1
+            }) {
+                found.terms = corners;
+            }
+            found.beliefs = link.map(|_| (belief.to_vec(), point));
+            found
+        });
+        (
+            found.collect(),
+            std::mem::take(&mut scratch.work) + std::mem::take(&mut interpolator.work),
+        )
+    }
+
+    fn expand(&mut self, Task { pair, flow, .. }: Task, found: Vec<Found>) {
+        let outer = &mut *self.outer;
+        if outer.step(pair).is_some() {
+            return;
+        }
+        let first_link = outer.links.len() as u32;
+        for Found { branch, mass, lower, terms, .. } in found {
+            let cover = outer.store(&terms);
+            outer.links.push(Link {
+                branch: branch as u32,
+                next: 0,
+                cover,
+                pending: Cover::default(),
+                mass,
+                lower,
+            });
+        }
+        let reward = outer.problem.reward(outer.action(pair), outer.belief(pair.0)).upper;
+        outer.push_step(pair, reward, first_link);
+        dispatch!(outer.problem.level, simd => outer.update(simd, pair.0));
+        let best = (pair.0, outer.best_action(&[(pair.0, 1.0)]).0 as u32);
+        self.offer(best, flow);
+    }
+
+    /// Takes a better cover for a link, and adds a point for its belief if the loss is still among the greatest.
+    fn improve(&mut self, task: Task, index: u32, found: Found, taken: &mut Vec<f64>) {
+        let outer = &mut *self.outer;
+        let mut link = Link { lower: found.lower, ..outer.links[index as usize] };
+        if found.beliefs.is_some() {
+            let (next, value) = outer.best_action(&found.terms.weights);
+            if value + outer.margin() * link.mass < outer.best_action(outer.terms(link.cover)).1 {
+                outer.garbage += link.cover.length as usize;
+                link.cover = outer.store(&found.terms);
+                link.next = if link.pending.length > 0 { link.next } else { next as u32 };
+                outer.corners_use_points |=
+                    (1..outer.problem.model.state_count()).contains(&(task.pair.0 as usize));
+            }
+        }
+        outer.links[index as usize] = link;
+        let score = task.flow * self.loss(link.followed(), link.next, link.lower);
+        let Some((belief, point)) = found.beliefs else {
+            return self.queue(Task { score, ..task });
+        };
+        if score < POINT_THRESHOLD * self.bar || point.len() == 1 {
+            return;
+        }
+        let class = self.outer.problem.model.actions[self.outer.action(task.pair)].branches
+            [found.branch]
+            .class;
+        let outer = &mut *self.outer;
+        let moved = outer.only_moves(task.pair, &belief);
+        let known = outer
+            .known
+            .get(&key(class, &point, moved))
+            .copied()
+            .filter(|&same| outer.class(same) == class);
+        let same = known.unwrap_or_else(|| {
+            let weights = scaled(&found.terms.weights[..found.terms.points], 1.0 / link.mass);
+            let own = outer.fit(class, &point, weights, taken);
+            outer.add_point(class, &point, &own)
+        });
+        if !matches!(outer.point_terms(link.followed()), [(only, _)] if *only == same) {
+            let terms = outer.cover_by(same, &belief, link.mass, moved, taken);
+            outer.garbage += link.pending.length as usize;
+            link.pending = outer.store(&terms);
+            link.next = outer.best_action(&terms.weights).0 as u32;
+            outer.links[index as usize] = link;
+            outer.corners_use_points |=
+                (1..outer.problem.model.state_count()).contains(&(task.pair.0 as usize));
+        }
+        self.offer_best(same, task.flow * link.mass);
+    }
+}

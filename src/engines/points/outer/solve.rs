@@ -1,0 +1,383 @@
+//! The values of the outer model. From the moment that they hold, they only fall, and stay above the next step.
+
+use fearless_simd::{Simd, dispatch};
+
+use super::{Cover, Outer, Pair};
+use crate::base::budget::{Budget, Limit};
+use crate::engines::points::certificate::{Ceiling, positions};
+use crate::engines::points::problem::{DAMPING, Problem, Scratch};
+use crate::engines::points::simd::{self, LANES};
+
+/// Points that are swept between two looks at the budget.
+const CHUNK: u32 = 256;
+/// The share of the greatest reward by which the first values may miss those of the fully observed model.
+const FIRST_TOLERANCE: f64 = 0.01;
+/// The most sweeps that they may take.
+const FIRST_SWEEPS: usize = 400;
+/// Extrapolation pays only after so many Jacobi sweeps in a row that all values fall alike.
+const JACOBI_SWEEPS: usize = 50;
+
+impl<'p> Outer<'p> {
+    pub fn new(problem: Problem<'p>, budget: &Budget) -> Result<Self, Limit> {
+        let mut outer = Self::of_corners(problem);
+        if problem.is_discounted() {
+            outer.start_fully_observed(budget)?;
+        }
+        Ok(outer)
+    }
+
+    /// Starts from the values of a controller that sees the state: value iteration, raised by MacQueen's bound.
+    fn start_fully_observed(&mut self, budget: &Budget) -> Result<(), Limit> {
+        let problem = self.problem;
+        let (model, tolerance) = (problem.model, FIRST_TOLERANCE * problem.reward_scale);
+        let (mut scratch, mut sums) = (Scratch::default(), Vec::new());
+        let mut step = |action: usize, values: &[f64], each: &mut dyn FnMut(usize, &[f64])| {
+            let branches = &model.actions[action].branches;
+            let vector =
+                |branch: usize| &values[model.classes[branches[branch].class].first_state..];
+            problem.expect(action, vector, &mut scratch, &mut sums);
+            sums.iter_mut()
+                .zip(&problem.rewards[model.rows(action)])
+                .for_each(|(sum, reward)| *sum += reward.upper);
+            each(model.actions[action].first_row, &sums);
+        };
+        let mut values = vec![0.0; model.state_count()];
+        let mut new = values.clone();
+        let mut shift = 0.0_f64;
+        for sweep in 0..=FIRST_SWEEPS {
+            let (mut least, mut most) = (f64::INFINITY, f64::NEG_INFINITY);
+            for class in &model.classes[1..] {
+                budget.check()?;
+                let own = class.first_state..class.first_state + class.states.len();
+                let (old, new) = (&values[own.clone()], &mut new[own]);
+                new.fill(f64::NEG_INFINITY);
+                for action in class.actions.clone() {
+                    step(action, &values, &mut |row, sums| {
+                        for (((new, old), sum), stop) in
+                            new.iter_mut().zip(old).zip(sums).zip(&model.stops[row..])
+                        {
+                            *new = if sum > new { *sum } else { *new };
+                            if sum - old > most * stop {
+                                most = (sum - old) / stop;
+                            }
+                        }
+                    });
+                }
+                least = new.iter().zip(old).fold(least, |least, (new, old)| least.min(new - old));
+            }
+            shift = if most.is_finite() { most } else { 0.0 };
+            if shift - least / problem.least_stop <= tolerance || sweep == FIRST_SWEEPS {
+                break;
+            }
+            std::mem::swap(&mut values, &mut new);
+        }
+        self.scale =
+            values.iter().fold(self.scale, |most, value| most.max(value.abs() + shift.abs()));
+        let margin = self.margin();
+        values.iter_mut().for_each(|value| *value += shift + 2.0 * margin / problem.least_stop);
+        for class in &model.classes {
+            for (action, number) in class.actions.clone().zip(0..) {
+                step(action, &values, &mut |_, sums| {
+                    for (point, sum) in (class.first_state as u32..).zip(sums) {
+                        *self.value_mut((point, number)) = sum + margin;
+                    }
+                });
+            }
+        }
+        self.work += scratch.work;
+        self.holds = true;
+        self.refresh_best();
+        Ok(())
+    }
+
+    fn refresh_best(&mut self) {
+        self.scale = self.problem.reward_scale;
+        for point in 0..self.points.len() as u32 {
+            let values = (0..self.action_count(point)).map(|action| self.value_of((point, action)));
+            let (least, most) = values
+                .fold((0.0_f64, f64::NEG_INFINITY), |(a, b), value| (a.min(value), b.max(value)));
+            self.best[point as usize] = most;
+            self.scale = self.scale.max(most).max(-least);
+        }
+        self.work += (self.values.len() * LANES) as u64;
+    }
+
+    pub fn holds(&self) -> bool {
+        self.holds
+    }
+
+    /// What a step gives by the current values. It also lets pending covers take over, and notes the best next actions.
+    #[inline(always)]
+    pub(super) fn back_up<S: Simd>(&mut self, simd: S, step: usize) -> f64 {
+        let step = &self.steps[step];
+        let (mut sum, mut work) = (step.reward, 0);
+        for link in &mut self.links[positions(&step.links)] {
+            let terms = |cover: Cover| &self.terms[cover.start as usize..][..cover.length as usize];
+            let (mut next, mut value) =
+                simd::greatest_of_sum(simd, &self.values, self.width, terms(link.cover));
+            work += link.cover.length + 6;
+            if link.pending.length > 0 {
+                let exact =
+                    simd::greatest_of_sum(simd, &self.values, self.width, terms(link.pending));
+                next = exact.0;
+                if exact.1 + 16.0 * self.problem.rounding * self.scale * link.mass <= value {
+                    value = exact.1;
+                    self.garbage += link.cover.length as usize;
+                    link.cover = std::mem::take(&mut link.pending);
+                }
+            }
+            link.next = next as u32;
+            sum += value;
+        }
+        self.work += u64::from(work) * self.width as u64 * 2 / 3;
+        sum
+    }
+
+    /// Lowers the values of a point to what its cover and its steps give. Returns the greatest fall by a step.
+    #[inline(always)]
+    pub(super) fn update<S: Simd>(&mut self, simd: S, point: u32) -> f64 {
+        let (cover, margin) = (self.points[point as usize].cover, self.margin());
+        if cover.length > 0 {
+            let terms = &self.terms[cover.start as usize..][..cover.length as usize];
+            simd::lower_to_sum(simd, &mut self.values, (point as usize, self.width), terms, margin);
+            self.work += u64::from(cover.length) * self.width as u64 * 2 / 3;
+        }
+        let (mut fall, mut best) = (0.0, f64::NEG_INFINITY);
+        for action in 0..self.action_count(point) {
+            let step = self.step_of[self.slot((point, action))] as usize;
+            let mut value = self.value_of((point, action));
+            if step < self.steps.len() {
+                let new = self.back_up(simd, step) + margin;
+                if new < value {
+                    fall = if value - new > fall { value - new } else { fall };
+                    value = new;
+                    *self.value_mut((point, action)) = new;
+                }
+            }
+            best = if value > best { value } else { best };
+        }
+        self.best[point as usize] = best;
+        self.scale = self.scale.max(-best);
+        fall
+    }
+
+    /// One Gauss-Seidel sweep, from the last point to the first. Corners are left out once they fall by less than `enough`.
+    /// Returns the greatest fall.
+    fn sweep(&mut self, enough: f64, budget: &Budget) -> Result<f64, Limit> {
+        let corners = self.problem.model.state_count() as u32;
+        let fall = self.sweep_over(corners..self.points.len() as u32, budget)?;
+        let swept = if self.corners_move || self.corners_use_points { 0..corners } else { 0..1 };
+        let corners_fall = self.sweep_over(swept.start + 1..swept.end, budget)?;
+        self.corners_move = corners_fall > enough;
+        self.sweep_over(0..1, budget)?;
+        Ok(fall.max(corners_fall))
+    }
+
+    fn sweep_over(&mut self, points: std::ops::Range<u32>, budget: &Budget) -> Result<f64, Limit> {
+        let mut fall = 0.0_f64;
+        for start in points.clone().step_by(CHUNK as usize).rev() {
+            budget.check()?;
+            dispatch!(self.problem.level, simd => {
+                for point in (start..points.end.min(start + CHUNK)).rev() {
+                    fall = fall.max(self.update(simd, point));
+                }
+            });
+        }
+        Ok(fall)
+    }
+
+    /// One Jacobi sweep, after which all values fall by the greatest constant that leaves them above the next step.
+    /// Returns how far the values may then be from their limit.
+    fn extrapolate(&mut self, budget: &Budget) -> Result<f64, Limit> {
+        budget.check()?;
+        let (margin, stop) = (self.margin(), self.problem.least_stop);
+        let mut new = Vec::with_capacity(self.steps.len());
+        let (mut least, mut most) = (f64::INFINITY, 0.0_f64);
+        dispatch!(self.problem.level, simd => {
+            for point in 1..self.points.len() as u32 {
+                for action in 0..self.action_count(point) {
+                    let slot = self.slot((point, action));
+                    let Some(step) = self.steps.get(self.step_of[slot] as usize) else { continue };
+                    let kept: f64 = self.links[positions(&step.links)].iter().map(|link| link.mass).sum();
+                    let value = self.value_of((point, action));
+                    let fall = value - self.back_up(simd, self.step_of[slot] as usize) - margin;
+                    let own = self.terms(self.points[point as usize].cover).iter();
+                    let covered = own.map(|&(other, weight)| weight * self.value_of((other, action))).sum::<f64>();
+                    // A value that its cover justifies stays justified when all fall alike.
+                    if point < self.problem.model.state_count() as u32 || covered + 0.75 * margin > value {
+                        let allowed = fall / (1.0 - kept + self.problem.rounding);
+                        if allowed < least {
+                            (least, self.slowest) = (allowed, Some((point, action)));
+                        }
+                    }
+                    most = most.max(fall);
+                    new.push((slot, value - fall, kept * (1.0 - self.problem.rounding)));
+                }
+            }
+        });
+        let shift = if least.is_finite() { least.max(0.0) } else { 0.0 };
+        // These are the shifted values after one more step, in which the shift shrinks by the chance to stop.
+        self.values[self.width..]
+            .iter_mut()
+            .flat_map(|lanes| &mut lanes.0)
+            .for_each(|value| *value -= shift);
+        for (slot, stepped, kept) in new {
+            let value = simd::lane_mut(&mut self.values, slot);
+            *value -= DAMPING * (*value - (stepped - shift * kept)).max(0.0);
+        }
+        self.refresh_best();
+        let margin = self.margin();
+        dispatch!(self.problem.level, simd => {
+            for (index, point) in self.points.iter().enumerate().skip(self.problem.model.state_count()) {
+                let terms = &self.terms[point.cover.start as usize..][..point.cover.length as usize];
+                simd::lower_to_sum(simd, &mut self.values, (index, self.width), terms, margin);
+            }
+        });
+        self.sweep_over(0..1, budget)?;
+        Ok(most / stop - shift)
+    }
+
+    /// Sweeps at least once, and on until the values are within about `tolerance` of their limit or `work` is done.
+    pub fn solve(&mut self, tolerance: f64, work: u64, budget: &Budget) -> Result<(), Limit> {
+        let (until, stop) = (self.work + work, self.problem.least_stop.max(1e-3));
+        let least = if self.problem.is_slow() { JACOBI_SWEEPS } else { 1 };
+        for sweeps in 1.. {
+            let left = match self.problem.is_slow() {
+                true => self.extrapolate(budget)?,
+                false => self.sweep(tolerance * stop, budget)? / stop,
+            };
+            if left <= tolerance || sweeps >= least && self.work >= until {
+                break;
+            }
+        }
+        self.refresh_best();
+        self.compact();
+        Ok(())
+    }
+
+    /// Sweeps over some points only, in the order given, at most so many times.
+    pub(super) fn sweep_some(
+        &mut self,
+        points: &[u32],
+        times: usize,
+        enough: f64,
+        budget: &Budget,
+    ) -> Result<(), Limit> {
+        for _ in 0..times {
+            let mut fall = 0.0_f64;
+            for chunk in points.chunks(CHUNK as usize) {
+                budget.check()?;
+                dispatch!(self.problem.level, simd => {
+                    for &point in chunk {
+                        fall = fall.max(self.update(simd, point));
+                    }
+                });
+            }
+            if fall <= enough {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    /// Lets the corners take part in the next sweep.
+    pub fn wake_corners(&mut self) {
+        self.corners_move = true;
+    }
+
+    /// Without a discount, a cycle that earns nothing keeps any value that it has. So this starts again from below, and
+    /// raises each value, rounding up, until none is below its next step. One that is still rising after `sweeps` gets
+    /// its old value back. If there are no old values, it goes on from there at the next call.
+    pub fn settle(&mut self, sweeps: usize, budget: &Budget) -> Result<(), Limit> {
+        let old = self.holds.then(|| self.values.clone());
+        if self.holds {
+            self.values
+                .iter_mut()
+                .flat_map(|lanes| &mut lanes.0)
+                .for_each(|value| *value = value.min(0.0));
+        }
+        for sweep in 0.. {
+            let mut rose = false;
+            for point in (0..self.points.len() as u32).rev() {
+                if let Some(limit) = (point % CHUNK == 0).then(|| budget.check().err()).flatten() {
+                    old.into_iter().for_each(|old| self.values = old);
+                    return Err(limit);
+                }
+                for pair in (0..self.action_count(point)).map(|action| (point, action)) {
+                    let value = self.value_of(pair);
+                    let cap =
+                        old.as_ref().map_or(f64::INFINITY, |old| simd::lane(old, self.slot(pair)));
+                    let excess = if value < cap { self.excess(pair) } else { 0.0 };
+                    if excess > 0.0 {
+                        let raised = (value + excess).max(value.next_up());
+                        *self.value_mut(pair) = if sweep > sweeps { cap } else { raised.min(cap) };
+                        rose = true;
+                    }
+                }
+            }
+            self.work += (2 * self.terms.len() * self.width * LANES + 10 * self.links.len()) as u64;
+            if !rose || sweep == sweeps && !self.holds {
+                self.holds |= !rose;
+                break;
+            }
+        }
+        self.corners_move = true;
+        self.refresh_best();
+        Ok(())
+    }
+
+    /// At least the amount by which the better of a pair's cover and step exceeds its value. It is computed relative to
+    /// that value, so it is exactly 0 where all values are equal.
+    fn excess(&self, pair: Pair) -> f64 {
+        let (base, rounding) = (self.value_of(pair), 8.0 * self.problem.rounding);
+        let above = |cover: Cover, mass: f64, action: u32| {
+            let (mut sum, mut least, mut most) = (0.0, 0.0_f64, 0.0_f64);
+            for &(point, weight) in self.terms(cover) {
+                let difference = self.value_of((point, action)) - base;
+                sum += weight * difference;
+                (least, most) = (least.min(difference), most.max(difference));
+            }
+            let upper = sum + rounding * mass * most.max(-least);
+            if most > 0.0 { upper + 1e-280 } else { upper.min(0.0) }
+        };
+        let own = self.points[pair.0 as usize].cover;
+        let covered = if own.length > 0 { above(own, 1.0, pair.1) } else { f64::INFINITY };
+        let Some(step) = self.step(pair) else { return covered };
+        let (model, first_row) =
+            (self.problem.model, self.problem.model.actions[self.action(pair)].first_row);
+        let (mut sum, mut magnitude, mut positive) = (0.0, 0.0, false);
+        let mut add = |term: f64| {
+            (sum, magnitude, positive) =
+                (sum + term, magnitude + term.abs(), positive || term > 0.0)
+        };
+        for &(state, weight) in self.belief(pair.0) {
+            add(weight * self.problem.rewards[first_row + state as usize].upper);
+            add(-weight * model.stops[first_row + state as usize] * base);
+        }
+        for link in &self.links[positions(&step.links)] {
+            let actions = self.action_count(self.terms(link.cover)[0].0);
+            let bound_of = |cover| {
+                (0..actions)
+                    .map(|next| above(cover, link.mass, next))
+                    .fold(f64::NEG_INFINITY, f64::max)
+            };
+            let covers = [link.cover, link.pending].into_iter().filter(|cover| cover.length > 0);
+            add(covers.map(bound_of).fold(f64::INFINITY, f64::min));
+        }
+        covered.min(if positive { sum + rounding * magnitude + 1e-280 } else { 0.0 })
+    }
+
+    /// Drops the terms that belong to no cover, once they are many.
+    fn compact(&mut self) {
+        if 2 * self.garbage < self.terms.len() {
+            return;
+        }
+        let mut terms = Vec::with_capacity(self.terms.len() - self.garbage);
+        let links = self.links.iter_mut().flat_map(|link| [&mut link.cover, &mut link.pending]);
+        for cover in links.chain(self.points.iter_mut().map(|point| &mut point.cover)) {
+            let start = std::mem::replace(&mut cover.start, terms.len() as u32);
+            terms.extend_from_slice(&self.terms[start as usize..][..cover.length as usize]);
+        }
+        (self.terms, self.garbage) = (terms, 0);
+    }
+}

@@ -1,0 +1,72 @@
+//! Turns a controller of the model into one for the program's statements.
+
+use hashbrown::HashMap;
+
+use super::certificate;
+use super::compile::Compiler;
+use super::model::Model;
+use crate::base::budget::Budget;
+use crate::engines::policy::simplify;
+use crate::lang::controller::{Action, Controller, Memory, Node};
+use crate::semantics::flow::Location;
+
+/// The values that are still to be seen on a way through a step, and the node that follows them.
+type Way<'a> = (&'a [(Location, u64)], Memory);
+
+/// One way through a step: the values that are seen, and the branch of the action, unless the run ends.
+struct Outcome {
+    seen: Vec<(Location, u64)>,
+    branch: Option<usize>,
+}
+
+/// The budget is only for making it small: see [`simplify`].
+pub(super) fn controller(
+    compiler: &Compiler<'_>,
+    model: &Model,
+    nodes: &[certificate::Node],
+    budget: &Budget,
+) -> Controller<Location> {
+    // Node n jumps to the first statement of the model's node n, and the one after those is the end.
+    let end = nodes.len();
+    let mut made = vec![Node::new(Location::DIVERGE, Action::End); end + 1];
+    let mut by_action = HashMap::new();
+    for (index, node) in nodes.iter().enumerate() {
+        let action = &model.actions[node.action];
+        let class = &model.classes[action.class];
+        let (view, number) = (compiler.view(class.states[0]), node.action - class.actions.start);
+        let outcomes = by_action.entry(node.action).or_insert_with(|| {
+            let onward =
+                action.branches.iter().enumerate().map(|(at, it)| (it.observation, Some(at)));
+            let all =
+                onward.chain(view.exits[number].iter().map(|&observation| (observation, None)));
+            let mut outcomes = Vec::from_iter(all.map(|(observation, branch)| Outcome {
+                seen: compiler.observations.values(observation),
+                branch,
+            }));
+            // The sort is stable, so a way that goes on stays before an end that looks the same.
+            outcomes.sort_by(|a, b| a.seen.cmp(&b.seen));
+            outcomes
+        });
+        let after = |outcome: &Outcome| outcome.branch.map_or(end, |at| node.next[at] as usize);
+        let ways: Vec<Way<'_>> = outcomes.iter().map(|it| (&it.seen[..], after(it))).collect();
+        let mut next = if ways.is_empty() { end } else { observe(&ways, &mut made) };
+        for &(at, option) in view.actions[number].iter().rev() {
+            made.push(Node::new(at, Action::Take { option, next }));
+            next = made.len() - 1;
+        }
+        made[index].action = Action::Observe(vec![(0, next)]);
+    }
+    simplify(made, compiler.flow, budget)
+}
+
+/// The first node of the tree that tells these ways apart. They are sorted, and all start at one location.
+fn observe(ways: &[Way<'_>], made: &mut Vec<Node<Location>>) -> Memory {
+    let Some(&(at, _)) = ways[0].0.first() else { return ways[0].1 };
+    let edges = ways.chunk_by(|a, b| a.0[0] == b.0[0]).map(|same| {
+        let rest: Vec<Way<'_>> = same.iter().map(|&(seen, next)| (&seen[1..], next)).collect();
+        (same[0].0[0].1, observe(&rest, made))
+    });
+    let action = Action::Observe(edges.collect());
+    made.push(Node::new(at, action));
+    made.len() - 1
+}

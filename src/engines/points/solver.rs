@@ -1,0 +1,322 @@
+//! Point-based search as an engine.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use fearless_simd::Level;
+
+use super::compile::Compiler;
+use super::model::Model;
+use super::optimiser::Optimiser;
+use super::policy;
+use crate::base::budget::GRACE;
+use crate::base::budget::{Budget, Limit};
+use crate::base::number::{Bounds, Precision};
+use crate::base::stop::Stop;
+use crate::engines::interface::{
+    CLOSING_WORK, Enclosure, Engine, EngineError, Goal, Priority, Solver, Task, Turn,
+    UNKNOWN_CHOICES,
+};
+use crate::engines::policy::{Guarantee, Policy};
+use crate::lang::lower::Signed;
+use crate::mdp::solve::Objective;
+
+/// The work after which a model that may have no cycles gets its full share.
+const FINITE_WORK: u64 = 5_000_000;
+/// An unfolding that is foreseen to close within this much work is hardly worth racing.
+const SOON: u64 = 100_000_000;
+/// The units of the search's work in one of the scheduler's.
+const UNIT: u64 = 10;
+/// The least work of a round, in the search's units.
+const LEAST_ROUND: u64 = 500_000;
+/// The share of the precision that the search aims at. It is a little less than the scheduler asks.
+const AIM: f64 = 0.98;
+/// The share of the gap that a policy may give up for being small.
+const SMALLER: f64 = 0.02;
+/// The most time that is spent on making it small.
+const COMPRESSING: Duration = Duration::from_secs(5);
+
+struct PointBased<'f> {
+    task: Task<'f>,
+    compiler: Compiler<'f>,
+    model: Option<Arc<Model>>,
+    /// By goal, once it has had a turn.
+    optimisers: Vec<Option<Optimiser>>,
+    /// By goal, whether it can get no further.
+    finished: Vec<bool>,
+    enclosures: Vec<Enclosure>,
+    /// What was last asked of the first goal. It allows for a shift of the rewards, which the options do not.
+    precision: Precision,
+    has_discount: bool,
+    is_acyclic: bool,
+    /// Whether a goal was given up because its value may be undefined.
+    is_undefined: bool,
+}
+
+pub(crate) fn start<'f>(task: &Task<'f>) -> Result<Box<dyn Solver + 'f>, String> {
+    let program = &task.flow.program;
+    if !program.has_choose() {
+        return Err("the program has no `choose`".to_owned());
+    } else if task.options.exact && task.options.engine == Engine::Auto {
+        return Err("it gives no fractions".to_owned());
+    }
+    let compiler = Compiler::new(task.flow)?;
+    // Taken state by state, the gains and the losses of a signed amount each exceed those under the belief.
+    let is_one_side = |goal: &Goal| {
+        goal.losses.is_none()
+            && task.flow.asked.iter().any(|(_, formula)| {
+                matches!(formula.value, Signed::Difference { gains, losses } if [gains, losses].contains(&goal.query))
+            })
+    };
+    let finished =
+        task.goals.iter().map(|goal| compiler.has_signed_amount && is_one_side(goal)).collect();
+    Ok(Box::new(PointBased {
+        task: task.clone(),
+        compiler,
+        model: None,
+        optimisers: task.goals.iter().map(|_| None).collect(),
+        finished,
+        enclosures: task.goals.iter().map(|goal| goal.unknown()).collect(),
+        has_discount: program.has_discount(),
+        is_acyclic: false,
+        is_undefined: false,
+        precision: task.options.precision,
+    }))
+}
+
+/// The search maximises, so a minimum is negated on the way in and out.
+pub(super) fn oriented(objective: Option<Objective>, bounds: Bounds) -> Bounds {
+    match objective {
+        Some(Objective::Min) => Bounds { lower: 0.0 - bounds.upper, upper: 0.0 - bounds.lower },
+        _ => bounds,
+    }
+}
+
+/// What is maximised for a goal, by row of the model. There is nothing if both gains and losses may be infinite, as the
+/// value may then be undefined.
+pub(super) fn rewards(
+    compiler: &Compiler<'_>,
+    model: &Model,
+    goal: Goal,
+    budget: &Budget,
+) -> Result<Option<Vec<Bounds>>, Limit> {
+    let (gains, losses) =
+        (&compiler.rewards[goal.query], goal.losses.map(|query| &compiler.rewards[query]));
+    if let Some(losses) = losses {
+        let recurrent = compiler.pomdp.recurrent_rows(budget)?;
+        let is_endless = |amounts: &[Bounds]| {
+            amounts.iter().zip(&recurrent).any(|(amount, &again)| again && amount.upper > 0.0)
+        };
+        if is_endless(gains) && is_endless(losses) {
+            return Ok(None);
+        }
+    }
+    let earned = |&row: &u32| {
+        let Bounds { lower, upper } = gains[row as usize];
+        let net = match losses.map(|losses| losses[row as usize]).filter(|loss| loss.upper > 0.0) {
+            Some(loss) => Bounds {
+                lower: (lower - loss.upper).next_down(),
+                upper: (upper - loss.lower).next_up(),
+            },
+            None => Bounds { lower, upper },
+        };
+        oriented(goal.objective, net)
+    };
+    Ok(Some(model.origins.iter().map(earned).collect()))
+}
+
+impl Solver for PointBased<'_> {
+    fn round(&mut self, turn: &Turn<'_>) -> Result<(), Stop<EngineError>> {
+        let work = (self.work() / 2).min(turn.allowance).saturating_mul(UNIT).max(LEAST_ROUND);
+        self.precision = turn.wanted[0].unwrap_or(self.precision);
+        let Some(model) = self.model.clone() else {
+            self.compiler.grow(self.compiler.work + work, turn.budget)?;
+            if self.compiler.is_complete() {
+                let model = Model::new(&self.compiler.pomdp, turn.budget)?;
+                (self.is_acyclic, self.model) = (model.is_acyclic(), Some(Arc::new(model)));
+                self.compiler.work += 40 * self.compiler.pomdp.transition_count() as u64;
+            }
+            (turn.progress)(self.size());
+            return Ok(());
+        };
+        let open = (0..self.finished.len())
+            .filter(|&goal| !self.finished[goal] && turn.wanted[goal].is_some());
+        match open.min_by_key(|&goal| self.optimisers[goal].as_ref().map(Optimiser::work)) {
+            Some(goal) => self.improve(goal, model, work, turn),
+            None if self.compiler.relaxed => Err(Stop::Error(EngineError::Inapplicable(
+                "guards on beliefs leave it the outer bound only".to_owned(),
+            ))),
+            None if self.is_undefined => Err(Stop::Error(EngineError::Inapplicable(
+                "both gains and losses may be infinite".to_owned(),
+            ))),
+            None => Err(Limit::Rounding.into()),
+        }
+    }
+
+    fn enclosures(&self) -> &[Enclosure] {
+        &self.enclosures
+    }
+
+    fn size(&self) -> usize {
+        self.compiler.pomdp.state_count()
+            + self.optimisers.iter().flatten().map(Optimiser::size).sum::<usize>()
+    }
+
+    fn work(&self) -> u64 {
+        (self.compiler.work + self.optimisers.iter().flatten().map(Optimiser::work).sum::<u64>())
+            / UNIT
+    }
+
+    fn priority(&self) -> Priority {
+        let small = |share| Priority { head_start: 0, behind: share, ahead: share };
+        let forecast = &self.task.forecast;
+        match (self.compiler.relaxed, self.has_discount, forecast.closes()) {
+            (true, ..) => Priority { head_start: 0, behind: 0.25, ahead: 0.5 },
+            // An unfolding that goes on for ever hardly narrows a discounted value.
+            (_, true, _) => Priority { head_start: 100_000_000, behind: 2.0, ahead: 8.0 },
+            // A finite horizon is first left to the unfolding, which is quicker if it closes.
+            (.., Some(true)) if forecast.feasible_work() < Some(SOON) => small(1.0 / 1024.0),
+            (.., None | Some(true)) if self.is_acyclic && self.work() < FINITE_WORK / 2 => {
+                small(1.0 / 128.0)
+            }
+            (.., None | Some(true)) if self.model.is_none() && self.work() < FINITE_WORK => {
+                small(1.0 / 64.0)
+            }
+            (.., Some(true)) => small(1.0 / 32.0),
+            _ => Priority { head_start: 0, behind: 0.5, ahead: 4.0 },
+        }
+    }
+
+    fn subtracts(&self) -> bool {
+        true
+    }
+
+    fn next_round(&self) -> u64 {
+        0
+    }
+
+    fn is_closed(&self) -> bool {
+        self.model.is_some()
+    }
+
+    fn patience(&self) -> u64 {
+        // Unfolding is sure to end if no run goes round, and seldom does under a discount.
+        match (self.has_discount, self.is_acyclic) {
+            (true, _) => 200_000,
+            (false, true) if self.task.forecast.closes() != Some(false) => CLOSING_WORK,
+            (false, _) => 50_000_000,
+        }
+    }
+
+    fn finish(&mut self, turn: &Turn<'_>) -> Result<(), Stop<EngineError>> {
+        for goal in (0..self.optimisers.len()).filter(|&goal| turn.wanted[goal].is_some()) {
+            self.check(goal, turn.budget)?;
+        }
+        Ok(())
+    }
+
+    fn obstacle(&self) -> Option<String> {
+        (self.model.is_some() && !self.compiler.relaxed).then(|| UNKNOWN_CHOICES.to_owned())
+    }
+
+    fn notes(&self, answered: bool) -> Vec<String> {
+        let rejected = self.optimisers.iter().flatten().any(|optimiser| optimiser.rejected > 0);
+        let notes = [
+            (
+                rejected,
+                "the point-based search claimed bounds that did not pass their check, and are not used",
+            ),
+            (
+                self.compiler.relaxed && !answered && self.model.is_some(),
+                "with guards on beliefs, the point-based search gives the outer bound only",
+            ),
+        ];
+        notes.into_iter().filter(|note| note.0).map(|note| note.1.to_owned()).collect()
+    }
+
+    fn policy(&mut self, known: Bounds, budget: &Budget) -> Option<Policy> {
+        let optimiser = self.optimisers[0]
+            .as_ref()
+            .filter(|it| !it.controller.is_empty() && !self.compiler.relaxed)?;
+        let (objective, precision) = (self.task.goals[0].objective, self.precision);
+        let Bounds { lower, upper } = optimiser.bounds;
+        let least_upper = upper.min(oriented(objective, known).upper).max(lower);
+        let gap = least_upper - lower;
+        // It may give up what the precision leaves, or else a little of the gap.
+        let spare = precision.tolerance(lower.abs().min(least_upper.abs())) - gap;
+        let loss = if spare >= 0.0 { spare } else { SMALLER * gap.min(lower.abs()) };
+        let target = lower - loss.max(1e-9 * lower.abs());
+        let time = budget.remaining().map_or(COMPRESSING, |left| (left / 2).min(COMPRESSING));
+        let (nodes, earned) = optimiser
+            .small_controller(target, &budget.clone().with_timeout(time).at_least(GRACE / 2));
+        let model = self.model.as_ref()?;
+        let controller = policy::controller(&self.compiler, model, &nodes, &budget.at_least(GRACE));
+        let bounds = oriented(objective, Bounds { lower: earned, upper })
+            .meet(self.task.goals[0].unknown().bounds);
+        let guarantee = Guarantee::Bound(objective.unwrap_or(Objective::Max).inner(bounds));
+        Some(Policy { controller, guarantee })
+    }
+}
+
+impl PointBased<'_> {
+    fn improve(
+        &mut self,
+        index: usize,
+        model: Arc<Model>,
+        work: u64,
+        turn: &Turn<'_>,
+    ) -> Result<(), Stop<EngineError>> {
+        let (goal, relaxed) = (self.task.goals[index], self.compiler.relaxed);
+        let optimiser = match &mut self.optimisers[index] {
+            Some(optimiser) => optimiser,
+            none => {
+                let Some(rewards) = rewards(&self.compiler, &model, goal, turn.budget)? else {
+                    (self.finished[index], self.is_undefined) = (true, true);
+                    return Ok(());
+                };
+                none.insert(Optimiser::new(model, rewards, Level::new(), turn.budget)?)
+            }
+        };
+        // What is wanted of shifted rewards follows the certified bounds, which lag far behind the search.
+        let shift = self.task.flow.asked.iter().find_map(|(_, formula)| match &formula.value {
+            Signed::Shifted { part, by } if *part == goal.query => Some(Bounds::around(by).lower),
+            _ => None,
+        });
+        let precision = turn.wanted[index]
+            .map(|wanted| shift.map_or(wanted, |_| self.task.options.precision.scaled(AIM)));
+        let (known, shift) = (turn.known[index].bounds, shift.unwrap_or(0.0));
+        let enough = |bounds| {
+            let bounds = oriented(goal.objective, bounds);
+            // The relaxed model's own gap says when its outer bound has stopped falling.
+            let bounds =
+                if relaxed || self.task.wants_policy { bounds } else { bounds.meet(known) };
+            let Bounds { lower, upper } = bounds;
+            precision
+                .is_some_and(|it| it.is_met(Bounds { lower: lower + shift, upper: upper + shift }))
+        };
+        let outcome = optimiser.improve(optimiser.work() + work, enough, turn.budget);
+        let (stalled, claimed) = (optimiser.is_stalled(), enough(optimiser.claimed()));
+        if outcome.is_err() || stalled || claimed || optimiser.is_check_due() {
+            optimiser.check(&turn.budget.at_least(GRACE))?;
+            self.finished[index] = stalled || enough(optimiser.bounds) && relaxed;
+            self.take_bounds(index);
+        }
+        (turn.progress)(self.size());
+        Ok(outcome?)
+    }
+
+    fn check(&mut self, goal: usize, budget: &Budget) -> Result<(), Limit> {
+        let outcome =
+            self.optimisers[goal].as_mut().map_or(Ok(()), |optimiser| optimiser.check(budget));
+        self.take_bounds(goal);
+        outcome
+    }
+
+    fn take_bounds(&mut self, goal: usize) {
+        let Some(Optimiser { mut bounds, .. }) = self.optimisers[goal] else { return };
+        if self.compiler.relaxed {
+            bounds.lower = f64::NEG_INFINITY;
+        }
+        self.enclosures[goal].narrow(oriented(self.task.goals[goal].objective, bounds).into());
+    }
+}

@@ -1,0 +1,96 @@
+//! Interns states by their words. Words are compared in full, never by their hash alone.
+
+use std::hash::BuildHasher;
+
+use hashbrown::{DefaultHashBuilder, HashTable};
+
+use crate::mdp::{StateId, narrow};
+
+pub(super) struct Store {
+    words: Vec<u32>,
+    /// Where each state's words start, and where the last one's end.
+    starts: Vec<usize>,
+    /// Each state with its hash, so that growing the table need not read the words.
+    index: HashTable<(StateId, u32)>,
+    hasher: DefaultHashBuilder,
+}
+
+/// The table takes its tag from the high bits and its bucket from the low ones.
+#[inline]
+fn spread(hash: u32) -> u64 {
+    u64::from(hash).wrapping_mul(0x9e37_79b9_7f4a_7c15)
+}
+
+impl Store {
+    pub fn new() -> Self {
+        Self {
+            words: Vec::new(),
+            starts: vec![0],
+            index: HashTable::new(),
+            hasher: DefaultHashBuilder::default(),
+        }
+    }
+
+    #[inline]
+    pub fn get(&self, state: StateId) -> &[u32] {
+        &self.words[self.starts[state.index()]..self.starts[state.index() + 1]]
+    }
+
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.starts.len() - 1
+    }
+
+    /// The words of all states.
+    pub fn size(&self) -> usize {
+        self.words.len()
+    }
+
+    #[inline]
+    pub fn hash(&self, words: &[u32]) -> u32 {
+        self.hasher.hash_one(words) as u32
+    }
+
+    #[inline]
+    pub fn find(&self, hash: u32, words: &[u32]) -> Option<StateId> {
+        self.index
+            .find(spread(hash), |entry| entry.1 == hash && self.get(entry.0) == words)
+            .map(|entry| entry.0)
+    }
+
+    /// A state with this hash, which is almost always the one that [`Self::find`] gives.
+    #[inline]
+    pub fn guess(&self, hash: u32) -> Option<StateId> {
+        self.index.find(spread(hash), |entry| entry.1 == hash).map(|entry| entry.0)
+    }
+
+    /// Reads the start of each state, so that their cache misses overlap.
+    #[inline]
+    pub fn preload(&self, states: impl Iterator<Item = StateId>) {
+        for words in states.map(|state| self.get(state)) {
+            let last = words.len() - 1;
+            std::hint::black_box(
+                words[0] ^ words[last.min(16)] ^ words[last.min(32)] ^ words[last],
+            );
+        }
+    }
+
+    /// Adds a state that is not there yet.
+    #[inline]
+    pub fn insert(&mut self, hash: u32, words: &[u32]) -> StateId {
+        let state = StateId(narrow(self.len()));
+        self.words.extend_from_slice(words);
+        self.starts.push(self.words.len());
+        self.index.insert_unique(spread(hash), (state, hash), |entry| spread(entry.1));
+        state
+    }
+
+    /// The bytes that the table will ask for at once if it must take `more` states.
+    pub fn growth(&self, more: usize) -> u64 {
+        if self.index.len() + more > self.index.capacity() {
+            2 * self.index.allocation_size() as u64
+        } else {
+            0
+        }
+    }
+}

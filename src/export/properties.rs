@@ -1,0 +1,255 @@
+//! The properties that give the value of each query, or both its bounds.
+
+use std::fmt::Write;
+
+use num_traits::Zero;
+use pblimp_exporters::{Expectation, Kind, Names, one_line};
+
+use super::plan::{Encoding, Plan, QueryPlan};
+use super::queries::Combination;
+use crate::base::argument::MODEL;
+use crate::base::number::{Rational, natural, to_text};
+use crate::lang::core::Program;
+use crate::mdp::solve::Objective;
+
+/// What the result of a [`Property`] says of its query.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Side {
+    /// It is the value.
+    Value,
+    /// It is at most the value, as where the model is cut off.
+    Lower,
+    /// It is at least the value.
+    Upper,
+}
+
+/// A question to PRISM or Storm about an exported model.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Property {
+    /// The place of its query: the posts come first, then the rewards.
+    pub query: usize,
+    /// How results name its query.
+    pub name: String,
+    /// Which controller is meant, in a program with `choose`.
+    pub objective: Option<Objective>,
+    /// Whether it gives the value or a bound.
+    pub side: Side,
+    /// The property in PRISM's syntax.
+    pub text: String,
+    /// What its result must be multiplied by. It is 1, except in some POMDPs that may not end.
+    pub factor: u64,
+    /// What it must be multiplied by after that. It is 1, except for losses, where it is negative,
+    /// and for a bound on a conditional query.
+    pub scale: Rational,
+    /// What must be added then. It is 0, except for a query that can be negative.
+    pub offset: Rational,
+    /// `gains` or `losses`, where a query has a property for each. Their terms must be added up.
+    pub part: Option<&'static str>,
+    /// Whether its structure has negative rewards.
+    pub(crate) is_signed: bool,
+}
+
+impl Side {
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::Value => "value",
+            Self::Lower => "lower bound",
+            Self::Upper => "upper bound",
+        }
+    }
+}
+
+impl Property {
+    /// Such as `Pr(x = 1), maximum, lower bound`.
+    pub(crate) fn describe(&self) -> String {
+        let mut text = one_line(&self.name);
+        text += match self.objective {
+            Some(Objective::Min) => ", minimum",
+            Some(Objective::Max) => ", maximum",
+            None => "",
+        };
+        if self.side != Side::Value {
+            _ = write!(text, ", {}", self.side.name());
+        }
+        let scale = &self.scale * natural(self.factor);
+        let steps = [
+            (scale != natural(1)).then(|| format!("multiply the result by {}", to_text(&scale))),
+            (!self.offset.is_zero()).then(|| format!("subtract {}", to_text(&-&self.offset))),
+            self.part.map(|part| format!("these are its {part}; add both terms")),
+        ];
+        let steps: Vec<_> = steps.into_iter().flatten().collect();
+        if steps.is_empty() { text } else { format!("{text}: {}", steps.join("; ")) }
+    }
+
+    /// The same question for a JANI file, unless it asks for a probability, as only those of POMDPs do.
+    pub(super) fn expectation(&self, names: &mut Names) -> Option<Expectation> {
+        // The text is `R{"structure"}`, the direction, and a conjunction of labels, some negated.
+        let pieces: Vec<_> = self.text.strip_prefix("R{\"")?.split('"').collect();
+        let labels =
+            pieces[1..].chunks_exact(2).map(|it| (it[1].to_owned(), !it[0].ends_with('!')));
+        let direction = pieces[1][1..].split('=').next()?;
+        let side = if self.side == Side::Value { "" } else { &self.side.name()[..5] };
+        let parts = [
+            "query",
+            &(self.query + 1).to_string(),
+            direction,
+            side,
+            self.part.unwrap_or_default(),
+        ]
+        .map(str::to_owned);
+        let name = parts.into_iter().filter(|part| !part.is_empty()).collect::<Vec<_>>().join("_");
+        let (structure, minimum) = (pieces[0].to_owned(), direction == "min");
+        Some(Expectation { name: names.add(&name), structure, minimum, until: labels.collect() })
+    }
+
+    /// Whether it asks for a total reward, which PRISM's exact engine cannot do.
+    pub(crate) fn is_total(&self) -> bool {
+        self.text.ends_with("[C]")
+    }
+
+    /// Whether PRISM has it at all.
+    pub(crate) fn suits_prism(&self) -> bool {
+        !self.is_signed && !self.text.ends_with("min=? [C]")
+    }
+}
+
+pub(super) fn properties(plan: &Plan, has_choose: bool) -> Vec<Property> {
+    let objectives: &[_] =
+        if has_choose { &[Some(Objective::Min), Some(Objective::Max)] } else { &[None] };
+    let mut all = Vec::new();
+    for (query, combination) in plan.combinations.iter().enumerate() {
+        // One controller must be best for the gains and the losses together.
+        let is_joint = has_choose && combination.terms().count() == 2;
+        let is_signed = plan.is_signed(combination) && plan.always_stops && !plan.has_frontier;
+        let is_exact =
+            !plan.has_frontier && !is_joint && combination.divisor[0] == combination.divisor[1];
+        let sides: &[_] =
+            if is_exact || is_signed { &[Side::Value] } else { &[Side::Lower, Side::Upper] };
+        for (&objective, &side) in objectives.iter().flat_map(|a| sides.iter().map(move |b| (a, b)))
+        {
+            let (name, text, scale, offset) =
+                (combination.name.clone(), String::new(), natural(1), natural(0));
+            let blank = Property {
+                query,
+                name,
+                objective,
+                side,
+                text,
+                factor: 1,
+                scale,
+                offset,
+                part: None,
+                is_signed,
+            };
+            if is_signed {
+                let (structure, direction) =
+                    (&combination.structure, direction(plan.kind, objective));
+                all.push(Property {
+                    text: format!("R{{\"{structure}\"}}{direction}=? [F \"stop\"]"),
+                    ..blank
+                });
+            } else {
+                all.extend(summands(plan, combination, &blank).into_iter().flatten());
+            }
+        }
+    }
+    all
+}
+
+/// A property for each part of a query, with the objective and the side of `blank`, if all have one.
+fn summands(plan: &Plan, combination: &Combination, blank: &Property) -> Option<Vec<Property>> {
+    let (is_pair, is_upper) = (combination.terms().count() == 2, blank.side == Side::Upper);
+    // What is added is greatest with the least divisor, and what is subtracted with the greatest.
+    let divisor = |is_negative: bool| {
+        Some(&combination.divisor[usize::from(is_upper == is_negative)]).filter(|it| !it.is_zero())
+    };
+    let mut offset = if combination.offset.is_zero() {
+        natural(0)
+    } else {
+        &combination.offset / divisor(true)?
+    };
+    let summand = |(part, is_loss): (usize, bool)| {
+        let planned = &plan.queries[part];
+        let side = match is_upper != is_loss {
+            _ if !plan.has_frontier => Side::Value,
+            true => Side::Upper,
+            false => Side::Lower,
+        };
+        let objective = blank.objective.map(|objective| match (is_loss, is_pair) {
+            (false, _) => objective,
+            (true, true) if is_upper => Objective::Min,
+            (true, false) if objective == Objective::Max => Objective::Min,
+            (true, _) => Objective::Max,
+        });
+        let (factor, scale) = match planned.encoding {
+            Encoding::Probability(_) => (plan.scale, divisor(is_loss)?.recip()),
+            _ => (1, &combination.divisor[1] / divisor(is_loss)?),
+        };
+        Some(Property {
+            text: text(plan.kind, planned, objective, side)?,
+            factor,
+            scale: if is_loss { -scale } else { scale },
+            offset: std::mem::take(&mut offset),
+            part: is_pair.then_some(if is_loss { "losses" } else { "gains" }),
+            ..blank.clone()
+        })
+    };
+    combination.terms().map(summand).collect()
+}
+
+fn direction(kind: Kind, objective: Option<Objective>) -> &'static str {
+    match (kind, objective) {
+        (Kind::Chain, _) => "",
+        (_, Some(Objective::Min)) => "min",
+        _ => "max",
+    }
+}
+
+fn text(
+    kind: Kind,
+    planned: &QueryPlan,
+    objective: Option<Objective>,
+    side: Side,
+) -> Option<String> {
+    let direction = direction(kind, objective);
+    let (structure, is_unbounded) = match (side, &planned.upper) {
+        (Side::Upper, Some(upper)) => (upper, false),
+        _ => (&planned.structure, side == Side::Upper),
+    };
+    // A run that ends on the frontier misses this target, which makes its reward infinite.
+    let until = |label: &str| match is_unbounded {
+        true => format!("F \"{label}\" & !\"frontier\""),
+        false => format!("F \"{label}\""),
+    };
+    let path = match &planned.encoding {
+        Encoding::Missing => return None,
+        Encoding::Probability(label) => {
+            let or_frontier = if side == Side::Upper { " | \"frontier\"" } else { "" };
+            return Some(format!("P{direction}=? [F \"{label}\"{or_frontier}]"));
+        }
+        Encoding::UntilStop => until("stop"),
+        Encoding::Until(label, _) if kind != Kind::Mdp || direction == "min" => until(label),
+        // This counts idle runs as infinite too, so it is an upper bound and no more.
+        Encoding::Until(..) | Encoding::Total if is_unbounded => until("stop"),
+        Encoding::Until(..) | Encoding::Total => "C".to_owned(),
+    };
+    Some(format!("R{{\"{structure}\"}}{direction}=? [{path}]"))
+}
+
+/// For each query that has no property, a sentence that says why.
+pub(super) fn omissions(plan: &Plan, program: &Program) -> Vec<String> {
+    let parts = plan.combinations.iter().flat_map(Combination::terms);
+    let queries = parts.map(|(part, _)| (&plan.queries[part], &program.queries[part]));
+    let missing = queries.filter(|(planned, _)| matches!(planned.encoding, Encoding::Missing));
+    let explain = |(planned, query): (&QueryPlan, &crate::lang::core::Query)| {
+        format!(
+            "`{}` has no property: neither tool has total rewards for a POMDP that may run for \
+             ever. If every run ends, ask R{{\"{}\"}}max=? [F \"stop\"]; else use {example}",
+            one_line(&query.name),
+            planned.structure,
+            example = MODEL.with("belief")
+        )
+    };
+    missing.map(explain).collect()
+}

@@ -1,0 +1,112 @@
+//! Picks the model to write, where the user has left that open.
+
+use pblimp_exporters::Format;
+
+use super::build::share;
+use super::{Export, ExportOptions, ModelKind, Side, Subject};
+use crate::base::argument::{KEEP, MODEL};
+use crate::base::budget::{Budget, Limit};
+use crate::base::diagnostic::Diagnostic;
+use crate::lang::core::{Program, VarId};
+use crate::semantics::flow::Location;
+use crate::semantics::flow::ranges::Ranges;
+
+/// With more variables than this, they are not all kept unasked.
+const MOST_KEPT: usize = 1000;
+
+/// A program, cut down to what its queries need, and to more if all variables are wanted.
+pub(crate) struct Candidates {
+    needed: Subject,
+    /// All variables kept, and then those with a known bound. Each with the names of the others.
+    fuller: Vec<(Subject, Vec<String>)>,
+    /// The variables that `needed` does not keep, if all are wanted.
+    unkept: Vec<String>,
+}
+
+impl Candidates {
+    pub fn new(program: &Program, kept: &[VarId], keeps_all: bool) -> Self {
+        let keeping = |more: &[VarId]| Subject::new(program, &[kept, more].concat());
+        let is_wanted =
+            |id: &VarId| keeps_all && !program.variable(*id).auxiliary && !kept.contains(id);
+        let all: Vec<_> =
+            (0..program.variables.len() as u32).map(VarId).filter(is_wanted).collect();
+        let without = |some: &[VarId]| {
+            let others = all.iter().filter(|id| some.binary_search(id).is_err());
+            others.map(|&id| program.variable(id).name.clone()).collect()
+        };
+        let mut fuller = Vec::new();
+        if (1..=MOST_KEPT).contains(&all.len()) {
+            let subject = keeping(&all);
+            let (ranges, mut bounded) = (Ranges::new(&subject.flow), all.clone());
+            bounded.retain(|&id| ranges.at(Location::EXIT, id).1 <= i32::MAX as u64);
+            fuller.push((subject, Vec::new()));
+            if (1..all.len()).contains(&bounded.len()) {
+                fuller.push((keeping(&bounded), without(&bounded)));
+            }
+        }
+        Self { needed: keeping(&[]), fuller, unkept: without(&[]) }
+    }
+
+    /// The model with the most variables, unless they get it cut off, or make it fail.
+    pub fn export(
+        &self,
+        options: ExportOptions,
+        budget: &Budget,
+    ) -> Result<Export<'_>, Diagnostic> {
+        let needed = preferring_exact(&self.needed, options, budget)?;
+        let is_as_good = |export: &Export| match export.cut {
+            Some(cut) => {
+                needed.cut.is_some()
+                    && matches!(cut.limit, None | Some(Limit::States | Limit::Depth))
+            }
+            None => true,
+        };
+        let extra = &share(budget, 2);
+        let fuller = self.fuller.iter().find_map(|(subject, unkept)| {
+            Some((preferring_exact(subject, options, extra).ok().filter(is_as_good)?, unkept))
+        });
+        let (mut export, unkept) = fuller.unwrap_or((needed, &self.unkept));
+        if let Some(first) = unkept.first() {
+            let names = crate::base::text::clipped(&unkept.join(", "), 80);
+            let warning =
+                Diagnostic::warning(format!("the model lacks the final values of {names}"))
+                    .note("with them, it would be cut off or could not be built");
+            export.warnings.push(warning.help(format!(
+                "{example} keeps one all the same",
+                example = KEEP.with(&format!("{first}"))
+            )));
+        }
+        Ok(export)
+    }
+}
+
+/// The model asked for, or the `hidden` one if that is allowed, and is exact where the other is cut off.
+fn preferring_exact<'f>(
+    subject: &'f Subject,
+    options: ExportOptions,
+    budget: &Budget,
+) -> Result<Export<'f>, Diagnostic> {
+    let asked = Export::new(subject, options, budget)?;
+    // With `choose`, the controller of the hidden model sees too much.
+    let may_switch = options.model.is_none()
+        && !options.has_limit()
+        && !matches!(options.format, Format::Json | Format::Dot)
+        && !subject.asked.has_choose();
+    if asked.cut.is_none() || !may_switch {
+        return Ok(asked);
+    }
+    let hidden = Export::of_model(subject, ModelKind::Hidden, options, budget);
+    let is_exact =
+        |it: &Export| it.cut.is_none() && it.properties.iter().all(|it| it.side == Side::Value);
+    let Some(mut hidden) = hidden.ok().filter(is_exact) else {
+        return Ok(asked);
+    };
+    let note = format!(
+        "the belief model would be cut off, so this is the hidden model, which is exact; \
+                {example} writes the other",
+        example = MODEL.with("belief")
+    );
+    hidden.notes.push(note.to_owned());
+    hidden.seconds[0] += asked.seconds.iter().sum::<f64>();
+    Ok(hidden)
+}

@@ -1,0 +1,285 @@
+//! The graph of one component of an MDP, and the qualitative analyses on it.
+
+use std::ops::Range;
+
+use fixedbitset::FixedBitSet;
+
+use super::components::Components;
+use crate::base::fuel::{Fuel, Spent};
+use crate::base::stop::Stop;
+use crate::mdp::narrow;
+
+/// In a policy, a node that has no choice yet.
+pub(super) const NONE: u32 = u32::MAX;
+
+/// The most nodes that a local search for a closed set visits.
+const LOCAL_SEARCH: usize = 32;
+
+/// Nodes, their choices, and the branches of those that stay among the nodes.
+pub(super) struct Graph {
+    choice_starts: Vec<u32>,
+    branch_starts: Vec<u32>,
+    pub targets: Vec<u32>,
+    /// For each choice, whether it may leave the graph or end the run.
+    pub leaves: Vec<bool>,
+}
+
+impl Graph {
+    pub fn with_capacity(nodes: usize) -> Self {
+        let starts = || {
+            let mut starts = Vec::with_capacity(nodes + 1);
+            starts.push(0);
+            starts
+        };
+        Self {
+            choice_starts: starts(),
+            branch_starts: starts(),
+            targets: Vec::with_capacity(2 * nodes),
+            leaves: Vec::with_capacity(nodes),
+        }
+    }
+
+    /// Makes a choice of the targets pushed since the last one.
+    pub fn end_choice(&mut self, leaves: bool) {
+        self.branch_starts.push(narrow(self.targets.len()));
+        self.leaves.push(leaves);
+    }
+
+    /// Makes a node of the choices ended since the last one.
+    pub fn end_node(&mut self) {
+        self.choice_starts.push(narrow(self.leaves.len()));
+    }
+
+    pub fn node_count(&self) -> usize {
+        self.choice_starts.len() - 1
+    }
+
+    pub fn choice_count(&self) -> usize {
+        self.leaves.len()
+    }
+
+    /// The work of one pass.
+    pub fn size(&self) -> usize {
+        self.choice_count() + self.targets.len()
+    }
+
+    pub fn is_chain(&self) -> bool {
+        self.choice_count() == self.node_count()
+    }
+
+    #[inline]
+    pub fn choices(&self, node: usize) -> Range<usize> {
+        self.choice_starts[node] as usize..self.choice_starts[node + 1] as usize
+    }
+
+    #[inline]
+    pub fn branches(&self, choice: usize) -> Range<usize> {
+        self.branch_starts[choice] as usize..self.branch_starts[choice + 1] as usize
+    }
+
+    #[inline]
+    pub fn successors(&self, choice: usize) -> &[u32] {
+        &self.targets[self.branches(choice)]
+    }
+
+    /// Every pair of a node and one of its choices.
+    pub fn pairs(&self) -> impl Iterator<Item = (usize, usize)> {
+        (0..self.node_count()).flat_map(|node| self.choices(node).map(move |choice| (node, choice)))
+    }
+
+    pub fn select(&self, wanted: impl Fn(usize) -> bool) -> FixedBitSet {
+        let mut set = FixedBitSet::with_capacity(self.choice_count());
+        set.extend((0..self.choice_count()).filter(|&choice| wanted(choice)));
+        set
+    }
+
+    /// Changes a policy where it never leaves, so that it leaves for certain.
+    pub fn make_proper(&self, policy: &mut [u32], fuel: &mut Fuel) -> Result<(), Stop<Spent>> {
+        if self.is_chain() {
+            return Ok(());
+        }
+        let search = Search::new(self, fuel)?;
+        let wished = self.select(|choice| policy[search.owners[choice] as usize] == narrow(choice));
+        policy.fill(NONE);
+        search.attract_to_exit(policy, |choice| wished[choice], fuel)?;
+        search.attract_to_exit(policy, |_| true, fuel)
+    }
+}
+
+/// A graph with its reverse.
+pub(super) struct Search<'a> {
+    graph: &'a Graph,
+    owners: Vec<u32>,
+    starts: Vec<u32>,
+    /// For each node, the choices that may lead to it.
+    sources: Vec<u32>,
+}
+
+impl<'a> Search<'a> {
+    pub fn new(graph: &'a Graph, fuel: &mut Fuel) -> Result<Self, Stop<Spent>> {
+        let mut starts = vec![0_u32; graph.node_count() + 1];
+        for &target in &graph.targets {
+            starts[target as usize] += 1;
+        }
+        for node in 1..starts.len() {
+            starts[node] += starts[node - 1];
+        }
+        let mut sources = vec![0; graph.targets.len()];
+        let mut owners = Vec::with_capacity(graph.choice_count());
+        for (node, choice) in graph.pairs() {
+            fuel.spend(graph.branches(choice).len())?;
+            owners.push(narrow(node));
+            for &target in graph.successors(choice) {
+                starts[target as usize] -= 1;
+                sources[starts[target as usize] as usize] = narrow(choice);
+            }
+        }
+        Ok(Self { graph, owners, starts, sources })
+    }
+
+    /// The pairs of a node and a choice that may lead to this node.
+    fn sources(&self, node: usize) -> impl ExactSizeIterator<Item = (usize, usize)> {
+        let sources = &self.sources[self.starts[node] as usize..self.starts[node + 1] as usize];
+        sources.iter().map(|&choice| (self.owners[choice as usize] as usize, choice as usize))
+    }
+
+    /// Removes choices until none may lead to a node that has none left.
+    pub fn prune(&self, alive: &mut FixedBitSet, fuel: &mut Fuel) -> Result<(), Stop<Spent>> {
+        let mut counts = vec![0_u32; self.graph.node_count()];
+        for choice in alive.ones() {
+            counts[self.owners[choice] as usize] += 1;
+        }
+        let mut dead: Vec<_> = (0..counts.len()).filter(|&node| counts[node] == 0).collect();
+        while let Some(node) = dead.pop() {
+            fuel.spend(1 + self.sources(node).len())?;
+            for (owner, choice) in self.sources(node) {
+                if alive[choice] {
+                    alive.remove(choice);
+                    counts[owner] -= 1;
+                    if counts[owner] == 0 {
+                        dead.push(owner);
+                    }
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// The attractor of the nodes that have a choice: gives each node that can reach them an allowed choice that may lead nearer.
+    pub fn attract(
+        &self,
+        policy: &mut [u32],
+        allowed: impl Fn(usize) -> bool,
+        fuel: &mut Fuel,
+    ) -> Result<(), Stop<Spent>> {
+        let mut queue: std::collections::VecDeque<_> =
+            (0..policy.len()).filter(|&node| policy[node] != NONE).collect();
+        while let Some(node) = queue.pop_front() {
+            fuel.spend(1 + self.sources(node).len())?;
+            for (owner, choice) in self.sources(node) {
+                if policy[owner] == NONE && allowed(choice) {
+                    policy[owner] = narrow(choice);
+                    queue.push_back(owner);
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Like [`Self::attract`], with the outside of the graph as a further goal.
+    pub fn attract_to_exit(
+        &self,
+        policy: &mut [u32],
+        allowed: impl Fn(usize) -> bool,
+        fuel: &mut Fuel,
+    ) -> Result<(), Stop<Spent>> {
+        for (node, choice) in self.graph.pairs() {
+            if policy[node] == NONE && self.graph.leaves[choice] && allowed(choice) {
+                policy[node] = narrow(choice);
+            }
+        }
+        self.attract(policy, allowed, fuel)
+    }
+
+    /// Keeps of `stay` the choices that lie in end components, and numbers the nodes so that those
+    /// of one maximal end component, and only they, share a number.
+    pub fn end_components(
+        &self,
+        stay: &mut FixedBitSet,
+        fuel: &mut Fuel,
+    ) -> Result<Vec<u32>, Stop<Spent>> {
+        let (graph, nodes) = (self.graph, self.graph.node_count());
+        let mut numbers = vec![0; nodes];
+        loop {
+            self.prune(stay, fuel)?;
+            let before = stay.clone();
+            let mut components = Components::new(nodes, 0..narrow(nodes), |node| {
+                let choices = graph.choices(node as usize).filter(|&choice| before[choice]);
+                choices.flat_map(|choice| graph.successors(choice).iter().copied())
+            });
+            let mut count = 0;
+            while let Some(members) = components.next(fuel)? {
+                members.iter().for_each(|&member| numbers[member as usize] = count);
+                count += 1;
+            }
+            for choice in before.ones() {
+                let own = numbers[self.owners[choice] as usize];
+                stay.set(
+                    choice,
+                    graph.successors(choice).iter().all(|&t| numbers[t as usize] == own),
+                );
+            }
+            if *stay == before {
+                return Ok(numbers);
+            }
+            let changed = before.difference(stay).map(|choice| self.owners[choice]).collect();
+            self.cut_off_closed_sets(changed, stay, fuel)?;
+        }
+    }
+
+    /// No end component enters a closed set from outside. Removing the choices into small closed sets
+    /// near the `changed` nodes saves a round of the decomposition for each, which could be quadratic.
+    fn cut_off_closed_sets(
+        &self,
+        mut changed: Vec<u32>,
+        stay: &mut FixedBitSet,
+        fuel: &mut Fuel,
+    ) -> Result<(), Stop<Spent>> {
+        let mut sealed = FixedBitSet::with_capacity(self.graph.node_count());
+        while let Some(start) = changed.pop() {
+            fuel.spend(LOCAL_SEARCH)?;
+            if sealed[start as usize] {
+                continue;
+            }
+            let Some(closed_set) = self.closed_set(start, stay) else { continue };
+            for &node in &closed_set {
+                sealed.insert(node as usize);
+                for (owner, choice) in self.sources(node as usize) {
+                    if stay[choice] && !closed_set.contains(&narrow(owner)) {
+                        stay.remove(choice);
+                        changed.push(narrow(owner));
+                    }
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// The nodes that `start` reaches, if they are few.
+    fn closed_set(&self, start: u32, stay: &FixedBitSet) -> Option<Vec<u32>> {
+        let (mut closed_set, mut next) = (vec![start], 0);
+        while let Some(&node) = closed_set.get(next) {
+            let choices = self.graph.choices(node as usize).filter(|&choice| stay[choice]);
+            for target in choices.flat_map(|choice| self.graph.successors(choice)) {
+                if !closed_set.contains(target) {
+                    closed_set.push(*target);
+                }
+                if closed_set.len() > LOCAL_SEARCH {
+                    return None;
+                }
+            }
+            next += 1;
+        }
+        Some(closed_set)
+    }
+}

@@ -1,0 +1,149 @@
+//! Expected total rewards of finite MDPs: sound bounds, exact values and policies.
+//!
+//! The value is the least fixed point of the Bellman equations, so a run that loops for ever
+//! without earning counts 0. `docs/solving.md` has the methods and why they are sound.
+
+mod accelerate;
+mod components;
+mod cyclic;
+mod eliminate;
+mod enclose;
+mod exact;
+mod extended;
+mod factor;
+mod fraction;
+mod graph;
+mod improve;
+mod iterate;
+mod lift;
+mod matrix;
+mod policy;
+mod reduce;
+mod rounded;
+mod schedule;
+mod signed;
+mod system;
+#[cfg(test)]
+mod tests;
+mod tolerance;
+mod visits;
+
+pub(crate) use self::{
+    enclose::bounds,
+    exact::{Effort, exact},
+    policy::{greedy, optimistic, policy},
+    signed::{Difference, Unsolved},
+    visits::visits,
+};
+
+use crate::base::budget::Limit;
+use crate::base::number::Bounds;
+use crate::mdp::{ChoiceId, Mdp, StateId};
+
+/// Which way the choices of a program are resolved.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Objective {
+    /// The least value that any controller has.
+    Min,
+    /// The greatest value that any controller has.
+    Max,
+}
+
+/// How the cyclic parts of a model are solved. Every method gives sound bounds.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Method {
+    /// Iterate, and eliminate where that is faster.
+    #[default]
+    Auto,
+    /// Value iteration from both sides, and nothing else.
+    ValueIteration,
+    /// State elimination, with policy iteration where there are choices.
+    Elimination,
+}
+
+/// One question about an MDP.
+#[derive(Clone, Copy)]
+pub(crate) struct Problem<'a> {
+    pub mdp: &'a Mdp,
+    /// Whose rewards count. With none, only the frontier earns.
+    pub query: Option<usize>,
+    pub objective: Objective,
+    /// Bounds on the value of a state without choices. Either end may be infinite.
+    pub frontier: &'a (dyn Fn(StateId) -> Bounds + Sync),
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Solution {
+    /// Sound bounds for every state, even when stopped.
+    pub values: Vec<Bounds>,
+    pub stopped: Option<Limit>,
+    /// The fuel that was spent on cycles.
+    pub work: u64,
+    /// The choices that attain the inner bounds in cycles, where a greedy choice might never leave.
+    decisions: Vec<(StateId, ChoiceId)>,
+}
+
+impl Objective {
+    pub(crate) fn opposite(self) -> Self {
+        if self == Self::Min { Self::Max } else { Self::Min }
+    }
+
+    /// Whether `this` is strictly better than `that`.
+    pub(crate) fn prefers<T: PartialOrd>(self, this: T, that: T) -> bool {
+        match self {
+            Self::Min => this < that,
+            Self::Max => this > that,
+        }
+    }
+
+    /// The first of the options with the best value.
+    fn best<K, T: PartialOrd>(self, options: impl Iterator<Item = (K, T)>) -> Option<(K, T)> {
+        options.reduce(|best, next| if self.prefers(&next.1, &best.1) { next } else { best })
+    }
+
+    /// Bounds on the better of two values.
+    #[inline]
+    fn better(self, this: Bounds, that: Bounds) -> Bounds {
+        let pick = |a: f64, b: f64| if self.prefers(a, b) { a } else { b };
+        Bounds { lower: pick(this.lower, that.lower), upper: pick(this.upper, that.upper) }
+    }
+
+    /// The end that some policy is known to reach.
+    pub(crate) fn inner(self, bounds: Bounds) -> f64 {
+        match self {
+            Self::Min => bounds.upper,
+            Self::Max => bounds.lower,
+        }
+    }
+
+    /// The bounds with another inner end.
+    pub(crate) fn with_inner(self, bounds: Bounds, inner: f64) -> Bounds {
+        match self {
+            Self::Min => Bounds { upper: inner, ..bounds },
+            Self::Max => Bounds { lower: inner, ..bounds },
+        }
+    }
+
+    /// The end that no policy can beat.
+    pub(crate) fn outer(self, bounds: Bounds) -> f64 {
+        match self {
+            Self::Min => bounds.lower,
+            Self::Max => bounds.upper,
+        }
+    }
+}
+
+impl Problem<'_> {
+    #[inline]
+    fn earns(&self, choice: ChoiceId) -> bool {
+        self.query.is_some_and(|query| self.mdp.earns(choice, query))
+    }
+
+    #[inline]
+    fn reward(&self, choice: ChoiceId) -> Bounds {
+        match self.query {
+            Some(query) if self.mdp.earns(choice, query) => self.mdp.reward_bounds(choice, query),
+            _ => Bounds::ZERO,
+        }
+    }
+}

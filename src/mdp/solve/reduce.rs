@@ -1,0 +1,282 @@
+//! Settles on the graph which states of a cyclic component have value 0 or infinity, and merges its
+//! end components. What is left has finite values, and equations with just one solution.
+
+use fixedbitset::FixedBitSet;
+
+use super::graph::{Graph, NONE, Search};
+use super::{Objective, Problem};
+use crate::base::fuel::{Fuel, Spent};
+use crate::base::stop::Stop;
+use crate::mdp::{ChoiceId, StateId, narrow};
+
+/// All that the graph needs to know of a number.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Magnitude {
+    Zero,
+    Positive,
+    Infinite,
+}
+
+/// What became of a state of the component.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Class {
+    Zero,
+    Infinite,
+    Node(u32),
+}
+
+/// A strongly connected set of states.
+#[derive(Clone, Copy)]
+pub(super) struct Component<'a> {
+    pub problem: &'a Problem<'a>,
+    pub states: &'a [u32],
+    places: &'a [u32],
+}
+
+impl<'a> Component<'a> {
+    /// `places` is scratch space that all the components of a model share.
+    pub fn new(problem: &'a Problem<'a>, states: &'a [u32], places: &'a mut Vec<u32>) -> Self {
+        if places.is_empty() {
+            *places = vec![0; problem.mdp.state_count()];
+        }
+        for (place, &state) in states.iter().enumerate() {
+            places[state as usize] = narrow(place);
+        }
+        Self { problem, states, places }
+    }
+
+    #[inline]
+    pub fn place(&self, state: StateId) -> Option<usize> {
+        let place = self.places[state.index()] as usize;
+        (self.states.get(place) == Some(&state.0)).then_some(place)
+    }
+
+    pub fn members(&self) -> impl Iterator<Item = StateId> + use<'a> {
+        self.states.iter().map(|&state| StateId(state))
+    }
+}
+
+pub(super) struct Reduction<'a> {
+    pub component: Component<'a>,
+    /// The class of each of the component's states.
+    pub classes: Vec<Class>,
+    /// The nodes. Branches from a node to itself are left out.
+    pub quotient: Graph,
+    /// For each choice of the quotient, the same choice of `whole`.
+    kept: Vec<u32>,
+    whole: Graph,
+    origins: Vec<ChoiceId>,
+    /// The choices of `whole` that move within a node.
+    stay: FixedBitSet,
+    /// By state, the choice that attains a value of 0 or infinity.
+    forced: Vec<u32>,
+}
+
+impl<'a> Reduction<'a> {
+    /// Considers only the `allowed` choices. `outside` gives the magnitudes of the values of other states.
+    pub fn new(
+        component: Component<'a>,
+        allowed: impl Fn(ChoiceId) -> bool,
+        outside: impl Fn(StateId) -> Magnitude,
+        fuel: &mut Fuel,
+    ) -> Result<Self, Stop<Spent>> {
+        let (problem, size) = (component.problem, component.states.len());
+        let mut whole = Graph::with_capacity(size);
+        let (mut origins, mut magnitudes) = (Vec::with_capacity(size), Vec::with_capacity(size));
+        for state in component.members() {
+            for choice in problem.mdp.choices(state).filter(|&choice| allowed(choice)) {
+                let targets = problem.mdp.targets(choice);
+                fuel.spend(2 + targets.len())?;
+                let mut magnitude =
+                    if problem.earns(choice) { Magnitude::Positive } else { Magnitude::Zero };
+                let mut leaves = targets.is_empty();
+                for &target in targets {
+                    match component.place(target) {
+                        Some(place) => whole.targets.push(narrow(place)),
+                        None => (leaves, magnitude) = (true, magnitude.max(outside(target))),
+                    }
+                }
+                whole.end_choice(leaves);
+                origins.push(choice);
+                magnitudes.push(magnitude);
+            }
+            whole.end_node();
+        }
+        let mut this = Self {
+            component,
+            classes: (0..narrow(size)).map(Class::Node).collect(),
+            quotient: Graph::with_capacity(size),
+            kept: Vec::with_capacity(origins.len()),
+            stay: FixedBitSet::new(),
+            forced: vec![NONE; size],
+            whole,
+            origins,
+        };
+        this.classify(&magnitudes, fuel)?;
+        this.merge(&magnitudes, fuel)?;
+        Ok(this)
+    }
+
+    fn classify(&mut self, magnitudes: &[Magnitude], fuel: &mut Fuel) -> Result<(), Stop<Spent>> {
+        let most = magnitudes.iter().copied().max().unwrap_or(Magnitude::Zero);
+        if most == Magnitude::Zero {
+            self.classes.fill(Class::Zero);
+        } else if self.whole.is_chain() {
+            if most == Magnitude::Infinite || !self.whole.leaves.contains(&true) {
+                self.classes.fill(Class::Infinite);
+            }
+        } else if self.component.problem.objective == Objective::Min {
+            self.classify_min(magnitudes, fuel)?;
+        } else {
+            self.classify_max(magnitudes, fuel)?;
+        }
+        Ok(())
+    }
+
+    /// The minimum is 0 where earning can be avoided for ever. It is finite where, for certain,
+    /// a run can reach such a state or leave for a finite value.
+    fn classify_min(
+        &mut self,
+        magnitudes: &[Magnitude],
+        fuel: &mut Fuel,
+    ) -> Result<(), Stop<Spent>> {
+        let (whole, search) = (&self.whole, Search::new(&self.whole, fuel)?);
+        let mut free = whole.select(|choice| magnitudes[choice] == Magnitude::Zero);
+        search.prune(&mut free, fuel)?;
+        for (state, choice) in whole.pairs().filter(|&(_, choice)| free[choice]) {
+            self.forced[state] = narrow(choice);
+        }
+        let mut safe = whole.select(|choice| magnitudes[choice] != Magnitude::Infinite);
+        let escape = loop {
+            search.prune(&mut safe, fuel)?;
+            let mut escape = self.forced.clone();
+            search.attract_to_exit(&mut escape, |choice| safe[choice], fuel)?;
+            let mut trapped = whole.pairs().filter(|&(state, _)| escape[state] == NONE);
+            if !trapped.any(|(_, choice)| safe[choice]) {
+                break escape;
+            }
+            for state in (0..escape.len()).filter(|&state| escape[state] == NONE) {
+                safe.remove_range(whole.choices(state));
+            }
+        };
+        let mut nodes = 0..;
+        for (state, class) in self.classes.iter_mut().enumerate() {
+            *class = match (self.forced[state], escape[state]) {
+                (_, NONE) => Class::Infinite,
+                (NONE, _) => Class::Node(nodes.next().expect("the range has no end")),
+                _ => Class::Zero,
+            };
+        }
+        Ok(())
+    }
+
+    /// The maximum is infinite everywhere if one choice is, or earns within an end component.
+    /// Otherwise moving within an end component is free, so its states have one value.
+    fn classify_max(
+        &mut self,
+        magnitudes: &[Magnitude],
+        fuel: &mut Fuel,
+    ) -> Result<(), Stop<Spent>> {
+        let (whole, search) = (&self.whole, Search::new(&self.whole, fuel)?);
+        let idles = |state: usize, choice: usize| {
+            !whole.leaves[choice] && whole.successors(choice).iter().all(|&t| t as usize == state)
+        };
+        // Loops on one state join nothing, and would make pruning take a round for each.
+        let mut stay = whole.select(|choice| !whole.leaves[choice]);
+        whole.pairs().filter(|&(s, choice)| idles(s, choice)).for_each(|(_, c)| stay.remove(c));
+        let numbers = search.end_components(&mut stay, fuel)?;
+        let endless = whole.pairs().find(|&(state, choice)| match magnitudes[choice] {
+            Magnitude::Zero => false,
+            Magnitude::Positive => stay[choice] || idles(state, choice),
+            Magnitude::Infinite => true,
+        });
+        if let Some((state, choice)) = endless {
+            self.classes.fill(Class::Infinite);
+            self.forced[state] = narrow(choice);
+            search.attract(&mut self.forced, |choice| stay[choice], fuel)?;
+            return search.attract(&mut self.forced, |_| true, fuel);
+        }
+        self.classes = numbers.into_iter().map(Class::Node).collect();
+        self.stay = stay;
+        Ok(())
+    }
+
+    /// Builds the quotient, without the choices that cannot leave their node or are infinite.
+    fn merge(&mut self, magnitudes: &[Magnitude], fuel: &mut Fuel) -> Result<(), Stop<Spent>> {
+        let Self { whole, classes, quotient, kept, .. } = self;
+        let mut states: Vec<_> =
+            (0..classes.len()).filter(|&state| matches!(classes[state], Class::Node(_))).collect();
+        states.sort_by_key(|&state| classes[state]);
+        for members in states.chunk_by(|&a, &b| classes[a] == classes[b]) {
+            let own = classes[members[0]];
+            for choice in members.iter().flat_map(|&state| whole.choices(state)) {
+                fuel.spend(2 + whole.branches(choice).len())?;
+                let start = quotient.targets.len();
+                let (mut leaves, mut finite) =
+                    (whole.leaves[choice], magnitudes[choice] != Magnitude::Infinite);
+                for &target in whole.successors(choice) {
+                    match classes[target as usize] {
+                        class if class == own => {}
+                        Class::Node(node) => quotient.targets.push(node),
+                        Class::Zero => leaves = true,
+                        Class::Infinite => finite = false,
+                    }
+                }
+                if finite && (leaves || quotient.targets.len() > start) {
+                    quotient.end_choice(leaves);
+                    kept.push(narrow(choice));
+                } else {
+                    quotient.targets.truncate(start);
+                }
+            }
+            quotient.end_node();
+        }
+        Ok(())
+    }
+
+    /// The choice of the MDP behind a choice of the quotient.
+    pub fn origin(&self, choice: usize) -> ChoiceId {
+        self.origins[self.kept[choice] as usize]
+    }
+
+    /// The class of a state, if it lies in the component.
+    #[inline]
+    pub fn class(&self, state: StateId) -> Option<Class> {
+        self.component.place(state).map(|place| self.classes[place])
+    }
+
+    /// Each state of the component with its class.
+    pub fn members(&self) -> impl Iterator<Item = (StateId, Class)> {
+        self.component.members().zip(self.classes.iter().copied())
+    }
+
+    /// Turns a policy for the nodes into one with the same values for the states.
+    pub fn expand_policy(
+        &self,
+        policy: &[u32],
+        decisions: &mut Vec<(StateId, ChoiceId)>,
+        fuel: &mut Fuel,
+    ) -> Result<(), Stop<Spent>> {
+        let mut chosen = self.forced.clone();
+        for (state, choice) in self.whole.pairs() {
+            if let Class::Node(node) = self.classes[state]
+                && self.kept[policy[node as usize] as usize] as usize == choice
+            {
+                chosen[state] = narrow(choice);
+            }
+        }
+        if !self.stay.is_clear() {
+            Search::new(&self.whole, fuel)?.attract(&mut chosen, |c| self.stay[c], fuel)?;
+        }
+        for (place, state) in self.component.members().enumerate() {
+            let choice = match chosen[place] {
+                NONE => self.whole.choices(place).start,
+                choice => choice as usize,
+            };
+            if self.component.problem.mdp.choices(state).len() > 1 {
+                decisions.push((state, self.origins[choice]));
+            }
+        }
+        Ok(())
+    }
+}

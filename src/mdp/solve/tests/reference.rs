@@ -1,0 +1,89 @@
+//! Values by trying every memoryless policy, with textbook Gaussian elimination.
+
+use num_traits::{One, Zero};
+
+use super::exactly;
+use crate::base::number::{Bounds, Exact, Rational, from_ubig};
+use crate::mdp::ChoiceId;
+use crate::mdp::solve::{Objective, Problem};
+
+pub fn optimum(problem: &Problem, end: fn(Bounds) -> f64) -> Vec<Exact> {
+    let mut policies = vec![Vec::new()];
+    for state in problem.mdp.states() {
+        let mut options: Vec<_> = problem.mdp.choices(state).map(Some).collect();
+        options.resize(options.len().max(1), None);
+        let extend = |start: &Vec<_>| {
+            options.iter().map(|&c| [&start[..], &[c]].concat()).collect::<Vec<_>>()
+        };
+        policies = policies.iter().flat_map(extend).collect();
+    }
+    let pick = if problem.objective == Objective::Min { Exact::min } else { Exact::max };
+    let values = policies.iter().map(|policy| evaluate(problem, policy, end));
+    values.reduce(|a, b| a.into_iter().zip(b).map(|(a, b)| pick(a, b)).collect()).unwrap()
+}
+
+pub fn evaluate(
+    problem: &Problem,
+    policy: &[Option<ChoiceId>],
+    end: fn(Bounds) -> f64,
+) -> Vec<Exact> {
+    let (mdp, n) = (problem.mdp, policy.len());
+    let mut matrix = vec![vec![Rational::zero(); n]; n];
+    let mut rewards = Vec::new();
+    for (state, choice) in mdp.states().zip(policy) {
+        let Some(choice) = *choice else {
+            assert!(mdp.is_frontier(state));
+            rewards.push(exactly(end((problem.frontier)(state))));
+            continue;
+        };
+        assert!(mdp.choices(state).any(|own| own == choice));
+        for (target, weight) in mdp.weights(choice) {
+            matrix[state.index()][target.index()] +=
+                Rational::new(from_ubig(&weight), from_ubig(&mdp.total(choice)));
+        }
+        let reward = problem.query.map(|query| mdp.reward(choice, query));
+        let reward = reward.map(|(n, d)| Rational::new(from_ubig(&n), from_ubig(&d)));
+        rewards.push(Exact::Finite(reward.unwrap_or_default()));
+    }
+    let reaches = closure(&matrix);
+    let ends = |s: usize| matrix[s].iter().all(Zero::is_zero);
+    let recurs = |s: usize| !ends(s) && (0..n).all(|t| !reaches[s][t] || reaches[t][s]);
+    let endless =
+        |s: usize| rewards[s] == Exact::Infinite || recurs(s) && rewards[s] != exactly(0.0);
+    let infinite: Vec<_> = (0..n).map(|s| (0..n).any(|t| reaches[s][t] && endless(t))).collect();
+    let equation = |s: usize| {
+        let mut row = vec![Rational::zero(); n + 1];
+        if let (Exact::Finite(reward), false) = (&rewards[s], infinite[s] || recurs(s)) {
+            row = matrix[s].iter().map(|p| -p).chain([reward.clone()]).collect();
+        }
+        row[s] += Rational::one();
+        row
+    };
+    let values = gauss((0..n).map(equation).collect()).into_iter().zip(&infinite);
+    values.map(|(v, &infinite)| if infinite { Exact::Infinite } else { Exact::Finite(v) }).collect()
+}
+
+fn closure(matrix: &[Vec<Rational>]) -> Vec<Vec<bool>> {
+    let n = matrix.len();
+    let mut reaches: Vec<Vec<_>> =
+        (0..n).map(|s| (0..n).map(|t| s == t || !matrix[s][t].is_zero()).collect()).collect();
+    for via in 0..n {
+        for (s, t) in (0..n).flat_map(|s| (0..n).map(move |t| (s, t))) {
+            reaches[s][t] |= reaches[s][via] && reaches[via][t];
+        }
+    }
+    reaches
+}
+
+fn gauss(mut rows: Vec<Vec<Rational>>) -> Vec<Rational> {
+    for k in 0..rows.len() {
+        let pivot: Vec<_> = rows[k].iter().map(|entry| entry / &rows[k][k]).collect();
+        for row in rows.iter_mut().filter(|row| !row[k].is_zero()) {
+            let factor = row[k].clone();
+            let entries = row.iter_mut().zip(&pivot).filter(|(_, p)| !p.is_zero());
+            entries.for_each(|(entry, p)| *entry -= &factor * p);
+        }
+        rows[k] = pivot;
+    }
+    rows.into_iter().map(|mut row| row.pop().unwrap()).collect()
+}

@@ -1,0 +1,115 @@
+//! The law of a value: the joint values of some factors, grouped by the value's result.
+//!
+//! `Pr(e = c)` reads one group of the law of `e`, so a thousand such terms share one law.
+
+use std::ops::Range;
+
+use super::kernel::Builder;
+use super::rows::Rows;
+use crate::base::source::Span;
+use crate::base::stop::Stop;
+use crate::lang::core::{Comparison, Value, VarId};
+use crate::semantics::flow::eval;
+
+/// A joint value: its row in the product of all factors but the last, and its row in the last.
+pub(super) type Cell = (u32, u32);
+
+/// How the expectation of a value is read from a law.
+pub(super) struct Reading {
+    /// The number of the expressions that the law is of. Equal expressions have one number.
+    pub subject: usize,
+    pub reads: Vec<VarId>,
+    /// For a value that compares expressions with constants, those constants.
+    pub wanted: Option<Vec<u64>>,
+}
+
+/// The expressions whose law gives the expectation of `value`, and the constants that it compares them with.
+pub(super) fn subject(value: &Value) -> (Vec<&Value>, Option<Vec<u64>>) {
+    fn equality(value: &Value) -> Option<(&Value, u64)> {
+        let Value::Compare(Comparison::Eq, left, right) = value else { return None };
+        match (&**left, &**right) {
+            (other, Value::Natural(n) | Value::Symbol(n)) | (Value::Natural(n), other) => {
+                Some((other, *n))
+            }
+            _ => None,
+        }
+    }
+    let pairs: Option<(Vec<_>, Vec<_>)> = match value {
+        // A conjunction skips operands, so they must be free of errors.
+        Value::All(parts) if !parts.is_empty() => parts
+            .iter()
+            .map(|part| equality(part).filter(|it| matches!(it.0, Value::Var(_))))
+            .collect(),
+        _ => equality(value).map(|(other, n)| (vec![other], vec![n])),
+    };
+    pairs.map_or_else(|| (vec![value], None), |(others, wanted)| (others, Some(wanted)))
+}
+
+#[derive(Debug)]
+pub(super) struct Law {
+    /// The results of each group in ascending order, one row after the other.
+    results: Vec<u64>,
+    /// Where each group's cells start, and where the last one's end.
+    starts: Vec<u32>,
+    /// Ascending within each group.
+    cells: Vec<Cell>,
+}
+
+impl Law {
+    pub fn new(builder: &Builder<'_>, value: &Value, span: Span) -> Result<Self, Stop> {
+        let (expressions, (mut cursor, columns)) = (subject(value).0, builder.cursor()?);
+        let (mut rows, mut row) = (Rows::new(expressions.len()), Vec::new());
+        let mut groups = Vec::with_capacity(columns);
+        for column in 0..columns {
+            builder.budget.check()?;
+            cursor.seek(column);
+            let valuation = &|variable| cursor.get(variable);
+            row.clear();
+            for expression in &expressions {
+                let result = eval::value(expression, valuation);
+                row.push(
+                    result.map_err(|fault| {
+                        builder.tables.flow.fault(fault, span, value, valuation)
+                    })?,
+                );
+            }
+            groups.push(rows.insert(&row) as usize);
+        }
+        let (order, places) = rows.sorted(builder.budget)?;
+        let mut starts = vec![0_u32; order.len() + 1];
+        groups.iter().for_each(|&group| starts[places[group] as usize] += 1);
+        (1..starts.len()).for_each(|group| starts[group] += starts[group - 1]);
+        let (mut cells, last) =
+            (vec![(0, 0); columns], builder.inputs[builder.inputs.len() - 1].len());
+        for (column, &group) in groups.iter().enumerate().rev() {
+            let start = &mut starts[places[group] as usize];
+            *start -= 1;
+            cells[*start as usize] = ((column / last) as u32, (column % last) as u32);
+        }
+        let results = order.iter().flat_map(|&group| rows.get(group)).copied().collect();
+        Ok(Self { results, starts, cells })
+    }
+
+    /// The groups with their results. With `wanted`, only the group with those results, which counts 1.
+    pub fn groups(&self, wanted: Option<&[u64]>) -> impl Iterator<Item = (u64, &[Cell])> {
+        let (groups, is_test) =
+            (wanted.map_or(0..self.starts.len() - 1, |it| self.find(it)), wanted.is_some());
+        groups.map(move |group| {
+            let cells = &self.cells[self.starts[group] as usize..self.starts[group + 1] as usize];
+            (if is_test { 1 } else { self.results[group] }, cells)
+        })
+    }
+
+    fn find(&self, wanted: &[u64]) -> Range<usize> {
+        let mut range = 0..self.starts.len() - 1;
+        while !range.is_empty() {
+            let middle = range.start.midpoint(range.end);
+            match self.results[middle * wanted.len()..][..wanted.len()].cmp(wanted) {
+                std::cmp::Ordering::Less => range.start = middle + 1,
+                std::cmp::Ordering::Greater => range.end = middle,
+                std::cmp::Ordering::Equal => return middle..middle + 1,
+            }
+        }
+        range
+    }
+}

@@ -1,0 +1,50 @@
+//! Exact beliefs, and what `sample`, `observe` and `Ex` do to them.
+//!
+//! A belief is the values that are known, and independent factors for the rest. A factor is positive
+//! integer weights over a shared [`Support`](support::Support). A statement on given supports is a
+//! sparse integer matrix, a [`Kernel`](kernel::Kernel), which is built once.
+
+mod encode;
+mod expect;
+mod filter;
+mod interned;
+mod kernel;
+mod law;
+mod matrix;
+mod rows;
+mod snapshot;
+mod split;
+mod support;
+mod tables;
+mod update;
+mod weights;
+mod working;
+mod workspace;
+
+pub(crate) use encode::{SoleFactor, push_coprime, read_weights};
+pub(crate) use snapshot::{Belief, Factor};
+pub(crate) use tables::Tables;
+pub(crate) use weights::Word;
+pub(crate) use working::WorkingBelief;
+pub(crate) use workspace::{Prepared, Scratch, Workspace};
+
+use crate::base::stop::Stop;
+use crate::lang::core::faults::Fault;
+use crate::semantics::flow::eval::EvalError;
+
+impl Stop {
+    /// The stop for a failed evaluation. `explain` gives a fault its place.
+    fn of(failure: Stop<EvalError>, explain: impl FnOnce(Fault) -> Self) -> Self {
+        match failure {
+            Stop::Error(EvalError::Unplaced(fault)) => explain(fault),
+            Stop::Error(EvalError::Placed(error)) => error.into(),
+            Stop::Limit(limit) => limit.into(),
+        }
+    }
+}
+
+impl From<Stop> for Stop<EvalError> {
+    fn from(stop: Stop) -> Self {
+        stop.map(EvalError::Placed)
+    }
+}

@@ -1,0 +1,96 @@
+//! Belief updates: a `sample`, an `observe`, or a few of them fused, so that a sensor's reading never enters a belief.
+
+use crate::base::source::Span;
+use crate::lang::core::walk::Reads;
+use crate::lang::core::{Distribution, Value, VarId};
+use crate::semantics::flow::{Flow, Instruction, Location};
+
+pub(super) type Sample<'f> = (VarId, &'f Distribution, Span);
+
+#[derive(Clone, Debug)]
+pub(super) struct Update<'f> {
+    /// At most two: typically a transition of the hidden state, and a sensor's reading.
+    pub samples: Vec<Sample<'f>>,
+    pub observe: Option<(Option<VarId>, &'f Value, Span)>,
+    /// The variables whose values before the update matter, sorted.
+    pub reads: Vec<VarId>,
+    /// The variables that die in it, sorted.
+    pub dead: Vec<VarId>,
+    /// The location of its last statement, and of the one after it.
+    pub last: Location,
+    pub next: Location,
+}
+
+/// By location, the update that starts there, for each `sample` and `observe`.
+pub(super) fn updates(flow: &Flow) -> Vec<Option<Update<'_>>> {
+    let mut updates: Vec<Option<Update<'_>>> = Vec::with_capacity(flow.nodes.len());
+    // A statement comes after its successor in the graph, so the successor's update is known by now.
+    for last in flow.locations() {
+        let span = flow[last].span;
+        let empty = |next| Update {
+            samples: Vec::new(),
+            observe: None,
+            reads: Vec::new(),
+            dead: Vec::new(),
+            last,
+            next,
+        };
+        updates.push(match &flow[last].instruction {
+            Instruction::Observe { target, value, next } => Some(Update {
+                observe: Some((*target, value, span)),
+                reads: value.reads(),
+                dead: next.dead.clone(),
+                ..empty(next.to)
+            }),
+            Instruction::Sample { target, distribution, next } => {
+                let rest = updates[next.to.index()]
+                    .as_ref()
+                    .filter(|rest| rest.absorbs(*target, distribution));
+                Some(
+                    rest.map_or_else(|| empty(next.to), Update::clone)
+                        .after((*target, distribution, span), &next.dead),
+                )
+            }
+            _ => None,
+        });
+    }
+    updates
+}
+
+impl<'f> Update<'f> {
+    /// Whether to fuse a sample before this update. Their entries multiply, so two samples must both be small.
+    fn absorbs(&self, target: VarId, distribution: &Distribution) -> bool {
+        let small = match self.samples[..] {
+            [] => true,
+            [(_, reading, _)] => has_at_most(reading, 2) && has_at_most(distribution, 3),
+            _ => false,
+        };
+        small && self.observe.is_some() && self.reads.contains(&target)
+    }
+
+    fn after(mut self, sample: Sample<'f>, dying: &[VarId]) -> Self {
+        let (target, distribution, _) = sample;
+        self.reads.retain(|&read| read != target);
+        self.reads.extend(distribution.reads());
+        self.dead
+            .extend(dying.iter().filter(|&&dead| self.samples.iter().all(|later| later.0 != dead)));
+        for list in [&mut self.reads, &mut self.dead] {
+            list.sort_unstable();
+            list.dedup();
+        }
+        self.samples.insert(0, sample);
+        self
+    }
+}
+
+fn has_at_most(distribution: &Distribution, values: usize) -> bool {
+    match distribution {
+        Distribution::Kets(kets) | Distribution::Weighted(kets) => kets.len() <= values,
+        Distribution::Item(rows, _) => rows.distinct().iter().all(|row| has_at_most(row, values)),
+        Distribution::Bernoulli(_) => true,
+        Distribution::Uniform(..) | Distribution::Binomial(..) => false,
+        Distribution::Cases(cases, otherwise) => {
+            has_at_most(otherwise, values) && cases.iter().all(|case| has_at_most(&case.1, values))
+        }
+    }
+}

@@ -1,0 +1,420 @@
+//! The beliefs that one thread works on while it expands a state.
+
+use dashu_int::UBig;
+use hashbrown::HashMap;
+use smallvec::SmallVec;
+
+use super::interned::{FactorId, Image};
+use super::kernel::{Builder, Kernel, Operation, Outcome};
+use super::support::SupportId;
+use super::tables::{Cache, Index, Tables};
+use super::update::Update;
+use super::weights::{Arena, Weights, Width};
+use super::working::{Slot, WorkingBelief};
+use crate::base::budget::{Budget, Limit};
+use crate::base::fuel::Fuel;
+use crate::base::stop::Stop;
+use crate::lang::core::VarId;
+use crate::semantics::flow::{Edge, Location};
+
+/// A thread forgets the updates that it remembers once they have this many outcomes.
+const REMEMBERED_IMAGES: usize = 1 << 19;
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct WorkingFactor {
+    pub support: SupportId,
+    /// An interned factor has none until they are needed.
+    pub weights: Option<Weights>,
+    pub interned: Option<FactorId>,
+    /// Where its chances start in [`Scratch::chances`], once it has been rounded.
+    pub rounded: Option<u32>,
+    pub coprime: bool,
+    /// The length of the sum when the weights that these come from were last coprime.
+    pub reduced_bits: usize,
+}
+
+/// The memory that a thread keeps from one expansion to the next.
+#[derive(Debug, Default)]
+pub(crate) struct Scratch {
+    pub(super) arena: Arena,
+    pub(super) factors: Vec<WorkingFactor>,
+    pub(super) chances: Vec<f64>,
+    /// The last product of factors that was made for an expectation, and its place among the factors.
+    pub(super) product: Option<(Inputs, u32)>,
+    /// The address of the last `argmax`, the belief that it was read in, and its result.
+    pub(super) argmax: Option<(usize, WorkingBelief, u64)>,
+    key: Vec<u64>,
+    pub(super) index: Index,
+    /// By the address of a kernel and its input, where its `images` start.
+    pub(super) remembered: HashMap<(usize, FactorId), usize>,
+    pub(super) images: Vec<Image>,
+}
+
+impl Scratch {
+    /// Frees all that belongs to one expansion.
+    pub(super) fn clear(&mut self) {
+        self.arena.rewind([0; 4]);
+        self.factors.clear();
+        self.chances.clear();
+        (self.product, self.argmax) = (None, None);
+        if self.images.len() > REMEMBERED_IMAGES {
+            self.remembered.clear();
+            self.images.clear();
+        }
+    }
+}
+
+pub(crate) struct Workspace<'a> {
+    pub tables: &'a Tables<'a>,
+    pub(super) scratch: &'a mut Scratch,
+    pub fuel: Fuel<'a>,
+}
+
+/// The factors that an operation reads, in the order in which it first reads them.
+pub(super) type Inputs = SmallVec<[u32; 4]>;
+
+/// A `sample` or `observe` that is compiled for a belief, but not yet applied.
+pub(crate) struct Prepared<'a> {
+    update: &'a Update<'a>,
+    kernel: &'a Kernel,
+    inputs: Inputs,
+}
+
+impl Prepared<'_> {
+    /// Whether there is more than one thing to see.
+    pub fn branches(&self) -> bool {
+        self.kernel.outcomes.len() > 1
+    }
+
+    pub fn next(&self) -> Location {
+        self.update.next
+    }
+
+    /// The location of the `observe`, for an update that branches.
+    pub fn observe(&self) -> Location {
+        self.update.last
+    }
+
+    /// What an update that does not branch is sure to see, if it observes at all.
+    pub fn certain(&self) -> Option<u64> {
+        self.update.observe.map(|_| self.kernel.outcomes[0].seen)
+    }
+}
+
+/// The input of a kernel.
+pub(super) struct Joint {
+    pub weights: Weights,
+    coprime: bool,
+    reduced_bits: usize,
+}
+
+/// What the outcomes of an update are taken from.
+enum Source {
+    Joint(Joint),
+    /// Where they start in [`Scratch::images`].
+    Images(usize),
+}
+
+impl<'a> Workspace<'a> {
+    pub fn new(tables: &'a Tables<'a>, scratch: &'a mut Scratch, budget: &'a Budget) -> Self {
+        Self { tables, scratch, fuel: Fuel::unlimited(budget) }
+    }
+
+    /// The words of weights computed since the last belief was decoded.
+    pub fn effort(&self) -> usize {
+        self.scratch.arena.size()
+    }
+
+    /// Compiles the `sample` or `observe` at a location.
+    pub fn prepare(
+        &mut self,
+        location: Location,
+        belief: &WorkingBelief,
+    ) -> Result<Prepared<'a>, Stop> {
+        let update =
+            self.tables.updates[location.index()].as_ref().expect("a sample or an observe");
+        let (kernel, inputs) = self.compile(
+            &self.tables.kernels,
+            Operation::Update(update),
+            &update.reads,
+            belief,
+            |builder| builder.kernel(&update.dead),
+        )?;
+        Ok(Prepared { update, kernel, inputs })
+    }
+
+    /// Applies an update that does not branch.
+    pub fn make(
+        &mut self,
+        prepared: &Prepared<'a>,
+        belief: &mut WorkingBelief,
+    ) -> Result<(), Limit> {
+        let source = self.begin(prepared, belief)?;
+        self.conclude(prepared, 0, &source, belief).map(drop)
+    }
+
+    /// Calls `visit` with each thing that can be seen, its weight, and the belief after seeing it.
+    pub fn branch(
+        &mut self,
+        prepared: &Prepared<'a>,
+        mut belief: WorkingBelief,
+        mut visit: impl FnMut(&mut Self, u64, UBig, WorkingBelief) -> Result<(), Stop>,
+    ) -> Result<(), Stop> {
+        let source = self.begin(prepared, &mut belief)?;
+        for (at, outcome) in prepared.kernel.outcomes.iter().enumerate() {
+            let mut after = belief.clone();
+            let weight = self.conclude(prepared, at, &source, &mut after)?;
+            visit(self, outcome.seen, weight, after)?;
+        }
+        Ok(())
+    }
+
+    /// Removes the inputs of an update from a belief, and all else that dies in the update.
+    fn begin(
+        &mut self,
+        prepared: &Prepared<'a>,
+        belief: &mut WorkingBelief,
+    ) -> Result<Source, Limit> {
+        self.release(&prepared.inputs, belief);
+        prepared.update.dead.iter().for_each(|&dead| belief.assign(dead, 0));
+        match self.images(prepared.kernel, &prepared.inputs)? {
+            Some(start) => Ok(Source::Images(start)),
+            None => self.join(&prepared.inputs, prepared.kernel.growth).map(Source::Joint),
+        }
+    }
+
+    /// Puts the outcome with this number into a belief, and returns its weight.
+    fn conclude(
+        &mut self,
+        prepared: &Prepared<'a>,
+        at: usize,
+        source: &Source,
+        belief: &mut WorkingBelief,
+    ) -> Result<UBig, Limit> {
+        let outcome = &prepared.kernel.outcomes[at];
+        if let Some((Some(target), ..)) = prepared.update.observe {
+            belief.assign(target, outcome.seen);
+        }
+        let image = match source {
+            Source::Joint(joint) => return self.apply(outcome, joint, belief),
+            Source::Images(start) => &self.scratch.images[start + at],
+        };
+        outcome.certain.iter().for_each(|&(variable, value)| belief.assign(variable, value));
+        for &id in &image.factors {
+            let (factor, factors) =
+                (WorkingFactor::interned(self.tables, id), &mut self.scratch.factors);
+            let slot = Slot::Uncertain(factors.len() as u32);
+            self.tables
+                .support(factor.support)
+                .variables
+                .iter()
+                .for_each(|&variable| belief.put(variable, slot));
+            factors.push(factor);
+        }
+        Ok(image.weight.clone())
+    }
+
+    /// Forgets the variables that die on an edge.
+    #[inline]
+    pub fn cross(&mut self, edge: &'a Edge, belief: &mut WorkingBelief) -> Result<Location, Stop> {
+        for &dead in &edge.dead {
+            let Slot::Uncertain(factor) = belief.slot(dead) else {
+                belief.assign(dead, 0);
+                continue;
+            };
+            let variables =
+                &self.tables.support(self.scratch.factors[factor as usize].support).variables;
+            if variables.iter().all(|variable| edge.dead.binary_search(variable).is_ok()) {
+                self.release(&[factor], belief);
+            } else {
+                let (kernel, inputs) = self.compile(
+                    &self.tables.kernels,
+                    Operation::Forget(edge),
+                    &[dead],
+                    belief,
+                    |builder| builder.kernel(&edge.dead),
+                )?;
+                self.release(&inputs, belief);
+                let joint = self.join(&inputs, kernel.growth)?;
+                self.apply(&kernel.outcomes[0], &joint, belief)?;
+            }
+        }
+        Ok(edge.to)
+    }
+
+    fn release(&self, factors: &[u32], belief: &mut WorkingBelief) {
+        for &factor in factors {
+            let support = self.tables.support(self.scratch.factors[factor as usize].support);
+            support.variables.iter().for_each(|&variable| belief.assign(variable, 0));
+        }
+    }
+
+    /// Finds or builds the kernel or the law of an operation that reads these variables of a belief.
+    pub(super) fn compile<T>(
+        &mut self,
+        cache: &'a Cache<T>,
+        operation: Operation<'a>,
+        reads: &[VarId],
+        belief: &WorkingBelief,
+        build: impl FnOnce(&Builder<'_>) -> Result<T, Stop>,
+    ) -> Result<(&'a T, Inputs), Stop> {
+        let (tables, budget, Scratch { factors, key, index, .. }) =
+            (self.tables, self.fuel.budget, &mut *self.scratch);
+        let mut inputs = Inputs::new();
+        key.clear();
+        key.push(operation.identity());
+        for &read in reads {
+            match belief.slot(read) {
+                Slot::Known(value) => key.extend([0, value]),
+                Slot::Uncertain(factor) => {
+                    key.push(1 + u64::from(factors[factor as usize].support.0));
+                    // More inputs than this are too many for any kernel, and the list stays quick to search.
+                    if inputs.len() < 64 && !inputs.contains(&factor) {
+                        inputs.push(factor);
+                    }
+                }
+            }
+        }
+        let item = cache.get(key, index, || {
+            let inputs: Vec<_> = inputs
+                .iter()
+                .map(|&factor| tables.support(factors[factor as usize].support))
+                .collect();
+            let known = reads.iter().filter(|&&read| matches!(belief.slot(read), Slot::Known(_)));
+            let known: Vec<_> = known.map(|&read| (read, belief.value(read))).collect();
+            build(&Builder { tables, budget, operation, inputs: &inputs, known: &known })
+        })?;
+        Ok((item, inputs))
+    }
+
+    /// The weights of a factor.
+    #[inline]
+    pub(super) fn load(&mut self, factor: u32) -> Weights {
+        let factor = &mut self.scratch.factors[factor as usize];
+        *factor.weights.get_or_insert_with(|| {
+            let id = factor.interned.expect("a factor without weights is interned");
+            let weights = self.scratch.arena.decode(&self.tables.factor(id).words);
+            factor.reduced_bits = weights.bits();
+            weights
+        })
+    }
+
+    /// Makes the weights of a factor coprime.
+    #[inline]
+    pub(super) fn reduce(&mut self, at: u32) -> Result<Weights, Limit> {
+        let mut weights = self.load(at);
+        let factor = &mut self.scratch.factors[at as usize];
+        if !factor.coprime {
+            weights = self.scratch.arena.reduce(weights, None, &mut self.fuel)?;
+            (factor.weights, factor.coprime, factor.reduced_bits) =
+                (Some(weights), true, weights.bits());
+        }
+        Ok(weights)
+    }
+
+    /// The product of some factors, wide enough to be multiplied by a number of `growth` bits.
+    pub(super) fn join(&mut self, inputs: &[u32], growth: usize) -> Result<Joint, Limit> {
+        let mut joint: Option<Joint> = None;
+        for &input in inputs {
+            let mut weights = self.load(input);
+            // A gcd is put off until it may keep the numbers off the heap, or they have doubled in length.
+            if Width::holding(weights.bits() + growth) == Width::Big && weights.width != Width::Big
+                || weights.bits() > 2 * self.scratch.factors[input as usize].reduced_bits + 128
+            {
+                weights = self.reduce(input)?;
+            }
+            let WorkingFactor { coprime, reduced_bits, .. } = self.scratch.factors[input as usize];
+            joint = Some(match joint {
+                None => Joint { weights, coprime, reduced_bits },
+                Some(joint) => Joint {
+                    weights: self.scratch.arena.kronecker(
+                        joint.weights,
+                        weights,
+                        &mut self.fuel,
+                    )?,
+                    coprime: joint.coprime && coprime,
+                    reduced_bits: joint.reduced_bits + reduced_bits,
+                },
+            });
+        }
+        let arena = &mut self.scratch.arena;
+        let mut joint =
+            joint.unwrap_or_else(|| Joint { weights: arena.one(), coprime: true, reduced_bits: 1 });
+        joint.weights = arena.widen(joint.weights, growth);
+        Ok(joint)
+    }
+
+    /// Puts an outcome into a belief, and returns its weight.
+    pub(super) fn apply(
+        &mut self,
+        outcome: &Outcome,
+        joint: &Joint,
+        belief: &mut WorkingBelief,
+    ) -> Result<UBig, Limit> {
+        let arena = &mut self.scratch.arena;
+        let weights = arena.multiply(&outcome.matrix, joint.weights, &mut self.fuel)?;
+        let total = arena.total(weights);
+        outcome.certain.iter().for_each(|&(variable, value)| belief.assign(variable, value));
+        if let Some(support) = outcome.support {
+            let multiple = (joint.coprime && weights.width == Width::Big)
+                .then(|| outcome.matrix.divisor_multiple());
+            let factor = match multiple.flatten() {
+                Some(multiple) => WorkingFactor::coprime(
+                    support,
+                    arena.reduce(weights, Some(multiple), &mut self.fuel)?,
+                ),
+                None => WorkingFactor::new(support, weights, joint.reduced_bits),
+            };
+            self.install(factor, belief)?;
+        }
+        Ok(total)
+    }
+
+    /// Adds a factor to a belief, as several if it is a product.
+    fn install(&mut self, factor: WorkingFactor, belief: &mut WorkingBelief) -> Result<(), Limit> {
+        let (support, fuel) = (self.tables.support(factor.support), &mut self.fuel);
+        if let Some(product) = support.product(fuel)?
+            && let Some(weights) = factor.weights
+            && let Some(sides) =
+                product.cut(support, weights, &self.scratch.arena, self.tables, fuel)?
+        {
+            return sides.iter().try_for_each(|side| {
+                let weights = self.scratch.arena.select(weights, &side.rows);
+                self.install(WorkingFactor::new(side.support, weights, 0), belief)
+            });
+        }
+        let slot = Slot::Uncertain(self.scratch.factors.len() as u32);
+        support.variables.iter().for_each(|&variable| belief.put(variable, slot));
+        self.scratch.factors.push(factor);
+        Ok(())
+    }
+}
+
+impl WorkingFactor {
+    pub fn new(support: SupportId, weights: Weights, reduced_bits: usize) -> Self {
+        Self {
+            support,
+            weights: Some(weights),
+            interned: None,
+            rounded: None,
+            coprime: false,
+            reduced_bits,
+        }
+    }
+
+    pub fn coprime(support: SupportId, weights: Weights) -> Self {
+        Self { coprime: true, ..Self::new(support, weights, weights.bits()) }
+    }
+
+    pub fn interned(tables: &Tables<'_>, id: FactorId) -> Self {
+        let support = SupportId(tables.factor(id).words[0]);
+        Self {
+            support,
+            weights: None,
+            interned: Some(id),
+            rounded: None,
+            coprime: true,
+            reduced_bits: 0,
+        }
+    }
+}

@@ -1,0 +1,277 @@
+//! What the guards that end a loop say about the post and the rewards after it.
+//!
+//! Each path from such a guard to the end is executed symbolically. The belief at its start is any
+//! within the ranges that satisfies the guards along the path.
+
+use std::collections::BTreeMap;
+
+use dashu_ratio::RBig;
+
+use super::facts::{Cases, Inequality, both, in_state, states};
+use super::loops::{Exit, Loop};
+use super::simplex::Function;
+use super::{Context, plus};
+use crate::base::number::{Bounds, from_fast};
+use crate::lang::core::walk::Reads;
+use crate::lang::core::{Distribution, Quantity, QueryKind, Value, VarId};
+use crate::semantics::flow::ranges::{self, Range};
+use crate::semantics::flow::{Instruction, Location, eval};
+
+/// The most statements on a path.
+const LENGTH: usize = 64;
+
+/// A variable after some number of a path's assignments. 0 is its value at the start.
+type Version = (VarId, usize);
+
+type Valuation<'v> = &'v dyn Fn(VarId) -> u64;
+
+#[derive(Clone)]
+struct Path<'f> {
+    start: Location,
+    /// Each target with its range, and its value unless that is random.
+    assignments: Vec<(VarId, Range, Option<&'f Value>)>,
+    /// Each inequality with the number of assignments before it.
+    facts: Cases<(Inequality<'f>, usize)>,
+    /// Whether it has left the loop by the exit in question.
+    outside: bool,
+    length: usize,
+}
+
+impl Path<'_> {
+    fn version(&self, variable: VarId, time: usize) -> Version {
+        (
+            variable,
+            self.assignments[..time].iter().rposition(|it| it.0 == variable).map_or(0, |at| at + 1),
+        )
+    }
+
+    /// Adds the versions without a defining value on which an expression at some time depends.
+    fn sources(&self, reads: Vec<VarId>, time: usize, found: &mut BTreeMap<Version, bool>) {
+        for version in reads.into_iter().map(|variable| self.version(variable, time)) {
+            let value = version.1.checked_sub(1).and_then(|at| self.assignments[at].2);
+            if found.insert(version, value.is_none()).is_none()
+                && let Some(value) = value
+            {
+                self.sources(value.reads(), version.1 - 1, found);
+            }
+        }
+    }
+}
+
+struct Walk<'c, 'f> {
+    context: &'c Context<'f>,
+    query: usize,
+    within: &'c Loop,
+    exit: Exit,
+    /// The bounds that are known for the locations after the loop.
+    upper: &'c [f64],
+}
+
+impl<'f> Context<'f> {
+    /// At least what a query earns after a run takes this exit of a loop.
+    pub(super) fn after_exit(&self, query: usize, within: &Loop, exit: Exit, upper: &[f64]) -> f64 {
+        let (plain, guards) = (upper[exit.1.index()], within.locations.iter().copied());
+        let mut starts: Vec<Location> = guards.filter(|&at| self.is_belief_guard(at)).collect();
+        if plain == 0.0 || starts.is_empty() {
+            return plain;
+        }
+        let walk = Walk { context: self, query, within, exit, upper };
+        let path = |start| Path {
+            start,
+            assignments: Vec::new(),
+            facts: vec![Vec::new()],
+            outside: false,
+            length: 0,
+        };
+        let mut most = 0.0;
+        if starts.contains(&exit.0) {
+            starts = vec![exit.0];
+        } else {
+            // The loop ends at a flag. Since it was entered, the run has passed a last guard on the belief, or none.
+            let enters = |&at: &Location| {
+                !within.contains(at) && self.targets(at).any(|to| within.contains(to))
+            };
+            if self.spend(self.flow.nodes.len()).is_none() {
+                return plain;
+            }
+            starts.extend(self.flow.locations().filter(enters));
+            if within.contains(self.flow.entry) {
+                let zeros = (0..self.flow.program.variables.len() as u32)
+                    .map(|id| (VarId(id), (0, 0), None));
+                most = walk.from(
+                    self.flow.entry,
+                    Path { assignments: zeros.collect(), ..path(self.flow.entry) },
+                );
+            }
+        }
+        starts
+            .into_iter()
+            .map(|start| walk.from(start, path(start)))
+            .fold(most, f64::max)
+            .min(plain)
+    }
+
+    pub(super) fn is_belief_guard(&self, at: Location) -> bool {
+        matches!(self.flow[at].instruction, Instruction::Branch { .. })
+            && self.flow.needs_belief(at)
+    }
+}
+
+impl<'f> Walk<'_, 'f> {
+    fn range(&self, path: &Path<'_>, (variable, time): Version) -> Range {
+        time.checked_sub(1)
+            .map_or(self.context.ranges.at(path.start, variable), |at| path.assignments[at].1)
+    }
+
+    /// The most that is earned after the exit by the runs that follow this path to a location.
+    fn from(&self, at: Location, path: Path<'f>) -> f64 {
+        let (context, node) = (self.context, &self.context.flow[at]);
+        let known = if path.outside { self.upper[at.index()] } else { f64::INFINITY };
+        let later_start =
+            path.length > 0 && (!self.within.contains(at) || context.is_belief_guard(at));
+        if !path.outside && later_start {
+            return 0.0;
+        } else if known == 0.0
+            || path.outside && node.loop_head.is_some()
+            || path.length == LENGTH
+            || context.spend(8 + path.assignments.len() + path.facts.len()).is_none()
+        {
+            return known;
+        }
+        let now = path.assignments.len();
+        let ranges = |id| self.range(&path, path.version(id, now));
+        let (mut next, mut earned) = (Path { length: path.length + 1, ..path.clone() }, 0.0);
+        match (&node.instruction, &context.flow.program.queries[self.query].kind) {
+            (Instruction::Exit, QueryKind::Post(post)) => {
+                earned = self.amount(&post.item, at, &path)
+            }
+            (Instruction::Reward { queries, amount, .. }, _)
+                if path.outside && queries.contains(&self.query) =>
+            {
+                earned = self.amount(amount, at, &path);
+            }
+            (Instruction::Assign { target, value, .. }, _) => {
+                next.assignments.push((*target, ranges::value(value, &ranges), Some(value)));
+            }
+            (Instruction::Sample { target, distribution, .. }, _) => {
+                let value = match distribution {
+                    Distribution::Kets(kets) if kets.len() == 1 => Some(&kets[0].1),
+                    _ => None,
+                };
+                next.assignments.push((
+                    *target,
+                    ranges::distribution(distribution, &ranges),
+                    value,
+                ));
+            }
+            (Instruction::Observe { target, value, .. }, _) => {
+                next.facts = vec![Vec::new()];
+                next.assignments
+                    .extend(target.map(|it| (it, ranges::value(value, &ranges), Some(value))));
+            }
+            _ => {}
+        }
+        let later = context.targets(at).enumerate().map(|(index, to)| {
+            let mut next = Path { outside: next.outside || (at, to) == self.exit, ..next.clone() };
+            if let Instruction::Branch { guard, .. } = &node.instruction {
+                let cases = context.cases(guard, index == 0, &ranges);
+                let timed = cases.iter().map(|case| case.iter().map(|&it| (it, now)).collect());
+                next.facts = both(next.facts, timed.collect());
+            }
+            // From a guard on the belief that is the exit itself, the run that stays will be back.
+            let stays = !next.outside && at == self.exit.0 && context.is_belief_guard(at);
+            if next.facts.is_empty() || stays { 0.0 } else { self.from(to, next) }
+        });
+        plus(earned, later.fold(0.0, f64::max)).min(known)
+    }
+
+    /// At least the value of a post or a reward at the end of a path.
+    fn amount(&self, amount: &Quantity, at: Location, path: &Path<'f>) -> f64 {
+        let in_case = |case: &Vec<_>| self.in_case(amount, at, path, case).unwrap_or(f64::INFINITY);
+        let plain = self.context.earned(self.query, at).upper;
+        let mut most = 0.0_f64;
+        for case in &path.facts {
+            most = if most < plain { most.max(in_case(case)) } else { break };
+        }
+        most.min(plain)
+    }
+
+    fn in_case(
+        &self,
+        amount: &Quantity,
+        at: Location,
+        path: &Path<'f>,
+        case: &[(Inequality<'f>, usize)],
+    ) -> Option<f64> {
+        let (context, now, mut versions) = (self.context, path.assignments.len(), BTreeMap::new());
+        let hidden =
+            amount.reads().into_iter().filter(|&id| context.flow.program.variable(id).hidden);
+        path.sources(hidden.collect(), now, &mut versions);
+        case.iter().for_each(|(fact, time)| path.sources(fact.reads(), *time, &mut versions));
+        let mut all = versions.clone();
+        path.sources(amount.reads(), now, &mut all);
+        // Observable variables with many values are left to interval arithmetic.
+        let table = self.table(path, &all).map(|it| (it, &all));
+        let (rows, versions) = table.or_else(|| Some((self.table(path, &versions)?, &versions)))?;
+        let function = |time: usize, value: &dyn Fn(Valuation<'_>) -> Option<RBig>| {
+            context.spend(4 * rows.len())?;
+            rows.iter()
+                .map(|row| value(&|id| row[&path.version(id, time)]))
+                .collect::<Option<Function>>()
+        };
+        let constraints =
+            case.iter().map(|(fact, time)| function(*time, &|state| fact.gap(&state)));
+        let constraints = constraints.collect::<Option<Vec<_>>>()?;
+        if context
+            .contradictory(&constraints, &case.iter().map(|it| it.0.strict).collect::<Vec<_>>())
+        {
+            return Some(0.0);
+        }
+        let linear = |part: &Quantity| {
+            let listed =
+                part.reads().into_iter().all(|id| versions.contains_key(&path.version(id, now)));
+            if !listed || !context.flow.is_linear(part) || !context.flow.reads_hidden(part) {
+                return None;
+            }
+            let greatest = |f: Function| {
+                let least = f.iter().min()?.clone();
+                let above =
+                    context.maximum(&f.iter().map(|value| value - &least).collect(), &constraints);
+                Some(Bounds::around(&from_fast(&(above + least))).upper)
+            };
+            let f = function(now, &|state| in_state(part, &state))?;
+            Some(Bounds {
+                lower: -greatest(f.iter().map(|value| -value).collect())?,
+                upper: greatest(f)?,
+            })
+        };
+        Some(
+            context
+                .quantity(amount, at, &|id| self.range(path, path.version(id, now)), &linear)
+                .upper,
+        )
+    }
+
+    /// The values of the versions, for each combination of those that are sources.
+    fn table(
+        &self,
+        path: &Path<'f>,
+        versions: &BTreeMap<Version, bool>,
+    ) -> Option<Vec<BTreeMap<Version, u64>>> {
+        let (sources, mut derived): (Vec<Version>, Vec<Version>) =
+            versions.keys().partition(|it| versions[*it]);
+        derived.sort_by_key(|version| version.1);
+        let states = states(&sources.iter().map(|&it| self.range(path, it)).collect::<Vec<_>>())?;
+        self.context.spend(states.len() * versions.len())?;
+        let row = |state: Vec<u64>| {
+            let mut row: BTreeMap<Version, u64> = sources.iter().copied().zip(state).collect();
+            for &version in &derived {
+                let (value, time) = (path.assignments[version.1 - 1].2?, version.1 - 1);
+                let value = eval::value(value, &|id| row[&path.version(id, time)]).ok()?;
+                row.insert(version, value);
+            }
+            Some(row)
+        };
+        states.into_iter().map(row).collect()
+    }
+}

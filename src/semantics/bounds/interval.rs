@@ -1,0 +1,225 @@
+//! Interval arithmetic on quantities, rounded outward.
+
+use dashu_ratio::RBig;
+
+use super::Context;
+use super::facts::{in_state, states};
+use crate::base::number::{Bounds, Rational, from_fast, natural};
+use crate::lang::core::walk::Reads;
+use crate::lang::core::{Arith, Comparison, Guard, Quantity, Value, VarId};
+use crate::semantics::flow::Location;
+use crate::semantics::flow::ranges::{self, Range};
+
+pub(crate) const ANY: Bounds = Bounds { lower: f64::NEG_INFINITY, upper: f64::INFINITY };
+/// A quotient further along a chain of operators is not looked into.
+const CHAIN: usize = 16;
+
+/// Knows closer bounds on some quantities.
+type Known<'k> = &'k dyn Fn(&Quantity) -> Option<Bounds>;
+
+pub(crate) fn hull(a: Bounds, b: Bounds) -> Bounds {
+    Bounds { lower: a.lower.min(b.lower), upper: a.upper.max(b.upper) }
+}
+
+pub(crate) fn of_range((low, high): Range) -> Bounds {
+    let upper = if high == u64::MAX { f64::INFINITY } else { Bounds::around(&natural(high)).upper };
+    Bounds { lower: Bounds::around(&natural(low)).lower, upper }
+}
+
+/// Bounds on a quantity, for every belief over variables within their ranges.
+pub(crate) fn quantity(expression: &Quantity, ranges: &impl Fn(VarId) -> Range) -> Bounds {
+    Intervals { ranges, known: &|_| None, ratio: &|_, _| None }.of(expression)
+}
+
+struct Intervals<'k> {
+    ranges: &'k dyn Fn(VarId) -> Range,
+    known: Known<'k>,
+    /// Knows bounds on some quotients.
+    ratio: &'k dyn Fn(&Quantity, &Quantity) -> Option<Bounds>,
+}
+
+impl Intervals<'_> {
+    fn of(&self, expression: &Quantity) -> Bounds {
+        (self.known)(expression).unwrap_or_else(|| match expression {
+            Quantity::Number(number) => Bounds::around(number),
+            Quantity::Var(variable) => of_range((self.ranges)(*variable)),
+            Quantity::Free(_) => ANY,
+            Quantity::Item(table, _) => {
+                table.distinct().iter().map(|it| self.of(it)).reduce(hull).unwrap_or(ANY)
+            }
+            Quantity::Pow(base, _) => match self.of(base) {
+                base if base.lower >= 0.0 && base.upper <= 1.0 => of_range((0, 1)),
+                base if base.lower >= 0.0 => Bounds::UNKNOWN,
+                _ => ANY,
+            },
+            Quantity::ArgMax(items) => of_range((0, items.len() as u64 - 1)),
+            Quantity::Ex(inner) => of_range(ranges::value(inner, &self.ranges)),
+            Quantity::Indicator(guard) => {
+                self.truth(guard).map_or(of_range((0, 1)), |it| Bounds::point(f64::from(it)))
+            }
+            Quantity::Chain(first, rest) => {
+                rest.iter().enumerate().fold(self.of(first), |left, (index, (op, operand))| {
+                    let right = self.of(operand);
+                    if *op != Arith::Div || right.lower == right.upper || index > CHAIN {
+                        return combine(*op, left, right);
+                    }
+                    let top = Quantity::Chain(first.clone(), rest[..index].to_vec());
+                    let related = (self.ratio)(if index == 0 { first } else { &top }, operand);
+                    quotient(left, right, is_integer(operand)).meet(related.unwrap_or(ANY))
+                })
+            }
+            Quantity::Cases(cases, otherwise) => {
+                let possible = cases.iter().filter(|case| self.truth(&case.0) != Some(false));
+                possible.map(|case| self.of(&case.1)).fold(self.of(otherwise), hull)
+            }
+        })
+    }
+
+    fn truth(&self, guard: &Guard) -> Option<bool> {
+        let Guard::Compare(op, left, right) = guard else { return None };
+        let (left, right) = (self.of(left), self.of(right));
+        let apart = |op: Comparison| op.holds(std::cmp::Ordering::Less);
+        (left.upper < right.lower)
+            .then(|| apart(*op))
+            .or((right.upper < left.lower).then(|| apart(op.mirrored())))
+    }
+}
+
+fn is_integer(quantity: &Quantity) -> bool {
+    match quantity {
+        Quantity::Number(number) => number.is_integer(),
+        Quantity::Var(_) | Quantity::Indicator(_) => true,
+        Quantity::Chain(first, rest) => {
+            is_integer(first) && rest.iter().all(|(op, it)| *op != Arith::Div && is_integer(it))
+        }
+        _ => false,
+    }
+}
+
+/// A divisor that is not negative is 0, which gives 0, or positive: at least 1 if it is an integer.
+fn quotient(top: Bounds, bottom: Bounds, integer: bool) -> Bounds {
+    match bottom.lower {
+        0.0 if integer => {
+            hull(Bounds::ZERO, combine(Arith::Div, top, Bounds { lower: 1.0, ..bottom }))
+        }
+        0.0 if top.lower >= 0.0 => Bounds::UNKNOWN,
+        _ => combine(Arith::Div, top, bottom),
+    }
+}
+
+impl Context<'_> {
+    /// Bounds on a quantity at a location, which also relate the two sides of a quotient.
+    pub(super) fn quantity(
+        &self,
+        expression: &Quantity,
+        at: Location,
+        ranges: &dyn Fn(VarId) -> Range,
+        known: Known<'_>,
+    ) -> Bounds {
+        let ratio = |top: &Quantity, bottom: &Quantity| {
+            self.listed_ratio(top, bottom, ranges).or_else(|| self.share(top, bottom, at, ranges))
+        };
+        Intervals { ranges, known, ratio: &ratio }.of(expression)
+    }
+
+    /// A quotient of two expectations is a mean of their quotients in the states, or 0.
+    fn listed_ratio(
+        &self,
+        top: &Quantity,
+        bottom: &Quantity,
+        ranges: &dyn Fn(VarId) -> Range,
+    ) -> Option<Bounds> {
+        let variables = (top, bottom).reads();
+        let linear = self.flow.is_linear(top) && self.flow.is_linear(bottom);
+        let states = linear
+            .then(|| states(&variables.iter().map(|&id| ranges(id)).collect::<Vec<_>>()))??;
+        self.spend(8 * states.len())?;
+        let (mut least, mut most) = (RBig::ZERO, RBig::ZERO);
+        for state in states {
+            let valuation = |id| variables.binary_search(&id).map_or(0, |at| state[at]);
+            match (in_state(top, &valuation)?, in_state(bottom, &valuation)?) {
+                (top, bottom) if bottom > RBig::ZERO => {
+                    let ratio = top / bottom;
+                    (least, most) = (least.min(ratio.clone()), most.max(ratio));
+                }
+                (top, bottom) if top.is_zero() && bottom.is_zero() => {}
+                _ => return None,
+            }
+        }
+        Some(hull(Bounds::around(&from_fast(&least)), Bounds::around(&from_fast(&most))))
+    }
+
+    /// The quotients whose form shows a part of a whole: `a / (a + b)`, `Pr(a && b) / Pr(b)`,
+    /// `Ex(b ? e : 0) / Pr(b)`, and a counter over one that is never behind it.
+    fn share(
+        &self,
+        top: &Quantity,
+        bottom: &Quantity,
+        at: Location,
+        ranges: &dyn Fn(VarId) -> Range,
+    ) -> Option<Bounds> {
+        fn conjuncts(value: &Value) -> &[Value] {
+            if let Value::All(parts) = value { parts } else { std::slice::from_ref(value) }
+        }
+        let implies = |a: &Value, b: &Value| {
+            let own = |part: &Value| part.clone().into_condition();
+            conjuncts(b).iter().all(|part| conjuncts(a).iter().any(|it| own(it) == own(part)))
+        };
+        let most = match (top, bottom) {
+            (_, Quantity::Chain(first, rest)) if rest.iter().all(|it| it.0 == Arith::Add) => {
+                let summands = || std::iter::once(&**first).chain(rest.iter().map(|it| &it.1));
+                let unsigned = summands().all(|it| quantity(it, &ranges).lower >= 0.0);
+                (unsigned && summands().any(|it| it == top)).then_some(1)?
+            }
+            (
+                Quantity::Var(a) | Quantity::Ex(Value::Var(a)),
+                Quantity::Var(b) | Quantity::Ex(Value::Var(b)),
+            ) => self.is_at_most(*a, *b, at).then_some(1)?,
+            (Quantity::Ex(part), Quantity::Ex(whole)) => {
+                let within = match part {
+                    Value::Cases(cases, otherwise) if **otherwise == Value::Natural(0) => {
+                        cases.iter().all(|case| implies(&case.0, whole))
+                    }
+                    Value::Chain(first, rest) if rest.iter().all(|it| it.0 == Arith::Mul) => {
+                        implies(first, whole) || rest.iter().any(|it| implies(&it.1, whole))
+                    }
+                    _ => implies(part, whole),
+                };
+                within.then(|| ranges::value(part, &ranges).1)?
+            }
+            _ => return None,
+        };
+        Some(of_range((0, most)))
+    }
+}
+
+pub(crate) fn combine(op: Arith, a: Bounds, b: Bounds) -> Bounds {
+    match op {
+        Arith::Rem if b.lower > 0.0 => Bounds { lower: 0.0, upper: b.upper },
+        Arith::Rem => ANY,
+        Arith::Div if b.lower <= 0.0 && b.upper >= 0.0 => ANY,
+        _ => {
+            let corners =
+                [(a.lower, b.lower), (a.lower, b.upper), (a.upper, b.lower), (a.upper, b.upper)];
+            // Where two infinite ends cancel, the other corners already reach every value near them.
+            corners.into_iter().filter_map(|(x, y)| corner(op, x, y)).reduce(hull).unwrap_or(ANY)
+        }
+    }
+}
+
+fn corner(op: Arith, x: f64, y: f64) -> Option<Bounds> {
+    if let (Some(x), Some(y)) = (Rational::from_float(x), Rational::from_float(y)) {
+        return Some(Bounds::around(&op.on_rationals(&x, &y)));
+    }
+    // With an infinite operand the result is infinite, 0 or the other operand, so nothing is rounded.
+    let result = match op {
+        Arith::Add => x + y,
+        Arith::Sub => x - y,
+        Arith::Mul if x == 0.0 || y == 0.0 => 0.0,
+        Arith::Mul => x * y,
+        Arith::Div | Arith::Rem => x / y,
+        Arith::Min => x.min(y),
+        Arith::Max => x.max(y),
+    };
+    (!result.is_nan()).then_some(Bounds::point(result))
+}

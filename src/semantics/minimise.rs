@@ -1,0 +1,106 @@
+//! Minimises deterministic automata by partition refinement.
+
+use std::hash::Hash;
+
+use hashbrown::HashMap;
+use smallvec::SmallVec;
+
+use crate::base::fuel::{Fuel, Spent};
+use crate::base::stop::Stop;
+use crate::lang::controller::{Action, Memory, Node};
+use crate::mdp::narrow;
+use crate::semantics::flow::Location;
+
+type Nodes = Vec<Node<Location>>;
+
+/// The reachable nodes of a controller with equivalent ones merged, numbered breadth first.
+pub(crate) fn minimal(nodes: &[Node<Location>], fuel: &mut Fuel) -> Result<Nodes, Stop<Spent>> {
+    let same = equivalents(nodes, fuel)?;
+    Ok(redirected(nodes, |node| same[node] as usize).0)
+}
+
+/// For each node of a controller, the first equivalent one.
+pub(crate) fn equivalents(
+    nodes: &[Node<Location>],
+    fuel: &mut Fuel,
+) -> Result<Vec<u32>, Stop<Spent>> {
+    let labels =
+        nodes.iter().map(|node| (node.location, &node.observables, node.action.map(|_| 0)));
+    representatives(labels, |node| nodes[node].action.successors(), fuel)
+}
+
+/// Makes all nodes but the first `most` undecided.
+pub(crate) fn truncated(mut nodes: Nodes, most: usize) -> Nodes {
+    nodes.iter_mut().skip(most).for_each(|node| node.action = Action::Undecided);
+    nodes
+}
+
+/// Replaces each node by another, and numbers those that are still reachable, breadth first.
+/// Returns them, and the new number of each old node that is among them.
+pub(crate) fn redirected(
+    nodes: &[Node<Location>],
+    instead: impl Fn(Memory) -> Memory,
+) -> (Nodes, Vec<Option<Memory>>) {
+    let (mut order, mut numbers) = (vec![instead(0)], vec![None; nodes.len()]);
+    numbers[order[0]] = Some(0);
+    let mut kept = Vec::new();
+    while let Some(node) = order.get(kept.len()).map(|&old| &nodes[old]) {
+        let action = node.action.map(|next| {
+            *numbers[instead(next)].get_or_insert_with(|| {
+                order.push(instead(next));
+                order.len() - 1
+            })
+        });
+        kept.push(Node { location: node.location, observables: node.observables.clone(), action });
+    }
+    (kept, numbers)
+}
+
+/// For each node, the first one with the same label whose successors, in order, are equivalent too.
+///
+/// Classes are split until they are stable. Only the predecessors of nodes that moved are looked at
+/// again, so a long chain does not take quadratic time.
+pub(crate) fn representatives<L: Hash + Eq, S: Iterator<Item = usize>>(
+    labels: impl Iterator<Item = L>,
+    successors: impl Fn(usize) -> S,
+    fuel: &mut Fuel,
+) -> Result<Vec<u32>, Stop<Spent>> {
+    let mut classes = firsts(labels);
+    let mut sizes = vec![0; classes.len()];
+    let mut predecessors = vec![SmallVec::<[usize; 2]>::new(); classes.len()];
+    for (node, &class) in classes.iter().enumerate() {
+        sizes[class as usize] += 1;
+        successors(node).for_each(|next| predecessors[next].push(node));
+    }
+    let mut pending: Vec<_> = (0..classes.len()).collect();
+    while !pending.is_empty() {
+        let mut alike: HashMap<SmallVec<[u32; 6]>, Vec<usize>> = HashMap::new();
+        for node in pending.drain(..) {
+            let around = std::iter::once(node).chain(successors(node));
+            let signature: SmallVec<_> = around.map(|each| classes[each]).collect();
+            fuel.spend(4 + signature.len())?;
+            alike.entry(signature).or_default().push(node);
+        }
+        let mut groups: Vec<_> = alike.into_values().collect();
+        // The last group of a class may stay in it, so that should be the largest.
+        groups.sort_unstable_by_key(|group| (group.len(), group[0]));
+        for group in groups {
+            let old = classes[group[0]] as usize;
+            if sizes[old] > group.len() {
+                sizes[old] -= group.len();
+                group.iter().for_each(|&node| classes[node] = narrow(sizes.len()));
+                sizes.push(group.len());
+                pending.extend(group.iter().flat_map(|&node| &predecessors[node]));
+            }
+        }
+        pending.sort_unstable();
+        pending.dedup();
+    }
+    Ok(firsts(classes.into_iter()))
+}
+
+/// For each key, the index of the first equal one.
+fn firsts<K: Hash + Eq>(keys: impl Iterator<Item = K>) -> Vec<u32> {
+    let mut places = HashMap::new();
+    keys.zip(0..).map(|(key, place)| *places.entry(key).or_insert(place)).collect()
+}

@@ -1,0 +1,419 @@
+//! The program as a switched linear system on beliefs that are not normalised.
+//!
+//! A mode is a location, the values of the observable variables, and the possible hidden states. Linear
+//! tests on the belief select one of its choices, and a choice has a matrix for each observation.
+//! All of it is exact. A mode is compiled when an engine first needs it.
+
+pub(crate) mod cone;
+mod digits;
+mod pieces;
+mod support;
+pub(crate) mod transfer;
+mod walk;
+
+use dashu_int::UBig;
+use dashu_ratio::RBig;
+use fixedbitset::FixedBitSet;
+use hashbrown::{HashMap, HashSet};
+use petgraph::graph::NodeIndex;
+use petgraph::visit::{Dfs, Reversed};
+
+use self::cone::{Form, Test};
+use self::pieces::{Linear, Piece, Pieces, pieces};
+use self::support::{Lumps, Place, Valuation};
+use self::transfer::Transfer;
+use self::walk::{Runs, Walk};
+use crate::base::diagnostic::Diagnostic;
+use crate::base::fuel::{Fuel, Spent};
+use crate::base::stop::Stop;
+use crate::lang::core::faults::Fault;
+use crate::lang::core::{Quantity, VarId};
+use crate::semantics::bounds::interval;
+use crate::semantics::flow::linear::Dependence;
+use crate::semantics::flow::ranges::Ranges;
+use crate::semantics::flow::{Edge, Flow, Instruction, Location};
+
+/// The most words of memory that the modes may take, roughly.
+const WORDS: usize = 30_000_000;
+/// A variable with no known bound may take this many values.
+const VALUES: usize = 512;
+/// The modes of one place that may have lumps of their own, and how many ancestors of a mode are
+/// searched for the same place.
+const SPECIAL: usize = 4;
+const ANCESTORS: usize = 32;
+/// The choices of a mode fit in the bits of a word.
+const CHOICES: usize = 64;
+
+/// Why a choice has no moves.
+#[derive(Clone, Debug)]
+pub(crate) enum Obstacle {
+    /// A run that takes the choice meets a run-time error.
+    Fault(Diagnostic),
+    /// The choice cannot be compiled, for this reason.
+    Unsupported(String),
+    /// Compiling was cut short. No mode keeps this.
+    Stop(Stop<Spent>),
+}
+
+impl From<Diagnostic> for Obstacle {
+    fn from(diagnostic: Diagnostic) -> Self {
+        Self::Fault(diagnostic)
+    }
+}
+
+impl From<Stop<Spent>> for Obstacle {
+    fn from(stop: Stop<Spent>) -> Self {
+        Self::Stop(stop)
+    }
+}
+
+/// What sets a choice apart from the others of its mode.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Decision {
+    /// There is nothing to decide.
+    Pass,
+    Guard(bool),
+    /// An option of `choose`.
+    Option(usize),
+    /// A reward, or the posts, by query.
+    Earn(Vec<(usize, Linear)>),
+}
+
+/// One way to go on from a mode: a side of a guard, an option of `choose`, or a linear piece of an amount.
+pub(crate) struct Choice {
+    /// A belief takes the choice if it passes all the tests of one case.
+    pub cases: Vec<Vec<Test>>,
+    pub decision: Decision,
+    pub obstacle: Option<Obstacle>,
+    /// The `observe` on the way, and the observable variables before it.
+    pub observe: Option<(Location, Valuation)>,
+    /// What is earned up to the next modes, by query.
+    pub earned: Vec<(usize, Linear)>,
+    /// Its indices in [`Mode::moves`].
+    pub moves: std::ops::Range<usize>,
+}
+
+impl Choice {
+    fn new(tests: Vec<Test>, decision: Decision, first_move: usize) -> Self {
+        let (cases, moves) = (vec![tests], first_move..first_move);
+        Self { cases, decision, obstacle: None, observe: None, earned: Vec::new(), moves }
+    }
+}
+
+/// The transition to the next mode under one observation.
+pub(crate) struct Move {
+    pub choice: usize,
+    pub seen: Option<u64>,
+    pub target: usize,
+    pub transfer: Transfer,
+}
+
+pub(crate) struct Mode {
+    pub place: Place,
+    pub lumps: Lumps,
+    /// Whether the choices are the options of a `choose`.
+    pub chooses: bool,
+    pub forms: Vec<Form>,
+    /// Empty until the mode is compiled.
+    pub choices: Vec<Choice>,
+    pub moves: Vec<Move>,
+    /// The mode that first led here.
+    parent: Option<usize>,
+}
+
+/// The modes found so far. Mode 0 is the start of the program, with one belief.
+pub(crate) struct Modes<'a> {
+    pub flow: &'a Flow,
+    list: Vec<Mode>,
+    by_place: HashMap<Place, Vec<usize>>,
+    /// The locations where a decision may depend on the belief, or the run ends.
+    stops: FixedBitSet,
+    /// The locations from which beliefs may matter. From the others, each hidden state is a mode.
+    belief_matters: FixedBitSet,
+    values: HashMap<VarId, HashSet<u64>>,
+    ranges: Option<Ranges<'a>>,
+    words: usize,
+}
+
+impl std::ops::Index<usize> for Modes<'_> {
+    type Output = Mode;
+
+    fn index(&self, mode: usize) -> &Mode {
+        &self.list[mode]
+    }
+}
+
+impl<'a> Modes<'a> {
+    /// With `throughout`, modes follow the observations even where no decision depends on them.
+    pub fn new(flow: &'a Flow, throughout: bool) -> Self {
+        let mut stops = FixedBitSet::with_capacity(flow.nodes.len());
+        stops.extend(flow.locations().filter(|&at| decides(flow, at)).map(Location::index));
+        let graph = flow.graph();
+        let mut search = Dfs::empty(Reversed(&graph));
+        let mut ranges = None;
+        let reads_belief =
+            |&at: &Location| stops[at.index()] || may_be_negative(flow, at, &mut ranges);
+        search
+            .stack
+            .extend(flow.locations().filter(reads_belief).map(|at| NodeIndex::new(at.index())));
+        while search.next(Reversed(&graph)).is_some() {}
+        let mut belief_matters = FixedBitSet::with_capacity(flow.nodes.len());
+        belief_matters.extend(search.discovered.ones());
+        if throughout {
+            belief_matters.insert_range(..);
+        }
+        stops.extend([Location::EXIT.index(), Location::DIVERGE.index()]);
+        let (list, by_place, values) = Default::default();
+        let mut modes =
+            Self { flow, list, by_place, stops, belief_matters, values, ranges, words: 0 };
+        let (observables, states) = (Valuation::default(), vec![Valuation::default()]);
+        let lumps = Lumps::new(std::iter::once(((), RBig::ONE)));
+        modes.add(Place { location: flow.entry, observables, states }, lumps, None);
+        modes
+    }
+
+    pub fn len(&self) -> usize {
+        self.list.len()
+    }
+
+    /// Tells the user that an engine cannot decide the test at a location.
+    pub fn undecided(&self, location: Location) -> String {
+        let test = self
+            .flow
+            .line(location)
+            .map_or("the post".to_owned(), |line| format!("the test on line {line}"));
+        format!("beliefs come close to the threshold of {test}, and cannot yet be told apart there")
+    }
+
+    /// A mode of its own for one belief of another mode.
+    pub fn single(&mut self, mode: usize, point: &[UBig]) -> usize {
+        self.add(self[mode].place.clone(), self[mode].lumps.at(point), None)
+    }
+
+    pub fn compile(&mut self, mode: usize, fuel: &mut Fuel) -> Result<(), Stop<Spent>> {
+        if !self[mode].choices.is_empty() {
+            return Ok(());
+        }
+        let (mut forms, mut moves) = (Vec::new(), Vec::<Move>::new());
+        let decisions = match self.admit(mode) {
+            Ok(()) => self.decisions(mode, &mut forms, fuel)?,
+            Err(reason) => vec![(Vec::new(), Err(Obstacle::Unsupported(reason)))],
+        };
+        let mut choices = Vec::<Choice>::with_capacity(decisions.len());
+        for (tests, decision) in decisions {
+            fuel.spend(100 * self[mode].place.states.len())?;
+            let same = |choice: &&mut Choice| {
+                choice.decision != Decision::Pass
+                    && decision.as_ref().is_ok_and(|it| *it == choice.decision)
+            };
+            if let Some(choice) = choices.iter_mut().find(same) {
+                choice.cases.push(tests);
+                continue;
+            }
+            let kind = decision.as_ref().map_or(Decision::Pass, Decision::clone);
+            let mut choice = Choice::new(tests, kind, moves.len());
+            match decision.and_then(|_| self.follow(mode, (choices.len(), &mut choice), fuel)) {
+                Ok(more) if moves.is_empty() => moves = more,
+                Ok(more) => moves.extend(more),
+                Err(Obstacle::Stop(stop)) => return Err(stop),
+                Err(obstacle) => choice.obstacle = Some(obstacle),
+            }
+            choice.moves.end = moves.len();
+            choices.push(choice);
+        }
+        if choices.len() > CHOICES {
+            let reason = format!("a statement has more than {CHOICES} ways to go on");
+            (choices, moves) = (vec![Choice::new(Vec::new(), Decision::Pass, 0)], Vec::new());
+            choices[0].obstacle = Some(Obstacle::Unsupported(reason));
+        }
+        let longest =
+            digits::longest_belief(moves.iter().map(|each| each.transfer.entries.len()).sum());
+        moves.iter_mut().for_each(|each| each.transfer.longest = longest);
+        let weights = moves.iter().flat_map(|each| &each.transfer.entries);
+        self.words += weights.map(|entry| 24 + entry.weight.as_words().len()).sum::<usize>();
+        let mode = &mut self.list[mode];
+        (mode.forms, mode.choices, mode.moves) = (forms, choices, moves);
+        Ok(())
+    }
+
+    /// Fails if the modes seem to have no end.
+    fn admit(&mut self, mode: usize) -> Result<(), String> {
+        let (flow, place) = (self.flow, &self.list[mode].place);
+        let valuations = place.states.iter().chain([&place.observables]);
+        for &(variable, value) in valuations.flat_map(|valuation| &valuation.0) {
+            let values = self.values.entry(variable).or_default();
+            let mut range = || {
+                self.ranges.get_or_insert_with(|| Ranges::new(flow)).at(place.location, variable)
+            };
+            if values.len() < VALUES {
+                values.insert(value);
+            } else if !values.contains(&value) && range().1 == u64::MAX {
+                return Err(format!("`{}` has no bound", flow.program.variable(variable).name));
+            }
+        }
+        if self.words > WORDS { Err("the variables take too many values".into()) } else { Ok(()) }
+    }
+
+    fn decisions(
+        &self,
+        mode: usize,
+        forms: &mut Vec<Form>,
+        fuel: &mut Fuel,
+    ) -> Result<Pieces<Decision>, Stop<Spent>> {
+        let (flow, Mode { place, lumps, .. }) = (self.flow, &self[mode]);
+        let node = &flow[place.location];
+        if let Instruction::Choose { options } = &node.instruction {
+            return Ok((0..options.len())
+                .map(|at| (Vec::new(), Ok(Decision::Option(at))))
+                .collect());
+        }
+        let read = |piece: &mut Piece| match &node.instruction {
+            Instruction::Branch { guard, .. } if self.stops[place.location.index()] => {
+                piece.guard(guard).map(Decision::Guard)
+            }
+            Instruction::Reward { queries, amount, .. } => {
+                let amount = piece.amount(amount, node.span, Fault::NegativeReward)?;
+                Ok(Decision::Earn(queries.iter().map(|&query| (query, amount.clone())).collect()))
+            }
+            Instruction::Exit => {
+                let posts = flow.posts().map(|(query, post)| {
+                    Ok((query, piece.amount(&post.item, post.span, Fault::NegativePost)?))
+                });
+                posts.collect::<Result<_, _>>().map(Decision::Earn)
+            }
+            _ => Ok(Decision::Pass),
+        };
+        pieces(flow, (place, lumps), forms, read, fuel)
+    }
+
+    /// Walks along a choice, and gives its moves.
+    fn follow(
+        &mut self,
+        mode: usize,
+        (index, choice): (usize, &mut Choice),
+        fuel: &mut Fuel,
+    ) -> Result<Vec<Move>, Obstacle> {
+        let Mode { place, lumps, .. } = &self[mode];
+        let edges = self.flow[place.location].instruction.edges();
+        let mut walk = Walk::new(self.flow, &self.stops, lumps.count);
+        let start = Runs::start(place, lumps, fuel)?;
+        let edge: Option<&Edge> = match &choice.decision {
+            Decision::Pass => None,
+            Decision::Guard(holds) => Some(edges[usize::from(!holds)]),
+            Decision::Option(option) => Some(edges[*option]),
+            Decision::Earn(amounts) => {
+                amounts.iter().for_each(|(query, amount)| walk.credit(*query, amount));
+                edges.first().copied()
+            }
+        };
+        match edge {
+            Some(edge) => walk.run(start.follow(edge), fuel)?,
+            None if edges.is_empty() => {}
+            None => walk.run(start, fuel)?,
+        }
+        let Walk { arrivals, observe, earned, .. } = walk;
+        (choice.observe, choice.earned) = (observe, earned.into_iter().collect());
+        let common = digits::common(arrivals.iter().map(|runs| &runs.denominator), 1, fuel)?;
+        let mut moves = Vec::with_capacity(arrivals.len());
+        for runs in arrivals {
+            for runs in self.reveal(runs) {
+                fuel.spend(100 + 100 * runs.triples.len())?;
+                digits::charge(runs.triples.len(), common.as_words().len(), fuel)?;
+                let (target, transfer) = self.arrive(mode, &runs, &common);
+                moves.push(Move { choice: index, seen: runs.seen, target, transfer });
+            }
+        }
+        Ok(moves)
+    }
+
+    /// Where no decision depends on the belief any more, each hidden state gets a mode of its own.
+    fn reveal(&self, mut runs: Runs) -> Vec<Runs> {
+        if self.belief_matters[runs.location.index()] || runs.location.is_final() {
+            return vec![runs];
+        }
+        let triples = std::mem::take(&mut runs.triples);
+        let part = |row: &[_]| {
+            let mut part = runs.clone();
+            part.triples = row.to_vec();
+            part
+        };
+        triples.chunk_by(|a, b| a.0 == b.0).map(part).collect()
+    }
+
+    fn arrive(&mut self, from: usize, runs: &Runs, denominator: &UBig) -> (usize, Transfer) {
+        let states = runs.by_state().map(|row| row[0].0.clone()).collect();
+        let place =
+            Place { location: runs.location, observables: runs.observables.clone(), states };
+        let lumps = runs.lumps();
+        let resets = lumps.count == 1;
+        let target = self.find(from, place, lumps);
+        let (lumps, factor) = (&self[target].lumps, denominator / &runs.denominator);
+        let triples = runs.by_state().zip(&lumps.parts).flat_map(|(row, part)| {
+            row.iter().map(|triple| (triple.1, part.0, &triple.2 * &factor))
+        });
+        let size = (lumps.count, self[from].lumps.count);
+        (target, Transfer::new(size, triples.collect(), denominator, resets))
+    }
+
+    /// A mode of the place whose lumps can describe the beliefs that `lumps` does.
+    ///
+    /// Odds that change around a loop are likely to go on changing, so their lump is split at once.
+    /// Each new mode beyond the first few has more lumps than the last, so a place has few modes.
+    fn find(&mut self, from: usize, place: Place, lumps: Lumps) -> usize {
+        let known = self.by_place.get(&place).map_or(&[][..], Vec::as_slice);
+        let fits = |&&mode: &&usize| {
+            let own = &self[mode].lumps;
+            own.count == own.parts.len()
+                || (own.count >= lumps.count && own.join(&lumps).count == own.count)
+        };
+        if let Some(&mode) = known.iter().filter(fits).min_by_key(|&&mode| self[mode].lumps.count) {
+            return mode;
+        }
+        let mut ancestors = std::iter::successors(Some(from), |&mode| self[mode].parent);
+        let partner = match known.last() {
+            Some(&last) if known.len() >= SPECIAL => Some(last),
+            Some(_) => ancestors.by_ref().take(ANCESTORS).find(|mode| known.contains(mode)),
+            None => None,
+        };
+        let lumps = partner.map(|mode| self[mode].lumps.join(&lumps)).unwrap_or(lumps);
+        self.add(place, lumps, Some(from))
+    }
+
+    fn add(&mut self, place: Place, lumps: Lumps, parent: Option<usize>) -> usize {
+        let shares = lumps.parts.iter().map(|part| 2 * part.1.denominator().as_words().len());
+        let valuations = place.states.iter().chain([&place.observables]);
+        self.words += 200 + shares.sum::<usize>();
+        self.words += valuations.map(|valuation| 20 + 4 * valuation.0.len()).sum::<usize>();
+        self.by_place.entry(place.clone()).or_default().push(self.list.len());
+        let chooses = matches!(self.flow[place.location].instruction, Instruction::Choose { .. });
+        let (forms, choices, moves) = Default::default();
+        self.list.push(Mode { place, lumps, chooses, forms, choices, moves, parent });
+        self.list.len() - 1
+    }
+}
+
+/// Whether what happens at a location may depend on the belief other than linearly.
+pub(crate) fn decides(flow: &Flow, location: Location) -> bool {
+    flow.needs_belief(location) || matches!(flow[location].instruction, Instruction::Choose { .. })
+}
+
+/// Whether a linear amount may be negative in some hidden state, though not on the whole.
+fn may_be_negative<'a>(
+    flow: &'a Flow,
+    location: Location,
+    ranges: &mut Option<Ranges<'a>>,
+) -> bool {
+    let mut is_negative_somewhere = |amount: &Quantity| {
+        let anywhere = || interval::quantity(amount, &|_| (0, u64::MAX));
+        if flow.dependence(amount) != Dependence::Linear || anywhere().lower >= 0.0 {
+            return false;
+        }
+        let ranges = ranges.get_or_insert_with(|| Ranges::new(flow));
+        interval::quantity(amount, &|variable| ranges.at(location, variable)).lower < 0.0
+    };
+    match &flow[location].instruction {
+        Instruction::Exit => flow.posts().any(|(_, post)| is_negative_somewhere(&post.item)),
+        Instruction::Reward { amount, .. } => is_negative_somewhere(amount),
+        _ => false,
+    }
+}

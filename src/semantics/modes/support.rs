@@ -1,0 +1,107 @@
+//! The hidden states that are possible at a place, and the coordinates of beliefs over them.
+
+use std::cmp::{Ordering, Reverse};
+
+use dashu_int::UBig;
+use dashu_ratio::RBig;
+use hashbrown::HashMap;
+use smallvec::SmallVec;
+
+use crate::lang::core::VarId;
+use crate::semantics::flow::Location;
+
+/// The variables that are not 0, sorted.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub(crate) struct Valuation(pub SmallVec<[(VarId, u64); 2]>);
+
+/// The order of the values written out in full, zeros included. Cones work best when the states of
+/// independent variables form a regular table.
+impl Ord for Valuation {
+    fn cmp(&self, other: &Self) -> Ordering {
+        let key = |&(variable, value): &(VarId, u64)| (Reverse(variable), value);
+        self.0.iter().map(key).cmp(other.0.iter().map(key))
+    }
+}
+
+impl PartialOrd for Valuation {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl Valuation {
+    pub fn get(&self, variable: VarId) -> u64 {
+        self.0.binary_search_by_key(&variable, |entry| entry.0).map_or(0, |at| self.0[at].1)
+    }
+
+    /// The value of any variable, when this has the observable ones.
+    pub fn with(&self, hidden: &Self) -> impl Fn(VarId) -> u64 {
+        move |variable| self.get(variable) | hidden.get(variable)
+    }
+
+    pub fn set(&mut self, variable: VarId, value: u64) {
+        match self.0.binary_search_by_key(&variable, |entry| entry.0) {
+            Ok(at) if value == 0 => _ = self.0.remove(at),
+            Ok(at) => self.0[at].1 = value,
+            Err(_) if value == 0 => {}
+            Err(at) => self.0.insert(at, (variable, value)),
+        }
+    }
+
+    pub fn forget(&mut self, dead: &[VarId]) {
+        self.0.retain(|entry| dead.binary_search(&entry.0).is_err());
+    }
+}
+
+/// All that is certain about a run: where it is, what it has seen, and what is still possible.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct Place {
+    pub location: Location,
+    pub observables: Valuation,
+    /// The hidden states with a positive probability, sorted.
+    pub states: Vec<Valuation>,
+}
+
+/// Groups the states of a place into lumps, within which the odds are the same in every belief.
+///
+/// A belief is then a positive mass for each lump. This takes the variables that are fresh, or
+/// that nothing has informed, out of the cones, and lets ties in them be found exactly.
+#[derive(Clone, Debug)]
+pub(crate) struct Lumps {
+    /// For each state, its lump and its share of the lump's mass.
+    pub parts: Vec<(usize, RBig)>,
+    pub count: usize,
+}
+
+impl Lumps {
+    /// Puts states with equal keys together, in proportion to their weights.
+    pub fn new<K: std::hash::Hash + Eq>(states: impl Iterator<Item = (K, RBig)>) -> Self {
+        let (mut numbers, mut totals) = (HashMap::new(), Vec::new());
+        let number = |(key, weight): (K, RBig)| {
+            let lump = *numbers.entry(key).or_insert_with(|| {
+                totals.push(RBig::ZERO);
+                totals.len() - 1
+            });
+            totals[lump] += &weight;
+            (lump, weight)
+        };
+        let mut parts: Vec<_> = states.map(number).collect();
+        // Dividing takes two gcds, which a state that is alone in its lump does not need.
+        let are_alone = totals.len() == parts.len();
+        for (lump, weight) in &mut parts {
+            *weight = if are_alone { RBig::ONE } else { &*weight / &totals[*lump] };
+        }
+        Self { parts, count: totals.len() }
+    }
+
+    /// The fewest lumps that describe the beliefs of both.
+    pub fn join(&self, other: &Self) -> Self {
+        let both = self.parts.iter().zip(&other.parts);
+        Self::new(both.map(|(this, that)| ((this.0, that.0, &this.1 / &that.1), this.1.clone())))
+    }
+
+    /// One lump, which is the belief with these masses.
+    pub fn at(&self, point: &[UBig]) -> Self {
+        Self::new(self.parts.iter().map(|(lump, share)| ((), share * &point[*lump])))
+    }
+}
