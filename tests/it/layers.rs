@@ -1,4 +1,4 @@
-//! The rules of `docs/architecture.md` on what each part of `src` may know, read from that page.
+//! The rules of `docs/internals/architecture.md` on what each part of `src` may know, read from that page.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -97,7 +97,7 @@ struct Rule {
 
 /// The rows of the table whose last heading is this.
 fn rules(heading: &str) -> Vec<Rule> {
-    let page = fs::read_to_string(root().join("docs/architecture.md")).unwrap();
+    let page = fs::read_to_string(root().join("docs/internals/architecture.md")).unwrap();
     let rows = page.lines().skip_while(|line| !line.ends_with(&format!("| {heading} |"))).skip(2);
     let names =
         |cell: &str| cell.split('`').skip(1).step_by(2).map(|it| it.replace('/', "::")).collect();
