@@ -74,12 +74,12 @@ impl Model {
                 .find(|constant| constant.0 == name)
                 .map(|constant| &constant.1)
         };
-        let (cause, cure) = match (self.imported(), given("discount")) {
+        let (cause, cure) = match (self.pomdp_file(), given("discount")) {
             (Some(_), _) if given(HORIZON).is_some() => {
                 ("with a horizon they differ from step to step", "leave out the horizon".to_owned())
             }
-            (Some(imported), Some(discount)) if !discount.is_one() => {
-                return Ok((&imported.pomdp, discount));
+            (Some(file), Some(discount)) if !discount.is_one() => {
+                return Ok((&file.pomdp, discount));
             }
             (Some(_), _) => (
                 "without a discount, the best vector may never make progress",
@@ -226,8 +226,7 @@ impl Policy {
         let budget = budget.at_least(GRACE);
         while budget.check().is_ok() && iteration.sweep() > TOLERANCE * scale {}
         let vectors = iteration.vectors;
-        let model =
-            self.results.model.imported().map_or(String::new(), |imported| imported.name.clone());
+        let model = self.results.model.pomdp_file().map_or(String::new(), |file| file.name.clone());
         Ok(AlphaVectors { model, actions, successors, vectors, objective, limit })
     }
 

@@ -4,6 +4,7 @@ pub(crate) mod check;
 pub(crate) mod controller;
 pub(crate) mod core;
 pub(crate) mod fingerprint;
+mod front_end;
 pub(crate) mod lower;
 pub(crate) mod syntax;
 
@@ -11,6 +12,7 @@ use crate::base::caps;
 use crate::base::diagnostic::Diagnostics;
 use crate::base::source::Sources;
 use check::{Report, Request};
+pub(crate) use front_end::{FrontEnd, Pblimp, Translation};
 
 /// Checks a parsed program together with what is asked of it, and lowers both.
 pub(crate) fn compile(
@@ -28,8 +30,5 @@ pub(crate) fn compile(
 /// Parses and compiles in one step.
 #[cfg(test)]
 pub(crate) fn compile_text(text: &str, request: &Request) -> Result<core::Program, Diagnostics> {
-    let sources = Sources::new(crate::base::source::Source::new("test.pblimp", text));
-    let syntax =
-        syntax::parse_program(&sources).map_err(|errors| Diagnostics::new(errors, &sources))?;
-    compile(&syntax, &sources, request)
+    Pblimp::parse("test.pblimp", text)?.lower(request)
 }

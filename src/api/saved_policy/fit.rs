@@ -2,11 +2,10 @@
 
 use hashbrown::{HashMap, HashSet};
 
-use super::schema::{self, Kind, Language, Place};
+use super::schema::{self, Kind, Place};
 use super::{SavedPolicy, places};
 use crate::api::Model;
 use crate::base::argument::POLICY;
-use crate::base::caps;
 use crate::base::diagnostic::Diagnostic;
 use crate::base::number::{Rational, to_text};
 use crate::base::source::Span;
@@ -36,23 +35,14 @@ impl Model {
             let places = copies.into_iter().map(|(place, _)| place).collect();
             schema::Interaction { form: it.form, options: it.options, places }
         });
-        let (language, statements) = (self.language(), statements.collect());
+        let (language, statements) =
+            (self.program.front_end.language().to_owned(), statements.collect());
         schema::Fingerprint { language, model, variables, statements }
-    }
-
-    fn language(&self) -> Language {
-        if self.imported().is_some() { Language::Pomdp } else { Language::Pblimp }
     }
 
     /// `program` is the core program at that point of the sweep.
     fn fingerprint(&self, point: usize, program: &Program, earlier: Earlier<'_>) -> Fingerprint {
-        let request = &self.question.request_at(point);
-        if let Some(imported) = self.imported() {
-            return fingerprint::of_pomdp(&imported.pomdp, request);
-        }
-        caps::with_stack(|| {
-            fingerprint::of_program(self.program.parsed(), request, &program.constants, earlier)
-        })
+        self.program.front_end.fingerprint(&self.question.request_at(point), program, earlier)
     }
 }
 
@@ -78,8 +68,9 @@ impl SavedPolicy {
         let Some(first) = program.find(|kind| matches!(kind, StatementKind::Choose { .. })) else {
             return Err(self.misfit("there is no `choose`"));
         };
-        let document = &self.document;
-        let recorded = document.fingerprint.as_ref().filter(|it| it.language == model.language());
+        let (document, front_end) = (&self.document, &model.program.front_end);
+        let recorded =
+            document.fingerprint.as_ref().filter(|it| it.language == front_end.language());
         let mut reasons = self.other_numbers(model, point, program);
         let by_place: HashMap<_, _> = if let Some(recorded) = recorded {
             let (variables, constants) = (&recorded.variables, &document.constants);
@@ -97,9 +88,9 @@ impl SavedPolicy {
         } else {
             places(program).into_iter().collect()
         };
-        let statements = match model.language() {
-            Language::Pomdp => self.statements_of_pomdp(program, first),
-            Language::Pblimp => {
+        let statements = match front_end.alternates() {
+            true => self.alternating_statements(program, first),
+            false => {
                 let at = |node: &schema::Node| match &node.kind {
                     Kind::Choose { place, .. } | Kind::Observe { place, .. } => by_place.get(place),
                     Kind::End | Kind::Free => None,
@@ -157,9 +148,9 @@ impl SavedPolicy {
         }
     }
 
-    /// The statement of each node in the program of a `.pomdp` file. That has one `choose`, and one `observe` after each
-    /// action, so the policy's places are not needed.
-    fn statements_of_pomdp<'p>(
+    /// The statement of each node in a program that has one `choose`, and one `observe` after each of its options.
+    /// There the policy's places are not needed.
+    fn alternating_statements<'p>(
         &self,
         program: &'p Program,
         choose: &'p Statement,

@@ -43,17 +43,10 @@ pub(crate) struct Guarantee {
 /// See [`crate::lang::fingerprint::Fingerprint`].
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Fingerprint {
-    pub language: Language,
+    pub language: String,
     pub model: Digest,
     pub variables: Vec<String>,
     pub statements: Vec<Interaction>,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub(crate) enum Language {
-    Pblimp,
-    Pomdp,
 }
 
 /// See [`crate::lang::fingerprint::Interaction`].

@@ -1,6 +1,8 @@
 //! Cassandra's `.pomdp` format. A file is read into tables, which become a program that every command can use.
 
 mod entries;
+mod fingerprint;
+mod front_end;
 mod header;
 mod program;
 mod queries;
@@ -10,12 +12,11 @@ mod rows;
 mod tests;
 mod tokens;
 
-use std::path::Path;
-
 use crate::base::diagnostic::Diagnostic;
 use crate::base::number::Rational;
 use crate::base::poll;
 use crate::lang::check::Data;
+pub(crate) use front_end::PomdpFile;
 pub(crate) use program::{HORIZON, TOTAL};
 pub(crate) use rows::{Row, Rows};
 
@@ -54,12 +55,6 @@ pub(crate) struct Pomdp {
     pub sensing: Rows,
     /// By action and then state, the expected value of the step.
     pub rewards: Data,
-}
-
-/// Whether a file's name says that it is a POMDP. That includes POMDPX, so that the error can name that format.
-pub(crate) fn is_named(path: &Path) -> bool {
-    let extension = path.extension().unwrap_or_default();
-    ["pomdp", "pomdpx"].iter().any(|known| extension.eq_ignore_ascii_case(known))
 }
 
 /// A table whose cells are given as `codes`, of which `number` tells the meaning. It holds only the numbers that occur.

@@ -66,7 +66,7 @@ impl Data {
 
 impl Request {
     /// The number that a name is given. The last one counts.
-    pub(in crate::lang) fn number(&self, name: &str) -> Option<&Rational> {
+    pub fn number(&self, name: &str) -> Option<&Rational> {
         last(&self.constants, name)
     }
 

@@ -3,7 +3,6 @@
 //! They are taken of the syntax tree with its calls put in, or of the tables of a `.pomdp` file. So they depend neither
 //! on the layout of the text nor on how a program is lowered. Users store them: what goes into a digest must never change.
 
-mod pomdp;
 mod tree;
 
 use std::collections::BTreeMap;
@@ -15,7 +14,6 @@ use fnv::FnvHasher;
 use crate::base::number::to_text;
 use crate::base::source::{Sources, Span};
 use crate::lang::check::Data;
-pub(crate) use pomdp::of_pomdp;
 pub(crate) use tree::of_program;
 
 /// Sixteen hexadecimal digits.
@@ -73,12 +71,12 @@ impl Words {
     }
 }
 
-fn digest_of_table(table: &Data) -> Digest {
+pub(crate) fn digest_of_table(table: &Data) -> Digest {
     let items: Vec<_> = table.items.iter().map(|item| to_text(item)).collect();
     digest([digest(&table.shape), digest(table.cells.iter().map(|&at| &items[at as usize]))])
 }
 
-fn digest(words: impl IntoIterator<Item = impl Display>) -> Digest {
+pub(crate) fn digest(words: impl IntoIterator<Item = impl Display>) -> Digest {
     let mut all = Words::default();
     words.into_iter().for_each(|word| all.add(word));
     all.digest()

@@ -16,7 +16,8 @@ use crate::lang::syntax::ast::{
 
 /// The program must compile with this request, to one with these `constants`.
 pub(crate) fn of_program(
-    (syntax, sources): (&ast::Program, &Sources),
+    syntax: &ast::Program,
+    sources: &Sources,
     request: &Request,
     constants: &[(String, Rational)],
     earlier: Earlier<'_>,

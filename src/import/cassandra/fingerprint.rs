@@ -2,13 +2,13 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::{Digest, Fingerprint, Interaction, Origin, digest, digest_of_table};
+use super::{HORIZON, Items, Pomdp, Row};
 use crate::base::number::to_text;
-use crate::import::cassandra::{HORIZON, Items, Pomdp, Row};
 use crate::lang::check::Request;
+use crate::lang::fingerprint::{Digest, Fingerprint, Interaction, Origin, digest, digest_of_table};
 
 /// The discount and the length of the horizon are constants, which a policy records apart.
-pub(crate) fn of_pomdp(pomdp: &Pomdp, request: &Request) -> Fingerprint {
+pub(super) fn of_pomdp(pomdp: &Pomdp, request: &Request) -> Fingerprint {
     let numbers: Vec<_> = pomdp.numbers.iter().map(to_text).collect();
     let rewards: Vec<_> = pomdp.rewards.items.iter().map(|item| to_text(item)).collect();
     let row = |row: &Row| {
