@@ -1,5 +1,7 @@
-//! The queries as asked, from the goals that the engines bound, which are never negative and have no
-//! evidence: a signed value is a difference of goals, and a conditional one a quotient.
+//! Computes the user's queries from the goals that the engines bound.
+//!
+//! A goal is an unconditional expectation of amounts that are not negative. So a signed query becomes a
+//! difference of goals, and a conditional query a quotient.
 
 use dashu_ratio::Relaxed;
 
@@ -13,7 +15,8 @@ use crate::lang::lower::{Divisor, Signed};
 use crate::mdp::solve::Objective;
 use crate::semantics::flow::Flow;
 
-/// One query under one objective: (`plus` − `minus` + `shift`) / `divisor`. The numbers are goals.
+/// One query under one objective, as (`plus` − `minus` + `shift`) / `divisor`. All but `shift` are
+/// indices of goals.
 pub(crate) struct Combination {
     /// An index into [`Flow::asked`].
     pub query: usize,
@@ -22,12 +25,26 @@ pub(crate) struct Combination {
     minus: Option<usize>,
     shift: Rational,
     divisor: Option<Divisor>,
-    /// If `plus` has losses, the most that any controller loses. That is 0 where an amount only seems signed.
+    /// If `plus` has losses, the goal for the most that any controller loses. Its value is 0 if an
+    /// amount only seemed able to be negative, and the losses can then be dropped.
     pub losses: Option<usize>,
 }
 
-/// The goals, and a combination for each query, and for each objective if the program has `choose`.
-pub(crate) fn plan(flow: &Flow, options: &Options) -> (Vec<Goal>, Vec<Combination>) {
+/// The goals of a task, and how its answers follow from them.
+pub(crate) struct Decomposition {
+    pub goals: Vec<Goal>,
+    /// One for each query, and for each objective if the program has `choose`.
+    pub combinations: Vec<Combination>,
+}
+
+/// The precision that is needed of one goal.
+pub(crate) struct Need {
+    pub goal: usize,
+    pub precision: Precision,
+}
+
+/// Splits the queries into goals. Queries share the goals that they have in common.
+pub(crate) fn plan(flow: &Flow, options: &Options) -> Decomposition {
     let objectives = match options.objective {
         _ if !flow.program.has_choose() => vec![None],
         None => vec![Some(Objective::Min), Some(Objective::Max)],
@@ -86,7 +103,7 @@ pub(crate) fn plan(flow: &Flow, options: &Options) -> (Vec<Goal>, Vec<Combinatio
             });
         }
     }
-    (goals, combinations)
+    Decomposition { goals, combinations }
 }
 
 impl Combination {
@@ -95,16 +112,15 @@ impl Combination {
         self.plus.or(self.minus).expect("a value has a part")
     }
 
-    /// What the estimates of the goals show of the query, or the error that they show it to be.
+    /// The enclosure of the query that follows from those of the goals. Fails if they prove the query
+    /// undefined: a difference of two infinities, or a condition with probability 0.
     pub fn value(
         &self,
         flow: &Flow,
         goals: &[Enclosure],
         budget: &Budget,
     ) -> Result<Enclosure, Diagnostic> {
-        if let (Some(plus), None, None, true) =
-            (self.plus, self.minus, self.divisor, self.shift == natural(0))
-        {
+        if let Some(plus) = self.sole_goal() {
             return Ok(goals[plus].clone());
         }
         let (query, part) = (&flow.asked[self.query].0, |goal: Option<usize>| {
@@ -137,7 +153,14 @@ impl Combination {
         Ok(value)
     }
 
-    /// Bounds on the value of a controller whose main goal has these bounds. There is no divisor then.
+    /// The goal that equals the query, if there is nothing to combine.
+    fn sole_goal(&self) -> Option<usize> {
+        self.plus
+            .filter(|_| self.minus.is_none() && self.divisor.is_none() && self.shift == natural(0))
+    }
+
+    /// Turns bounds on the main goal under some controller into bounds on the query. A query about a
+    /// controller has no divisor.
     pub fn of_main_goal(&self, bounds: Bounds) -> Bounds {
         if self.plus.is_some() {
             self.numerator(bounds, Bounds::ZERO)
@@ -180,19 +203,16 @@ impl Combination {
         Some((part(self.plus)? - part(self.minus)? + to_relaxed(&self.shift)) / divisor)
     }
 
-    /// The precision of each of its goals that would give the query a `precision`, going by the
-    /// bounds so far. If it is not enough, a finer one is asked for later.
-    pub fn needs(
-        &self,
-        precision: Precision,
-        value: Bounds,
-        goals: &[Enclosure],
-    ) -> Vec<(usize, Precision)> {
-        if let (Some(plus), None, None, true) =
-            (self.plus, self.minus, self.divisor, self.shift == natural(0))
-        {
+    /// Guesses from the bounds so far how precise each goal must be for the query to have `precision`.
+    /// If the guess proves too coarse, the scheduler asks for more.
+    pub fn needs(&self, precision: Precision, value: Bounds, goals: &[Enclosure]) -> Vec<Need> {
+        if let Some(plus) = self.sole_goal() {
+            // While the losses may still prove to be 0, they are worth bounding too.
             let unseen = self.losses.filter(|&losses| goals[losses].bounds.lower == 0.0);
-            return std::iter::once(plus).chain(unseen).map(|goal| (goal, precision)).collect();
+            return std::iter::once(plus)
+                .chain(unseen)
+                .map(|goal| Need { goal, precision })
+                .collect();
         }
         let size = [value.least_magnitude(), value.width(), 1.0]
             .into_iter()
@@ -203,11 +223,12 @@ impl Combination {
         let (share, divisor) =
             (precision.tolerance(size) / parts as f64, self.divisor(goals).lower);
         let relative = Precision::Relative(share / size.max(precision.tolerance(size)));
-        let absolute = |goal: usize, width: f64| match width > 0.0 {
-            true => {
-                (goal, Precision::Absolute(width / goals[goal].bounds.least_magnitude().max(1.0)))
+        let absolute = |goal: usize, width: f64| {
+            let size = goals[goal].bounds.least_magnitude().max(1.0);
+            Need {
+                goal,
+                precision: if width > 0.0 { Precision::Absolute(width / size) } else { relative },
             }
-            false => (goal, relative),
         };
         let mut needs: Vec<_> = self
             .plus
@@ -217,16 +238,17 @@ impl Combination {
             .collect();
         match self.divisor {
             None => {}
-            Some(Divisor::Part(part)) => needs.push((part, relative)),
-            Some(Divisor::Kept { ends, discarded }) => {
-                needs.extend([(ends, relative), absolute(discarded, relative.tolerance(divisor))])
-            }
+            Some(Divisor::Part(part)) => needs.push(Need { goal: part, precision: relative }),
+            Some(Divisor::Kept { ends, discarded }) => needs.extend([
+                Need { goal: ends, precision: relative },
+                absolute(discarded, relative.tolerance(divisor)),
+            ]),
         }
         needs
     }
 }
 
-/// At least `a + b`. Where infinities cancel, nothing is known.
+/// `a + b`, rounded up. Where infinities cancel nothing is known, so the result is infinite.
 fn sum(a: f64, b: f64) -> f64 {
     match a + b {
         sum if sum.is_nan() => f64::INFINITY,
@@ -235,7 +257,7 @@ fn sum(a: f64, b: f64) -> f64 {
     }
 }
 
-/// At least `top / bottom`, for a bottom that is positive.
+/// An upper bound on `top / bottom`, where the true value within `bottom` is positive.
 fn quotient(top: f64, bottom: Bounds) -> f64 {
     if top == 0.0 || top.is_infinite() {
         return top;

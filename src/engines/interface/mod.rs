@@ -4,17 +4,19 @@
 //! about ten nanoseconds.
 
 pub(crate) mod combine;
+mod enclosure;
 mod forecast;
 mod options;
 
 use std::sync::Arc;
 
+pub(crate) use enclosure::{Enclosure, contradiction};
 pub(crate) use forecast::{CLOSING_WORK, Forecast};
 pub use options::{Engine, Options};
 
 use crate::base::budget::Budget;
 use crate::base::diagnostic::Diagnostic;
-use crate::base::number::{Bounds, Exact, Precision};
+use crate::base::number::{Bounds, Precision};
 use crate::base::stop::Stop;
 use crate::engines::policy::Policy;
 use crate::mdp::solve::Objective;
@@ -27,52 +29,55 @@ pub(crate) const UNKNOWN_CHOICES: &str = "the best choice is known only for the 
 
 /// A search for ever closer bounds on the goals of a [`Task`], which can be resumed.
 pub(crate) trait Solver {
-    /// Narrows the estimates, in about as much work as all earlier rounds took together.
+    /// Narrows the enclosures. A round should take about as much work as all earlier rounds together.
     fn round(&mut self, turn: &Turn<'_>) -> Result<(), Stop<EngineError>>;
 
-    /// One for each goal. They are sound at any time, after a halt too.
+    /// An enclosure for each goal. They are sound at any time, even after a round was stopped.
     fn enclosures(&self) -> &[Enclosure];
 
-    /// The number of states of its model.
+    /// The number of states of the engine's model.
     fn size(&self) -> usize;
 
     /// The work done so far.
     fn work(&self) -> u64;
 
+    /// The share of the work that the engine asks for now.
     fn priority(&self) -> Priority;
 
-    /// Whether it bounds goals that have losses. Their estimates may be negative.
+    /// Whether the engine bounds goals that have [`Goal::losses`], whose values may be negative.
     fn subtracts(&self) -> bool {
         false
     }
 
-    /// The least work that the next round takes. It is 0 for an engine that can pause anywhere.
+    /// The least work that the next round takes, which is 0 for an engine that can pause anywhere.
     fn next_round(&self) -> u64 {
         self.work()
     }
 
-    /// The work that the other engines still get, in all, for finding the fraction once this one has met
-    /// the precision.
+    /// Once this engine's bounds have met the precision: how much more work, over all engines, is worth
+    /// spending in the hope of the exact value.
     fn patience(&self) -> u64 {
         0
     }
 
-    /// Makes use of a round that was paused, once a limit has ended the run.
+    /// Called once when the run ends, so that the engine can turn the work of an unfinished round into
+    /// bounds.
     fn finish(&mut self, _turn: &Turn<'_>) -> Result<(), Stop<EngineError>> {
         Ok(())
     }
 
-    /// Whether its model holds every run, so that its bounds rest on no declared range.
+    /// Whether the engine's model contains every run. Its bounds then do not assume that unexplored runs
+    /// keep variables in their declared ranges.
     fn is_closed(&self) -> bool {
         false
     }
 
-    /// At least the probability that a run leaves the model, if the model is cut off.
+    /// If the engine's model is cut off, an upper bound on the probability that a run reaches the cut.
     fn cut_off(&self, _budget: &Budget) -> Option<f64> {
         None
     }
 
-    /// What keeps its bounds apart, as a clause for the user.
+    /// What keeps the engine's bounds apart, as a clause for a note to the user.
     fn obstacle(&self) -> Option<String> {
         None
     }
@@ -82,8 +87,10 @@ pub(crate) trait Solver {
         Vec::new()
     }
 
-    /// The policy behind its inner bound on the first goal. No limit may keep it from giving that policy, so it must
-    /// have it at hand. It may use the budget to make the policy smaller, at a loss that is small beside the gap of `known`.
+    /// The policy that attains the engine's inner bound on the first goal.
+    ///
+    /// The engine must have the policy at hand, because this is also called after a limit. It may use
+    /// the budget to make the policy smaller, and give up for that a small part of the width of `known`.
     fn policy(&mut self, _known: Bounds, _budget: &Budget) -> Option<Policy> {
         None
     }
@@ -92,42 +99,50 @@ pub(crate) trait Solver {
 /// Sets an engine up at little cost, or says in a few words why it does not apply.
 pub(crate) type Start = for<'f> fn(&Task<'f>) -> Result<Box<dyn Solver + 'f>, String>;
 
-/// A query, by its index in the program, and how `choose` is resolved if there is one.
+/// A value that the engines bound. [`combine`] computes the user's queries from such goals.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Goal {
+    /// An index into the queries of the flow's program.
     pub query: usize,
-    /// A query to subtract, under the same controller. Only an engine that [`Solver::subtracts`] is asked for that.
+    /// A second query, to be subtracted from the first under the same controller. Only an engine that
+    /// [`Solver::subtracts`] is asked to bound such a goal.
     pub losses: Option<usize>,
+    /// How `choose` is resolved, if the program has one.
     pub objective: Option<Objective>,
 }
 
 impl Goal {
-    /// What is known of it before any work.
+    /// What is known of the goal before any work: without losses, that it is not negative.
     pub fn unknown(self) -> Enclosure {
         if self.losses.is_some() { Bounds::ANY } else { Bounds::UNKNOWN }.into()
     }
 }
 
+/// The problem that every engine is given, with the facts about it that an engine may base its
+/// [`Priority`] on.
 #[derive(Clone)]
 pub(crate) struct Task<'f> {
     pub flow: &'f Flow,
     pub options: &'f Options,
     pub goals: Vec<Goal>,
-    /// Bounds on each query from each location, which hold for every belief and every controller.
+    /// By query and then by location, bounds on the value from there on. They hold for every belief and
+    /// every controller.
     pub ranges: Arc<Vec<Vec<Bounds>>>,
     /// Whether every loop is shown to make finitely many rounds, so that the beliefs are finitely many.
     pub is_finite: bool,
+    /// How much work it would take to list all reachable beliefs.
     pub forecast: Arc<Forecast>,
     /// Whether [`Solver::policy`] will be called. An engine then reports only inner bounds that its
     /// policy attains.
     pub wants_policy: bool,
+    /// The prover of the program's loop invariants, if they are to be used.
     pub invariants: Option<&'f dyn Invariants>,
 }
 
 impl<'f> Task<'f> {
     pub fn new(flow: &'f Flow, options: &'f Options) -> Self {
         let (ranges, is_finite) = bounds::with_finiteness(flow);
-        let (goals, ranges) = (combine::plan(flow, options).0, Arc::new(ranges));
+        let (goals, ranges) = (combine::plan(flow, options).goals, Arc::new(ranges));
         Self {
             flow,
             options,
@@ -151,19 +166,19 @@ pub(crate) struct Turn<'a> {
     pub wanted: &'a [Option<Precision>],
     /// What all engines together have shown of each goal.
     pub known: &'a [Enclosure],
-    /// Takes the size of the model, as that grows.
+    /// To be called with the size of the engine's model as it grows.
     pub progress: &'a dyn Fn(usize),
 }
 
 /// An engine's own guess of how much work it deserves.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Priority {
-    /// The work that it gets before the others.
+    /// The work that the engine gets before the others have a turn.
     pub head_start: u64,
-    /// Its share of the work, relative to 1, while its bounds narrow far more slowly than another
-    /// engine's. It should be high if the engine may well jump to the exact value.
+    /// The least share of the work that the engine gets, however much faster another one converges. The
+    /// usual share is 1. This should be high if the engine may well jump to the exact value.
     pub behind: f64,
-    /// Its share while no engine does better.
+    /// The engine's share while no other one converges faster.
     pub ahead: f64,
 }
 
@@ -176,61 +191,20 @@ pub(crate) enum EngineError {
     Inapplicable(String),
 }
 
-/// What is certain about a goal's value.
-#[derive(Clone, Debug)]
-pub(crate) struct Enclosure {
-    pub bounds: Bounds,
-    pub exact: Option<Exact>,
-}
+impl Stop<EngineError> {
+    /// The stop for [`EngineError::Program`].
+    pub fn program_error(error: Diagnostic) -> Self {
+        Self::Error(EngineError::Program(error))
+    }
 
-impl From<Bounds> for Enclosure {
-    fn from(bounds: Bounds) -> Self {
-        Self {
-            bounds,
-            exact: Some(bounds.lower).filter(|&it| it == bounds.upper).map(Exact::from_double),
-        }
+    /// The stop for [`EngineError::Inapplicable`].
+    pub fn inapplicable(reason: impl Into<String>) -> Self {
+        Self::Error(EngineError::Inapplicable(reason.into()))
     }
 }
 
-impl From<Exact> for Enclosure {
-    fn from(exact: Exact) -> Self {
-        Self { bounds: exact.enclose(), exact: Some(exact) }
-    }
-}
-
-impl Enclosure {
-    /// Intersects two estimates of one value. If they contradict each other, the bounds cross, and
-    /// stay crossed for the scheduler to report.
-    pub fn narrow(&mut self, other: Self) {
-        let bounds = match (&self.exact, &other.exact) {
-            (Some(this), Some(that)) if this != that => Bounds { lower: f64::INFINITY, upper: 0.0 },
-            _ => self.bounds.meet(other.bounds),
-        };
-        let exact = self.exact.take().or(other.exact).or_else(|| Self::from(bounds).exact);
-        *self = Self { bounds, exact };
-    }
-
-    pub fn is_exact(&self) -> bool {
-        self.exact.is_some()
-    }
-
-    /// With `exact`, only a fraction will do.
-    pub fn meets(&self, precision: Precision, exact: bool) -> bool {
-        self.is_exact() || !exact && precision.is_met(self.bounds)
-    }
-}
-
-/// The error for bounds that cross: one of them is unsound, so no result can be given.
-pub(crate) fn contradiction(query: &str, this: Bounds, that: Bounds) -> Diagnostic {
-    Diagnostic::internal(&format!("two bounds on {query} contradict each other"))
-        .note(format!(
-            "they are [{}, {}] and [{}, {}], so no result is given",
-            this.lower, this.upper, that.lower, that.upper
-        ))
-        .help("`pblimp crosscheck` may show which engine is wrong")
-}
-
-/// Bounds from the symbolic side, which `api` passes in.
+/// A prover of loop invariants. The engines may not use the calculus, so the caller passes the prover
+/// in.
 pub(crate) trait Invariants: Sync {
     /// Proves the program's invariants for a goal, if it has any, or says in one line why they are not used.
     fn prove(
@@ -240,6 +214,7 @@ pub(crate) trait Invariants: Sync {
     ) -> Result<Option<Box<dyn StateBounds + '_>>, String>;
 }
 
+/// The bounds that proved invariants give on one goal.
 pub(crate) trait StateBounds: Sync {
     /// Bounds on the value of the goal from a state on.
     fn at(&self, location: Location, belief: &dyn Fn() -> Belief) -> Bounds;

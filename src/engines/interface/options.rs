@@ -30,7 +30,7 @@ pub struct Options {
     pub objective: Option<Objective>,
     /// Whether only an exact value will do.
     pub exact: bool,
-    /// How close the bounds must be otherwise.
+    /// How close the bounds must be, unless `exact` is set.
     pub precision: Precision,
     /// The most states that an unfolding may have.
     pub max_states: Option<usize>,
@@ -38,7 +38,7 @@ pub struct Options {
     pub max_depth: Option<u32>,
     /// How the model is built.
     pub engine: Engine,
-    /// How its cycles are solved.
+    /// How the cycles of the model are solved.
     pub method: Method,
 }
 

@@ -23,7 +23,7 @@ use crate::mdp::solve::Objective;
 
 /// The work after which a model that may have no cycles gets its full share.
 const FINITE_WORK: u64 = 5_000_000;
-/// An unfolding that is foreseen to close within this much work is hardly worth racing.
+/// If all beliefs can be listed within this much work, an approximation is hardly worth having first.
 const SOON: u64 = 100_000_000;
 /// The units of the search's work in one of the scheduler's.
 const UNIT: u64 = 10;
@@ -172,9 +172,11 @@ impl Solver for PointBased<'_> {
         let forecast = &self.task.forecast;
         match (self.compiler.relaxed, self.has_discount, forecast.closes()) {
             (true, ..) => Priority { head_start: 0, behind: 0.25, ahead: 0.5 },
-            // An unfolding that goes on for ever hardly narrows a discounted value.
+            // Under a discount, listing beliefs hardly narrows the value, and point-based bounds
+            // converge quickly.
             (_, true, _) => Priority { head_start: 100_000_000, behind: 2.0, ahead: 8.0 },
-            // A finite horizon is first left to the unfolding, which is quicker if it closes.
+            // With a finite horizon the exact value may be near, so the search starts with a small
+            // share.
             (.., Some(true)) if forecast.feasible_work() < Some(SOON) => small(1.0 / 1024.0),
             (.., None | Some(true)) if self.is_acyclic && self.work() < FINITE_WORK / 2 => {
                 small(1.0 / 128.0)
@@ -200,7 +202,7 @@ impl Solver for PointBased<'_> {
     }
 
     fn patience(&self) -> u64 {
-        // Unfolding is sure to end if no run goes round, and seldom does under a discount.
+        // The beliefs are finitely many if no run goes round, and seldom are under a discount.
         match (self.has_discount, self.is_acyclic) {
             (true, _) => 200_000,
             (false, true) if self.task.forecast.closes() != Some(false) => CLOSING_WORK,

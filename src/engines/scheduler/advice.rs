@@ -1,25 +1,25 @@
-//! After a limit on time or memory: what holds the gap open, and what would help.
+//! The note after a limit on time or memory, which says what keeps the bounds apart and what would help.
 
 use super::{Analysis, Engine};
 use crate::base::argument::{EXACT, MAX_MEMORY, POLICY, PRECISION};
 use crate::base::budget::Limit;
 
-/// More work than this factor is not recommended.
+/// A longer run is recommended only if it needs at most this many times the work so far.
 const FEASIBLE: f64 = 1000.0;
 
 impl Analysis<'_> {
-    /// A line on the first answer that is not good enough.
+    /// The note for the first answer that is not precise enough, if time or memory ran out.
     pub(super) fn advice(&self) -> Option<String> {
         let stopped = matches!(self.limit, Some(Limit::Time | Limit::Memory));
         let mut answers = self.combinations.iter().zip(&self.values);
-        let (combination, value) = answers.find(|it| stopped && !self.is_met(it.1))?;
-        let engine = self.sources[combination.main_goal()].0;
+        let (combination, value) = answers.find(|(_, value)| stopped && !self.is_met(value))?;
+        let engine = self.sources[combination.main_goal()].engine;
         let entrant = self.entrants.iter().find(|it| it.engine == engine)?;
         let (cause, bounds) = (entrant.solver.obstacle()?, value.bounds);
         let reached =
             bounds.width() / self.task.options.precision.tolerance(bounds.least_magnitude());
         let reached = reached * self.task.options.precision.tolerance(1.0);
-        // Powers of ten keep the notes of a sweep few.
+        // Figures are rounded up to powers of ten, so that the points of a sweep mostly share one note.
         let power = |number: f64| number.log10().ceil();
         let times = |factor: f64| 10_f64.powf(power(factor).max(1.0));
         let cure = match entrant.work_to_go() {

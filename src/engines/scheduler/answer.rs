@@ -11,19 +11,20 @@ use crate::mdp::solve::Objective;
 pub struct Answer {
     /// The text of the post, `reward NAME`, or `terminates`.
     pub query: String,
-    /// Whose value it is, for a program with `choose`.
+    /// For a program with `choose`, whether this is the least or the greatest value of any controller.
     pub objective: Option<Objective>,
-    /// They hold the true value, whatever the status.
+    /// An interval that holds the true value, whatever the status.
     pub bounds: Bounds,
     /// The value itself, if it was found.
     pub exact: Option<Exact>,
     /// Whether the answer is as good as was asked.
     pub status: Status,
-    /// The engine that gave it: never [`Engine::Auto`].
+    /// The engine that gave the answer, which is never [`Engine::Auto`].
     pub engine: Engine,
     /// The size of that engine's model.
     pub states: usize,
-    /// If it comes from an unfolding that was cut off, at least the probability of reaching the cut.
+    /// If the answer comes from an unfolding that was cut off, an upper bound on the probability of
+    /// reaching the cut.
     pub cut_off: Option<f64>,
 }
 

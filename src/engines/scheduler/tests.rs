@@ -2,12 +2,14 @@
 
 use super::*;
 use crate::base::diagnostic::Diagnostics;
-use crate::base::number::Exact;
+use crate::base::number::{Exact, Precision};
 use crate::base::stop::Stop;
-use crate::engines::interface::Priority;
+use crate::engines::interface::{EngineError, Priority, Solver, Turn};
+use crate::engines::policy::Guarantee;
+use crate::mdp::solve::Objective;
 use crate::testing::{checked, fraction};
 
-/// An engine that doubles its work in each round, and whose estimate is a function of that.
+/// An engine that doubles its work in each round, and whose enclosure is a function of that work.
 struct Scripted {
     script: fn(f64) -> Enclosure,
     enclosure: [Enclosure; 1],
@@ -199,7 +201,8 @@ fn an_engine_that_is_dropped_for_its_memory_leaves_its_policy() {
     }
 }
 
-/// Its options differ by less than its bounds are wide. The value is Storm's, in doubles.
+/// The options of this model differ by less than its bounds are wide. The expected value is Storm's, in
+/// doubles.
 #[test]
 fn near_ties_in_a_large_cycle_leave_the_fraction_cheap() {
     let text = include_str!("../../../benchmarks/problems/ice.pblimp");
