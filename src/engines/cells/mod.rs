@@ -76,9 +76,7 @@ impl Solver for Cells<'_> {
             None => self.compile(fuel),
         };
         (self.work, self.last_round) = (self.work + fuel.spent() + 1, fuel.spent());
-        Stop::allow(result)?
-            .unwrap_or(Ok(()))
-            .map_err(|error| Stop::Error(EngineError::Inapplicable(error)))
+        Stop::allow(result)?.unwrap_or(Ok(())).map_err(Stop::inapplicable)
     }
 
     fn enclosures(&self) -> &[Enclosure] {

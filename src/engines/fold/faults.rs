@@ -25,7 +25,7 @@ pub(super) struct Findings {
 
 impl Findings {
     pub fn fatal(&self) -> Option<Stop<EngineError>> {
-        self.real.clone().map(|error| Stop::Error(EngineError::Program(error)))
+        self.real.clone().map(Stop::program_error)
     }
 
     /// The reason why a part is left out, if runs visit it more often than ambiguous nodes.
@@ -34,7 +34,7 @@ impl Findings {
             .unsupported
             .as_ref()
             .filter(|unsupported| unsupported.1 >= ambiguity.unwrap_or(0.0));
-        heavy.map(|unsupported| Stop::Error(EngineError::Inapplicable(unsupported.0.clone())))
+        heavy.map(|unsupported| Stop::inapplicable(&unsupported.0))
     }
 }
 

@@ -220,7 +220,7 @@ impl Folding<'_> {
             (Some(fatal), _) => return Ok(Some(fatal)),
             (_, Some(fault)) if size >= SUSPECT.min(most) => {
                 let reason = format!("it cannot rule out the error \"{}\"", fault.message());
-                return Ok(Some(Stop::Error(EngineError::Inapplicable(reason))));
+                return Ok(Some(Stop::inapplicable(reason)));
             }
             // A program that may be in error has no value to bound.
             (_, Some(_)) => true,

@@ -104,13 +104,11 @@ impl Solver for Unfolder<'_> {
             Ok(false) => return Ok(()),
             Ok(true) => Ok(()),
             Err(Stop::Limit(limit)) => Err(limit.into()),
-            Err(Stop::Error(error)) => return Err(Stop::Error(EngineError::Program(error))),
+            Err(Stop::Error(error)) => return Err(Stop::program_error(error)),
         };
         self.prove_invariants(turn.budget);
         match self.solve(&Turn { budget: &turn.budget.at_least(GRACE), ..*turn }) {
-            Err(Stop::Error(EngineError::Program(error))) => {
-                Err(Stop::Error(EngineError::Program(error)))
-            }
+            fault @ Err(Stop::Error(EngineError::Program(_))) => fault,
             solved => limit.and(solved),
         }
     }
@@ -394,7 +392,7 @@ impl Unfolder<'_> {
         self.cyclic_work.fetch_add(solution.work, Relaxed);
         if let Some(&(range, proved)) = crossed.get() {
             let name = &self.task.flow.program.queries[query].name;
-            return Err(Stop::Error(EngineError::Program(contradiction(name, range, proved))));
+            return Err(Stop::program_error(contradiction(name, range, proved)));
         }
         let (bounds, before) = (solution.values[0], self.enclosures[goal].bounds);
         let mut found =
@@ -443,10 +441,10 @@ impl Unfolder<'_> {
             Ok(Err(Unsolved::Undefined)) if unfolding.is_closed() && budget.check().is_ok() => {
                 let name = &self.task.flow.program.queries[goal.query].name;
                 let name = name.strip_prefix("gains of ").unwrap_or(name);
-                return Err(Stop::Error(EngineError::Program(undefined_difference(
+                return Err(Stop::program_error(undefined_difference(
                     name,
                     " under some controller",
-                ))));
+                )));
             }
             Ok(Err(_)) => {
                 let note = "a controller can gain for ever and one can lose for ever, so there are no bounds; bound the loop, or add a `discount`";
