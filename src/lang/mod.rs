@@ -6,6 +6,7 @@ pub(crate) mod core;
 pub(crate) mod fingerprint;
 mod front_end;
 pub(crate) mod lower;
+mod operator;
 pub(crate) mod syntax;
 
 use crate::base::caps;

@@ -12,6 +12,7 @@ use fixedbitset::FixedBitSet;
 use petgraph::visit::{GraphBase, IntoNeighbors, VisitMap, Visitable};
 
 use crate::base::number::Bounds;
+pub(crate) use crate::base::number::narrow;
 
 /// A state, numbered from 0 in the order of [`Mdp::add_state`].
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -272,12 +273,6 @@ impl Mdp {
         let offset = (packed & ((1 << Packed::OFFSET_BITS) - 1)) as usize;
         &self.limbs[offset..][..((packed - Packed::SPILLED) >> Packed::OFFSET_BITS) as usize]
     }
-}
-
-/// Narrows an index to the 32 bits that ids have.
-#[inline]
-pub(crate) fn narrow(index: usize) -> u32 {
-    u32::try_from(index).expect("builders stop before ids run out")
 }
 
 impl GraphBase for Mdp {

@@ -133,8 +133,8 @@ fn mark_pauses(program: &mut Program, seen: VarId, live: &[VarId]) {
     let reads = Quantity::Ex(Value::Any(live.iter().copied().map(Value::Var).collect()));
     let variables = (0..program.variables.len() as u32).map(VarId);
     let coins: Vec<_> = variables.filter(|&id| program.is_coin(&Value::Var(id))).collect();
-    walk::replace(program.body_mut(), &mut |Statement { kind, span }, block| {
-        let mut push = |kind| block.push(Statement { kind, span });
+    walk::replace(program.body_mut(), &mut |Statement { kind, span, .. }, block| {
+        let mut push = |kind| block.push(Statement::new(kind, span));
         if is_pause(&kind) {
             push(StatementKind::Reward { reward, amount: Located { item: reads.clone(), span } });
         }

@@ -211,6 +211,12 @@ impl Precision {
     }
 }
 
+/// Narrows an index to the 32 bits that ids have.
+#[inline]
+pub(crate) fn narrow(index: usize) -> u32 {
+    u32::try_from(index).expect("builders stop before ids run out")
+}
+
 pub(crate) fn natural(n: u64) -> Rational {
     Rational::from_integer(n.into())
 }

@@ -5,6 +5,7 @@ use hashbrown::{HashMap, HashSet};
 use super::calculus::Loop;
 use super::range::{Range, Ranges, Reached, UNBOUNDED, includes, join};
 use super::store::{Built, Op, Store, Term};
+pub(crate) use crate::lang::core::StatementId;
 use crate::lang::core::walk;
 use crate::lang::core::{Distribution, Statement, StatementKind, Value, Variable};
 
@@ -14,16 +15,6 @@ const ROUNDS: u64 = 24;
 const FUEL: usize = 100_000;
 /// A bounded loop with at most this many tests is followed through all of its rounds.
 const COUNTED_TESTS: u64 = 1_000;
-
-/// The identity of a statement: its address.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(crate) struct StatementId(usize);
-
-impl Statement {
-    pub fn id(&self) -> StatementId {
-        StatementId(std::ptr::from_ref(self).addr())
-    }
-}
 
 /// What the ranges rest on.
 #[derive(Clone, Copy, Debug)]

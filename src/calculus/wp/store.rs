@@ -155,6 +155,7 @@ const REMEMBERED: usize = 1 << 20;
 
 impl<'a> Store<'a> {
     pub fn new(program: &'a Program, budget: &Budget) -> Self {
+        assert!(program.has_distinct_ids(), "the calculus keeps its findings by statement id");
         let (nodes, terms, applied, formed) = Default::default();
         let (budget, most) =
             (budget.clone(), Allowance { parts: caps::PREDICATE_PARTS, work: usize::MAX });

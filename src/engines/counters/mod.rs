@@ -10,15 +10,15 @@ use num_traits::Signed;
 use crate::base::budget::Limit;
 use crate::base::number::{Bounds, Exact, Precision, Rational, natural};
 use crate::base::stop::Stop;
+use crate::engines::interface::nested::{Nested, SolveNested};
 use crate::engines::interface::{
     Enclosure, Engine, EngineError, Options, Priority, Solver, Task, Turn,
 };
-use crate::engines::scheduler::{Analysis, Answer, Status};
-use crate::lang::core::rewrite::Values;
-use crate::lang::core::walk::{self, Reads};
+use crate::lang::core::build::earn;
+use crate::lang::core::walk::{self, Reads, Visit};
 use crate::lang::core::{
-    Arith, Distribution, Located, Program, Quantity, Query, QueryKind, RewardId, Statement,
-    StatementKind, Value, VarId,
+    Arith, Located, Program, Quantity, Query, QueryKind, RewardId, Statement, StatementKind, Value,
+    VarId,
 };
 use crate::mdp::solve::Objective;
 use crate::semantics::bounds::interval;
@@ -44,6 +44,7 @@ struct Counted<'f> {
 
 struct Counters<'f> {
     task: Task<'f>,
+    solve_nested: SolveNested,
     /// For each goal that has counters and can still gain from them.
     goals: Vec<Option<Counted<'f>>>,
     enclosures: Vec<Enclosure>,
@@ -55,7 +56,10 @@ struct Counters<'f> {
     allowance: u64,
 }
 
-pub(crate) fn start<'f>(task: &Task<'f>) -> Result<Box<dyn Solver + 'f>, String> {
+pub(crate) fn start<'f>(
+    task: &Task<'f>,
+    solve_nested: SolveNested,
+) -> Result<Box<dyn Solver + 'f>, String> {
     let unbounded = |query: usize| task.ranges[query][task.flow.entry.index()].upper.is_infinite();
     let goals = task
         .goals
@@ -69,6 +73,7 @@ pub(crate) fn start<'f>(task: &Task<'f>) -> Result<Box<dyn Solver + 'f>, String>
         (vec![Bounds::UNKNOWN.into(); goals.len()], Bounds::UNKNOWN.into());
     Ok(Box::new(Counters {
         task: task.clone(),
+        solve_nested,
         goals,
         enclosures,
         terminates,
@@ -87,28 +92,26 @@ impl Solver for Counters<'_> {
                 continue;
             };
             let (program, objective) = (&self.task.flow.program, self.task.goals[goal].objective);
-            let (answer, mut unfinished) =
-                self.solve(counted.program(program), objective, precision, turn)?;
-            self.enclosures[goal].narrow(Bounds { lower: 0.0, ..answer.bounds }.into());
+            let answer = self.solve(counted.program(program), objective, precision, turn)?;
+            let mut unfinished = self.used_allowance(&answer);
+            self.enclosures[goal].narrow(Bounds { lower: 0.0, ..answer.enclosure.bounds }.into());
             if counted.faithful
                 && self.terminates.exact.is_none()
                 && self.terminates.bounds.upper >= 1.0
             {
                 let post = Located { item: Quantity::whole(1), span: counted.post.span };
                 let ends = asking(self.task.flow.program.clone(), QueryKind::Post(post));
-                let (Answer { bounds, exact, .. }, paused) =
-                    self.solve(ends, Some(Objective::Min), precision, turn)?;
-                unfinished |= paused;
-                self.terminates.narrow(Enclosure { bounds, exact });
+                let ends = self.solve(ends, Some(Objective::Min), precision, turn)?;
+                unfinished |= self.used_allowance(&ends);
+                self.terminates.narrow(ends.enclosure);
             }
             if counted.faithful && self.terminates.exact.as_ref() == Some(&one) {
-                self.enclosures[goal]
-                    .narrow(Enclosure { bounds: answer.bounds, exact: answer.exact });
+                self.enclosures[goal].narrow(answer.enclosure.clone());
             }
-            let goes_on = match answer.status {
+            let goes_on = match answer.limit {
                 _ if unfinished => true,
-                Status::LimitReached(_) => false,
-                _ if answer.bounds.upper.is_infinite() => false,
+                Some(_) => false,
+                _ if answer.enclosure.bounds.upper.is_infinite() => false,
                 _ if counted.faithful && self.terminates.bounds.upper >= 1.0 => false,
                 _ => {
                     counted.cap = (4 * counted.cap).max(*CAPS.start());
@@ -149,29 +152,28 @@ impl Solver for Counters<'_> {
 }
 
 impl Counters<'_> {
-    /// Lets the other engines answer a program's one query, from scratch. Tells too whether the allowance ran out.
+    /// Lets the other engines answer a program's one query, from scratch.
     fn solve(
         &mut self,
         program: Program,
         objective: Option<Objective>,
         precision: Precision,
         turn: &Turn<'_>,
-    ) -> Result<(Answer, bool), Stop<EngineError>> {
+    ) -> Result<Nested, Stop<EngineError>> {
         let (flow, precision) = (Flow::keeping(program, &[]), precision.scaled(0.25));
         let options =
             Options { objective, precision, engine: Engine::Auto, ..self.task.options.clone() };
-        let mut analysis = Analysis::new(&flow, &options);
-        analysis.most_work = self.allowance;
         // Only the counters differ from the program as written, and they cannot cause a fault.
-        analysis
-            .run(turn.budget, &|progress| (turn.progress)(progress.states))
+        let answer = (self.solve_nested)(&flow, &options, self.allowance, turn)
             .map_err(|error| Stop::Error(EngineError::Program(error)))?;
-        let answer = analysis.answers().remove(0);
         self.size = self.size.max(answer.states);
-        self.work += analysis.work().max(1);
-        let paused = answer.status == Status::LimitReached(Limit::Rounding)
-            && analysis.work() >= self.allowance;
-        Ok((answer, paused))
+        self.work += answer.work.max(1);
+        Ok(answer)
+    }
+
+    /// Whether a nested run stopped only because its work ran out, so that more work may improve it.
+    fn used_allowance(&self, answer: &Nested) -> bool {
+        answer.limit == Some(Limit::Rounding) && answer.work >= self.allowance
     }
 }
 
@@ -191,7 +193,7 @@ impl<'f> Counted<'f> {
         let is_counter = |id| found.iter().any(|it| it.0 == id);
         // A check could fail for the capped counter and not for the true one, or the reverse.
         let mut is_checked = false;
-        post.item.clone().each_value_mut(&mut |value| {
+        post.item.each_value(|value| {
             is_checked |=
                 matches!(value, Value::Checked(_)) && value.reads().into_iter().any(is_counter);
         });
@@ -224,10 +226,6 @@ impl<'f> Counted<'f> {
         let (mut program, cap) = (original.clone(), Value::Natural(self.cap));
         let reward = RewardId(program.rewards.len() as u32);
         program.rewards.push(String::new());
-        let earn = |item, span| Statement {
-            kind: StatementKind::Reward { reward, amount: Located { item, span } },
-            span,
-        };
         walk::replace(program.body_mut(), &mut |statement, block| {
             let (span, assigned) = (statement.span, statement.kind.target());
             block.push(statement);
@@ -238,24 +236,22 @@ impl<'f> Counted<'f> {
             let (target, with_cap) = (*target, |op| Value::Var(*target).apply(op, cap.clone()));
             let excess = Box::new(Quantity::Ex(with_cap(Arith::Sub)));
             block.push(earn(
+                reward,
                 Quantity::Chain(excess, vec![(Arith::Mul, Quantity::number(slope.clone()))]),
                 span,
             ));
-            let value = with_cap(Arith::Min);
-            let kind = match original.variable(target).hidden {
-                true => StatementKind::Sample {
-                    target,
-                    distribution: Distribution::Kets(vec![(Quantity::whole(1), value)]),
-                },
-                false => StatementKind::Assign { target, value },
-            };
-            block.push(Statement { kind, span });
+            let kind = StatementKind::assignment(
+                target,
+                original.variable(target).hidden,
+                with_cap(Arith::Min),
+            );
+            block.push(Statement::new(kind, span));
         });
         let post = match self.post.item.clone() {
             post if self.faithful => post,
             post => Quantity::Chain(Box::new(post), vec![(Arith::Max, Quantity::whole(0))]),
         };
-        program.body_mut().push(earn(post, self.post.span));
+        program.body_mut().push(earn(reward, post, self.post.span));
         asking(program, QueryKind::Reward(reward))
     }
 }
@@ -277,9 +273,10 @@ fn only_counts(flow: &Flow, counter: VarId) -> Option<bool> {
     }
     let (slopes, mut found) =
         (Slopes { counter, hidden: false, ranges: &|_| (0, u64::MAX) }, Vec::new());
+    let outermost =
+        program.body.iter().find(|it| it.kind.target() == Some(counter)).map(Statement::id);
     walk::statements(&program.body, &mut |statement| {
-        let first = found.is_empty()
-            && program.body.as_ptr_range().contains(&std::ptr::from_ref(statement));
+        let first = found.is_empty() && outermost == Some(statement.id());
         found.extend((statement.kind.target() == Some(counter)).then(|| match &statement.kind {
             // The counter is still 0 there, so this adds its result.
             _ if first => Some([natural(1), natural(1)]),

@@ -5,6 +5,7 @@ use rand::seq::IndexedRandom;
 
 use super::*;
 use crate::base::budget::Budget;
+use crate::engines::scheduler::{Analysis, Answer};
 use crate::testing::{assert_covered, checked, for_seeds, fraction, shrinking};
 
 const TOSS: &str = "coin = sample(bernoulli(1/2)); heads = observe coin;";

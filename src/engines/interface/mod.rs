@@ -6,6 +6,7 @@
 pub(crate) mod combine;
 mod enclosure;
 mod forecast;
+pub(crate) mod nested;
 mod options;
 
 use std::sync::Arc;

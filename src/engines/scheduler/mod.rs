@@ -3,6 +3,7 @@
 
 mod advice;
 mod answer;
+mod nested;
 mod policy;
 mod precision;
 mod schedule;
@@ -40,7 +41,11 @@ const FALLBACK: Registered =
 /// All engines. Where two are due at once, the earlier one goes first.
 const ENGINES: &[Registered] = &[
     FALLBACK,
-    Registered { engine: Engine::Counters, name: "counting as a reward", start: counters::start },
+    Registered {
+        engine: Engine::Counters,
+        name: "counting as a reward",
+        start: |task| counters::start(task, nested::solve),
+    },
     Registered { engine: Engine::Fold, name: "folding", start: fold::start },
     Registered { engine: Engine::Cells, name: "the engine of cells", start: cells::start },
     Registered { engine: Engine::Points, name: "point-based search", start: points::start },

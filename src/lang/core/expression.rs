@@ -290,35 +290,3 @@ impl Quantity {
         Self::Number(Arc::new(value))
     }
 }
-
-impl Arith {
-    /// The operator on values, or `None` past 64 bits.
-    #[inline]
-    pub fn on_naturals(self, left: u64, right: u64) -> Option<u64> {
-        match self {
-            Self::Add => left.checked_add(right),
-            Self::Sub => Some(left.saturating_sub(right)),
-            Self::Mul => left.checked_mul(right),
-            Self::Div => Some(left.checked_div(right).unwrap_or(0)),
-            Self::Rem => Some(left.checked_rem(right).unwrap_or(left)),
-            Self::Min => Some(left.min(right)),
-            Self::Max => Some(left.max(right)),
-        }
-    }
-
-    /// The operator on quantities.
-    pub fn on_rationals(self, left: &Rational, right: &Rational) -> Rational {
-        let by_zero = num_traits::Zero::is_zero(right);
-        match self {
-            Self::Add => left + right,
-            Self::Sub => left - right,
-            Self::Mul => left * right,
-            Self::Div if by_zero => right.clone(),
-            Self::Div => left / right,
-            Self::Rem if by_zero => left.clone(),
-            Self::Rem => left - right * (left / right).floor(),
-            Self::Min => left.min(right).clone(),
-            Self::Max => left.max(right).clone(),
-        }
-    }
-}

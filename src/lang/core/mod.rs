@@ -3,8 +3,10 @@
 //! Names are resolved, constants with values are replaced by them, each expression has its kind,
 //! and no hidden variable reaches a guard or an observable variable.
 
+pub(crate) mod build;
 mod expression;
 pub(crate) mod faults;
+mod identity;
 mod linear;
 pub(crate) mod rewrite;
 mod table;
@@ -15,8 +17,9 @@ use std::sync::Arc;
 use crate::base::diagnostic::{Diagnostic, Diagnostics};
 use crate::base::number::Rational;
 use crate::base::source::{Sources, Span};
-pub(crate) use crate::lang::syntax::ast::{Arith, Comparison};
+pub(crate) use crate::lang::operator::{Arith, Comparison};
 pub(crate) use expression::{Check, Distribution, Guard, Quantity, Subject, Value, power};
+pub(crate) use identity::StatementId;
 pub(crate) use linear::Dependence;
 pub(crate) use table::Table;
 
@@ -136,8 +139,9 @@ pub(crate) type Block = Vec<Statement>;
 #[derive(Clone, Debug)]
 pub(crate) struct Statement {
     pub kind: StatementKind,
-    /// The whole of a simple statement; the head of one with blocks.
+    /// The text of a simple statement, or the head of a statement that has blocks.
     pub span: Span,
+    id: StatementId,
 }
 
 #[derive(Clone, Debug)]

@@ -1,33 +1,38 @@
-//! Changes the values within a part of the core program.
+//! The one map over the core program's expressions. [`walk`](super::walk) has the visitor that only reads them.
 
 use std::sync::Arc;
 
 use super::{Distribution, Guard, Quantity, StatementKind, Value};
 use crate::base::poll;
 
-pub(crate) trait Values {
+/// An expression, or a group of expressions, whose values can be replaced.
+pub(crate) trait MapValues {
     /// Calls `change` on each value within, innermost first. The items of tables are shared, and are left alone.
     fn each_value_mut(&mut self, change: &mut dyn FnMut(&mut Value));
 }
 
-impl<T: Values> Values for [T] {
+impl<T: MapValues> MapValues for [T] {
     fn each_value_mut(&mut self, change: &mut dyn FnMut(&mut Value)) {
         self.iter_mut().for_each(|part| part.each_value_mut(change));
     }
 }
 
-impl<A: Values, B: Values> Values for (A, B) {
+impl<A: MapValues, B: MapValues> MapValues for (A, B) {
     fn each_value_mut(&mut self, change: &mut dyn FnMut(&mut Value)) {
         both(&mut self.0, &mut self.1, change);
     }
 }
 
-fn both(a: &mut (impl Values + ?Sized), b: &mut impl Values, change: &mut dyn FnMut(&mut Value)) {
+fn both(
+    a: &mut (impl MapValues + ?Sized),
+    b: &mut impl MapValues,
+    change: &mut dyn FnMut(&mut Value),
+) {
     a.each_value_mut(change);
     b.each_value_mut(change);
 }
 
-impl Values for Value {
+impl MapValues for Value {
     fn each_value_mut(&mut self, change: &mut dyn FnMut(&mut Value)) {
         poll::step();
         match self {
@@ -47,7 +52,7 @@ impl Values for Value {
     }
 }
 
-impl Values for Quantity {
+impl MapValues for Quantity {
     fn each_value_mut(&mut self, change: &mut dyn FnMut(&mut Value)) {
         match self {
             Self::Number(_) | Self::Var(_) | Self::Free(_) => {}
@@ -65,7 +70,7 @@ impl Values for Quantity {
     }
 }
 
-impl Values for Guard {
+impl MapValues for Guard {
     fn each_value_mut(&mut self, change: &mut dyn FnMut(&mut Value)) {
         match self {
             Self::Holds(value) => value.each_value_mut(change),
@@ -76,7 +81,7 @@ impl Values for Guard {
     }
 }
 
-impl Values for Distribution {
+impl MapValues for Distribution {
     fn each_value_mut(&mut self, change: &mut dyn FnMut(&mut Value)) {
         match self {
             Self::Kets(kets) | Self::Weighted(kets) => kets.each_value_mut(change),
@@ -89,8 +94,8 @@ impl Values for Distribution {
     }
 }
 
-/// Only the statements that read hidden variables in one state have any.
-impl Values for StatementKind {
+/// Maps the values of the statements for which [`StatementKind::reads_one_state`] holds, and of no others.
+impl MapValues for StatementKind {
     fn each_value_mut(&mut self, change: &mut dyn FnMut(&mut Value)) {
         match self {
             Self::Assign { value, .. } | Self::Observe { value, .. } | Self::Condition(value) => {
@@ -102,8 +107,18 @@ impl Values for StatementKind {
     }
 }
 
+impl StatementKind {
+    /// Whether the statement evaluates its expression in each state separately, and not on the belief.
+    pub fn reads_one_state(&self) -> bool {
+        matches!(
+            self,
+            Self::Assign { .. } | Self::Sample { .. } | Self::Observe { .. } | Self::Condition(_)
+        )
+    }
+}
+
 impl Distribution {
-    /// Calls `change` on each distribution that its cases can come to.
+    /// Calls `change` on each distribution at the end of a branch of cases, or on the whole if it has no cases.
     pub fn each_leaf_mut(&mut self, change: &mut dyn FnMut(&mut Self)) {
         let Self::Cases(cases, otherwise) = self else { return change(self) };
         cases

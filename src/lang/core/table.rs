@@ -3,7 +3,7 @@
 use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 
-use super::walk::Reads;
+use super::walk::{Node, Visit};
 use super::{Comparison, Value, VarId};
 
 /// Clones share their items, and only clones are equal.
@@ -16,14 +16,28 @@ struct Contents<T> {
     distinct: Vec<T>,
     /// For each position, the place of its item in `distinct`.
     cells: Arc<[u32]>,
-    reads: Vec<VarId>,
+    mentions: Mentions,
 }
 
-impl<T: Reads> Table<T> {
+/// What the items of a table mention. It is collected once, so that visitors need not read the items.
+#[derive(Debug, Default)]
+pub(crate) struct Mentions {
+    /// Sorted, and without repeats.
+    pub(super) variables: Vec<VarId>,
+    pub(super) has_free: bool,
+}
+
+impl<T: Visit> Table<T> {
     /// A table whose item at position p is `distinct[cells[p]]`. It is not empty.
     pub fn shared(name: &str, distinct: Vec<T>, cells: Arc<[u32]>) -> Self {
-        let reads = distinct.reads();
-        Self(Arc::new(Contents { name: name.to_owned(), distinct, cells, reads }))
+        let mut mentions = Mentions::default();
+        distinct.each_node(&mut |node| {
+            node.each_variable(|variable| mentions.variables.push(variable));
+            mentions.has_free |= node.is_free();
+        });
+        mentions.variables.sort_unstable();
+        mentions.variables.dedup();
+        Self(Arc::new(Contents { name: name.to_owned(), distinct, cells, mentions }))
     }
 
     pub fn new(name: &str, items: Vec<T>) -> Self {
@@ -58,7 +72,7 @@ impl<T> Table<T> {
     }
 
     /// The table with `change` applied to each item.
-    pub fn map<U: Reads>(&self, change: impl FnMut(&T) -> U) -> Table<U> {
+    pub fn map<U: Visit>(&self, change: impl FnMut(&T) -> U) -> Table<U> {
         Table::shared(
             self.name(),
             self.0.distinct.iter().map(change).collect(),
@@ -102,8 +116,8 @@ impl<T> Hash for Table<T> {
     }
 }
 
-impl<T> Reads for Table<T> {
-    fn each_read(&self, visit: &mut dyn FnMut(VarId)) {
-        self.0.reads.iter().copied().for_each(visit);
+impl<T> Visit for Table<T> {
+    fn each_node(&self, visit: &mut impl FnMut(Node<'_>)) {
+        visit(Node::Table(&self.0.mentions));
     }
 }

@@ -1,5 +1,9 @@
-//! Walks over the core program.
+//! Traversals of the core program's statements, and the one visitor of its expressions.
+//!
+//! [`rewrite`](super::rewrite) has the map that changes expressions.
 
+use super::identity::renumber_clones;
+use super::table::Mentions;
 use super::{Block, Distribution, Guard, Quantity, Statement, StatementKind, Value, VarId};
 use crate::base::poll;
 
@@ -32,12 +36,17 @@ pub(crate) fn statements_mut(block: &mut Block, change: &mut impl FnMut(&mut Sta
 }
 
 /// Replaces each statement, innermost first, by what `change` appends to the block that it stood in.
+/// If `change` appends several clones of a statement, the first keeps its id and the others get new ones.
 pub(crate) fn replace(block: &mut Block, change: &mut impl FnMut(Statement, &mut Block)) {
-    for mut statement in std::mem::take(block) {
-        poll::step();
-        statement.kind.each_block_mut(|body| replace(body, change));
-        change(statement, block);
+    fn replace_within(block: &mut Block, change: &mut impl FnMut(Statement, &mut Block)) {
+        for mut statement in std::mem::take(block) {
+            poll::step();
+            statement.kind.each_block_mut(|body| replace_within(body, change));
+            change(statement, block);
+        }
     }
+    replace_within(block, change);
+    renumber_clones(block);
 }
 
 impl StatementKind {
@@ -63,12 +72,73 @@ impl StatementKind {
     }
 }
 
-/// A part of the program that reads variables.
+/// A node of an expression's tree.
+#[derive(Clone, Copy)]
+pub(crate) enum Node<'a> {
+    Value(&'a Value),
+    Quantity(&'a Quantity),
+    Guard,
+    Distribution,
+    /// A table is a leaf that sums up its items, because it can be large and many expressions share it.
+    Table(&'a Mentions),
+}
+
+impl Node<'_> {
+    /// Calls `visit` on each variable that the node reads by itself, and not through its operands.
+    #[inline]
+    pub(super) fn each_variable(self, mut visit: impl FnMut(VarId)) {
+        match self {
+            Self::Value(Value::Var(id)) | Self::Quantity(Quantity::Var(id)) => visit(*id),
+            Self::Table(mentions) => mentions.variables.iter().copied().for_each(visit),
+            _ => {}
+        }
+    }
+
+    /// Whether the node is a free constant, or a table that holds one.
+    pub(super) fn is_free(self) -> bool {
+        match self {
+            Self::Value(Value::Free(_)) | Self::Quantity(Quantity::Free(_)) => true,
+            Self::Table(mentions) => mentions.has_free,
+            _ => false,
+        }
+    }
+}
+
+/// An expression, or a group of expressions, whose nodes can be visited.
+pub(crate) trait Visit {
+    /// Calls `visit` on each node, after the node's operands, which it takes from left to right.
+    fn each_node(&self, visit: &mut impl FnMut(Node<'_>));
+
+    /// Calls `visit` on each value within, innermost first, apart from the items of tables.
+    fn each_value(&self, mut visit: impl FnMut(&Value)) {
+        self.each_node(&mut |node| {
+            if let Node::Value(value) = node {
+                visit(value);
+            }
+        });
+    }
+
+    /// The number of nodes that a copy would take. A copy shares its tables, so they do not count.
+    fn size(&self) -> usize {
+        let mut size = 0;
+        self.each_node(&mut |node| size += usize::from(!matches!(node, Node::Table(_))));
+        size
+    }
+
+    /// Whether a free constant occurs in the expression.
+    fn has_free(&self) -> bool {
+        let mut found = false;
+        self.each_node(&mut |node| found |= node.is_free());
+        found
+    }
+}
+
+/// A part of the program that reads variables. Unlike [`Visit`], it can be a trait object.
 pub(crate) trait Reads {
     /// Calls `visit` on each occurrence of a variable.
     fn each_read(&self, visit: &mut dyn FnMut(VarId));
 
-    /// The variables read, sorted, each once.
+    /// The variables that are read, sorted and without repeats.
     fn reads(&self) -> Vec<VarId> {
         let mut variables = Vec::new();
         self.each_read(&mut |variable| variables.push(variable));
@@ -78,148 +148,113 @@ pub(crate) trait Reads {
     }
 }
 
-impl<T: Reads> Reads for [T] {
+impl<T: Visit + ?Sized> Reads for T {
     fn each_read(&self, visit: &mut dyn FnMut(VarId)) {
-        self.iter().for_each(|part| part.each_read(visit));
+        self.each_node(&mut |node| node.each_variable(&mut *visit));
     }
 }
 
-impl<A: Reads, B: Reads> Reads for (A, B) {
-    fn each_read(&self, visit: &mut dyn FnMut(VarId)) {
-        self.0.each_read(visit);
-        self.1.each_read(visit);
+impl<T: Visit> Visit for [T] {
+    fn each_node(&self, visit: &mut impl FnMut(Node<'_>)) {
+        self.iter().for_each(|part| part.each_node(visit));
     }
 }
 
-impl<T: Reads + ?Sized> Reads for &T {
-    fn each_read(&self, visit: &mut dyn FnMut(VarId)) {
-        (**self).each_read(visit);
+impl<A: Visit, B: Visit> Visit for (A, B) {
+    fn each_node(&self, visit: &mut impl FnMut(Node<'_>)) {
+        self.0.each_node(visit);
+        self.1.each_node(visit);
     }
 }
 
-impl Reads for Value {
-    fn each_read(&self, visit: &mut dyn FnMut(VarId)) {
+impl<T: Visit + ?Sized> Visit for &T {
+    fn each_node(&self, visit: &mut impl FnMut(Node<'_>)) {
+        (**self).each_node(visit);
+    }
+}
+
+impl Visit for Value {
+    fn each_node(&self, visit: &mut impl FnMut(Node<'_>)) {
         poll::step();
         match self {
-            Self::Natural(_) | Self::Symbol(_) | Self::Free(_) => {}
-            Self::Var(variable) => visit(*variable),
-            Self::Not(inner) => inner.each_read(visit),
+            Self::Natural(_) | Self::Symbol(_) | Self::Var(_) | Self::Free(_) => {}
+            Self::Not(inner) => inner.each_node(visit),
             Self::Chain(first, rest) => {
-                first.each_read(visit);
-                rest.iter().for_each(|(_, operand)| operand.each_read(visit));
+                first.each_node(visit);
+                rest.iter().for_each(|(_, operand)| operand.each_node(visit));
             }
-            Self::Compare(_, left, right) => (&**left, &**right).each_read(visit),
-            Self::Item(table, index) => (table, &**index).each_read(visit),
-            Self::Checked(check) => (&check.plus, &check.minus).each_read(visit),
-            Self::ArgMax(items) => items.each_read(visit),
-            Self::All(parts) | Self::Any(parts) => parts.each_read(visit),
-            Self::Cases(cases, otherwise) => (&cases[..], &**otherwise).each_read(visit),
+            Self::Compare(_, left, right) => (&**left, &**right).each_node(visit),
+            Self::Item(table, index) => (table, &**index).each_node(visit),
+            Self::Checked(check) => (&check.plus, &check.minus).each_node(visit),
+            Self::ArgMax(items) => items.each_node(visit),
+            Self::All(parts) | Self::Any(parts) => parts.each_node(visit),
+            Self::Cases(cases, otherwise) => (&cases[..], &**otherwise).each_node(visit),
         }
+        visit(Node::Value(self));
     }
 }
 
-impl Reads for Quantity {
-    fn each_read(&self, visit: &mut dyn FnMut(VarId)) {
+impl Visit for Quantity {
+    fn each_node(&self, visit: &mut impl FnMut(Node<'_>)) {
         match self {
-            Self::Number(_) | Self::Free(_) => {}
-            Self::Var(variable) => visit(*variable),
-            Self::Ex(value) => value.each_read(visit),
-            Self::Indicator(guard) => guard.each_read(visit),
-            Self::Item(table, index) => (table, &**index).each_read(visit),
-            Self::Pow(base, exponent) => (&**base, &**exponent).each_read(visit),
-            Self::ArgMax(items) => items.each_read(visit),
+            Self::Number(_) | Self::Var(_) | Self::Free(_) => {}
+            Self::Ex(value) => value.each_node(visit),
+            Self::Indicator(guard) => guard.each_node(visit),
+            Self::Item(table, index) => (table, &**index).each_node(visit),
+            Self::Pow(base, exponent) => (&**base, &**exponent).each_node(visit),
+            Self::ArgMax(items) => items.each_node(visit),
             Self::Chain(first, rest) => {
-                first.each_read(visit);
-                rest.iter().for_each(|(_, operand)| operand.each_read(visit));
+                first.each_node(visit);
+                rest.iter().for_each(|(_, operand)| operand.each_node(visit));
             }
-            Self::Cases(cases, otherwise) => (&cases[..], &**otherwise).each_read(visit),
+            Self::Cases(cases, otherwise) => (&cases[..], &**otherwise).each_node(visit),
         }
+        visit(Node::Quantity(self));
     }
 }
 
-impl Reads for Guard {
-    fn each_read(&self, visit: &mut dyn FnMut(VarId)) {
+impl Visit for Guard {
+    fn each_node(&self, visit: &mut impl FnMut(Node<'_>)) {
         match self {
-            Self::Holds(value) => value.each_read(visit),
-            Self::Compare(_, left, right) => (&**left, &**right).each_read(visit),
-            Self::Not(inner) => inner.each_read(visit),
-            Self::All(parts) | Self::Any(parts) => parts.each_read(visit),
+            Self::Holds(value) => value.each_node(visit),
+            Self::Compare(_, left, right) => (&**left, &**right).each_node(visit),
+            Self::Not(inner) => inner.each_node(visit),
+            Self::All(parts) | Self::Any(parts) => parts.each_node(visit),
         }
+        visit(Node::Guard);
     }
 }
 
-impl Reads for Distribution {
-    fn each_read(&self, visit: &mut dyn FnMut(VarId)) {
+impl Visit for Distribution {
+    fn each_node(&self, visit: &mut impl FnMut(Node<'_>)) {
         match self {
-            Self::Kets(kets) | Self::Weighted(kets) => kets.each_read(visit),
-            Self::Item(rows, index) => (rows, index).each_read(visit),
-            Self::Bernoulli(chance) => chance.each_read(visit),
-            Self::Uniform(low, high) => (low, high).each_read(visit),
-            Self::Binomial(trials, chance) => (trials, chance).each_read(visit),
-            Self::Cases(cases, otherwise) => (&cases[..], &**otherwise).each_read(visit),
+            Self::Kets(kets) | Self::Weighted(kets) => kets.each_node(visit),
+            Self::Item(rows, index) => (rows, index).each_node(visit),
+            Self::Bernoulli(chance) => chance.each_node(visit),
+            Self::Uniform(low, high) => (low, high).each_node(visit),
+            Self::Binomial(trials, chance) => (trials, chance).each_node(visit),
+            Self::Cases(cases, otherwise) => (&cases[..], &**otherwise).each_node(visit),
         }
+        visit(Node::Distribution);
     }
 }
 
-/// A part of the program whose copies count against a limit.
-pub(crate) trait Size {
-    /// The number of its nodes. A table is shared, and counts as one.
-    fn size(&self) -> usize;
-}
-
-impl<T: Size> Size for [T] {
-    fn size(&self) -> usize {
-        self.iter().map(T::size).sum()
-    }
-}
-
-impl<A: Size, B: Size> Size for (A, B) {
-    fn size(&self) -> usize {
-        self.0.size() + self.1.size()
-    }
-}
-
-impl Size for Value {
-    fn size(&self) -> usize {
-        1 + match self {
-            Self::Natural(_) | Self::Symbol(_) | Self::Var(_) | Self::Free(_) => 0,
-            Self::Not(inner) | Self::Item(_, inner) => inner.size(),
-            Self::Chain(first, rest) => {
-                first.size() + rest.iter().map(|each| each.1.size()).sum::<usize>()
+/// Visits the expressions that the statement itself evaluates in a run. Those in its blocks are left out,
+/// and so are a loop's invariant and its number of rounds.
+impl Visit for StatementKind {
+    fn each_node(&self, visit: &mut impl FnMut(Node<'_>)) {
+        match self {
+            Self::Skip | Self::Diverge | Self::Choose { .. } => {}
+            Self::Assign { value, .. } | Self::Observe { value, .. } | Self::Condition(value) => {
+                value.each_node(visit)
             }
-            Self::Compare(_, left, right) => left.size() + right.size(),
-            Self::All(parts) | Self::Any(parts) => parts.size(),
-            Self::Cases(cases, otherwise) => cases.size() + otherwise.size(),
-            Self::Checked(check) => check.plus.size() + check.minus.size(),
-            Self::ArgMax(items) => items.size(),
-        }
-    }
-}
-
-impl Size for Quantity {
-    fn size(&self) -> usize {
-        1 + match self {
-            Self::Number(_) | Self::Var(_) | Self::Free(_) => 0,
-            Self::Ex(value) => value.size(),
-            Self::Item(_, index) => index.size(),
-            Self::Indicator(guard) => guard.size(),
-            Self::Chain(first, rest) => {
-                first.size() + rest.iter().map(|each| each.1.size()).sum::<usize>()
+            Self::Sample { distribution, .. } => distribution.each_node(visit),
+            Self::If { cases, .. } => {
+                cases.iter().for_each(|(guard, _)| guard.item.each_node(visit))
             }
-            Self::Cases(cases, otherwise) => cases.size() + otherwise.size(),
-            Self::Pow(base, exponent) => base.size() + exponent.size(),
-            Self::ArgMax(items) => items.size(),
-        }
-    }
-}
-
-impl Size for Guard {
-    fn size(&self) -> usize {
-        1 + match self {
-            Self::Holds(value) => value.size(),
-            Self::Compare(_, left, right) => left.size() + right.size(),
-            Self::Not(inner) => inner.size(),
-            Self::All(parts) | Self::Any(parts) => parts.size(),
+            Self::While { bound, guard, .. } => (bound.as_slice(), &guard.item).each_node(visit),
+            Self::Reward { amount, .. } => amount.item.each_node(visit),
+            Self::Discount(factor) => factor.each_node(visit),
         }
     }
 }

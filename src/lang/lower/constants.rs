@@ -384,7 +384,7 @@ impl Lowering<'_> {
                 if array.offset > 0 {
                     let kind =
                         array.assignment(array.element(position), Value::Natural(array.offset));
-                    setup.push(Statement { kind, span: origin });
+                    setup.push(Statement::new(kind, origin));
                 }
             }
             self.meanings.insert(name.clone(), Meaning::Variable(placed));

@@ -4,11 +4,11 @@ use hashbrown::HashMap;
 
 use super::elements::select;
 use super::integer::Integer;
-use super::statement::branch;
 use super::value::Reader;
 use super::{Local, Lowering, Meaning, ranges};
 use crate::base::source::Span;
 use crate::lang::check::written_name;
+use crate::lang::core::build::{assign, branch, diverge};
 use crate::lang::core::{
     Arith, Block, Comparison, Guard, Located, Program, Statement, StatementKind, Subject, Value,
     VarId, Variable, walk,
@@ -33,10 +33,6 @@ pub(super) struct Counter {
 
 /// A `choose` whose range is read in the run, and the name of its local.
 pub(super) struct DynamicChoice(Counter, String);
-
-fn assign(target: VarId, value: Value, span: Span) -> Statement {
-    Statement { kind: StatementKind::Assign { target, value }, span }
-}
 
 fn successor(variable: VarId) -> Value {
     Value::Var(variable).apply(Arith::Add, Value::Natural(1))
@@ -78,10 +74,10 @@ impl Lowering<'_> {
             item: Guard::Holds(Value::compare(Comparison::Lt, Value::Var(variable), end)),
             span,
         };
-        block.push(Statement {
-            kind: StatementKind::While { bound: None, rounds, guard, invariant: None, body },
+        block.push(Statement::new(
+            StatementKind::While { bound: None, rounds, guard, invariant: None, body },
             span,
-        });
+        ));
         block
     }
 
@@ -167,7 +163,7 @@ impl Lowering<'_> {
         let (span, faults, name) =
             (self.current, self.report.faults, written_name(&over.name.text));
         let (low, high) = self.ends(&over.range, Reader::Controller("the range of a `choose`"));
-        let choose = |options| Statement { kind: StatementKind::Choose { options }, span };
+        let choose = |options| Statement::new(StatementKind::Choose { options }, span);
         let constant = low.as_constant().zip(high.as_constant()).filter(|(low, high)| low <= high);
         if let Some((low, high)) = constant
             && (high - low + 1) as u128 * size(body) <= UNROLLED_NODES / 10
@@ -195,8 +191,10 @@ impl Lowering<'_> {
             );
         } else {
             // Reading the check raises its error, so the branch is never taken.
-            let diverge = vec![Statement { kind: StatementKind::Diverge, span }];
-            block.insert(0, branch(Guard::Holds(options.negated()), diverge, Vec::new(), span));
+            block.insert(
+                0,
+                branch(Guard::Holds(options.negated()), vec![diverge(span)], Vec::new(), span),
+            );
             block.extend(self.step_by_step(&counter, name));
         }
         block.extend(self.with_counter(over, &counter, body));
@@ -214,10 +212,10 @@ impl Lowering<'_> {
         let has_more = Value::compare(Comparison::Lt, successor(variable), counter.end.clone());
         let guard =
             Located { item: Guard::Holds(Value::All(vec![Value::Var(goes_on), has_more])), span };
-        let body = vec![Statement { kind: StatementKind::Choose { options }, span }];
+        let body = vec![Statement::new(StatementKind::Choose { options }, span)];
         self.dynamic_choices.insert(span, DynamicChoice(counter.clone(), name.to_owned()));
         let kind = StatementKind::While { bound: None, rounds: None, guard, invariant: None, body };
-        vec![assign(goes_on, Value::Natural(1), span), Statement { kind, span }]
+        vec![assign(goes_on, Value::Natural(1), span), Statement::new(kind, span)]
     }
 
     /// Replaces each loop of [`Self::step_by_step`] whose range has few possible ends by one `choose` for each pair of ends.
@@ -254,10 +252,8 @@ impl Lowering<'_> {
                     select(&stop, stops, span, &mut |stop| {
                         let options = named_options(counter, name, (base, start..stop), span);
                         Vec::from_iter(
-                            (start < stop).then_some(Statement {
-                                kind: StatementKind::Choose { options },
-                                span,
-                            }),
+                            (start < stop)
+                                .then_some(Statement::new(StatementKind::Choose { options }, span)),
                         )
                     })
                 })

@@ -15,8 +15,9 @@ use crate::base::caps;
 use crate::base::number::{from_fast, natural, to_fast};
 use crate::base::poll;
 use crate::base::source::Span;
+use crate::lang::core::build::sample;
 use crate::lang::core::faults::Fault;
-use crate::lang::core::{Arith, Distribution, Quantity, Statement, StatementKind, Table, Value};
+use crate::lang::core::{Arith, Distribution, Quantity, Table, Value};
 use crate::lang::syntax::ast::{self, DistributionKind, Expr, Weights};
 
 impl Lowering<'_> {
@@ -38,8 +39,7 @@ impl Lowering<'_> {
                     *leaf = Distribution::certain(Value::Natural(0));
                 }
             });
-            let kind = StatementKind::Sample { target: count, distribution: counts };
-            self.before.push(Statement { kind, span: self.current });
+            self.before.push(sample(count, counts, self.current));
             distribution.each_leaf_mut(&mut |leaf| {
                 if matches!(leaf, Distribution::Binomial(..)) {
                     *leaf = Distribution::certain(self.stored(

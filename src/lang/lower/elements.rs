@@ -10,10 +10,10 @@ use std::rc::Rc;
 use super::Lowering;
 use super::integer::Integer;
 use super::places::Array;
-use super::statement::branch;
 use crate::base::source::Span;
-use crate::lang::core::rewrite::Values;
-use crate::lang::core::walk::{self, Reads, Size};
+use crate::lang::core::build::branch;
+use crate::lang::core::rewrite::MapValues;
+use crate::lang::core::walk::{self, Reads, Visit};
 use crate::lang::core::{
     Arith, Block, Check, Comparison, Distribution, Guard, Quantity, Statement, StatementKind,
     Table, Value, VarId,
@@ -110,7 +110,7 @@ impl Index {
     }
 
     /// Rewrites the reads at this index, for a value of it or for its being out of range.
-    fn specialise(&self, part: &mut impl Values, known: Option<u64>) {
+    fn specialise(&self, part: &mut impl MapValues, known: Option<u64>) {
         part.each_value_mut(&mut |value| {
             let Value::Item(table, position) = value else { return };
             let Some(check) = indices(position).into_iter().find(|check| self.is(check)) else {
@@ -160,10 +160,10 @@ impl Lowering<'_> {
     }
 
     /// The first observable index at which a part reads a hidden array, if `copies` leaves room for its values.
-    fn read_index(&self, part: &mut impl Values, copies: u64) -> Option<Index> {
+    fn read_index(&self, part: &impl Visit, copies: u64) -> Option<Index> {
         let mut found = None;
-        part.each_value_mut(&mut |value| {
-            if let (Value::Item(table, position), None) = (&*value, &found)
+        part.each_value(|value| {
+            if let (Value::Item(table, position), None) = (value, &found)
                 && self.reads_hidden(table)
             {
                 let serves = |check: &&Check| {
@@ -181,8 +181,8 @@ impl Lowering<'_> {
         self.expect_within(value, 1)
     }
 
-    fn expect_within(&mut self, mut value: Value, copies: u64) -> Quantity {
-        let index = self.read_index(&mut value, copies);
+    fn expect_within(&mut self, value: Value, copies: u64) -> Quantity {
+        let index = self.read_index(&value, copies);
         let Some(index) = index
             .filter(|index| self.spend(value.size() * index.last() as usize, index.check.span))
         else {
@@ -225,11 +225,14 @@ impl Lowering<'_> {
                 return self.copies(statement, None, copies);
             }
             Some((_, position)) => (indices(position).first().map(|check| Index::new(check)), true),
-            None => (self.read_index(&mut statement.kind, copies), false),
+            None if statement.kind.reads_one_state() => {
+                (self.read_index(&statement.kind, copies), false)
+            }
+            None => (None, false),
         };
         let Some(index) = index else { return vec![statement] };
         let mut size = 8;
-        statement.kind.each_value_mut(&mut |_| size += 1);
+        statement.kind.each_value(|_| size += 1);
         if !self.spend(2 * size * index.last() as usize, span) {
             return Vec::new();
         }

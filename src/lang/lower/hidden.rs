@@ -6,7 +6,8 @@ use super::integer::{Integer, open_cases};
 use super::value::Reader;
 use crate::base::diagnostic::Diagnostic;
 use crate::base::source::Span;
-use crate::lang::core::walk::{self, Reads};
+use crate::lang::core::build::sample;
+use crate::lang::core::walk::{self, Reads, Visit};
 use crate::lang::core::{
     Arith, Block, Comparison, Distribution, Statement, StatementKind, Value, VarId,
 };
@@ -105,10 +106,7 @@ impl Lowering<'_> {
                 tests.into_iter().zip((0..).map(Value::Natural)).collect(),
                 Box::new(Value::Natural(last)),
             );
-            block.push(Statement {
-                kind: StatementKind::Sample { target, distribution: Distribution::certain(number) },
-                span: self.current,
-            });
+            block.push(sample(target, Distribution::certain(number), self.current));
             (0..=last)
                 .map(|number| {
                     Value::compare(Comparison::Eq, Value::Var(target), Value::Natural(number))
@@ -118,7 +116,7 @@ impl Lowering<'_> {
         for (mut body, taken) in bodies.into_iter().zip(taken) {
             walk::replace(&mut body, &mut |mut statement, block| {
                 if let StatementKind::Sample { target, distribution } = &mut statement.kind
-                    && self.spend(walk::Size::size(&taken), statement.span)
+                    && self.spend(taken.size(), statement.span)
                 {
                     let drawn = std::mem::replace(distribution, Distribution::Kets(Vec::new()));
                     *distribution = Distribution::Cases(
@@ -163,7 +161,7 @@ impl Lowering<'_> {
             let kept = self.unchanged(target);
             let distribution =
                 Distribution::Cases(vec![(test.clone(), kept.clone())], Box::new(kept));
-            Statement { kind: StatementKind::Sample { target, distribution }, span: self.current }
+            sample(target, distribution, self.current)
         });
         samples.collect()
     }
@@ -194,10 +192,7 @@ impl Lowering<'_> {
         let distribution =
             Distribution::Cases(tests.iter().cloned().zip(distributions).collect(), last);
         let only = bodies.iter().flatten().next().filter(|_| bodies.iter().flatten().count() == 1);
-        Some(Statement {
-            kind: StatementKind::Sample { target, distribution },
-            span: only.map_or(self.current, |only| only.span),
-        })
+        Some(sample(target, distribution, only.map_or(self.current, |only| only.span)))
     }
 
     /// Whether the branches can change a test before their last statement reads it.

@@ -3,9 +3,10 @@
 use super::Lowering;
 use super::integer::Integer;
 use super::quantity::Position;
-use super::statement::{Target, branch};
+use super::statement::Target;
 use super::value::{Context, Reader, Sort};
 use crate::base::source::Span;
+use crate::lang::core::build::{assign, branch};
 use crate::lang::core::{
     Arith, Block, Comparison, Guard, Located, Quantity, Statement, StatementKind, Value, VarId,
 };
@@ -35,13 +36,13 @@ impl Lowering<'_> {
                 cases: cases.collect(),
                 otherwise: self.assign_inferred(target, otherwise, context),
             };
-            return vec![Statement { kind, span }];
+            return vec![Statement::new(kind, span)];
         }
         let store = |this: &mut Self, number: Integer| {
             let kind = target
                 .array
                 .assignment(target.variable, this.stored(number, &target.array, expr.span));
-            vec![Statement { kind, span }]
+            vec![Statement::new(kind, span)]
         };
         if is_decision(expr) {
             self.require_sort(Sort::Number, expr.span, &target.array);
@@ -51,10 +52,8 @@ impl Lowering<'_> {
         let (number, sort) = self.term(expr, context);
         self.require_sort(sort, expr.span, &target.array);
         // A result that only some cases compute is cleared first, or its last value would stay live.
-        let clear =
-            |at| StatementKind::Assign { target: VarId(at as u32), value: Value::Natural(0) };
-        let mut block: Block =
-            (added..self.variables.len()).map(|at| Statement { kind: clear(at), span }).collect();
+        let clear = |at| assign(VarId(at as u32), Value::Natural(0), span);
+        let mut block: Block = (added..self.variables.len()).map(clear).collect();
         block.extend(std::mem::replace(&mut self.before, outer));
         if block.is_empty() {
             return store(self, number);
@@ -77,7 +76,7 @@ impl Lowering<'_> {
         };
         let block = self.decide(expr, context, &|_, number| {
             let value = number.sum((-first).into()).positive();
-            vec![Statement { kind: StatementKind::Assign { target, value }, span }]
+            vec![assign(target, value, span)]
         });
         self.before.extend(block);
         Some(Integer::from(Value::Var(target)).sum(first.into()))
@@ -132,10 +131,7 @@ impl Lowering<'_> {
                 .into_iter()
                 .map(|(item, position)| (Located { item, span }, store(position)))
                 .collect();
-            return vec![Statement {
-                kind: StatementKind::If { cases, otherwise: store(last) },
-                span,
-            }];
+            return vec![Statement::new(StatementKind::If { cases, otherwise: store(last) }, span)];
         }
         let position = self.fresh("argmax", false);
         let mut block = binary_search(position, items, span);
@@ -159,16 +155,16 @@ fn is_decision(expr: &Expr) -> bool {
 /// Sets `target` to the position of the first greatest item, one bit at a time.
 fn binary_search(target: VarId, items: Vec<Quantity>, span: Span) -> Block {
     let (bits, best) = ((items.len() - 1).ilog2(), Quantity::ArgMax(items.into()));
-    let assign = |value| Statement { kind: StatementKind::Assign { target, value }, span };
+    let set = |value| assign(target, value, span);
     let steps = (0..=bits).rev().map(|bit| {
         let next = Quantity::Var(target).apply(Arith::Add, Quantity::whole(1 << bit));
         let reaches = Guard::Compare(Comparison::Ge, Box::new(best.clone()), Box::new(next));
         branch(
             reaches,
-            vec![assign(Value::Var(target).apply(Arith::Add, Value::Natural(1 << bit)))],
+            vec![set(Value::Var(target).apply(Arith::Add, Value::Natural(1 << bit)))],
             Vec::new(),
             span,
         )
     });
-    [assign(Value::Natural(0))].into_iter().chain(steps).collect()
+    [set(Value::Natural(0))].into_iter().chain(steps).collect()
 }

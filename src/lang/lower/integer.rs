@@ -1,7 +1,7 @@
 //! Signed arithmetic, spelled with the natural numbers of the core program.
 
 use crate::base::source::Span;
-use crate::lang::core::walk::Size;
+use crate::lang::core::walk::Visit;
 use crate::lang::core::{Arith, Check, Comparison, Subject, Value};
 
 const ZERO: Value = Value::Natural(0);

@@ -237,7 +237,10 @@ impl<'a> Lowering<'a> {
     }
 }
 
-/// Gives each statement and guard a span that no other has, so that a span can identify one.
+/// Gives each statement and each guard of an `if` a span that no other has.
+///
+/// A policy names the statements that it acts at by their spans, because it outlives the compiled program.
+/// Within one program, a [`StatementId`](super::core::StatementId) identifies a statement.
 pub(crate) fn separate_spans(Program { body, sources, .. }: &mut Program) {
     let mut taken = HashSet::with_capacity(body.len());
     let mut separate = |span: &mut Span| {

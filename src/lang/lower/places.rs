@@ -76,10 +76,7 @@ impl Array {
 
     /// `target = value`. On a hidden variable that is a sample of one ket.
     pub fn assignment(&self, target: VarId, value: Value) -> StatementKind {
-        match self.hidden {
-            true => StatementKind::Sample { target, distribution: Distribution::certain(value) },
-            false => StatementKind::Assign { target, value },
-        }
+        StatementKind::assignment(target, self.hidden, value)
     }
 }
 

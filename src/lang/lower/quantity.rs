@@ -10,7 +10,7 @@ use super::{Lowering, Meaning};
 use crate::base::number::{Rational, from_fast, to_fast};
 use crate::base::source::Span;
 use crate::base::{caps, poll};
-use crate::lang::core::walk::Size;
+use crate::lang::core::walk::Visit;
 use crate::lang::core::{Arith, Comparison, Guard, Located, Quantity, Table, Value, power};
 use crate::lang::syntax::ast::{Expr, ExprKind, Over, Reduction};
 

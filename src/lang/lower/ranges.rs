@@ -8,8 +8,7 @@ use num_traits::{Signed, Zero};
 
 use crate::base::number::{Rational, natural};
 use crate::base::poll;
-use crate::lang::core::rewrite::Values;
-use crate::lang::core::walk::{Reads, Size};
+use crate::lang::core::walk::{Reads, Visit};
 use crate::lang::core::{
     Arith, Comparison, Distribution, Guard, Program, Quantity, Statement, StatementKind, Value,
     VarId, walk,
@@ -324,7 +323,7 @@ fn combine(op: Arith, a: Extent, b: Extent) -> Extent {
 /// The bounds that an interval of a loop may grow to: the numbers that its values are capped at or compared with.
 fn limits(the_loop: &Statement) -> Vec<u64> {
     let mut limits = BTreeSet::from([1, u64::MAX]);
-    let mut note = |value: &mut Value| {
+    let mut note = |value: &Value| {
         let operands = match value {
             Value::Compare(_, left, right) => vec![&**left, &**right],
             Value::Chain(first, rest)
@@ -344,11 +343,11 @@ fn limits(the_loop: &Statement) -> Vec<u64> {
     };
     walk::statements(std::slice::from_ref(the_loop), &mut |each| match &each.kind {
         StatementKind::If { cases, .. } => {
-            cases.iter().for_each(|(guard, _)| guard.item.known_part().each_value_mut(&mut note))
+            cases.iter().for_each(|(guard, _)| guard.item.known_part().each_value(&mut note))
         }
-        StatementKind::While { guard, .. } => guard.item.known_part().each_value_mut(&mut note),
+        StatementKind::While { guard, .. } => guard.item.known_part().each_value(&mut note),
         StatementKind::Assign { .. } | StatementKind::Sample { .. } => {
-            each.kind.clone().each_value_mut(&mut note)
+            each.kind.each_value(&mut note)
         }
         _ => {}
     });

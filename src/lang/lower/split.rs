@@ -12,10 +12,11 @@ use super::ranges::{self, Extent, Ranges};
 use crate::base::caps;
 use crate::base::number::{Rational, natural};
 use crate::base::source::Span;
+use crate::lang::core::build::earn;
 use crate::lang::core::walk;
 use crate::lang::core::{
     Arith, Block, Comparison, Guard, Located, Program, Quantity, Query, QueryKind, RewardId,
-    Statement, StatementKind, Value, VarId,
+    Statement, StatementId, StatementKind, Value, VarId,
 };
 
 /// A program whose posts and rewards are never negative, and whose queries have no `given`.
@@ -59,8 +60,16 @@ pub(crate) enum Divisor {
     },
 }
 
-/// Bounds on each post and on the amount of each reward statement, by its span.
-struct Extents(HashMap<Span, Extent>);
+/// Where a program yields a quantity that counts towards a query.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+enum Site {
+    /// The post of the query with this index.
+    Post(usize),
+    Reward(StatementId),
+}
+
+/// Bounds on each post, and on the amount of each statement that earns a reward that is asked for.
+struct Extents(HashMap<Site, Extent>);
 
 fn is_natural(extent: &Extent) -> bool {
     extent.0.as_ref().is_some_and(|low| !low.is_negative())
@@ -82,13 +91,16 @@ impl Extents {
             if let StatementKind::Reward { reward, amount } = &statement.kind
                 && asked(*reward)
             {
-                extents.insert(statement.span, ranges.sharp_extent(&amount.item, program));
+                extents.insert(
+                    Site::Reward(statement.id()),
+                    ranges.sharp_extent(&amount.item, program),
+                );
             }
         };
         let note_posts = |extents: &mut HashMap<_, _>, ranges: &Ranges| {
-            for query in &program.queries {
+            for (index, query) in program.queries.iter().enumerate() {
                 if let QueryKind::Post(post) = &query.kind {
-                    extents.insert(post.span, ranges.sharp_extent(&post.item, program));
+                    extents.insert(Site::Post(index), ranges.sharp_extent(&post.item, program));
                 }
             }
         };
@@ -108,8 +120,8 @@ impl Extents {
     }
 
     /// What no run reaches is 0.
-    fn at(&self, span: Span) -> Extent {
-        self.0.get(&span).cloned().unwrap_or((Some(natural(0)), Some(natural(0))))
+    fn at(&self, site: Site) -> Extent {
+        self.0.get(&site).cloned().unwrap_or((Some(natural(0)), Some(natural(0))))
     }
 }
 
@@ -135,7 +147,11 @@ impl Split {
             });
             let may_diverge = may_diverge.is_some();
             let mut splitter = Splitter { parts, extents, may_diverge, kept: None };
-            let formulas = asked.iter().map(|query| splitter.formula(query)).collect();
+            let formulas = asked
+                .iter()
+                .enumerate()
+                .map(|(index, query)| splitter.formula(index, query))
+                .collect();
             let mut parts = splitter.parts;
             // Policies name statements by their spans, so only the added ones may get new spans.
             if parts.rewards.len() > rewards {
@@ -177,23 +193,23 @@ fn count_rounds(program: &mut Program) {
     let mut counters = HashMap::new();
     walk::replace(marked.body_mut(), &mut |statement, block| {
         if let Some(counter) = counter(&statement.kind) {
-            counters.insert(statement.span, counter);
-            block.push(Statement { kind: StatementKind::Skip, span: statement.span });
+            let skip = Statement::new(StatementKind::Skip, statement.span);
+            counters.insert(skip.id(), (statement.id(), counter));
+            block.push(skip);
         }
         block.push(statement);
     });
     let mut counts = HashMap::new();
     let finished = ranges::analyse(&marked, false, &mut |statement, ranges| {
-        if let (StatementKind::Skip, Some(&(variable, end))) =
-            (&statement.kind, counters.get(&statement.span))
-        {
+        if let Some(&(the_loop, (variable, end))) = counters.get(&statement.id()) {
             let (low, high) = ranges.of(&Value::Var(variable));
-            counts.extend((low == high).then(|| (statement.span, end.saturating_sub(low))));
+            counts.extend((low == high).then(|| (the_loop, end.saturating_sub(low))));
         }
     });
     walk::statements_mut(program.body_mut(), &mut |statement| {
+        let count = counts.get(&statement.id());
         if let (StatementKind::While { rounds, .. }, Some(&count), Some(_)) =
-            (&mut statement.kind, counts.get(&statement.span), &finished)
+            (&mut statement.kind, count, &finished)
         {
             *rounds = Some(Value::Natural(count));
         }
@@ -238,9 +254,9 @@ impl Splitter {
         (self.ask(name, QueryKind::Reward(reward)), reward)
     }
 
-    fn formula(&mut self, query: &Query) -> Formula {
+    fn formula(&mut self, index: usize, query: &Query) -> Formula {
         let value = match &query.kind {
-            QueryKind::Post(post) => self.post(&query.name, post),
+            QueryKind::Post(post) => self.post(index, &query.name, post),
             QueryKind::Reward(reward) => self.reward(&query.name, *reward),
         };
         let divisor = match &query.given {
@@ -267,8 +283,9 @@ impl Splitter {
         *self.kept.insert(kept)
     }
 
-    fn post(&mut self, name: &str, post: &Located<Quantity>) -> Signed {
-        let (extent, item, span) = (self.extents.at(post.span), post.item.clone(), post.span);
+    fn post(&mut self, index: usize, name: &str, post: &Located<Quantity>) -> Signed {
+        let (extent, item, span) =
+            (self.extents.at(Site::Post(index)), post.item.clone(), post.span);
         let reads_belief = self.parts.reads_hidden(&item);
         let (gains, losses) = match extent.0.clone() {
             _ if is_natural(&extent) => {
@@ -302,7 +319,7 @@ impl Splitter {
         let (mut all_natural, mut all_negative) = (true, true);
         walk::statements(&self.parts.body, &mut |statement| {
             if matches!(statement.kind, StatementKind::Reward { reward, .. } if reward == asked) {
-                let extent = self.extents.at(statement.span);
+                let extent = self.extents.at(Site::Reward(statement.id()));
                 (all_natural, all_negative) =
                     (all_natural && is_natural(&extent), all_negative && is_negative(&extent));
             }
@@ -351,7 +368,7 @@ impl Splitter {
         walk::replace(self.parts.body_mut(), &mut |statement, block| {
             let share = match &statement.kind {
                 StatementKind::Reward { reward, amount } if *reward == asked => {
-                    share(amount.item.clone(), &self.extents.at(statement.span))
+                    share(amount.item.clone(), &self.extents.at(Site::Reward(statement.id())))
                 }
                 _ => None,
             };
@@ -361,10 +378,6 @@ impl Splitter {
         });
         query
     }
-}
-
-fn earn(reward: RewardId, item: Quantity, span: Span) -> Statement {
-    Statement { kind: StatementKind::Reward { reward, amount: Located { item, span } }, span }
 }
 
 /// Adds a reward whose value, from each statement on, is that of a signed one plus the statement's debt.
@@ -378,7 +391,7 @@ struct Shift<'a> {
 impl Shift<'_> {
     /// The most that a statement of the reward can lose, if there is a bound.
     fn loss(&self, statement: &Statement) -> Option<Rational> {
-        Some(-self.extents.at(statement.span).0?.min(natural(0)))
+        Some(-self.extents.at(Site::Reward(statement.id())).0?.min(natural(0)))
     }
 
     /// A slope and a constant: the debt before a block is at most the slope times that after it, plus the constant.

@@ -13,6 +13,7 @@ use crate::base::argument::CONST;
 use crate::base::diagnostic::Diagnostic;
 use crate::base::number::natural;
 use crate::base::source::Span;
+use crate::lang::core::build::{branch, diverge, observe, sample};
 use crate::lang::core::faults::show;
 use crate::lang::core::walk::{self, Reads};
 use crate::lang::core::{
@@ -39,14 +40,6 @@ pub(super) struct Revealed {
     pub offset: u64,
 }
 
-/// `if (guard) { then } else { otherwise }`.
-pub(super) fn branch(guard: Guard, then: Block, otherwise: Block, span: Span) -> Statement {
-    Statement {
-        kind: StatementKind::If { cases: vec![(Located { item: guard, span }, then)], otherwise },
-        span,
-    }
-}
-
 /// Lowers the offset of each observed signed value as far as intervals allow, since exported models need small numbers.
 pub(super) fn narrow_offsets(program: &mut Program, any_start: bool) {
     fn wide(kind: &StatementKind) -> Option<&Value> {
@@ -59,15 +52,16 @@ pub(super) fn narrow_offsets(program: &mut Program, any_start: bool) {
     let mut offsets = HashMap::new();
     let finished = ranges::analyse(program, any_start, &mut |statement, ranges| {
         if let Some(minus) = wide(&statement.kind) {
-            offsets.insert(statement.span, ranges.of(minus).1.min(WIDEST_OFFSET));
+            offsets.insert(statement.id(), ranges.of(minus).1.min(WIDEST_OFFSET));
         }
     });
     walk::statements_mut(program.body_mut(), &mut |statement| {
+        let offset = offsets.get(&statement.id());
         if let (
             StatementKind::Observe { value: Value::Checked(check), .. },
             Some(&offset),
             Some(_),
-        ) = (&mut statement.kind, offsets.get(&statement.span), &finished)
+        ) = (&mut statement.kind, offset, &finished)
         {
             (check.offset, check.low, check.high) =
                 (offset, -i128::from(offset), (u64::MAX - offset).into());
@@ -100,7 +94,7 @@ impl Lowering<'_> {
         // A target that is no variable has been reported, and its statement is left out.
         let (span, start, kind) = (self.current, block.len(), self.statement(statement, block));
         block.splice(start..start, std::mem::take(&mut self.before));
-        block.extend(kind.map(|kind| Statement { kind, span }));
+        block.extend(kind.map(|kind| Statement::new(kind, span)));
     }
 
     /// The last core statement that a statement becomes. Any others are added to `block`.
@@ -137,10 +131,7 @@ impl Lowering<'_> {
                 if !array.hidden {
                     return Some(StatementKind::Observe { target: Some(variable), value });
                 }
-                block.push(Statement {
-                    kind: StatementKind::Observe { target: None, value: value.clone() },
-                    span: self.current,
-                });
+                block.push(observe(None, value.clone(), self.current));
                 array.assignment(variable, value)
             }
             Syntax::If { branches, otherwise } if self.is_hidden_if(statement) => {
@@ -282,24 +273,9 @@ impl Lowering<'_> {
         let (coin, reading) =
             (self.auxiliary(COIN, true), self.world.as_ref().map(|it| it.reading));
         let seen = reading.unwrap_or_else(|| self.auxiliary("seen", false));
-        block.push(Statement {
-            kind: StatementKind::Sample {
-                target: coin,
-                distribution: Distribution::Bernoulli(chance),
-            },
-            span,
-        });
-        block.push(Statement {
-            kind: StatementKind::Observe { target: Some(seen), value: Value::Var(coin) },
-            span,
-        });
-        branch(
-            Guard::Holds(Value::Var(seen)),
-            Vec::new(),
-            vec![Statement { kind: StatementKind::Diverge, span }],
-            span,
-        )
-        .kind
+        block.push(sample(coin, Distribution::Bernoulli(chance), span));
+        block.push(observe(Some(seen), Value::Var(coin), span));
+        branch(Guard::Holds(Value::Var(seen)), Vec::new(), vec![diverge(span)], span).kind
     }
 
     /// What `target` stores for a value that may read hidden variables.

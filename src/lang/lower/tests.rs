@@ -103,12 +103,12 @@ fn intervals_hold_every_value_of_every_run() {
         let program = checked(&Generator::new(seed, features).program(), &[], &[]);
         let mut found = hashbrown::HashMap::new();
         let end = ranges::analyse(&program, false, &mut |statement, ranges| {
-            _ = found.insert(statement.span, ranges.clone())
+            _ = found.insert(statement.id(), ranges.clone())
         });
         let end = end.unwrap();
         each_step(&program, 0, &mut |statement, belief, _| {
             let ranges = statement
-                .map_or_else(|| end.as_ref().unwrap(), |statement| &found[&statement.span]);
+                .map_or_else(|| end.as_ref().unwrap(), |statement| &found[&statement.id()]);
             for (stored, id) in belief.keys().flat_map(|state| state.iter().zip(0..)) {
                 let (low, high) = ranges.of(&Value::Var(VarId(id)));
                 assert!(

@@ -13,7 +13,7 @@ use crate::base::number::Rational;
 use crate::base::source::Span;
 use crate::lang::check::{is_local, written_name};
 use crate::lang::core::faults::show;
-use crate::lang::core::walk::Size;
+use crate::lang::core::walk::Visit;
 use crate::lang::core::{Arith, Comparison, Quantity, Subject, Value, VarId};
 use crate::lang::syntax::ast::{Expr, ExprKind, Over, Range, Reduction};
 

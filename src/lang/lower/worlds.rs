@@ -24,7 +24,8 @@ use super::{Lowering, Meaning};
 use crate::base::argument::{ACTUAL, CONST};
 use crate::base::diagnostic::Diagnostic;
 use crate::lang::check::{Actual, Request};
-use crate::lang::core::{Block, Statement, StatementKind, Subject, Value, VarId};
+use crate::lang::core::build::observe;
+use crate::lang::core::{Block, Statement, Subject, Value, VarId};
 use crate::lang::syntax::ast::{self, Declaration, Expr, Place, StatementKind as Syntax};
 use crate::lang::syntax::{normalise, walk};
 
@@ -165,11 +166,11 @@ impl<'a> Lowering<'a> {
                 let range = (-i128::from(offset), (u64::MAX - offset).into());
                 number.clone().checked(range, offset, Subject::Observation, span)
             };
-            block.push(Statement { kind: StatementKind::Observe { target: reading, value }, span });
+            block.push(observe(reading, value, span));
             let hidden = target.filter(|target| this.is_hidden(target));
             if let Some(Target { array, variable }) = hidden.and_then(|place| this.target(place)) {
                 let kind = array.assignment(variable, this.stored(number, &array, expr.span));
-                block.push(Statement { kind, span });
+                block.push(Statement::new(kind, span));
             }
         });
     }

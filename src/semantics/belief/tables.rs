@@ -11,8 +11,8 @@ use super::kernel::Kernel;
 use super::law::{Law, Reading};
 use super::support::{Support, SupportId};
 use super::update::{self, Update};
+use crate::base::number::narrow;
 use crate::lang::core::Value;
-use crate::mdp::narrow;
 use crate::semantics::flow::Flow;
 
 /// A thread's own index of the caches is cleared at this size.

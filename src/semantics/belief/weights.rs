@@ -12,9 +12,7 @@ use super::law::Cell;
 use super::matrix::Matrix;
 use crate::base::budget::Limit;
 use crate::base::fuel::Fuel;
-use crate::base::number::{Bounds, gcd};
-
-use crate::mdp::narrow;
+use crate::base::number::{Bounds, gcd, narrow};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Width {

@@ -3,9 +3,9 @@
 use std::sync::Arc;
 
 use super::{Flow, Instruction, Location};
+use crate::lang::core::build::{branch, diverge, earn, observe, sample};
 use crate::lang::core::{
-    Block, Distribution, Guard, Located, Program, Quantity, Statement, StatementKind, Value, VarId,
-    Variable, walk,
+    Block, Distribution, Guard, Program, Quantity, StatementKind, Value, VarId, Variable, walk,
 };
 
 /// The coin of every `discount` whose factor is constant. Its name starts as [`Program::is_coin`] expects.
@@ -38,26 +38,21 @@ pub(super) fn spell_out(program: &mut Program) -> Option<Arc<Block>> {
         VarId(program.variables.len() as u32 - 1)
     });
     let discarded = program.discarded;
-    walk::replace(program.body_mut(), &mut |Statement { kind, span }, block| {
-        let at = |kind| Statement { kind, span };
-        let mut failure = vec![at(StatementKind::Diverge)];
-        let value = match kind {
+    walk::replace(program.body_mut(), &mut |statement, block| {
+        let span = statement.span;
+        let (value, count) = match statement.kind {
             StatementKind::Condition(value) => {
-                let amount = Located { item: Quantity::whole(1), span };
-                let count = discarded.map(|reward| at(StatementKind::Reward { reward, amount }));
-                failure.splice(..0, count);
-                value
+                (value, discarded.map(|reward| earn(reward, Quantity::whole(1), span)))
             }
             StatementKind::Discount(factor) => {
-                let distribution = Distribution::Bernoulli(factor);
-                block.push(at(StatementKind::Sample { target: coin, distribution }));
-                Value::Var(coin)
+                block.push(sample(coin, Distribution::Bernoulli(factor), span));
+                (Value::Var(coin), None)
             }
-            kind => return block.push(at(kind)),
+            _ => return block.push(statement),
         };
-        block.push(at(StatementKind::Observe { target: Some(seen), value }));
-        let holds = Located { item: Guard::Holds(Value::Var(seen)), span };
-        block.push(at(StatementKind::If { cases: vec![(holds, Vec::new())], otherwise: failure }));
+        let failure = count.into_iter().chain([diverge(span)]).collect();
+        block.push(observe(Some(seen), value, span));
+        block.push(branch(Guard::Holds(Value::Var(seen)), Vec::new(), failure, span));
     });
     Some(written)
 }

@@ -10,8 +10,8 @@ use super::{Edge, Instruction, Location, Node};
 use crate::base::source::Span;
 use crate::lang::core::walk::{self, Reads};
 use crate::lang::core::{
-    Arith, Block, Guard, Located, Program, QueryKind, Statement, StatementKind, Value, VarId,
-    Variable,
+    Arith, Block, Guard, Located, Program, QueryKind, Statement, StatementId, StatementKind, Value,
+    VarId, Variable,
 };
 
 /// The nodes, the entry, and the counters of bounded loops.
@@ -21,7 +21,7 @@ pub(super) fn slice(program: &Program, kept: &[VarId]) -> (Vec<Node>, Location, 
     walk::statements(&program.body, &mut |statement| {
         if let StatementKind::While { bound: Some(_), .. } = statement.kind {
             counter_ids
-                .insert(statement.span, VarId((program.variables.len() + counters.len()) as u32));
+                .insert(statement.id(), VarId((program.variables.len() + counters.len()) as u32));
             let name = format!("while^{}", counters.len() + 1);
             counters.push(Variable::new(name, false));
         }
@@ -44,9 +44,9 @@ pub(super) fn slice(program: &Program, kept: &[VarId]) -> (Vec<Node>, Location, 
 
 struct Slicer<'a> {
     program: &'a Program,
-    counter_ids: HashMap<Span, VarId>,
+    counter_ids: HashMap<StatementId, VarId>,
     /// What was last found live at each loop's head. Starting from it keeps nested loops from taking exponential time.
-    heads: HashMap<Span, Live<'a>>,
+    heads: HashMap<StatementId, Live<'a>>,
     nodes: Vec<Node>,
     /// What is live before the statements handled so far.
     live: Live<'a>,
@@ -113,10 +113,10 @@ impl<'a> Slicer<'a> {
                 return self.conditional(cases, otherwise, next);
             }
             StatementKind::While { bound, guard, body, .. } => {
-                let head = self.while_loop(guard, body, statement.span, next);
+                let head = self.while_loop(statement, guard, body, next);
                 let Some(bound) = bound else { return head };
                 return self.assign(
-                    self.counter_ids[&statement.span],
+                    self.counter_ids[&statement.id()],
                     bound.clone(),
                     statement.span,
                     head,
@@ -189,16 +189,17 @@ impl<'a> Slicer<'a> {
 
     fn while_loop(
         &mut self,
+        statement: &Statement,
         guard: &Located<Guard>,
         body: &Block,
-        span: Span,
         next: Location,
     ) -> Location {
+        let (id, span) = (statement.id(), statement.span);
         let exit = (next, self.live.clone());
-        let mut at_head = self.heads.remove(&span).unwrap_or_else(|| exit.1.clone());
+        let mut at_head = self.heads.remove(&id).unwrap_or_else(|| exit.1.clone());
         at_head.add_all(&exit.1);
         at_head.add_reads(&guard.item);
-        let counter = self.counter_ids.get(&span).copied();
+        let counter = self.counter_ids.get(&id).copied();
         counter.into_iter().for_each(|counter| at_head.set(counter, true));
         let head = self.push(Instruction::Diverge, span);
         let mut round = loop {
@@ -226,7 +227,7 @@ impl<'a> Slicer<'a> {
             instruction = self.branch(Guard::Holds(Value::Var(counter)), &test, &stuck);
         }
         self.nodes[head.index()] = Node { instruction, span, loop_head: Some(span) };
-        self.heads.insert(span, at_head);
+        self.heads.insert(id, at_head);
         head
     }
 }

@@ -10,7 +10,6 @@ use super::mc::Point;
 use crate::base::budget::{Budget, Limit};
 use crate::base::diagnostic::Diagnostics;
 use crate::base::number::Bounds;
-use crate::base::source::Span;
 use crate::engines::scheduler::{Options, Status};
 use crate::lang::core::{
     Arith, Block, Comparison, Guard, Located, Program, Quantity, Query, QueryKind, RewardId,
@@ -32,23 +31,6 @@ pub(super) fn add_reward(program: &mut Program, name: &str) -> (RewardId, Query)
 
 pub(super) fn equals(variable: VarId, number: u64) -> Value {
     Value::compare(Comparison::Eq, Value::Var(variable), Value::Natural(number))
-}
-
-pub(super) fn assign(target: VarId, value: Value, span: Span) -> Statement {
-    Statement { kind: StatementKind::Assign { target, value }, span }
-}
-
-pub(super) fn earn(reward: RewardId, item: Quantity, span: Span) -> Statement {
-    Statement { kind: StatementKind::Reward { reward, amount: Located { item, span } }, span }
-}
-
-pub(super) fn diverge(span: Span) -> Statement {
-    Statement { kind: StatementKind::Diverge, span }
-}
-
-pub(super) fn branch(item: Guard, then: Block, otherwise: Block, span: Span) -> Statement {
-    let cases = vec![(Located { item, span }, then)];
-    Statement { kind: StatementKind::If { cases, otherwise }, span }
 }
 
 /// Replaces each guard that is `wanted` by a variable. Wherever the guard was tested, the block that
@@ -82,7 +64,7 @@ pub(super) fn replace_guards(
                     }
                     let (span, cases) = (cases[at].0.span, cases.split_off(at));
                     let kind = StatementKind::If { cases, otherwise: std::mem::take(otherwise) };
-                    test.push(Statement { kind, span });
+                    test.push(Statement::new(kind, span));
                     *otherwise = test;
                 }
             }

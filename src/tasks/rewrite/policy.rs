@@ -1,9 +1,10 @@
 //! A program that follows a policy.
 
 use super::automaton::Automaton;
-use super::{add_variable, assign, branch, equals};
+use super::{add_variable, equals};
 use crate::base::source::Span;
 use crate::lang::controller::{Action, Controller};
+use crate::lang::core::build::{assign, branch};
 use crate::lang::core::{Guard, Located, Program, Statement, StatementKind, Value, walk};
 use crate::lang::lower::separate_spans;
 
@@ -12,13 +13,10 @@ pub(in crate::api) fn follow(program: &mut Program, policy: &Controller<Span>) {
     let policy = policy.relocated(Some);
     let automaton = Automaton::new(&policy);
     let [memory, seen, taken] = ["memory", "seen", "option"].map(|it| add_variable(program, it));
-    walk::replace(program.body_mut(), &mut |Statement { kind, span }, block| match kind {
+    walk::replace(program.body_mut(), &mut |Statement { kind, span, .. }, block| match kind {
         StatementKind::Observe { target, value } => {
             let seen = target.unwrap_or(seen);
-            block.push(Statement {
-                kind: StatementKind::Observe { target: Some(seen), value },
-                span,
-            });
+            block.push(Statement::new(StatementKind::Observe { target: Some(seen), value }, span));
             block.push(assign(memory, automaton.after_observing(span, memory, seen), span));
         }
         StatementKind::Choose { options } => {
@@ -34,15 +32,13 @@ pub(in crate::api) fn follow(program: &mut Program, policy: &Controller<Span>) {
             let options = names.into_iter().zip(0..);
             let options =
                 options.map(|(name, at)| (name, vec![assign(taken, Value::Natural(at), span)]));
-            let choose =
-                Statement { kind: StatementKind::Choose { options: options.collect() }, span };
+            let choose = Statement::new(StatementKind::Choose { options: options.collect() }, span);
             block.push(branch(Guard::Holds(equals(taken, open)), vec![choose], Vec::new(), span));
             let cases = (0..).map(|at| Located { item: Guard::Holds(equals(taken, at)), span });
             let cases = cases.zip(bodies).collect();
-            block
-                .push(Statement { kind: StatementKind::If { cases, otherwise: Vec::new() }, span });
+            block.push(Statement::new(StatementKind::If { cases, otherwise: Vec::new() }, span));
         }
-        kind => block.push(Statement { kind, span }),
+        kind => block.push(Statement::new(kind, span)),
     });
     separate_spans(program);
 }

@@ -11,14 +11,16 @@ use super::Trial;
 use super::interval::{Interval, power_below};
 use super::judge::{Judge, unknown};
 use crate::api::mc::Point;
-use crate::api::rewrite::free::{self, Free};
-use crate::api::rewrite::{self, assign, branch, diverge, earn};
+use crate::api::rewrite;
+use crate::api::rewrite::free;
 use crate::base::budget::Budget;
 use crate::base::number::{Rational, natural};
 use crate::base::stop::Stop;
 use crate::engines::scheduler::{Answer, Engine, Options, Status};
 use crate::engines::unfold::{Extent, Unfolding};
 use crate::lang::controller::Action;
+use crate::lang::core::build::{assign, branch, diverge, earn};
+use crate::lang::core::walk::Visit;
 use crate::lang::core::{Arith, Comparison, Guard, Program, Quantity, StatementKind, Value};
 use crate::semantics::flow::{Flow, Instruction};
 

@@ -95,7 +95,7 @@ pub(in crate::api) fn explore(
     let reading = |quantity: Quantity, span| {
         let sign = Guard::Compare(Comparison::Gt, Box::new(quantity), Box::new(Quantity::whole(0)));
         let amount = Located { item: Quantity::Indicator(Box::new(sign)), span };
-        Statement { kind: StatementKind::Reward { reward, amount }, span }
+        Statement::new(StatementKind::Reward { reward, amount }, span)
     };
     walk::replace(program.body_mut(), &mut |mut statement, block| {
         let span = statement.span;

@@ -64,7 +64,7 @@ impl Worlds {
             // Only the coin of a variable discount is read afterwards, and 1 lets the run go on.
             StatementKind::Observe { target: Some(target), .. } if target == self.reading => {
                 let kind = StatementKind::Assign { target, value: Value::Natural(1) };
-                block.push(Statement { kind, ..statement });
+                block.push(Statement::new(kind, statement.span));
             }
             _ => block.push(statement),
         });
@@ -85,14 +85,14 @@ impl Worlds {
     /// One program for a simulation, in which the controller conditions its belief on what the world shows.
     pub fn side_by_side(&self) -> Program {
         let (mut program, reading) = (self.both.clone(), Value::Var(self.reading));
-        walk::replace(program.body_mut(), &mut |Statement { kind, span }, block| match kind {
+        walk::replace(program.body_mut(), &mut |Statement { kind, span, .. }, block| match kind {
             StatementKind::Observe { target, value } if target != Some(self.reading) => {
                 let agrees = Value::compare(Comparison::Eq, value, reading.clone());
-                block.push(Statement { kind: StatementKind::Condition(agrees), span });
+                block.push(Statement::new(StatementKind::Condition(agrees), span));
                 let store = |target| StatementKind::Assign { target, value: reading.clone() };
-                block.extend(target.map(|target| Statement { kind: store(target), span }));
+                block.extend(target.map(|target| Statement::new(store(target), span)));
             }
-            kind => block.push(Statement { kind, span }),
+            kind => block.push(Statement::new(kind, span)),
         });
         program
     }

@@ -9,7 +9,7 @@ use hashbrown::HashMap;
 use super::Worlds;
 use crate::api::mc::Point;
 use crate::api::rewrite::automaton::Automaton;
-use crate::api::rewrite::{self, assign, branch, diverge, earn, equals};
+use crate::api::rewrite::{self, equals};
 use crate::api::termination::asking_to_end;
 use crate::base::budget::{Budget, Limit};
 use crate::base::diagnostic::{Diagnostic, Diagnostics};
@@ -20,6 +20,7 @@ use crate::engines::interface::EngineError;
 use crate::engines::scheduler::{Answer, Engine, Options, Status};
 use crate::engines::unfold::{Extent, Unfolding};
 use crate::lang::controller::{Action, Controller, Node};
+use crate::lang::core::build::{assign, branch, diverge, earn};
 use crate::lang::core::faults::unexpected_observation;
 use crate::lang::core::walk::{self, Reads};
 use crate::lang::core::{
@@ -51,11 +52,11 @@ fn instrument(program: &mut Program, mut block: impl FnMut(Position, Place<'_>) 
     rewrite::replace_guards(program, reads_belief, |guard, truth| {
         block(Place::Guard(guard, truth))
     });
-    walk::replace(program.body_mut(), &mut |Statement { kind, span }, out| match kind {
+    walk::replace(program.body_mut(), &mut |Statement { kind, span, .. }, out| match kind {
         StatementKind::Observe { target, value } if target != reading => {
             out.extend(block(Place::Observe { target, value, span }));
         }
-        kind => out.push(Statement { kind, span }),
+        kind => out.push(Statement::new(kind, span)),
     });
 }
 
@@ -130,10 +131,7 @@ impl Worlds {
                 Place::Observe { target, value, .. } => {
                     let seen = target.unwrap_or(self.reading);
                     (
-                        Statement {
-                            kind: StatementKind::Observe { target: Some(seen), value },
-                            span,
-                        },
+                        Statement::new(StatementKind::Observe { target: Some(seen), value }, span),
                         seen,
                     )
                 }

@@ -36,7 +36,7 @@ pub(super) fn reorder(program: &mut Program, strict: bool) {
     });
     if samples > HARMLESS {
         let safe = if discards { safety::safe_statements(program) } else { Default::default() };
-        let is_safe = |statement: &Statement| safe.contains(&safety::address(statement));
+        let is_safe = |statement: &Statement| safe.contains(&statement.id());
         reorder_block(
             Arc::make_mut(&mut program.body),
             program.setup,
@@ -47,7 +47,7 @@ pub(super) fn reorder(program: &mut Program, strict: bool) {
 
 struct Rules<'a> {
     variables: &'a [Variable],
-    /// It is asked of a statement before that is moved.
+    /// Whether a statement cannot raise an error.
     is_safe: &'a dyn Fn(&Statement) -> bool,
     strict: bool,
 }
@@ -71,13 +71,12 @@ fn reorder_block(block: &mut Block, fixed: usize, rules: &Rules<'_>) {
         }
         let order = graph.order();
         if graph.peak(order.iter().copied()) < before {
-            let skip = |it: &mut Statement| Statement {
-                kind: std::mem::replace(&mut it.kind, StatementKind::Skip),
-                span: it.span,
+            let take = |it: &mut Statement| {
+                std::mem::replace(it, Statement::new(StatementKind::Skip, it.span))
             };
             let moved: Vec<_> = order
                 .iter()
-                .filter_map(|&node| Some(skip(&mut stretch[graph.nodes[node].statement?])))
+                .filter_map(|&node| Some(take(&mut stretch[graph.nodes[node].statement?])))
                 .collect();
             stretch.iter_mut().zip(moved).for_each(|(place, statement)| *place = statement);
         }
@@ -108,27 +107,8 @@ fn is_dependent_sample(statement: &Statement, variables: &[Variable]) -> bool {
 fn accesses(statement: &Statement) -> (Few<VarId>, Few<VarId>) {
     let (mut reads, mut writes) = (Few::new(), Few::new());
     walk::statements(std::slice::from_ref(statement), &mut |inner| {
-        let read = &mut |variable| reads.push(variable);
-        match &inner.kind {
-            StatementKind::Assign { target, value } => {
-                value.each_read(read);
-                writes.push(*target);
-            }
-            StatementKind::Sample { target, distribution } => {
-                distribution.each_read(read);
-                writes.push(*target);
-            }
-            StatementKind::Observe { target, value } => {
-                value.each_read(read);
-                writes.extend(*target);
-            }
-            StatementKind::Condition(value) => value.each_read(read),
-            StatementKind::If { cases, .. } => {
-                cases.iter().for_each(|case| case.0.item.each_read(read))
-            }
-            StatementKind::Reward { amount, .. } => amount.item.each_read(read),
-            _ => {}
-        }
+        inner.kind.each_read(&mut |variable| reads.push(variable));
+        writes.extend(inner.kind.target());
     });
     (reads, writes)
 }

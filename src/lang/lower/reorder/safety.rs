@@ -5,12 +5,12 @@ use num_traits::Signed;
 
 use crate::base::number::{Rational, natural};
 use crate::lang::core::{
-    Arith, Distribution, Guard, Program, Quantity, Statement, StatementKind, Table, Value, VarId,
+    Arith, Distribution, Guard, Program, Quantity, StatementId, StatementKind, Table, Value, VarId,
 };
 use crate::lang::lower::ranges::{self, Ranges};
 
-/// The addresses of the samples, assignments and evidence that cannot be errors where they stand.
-pub(super) fn safe_statements(program: &Program) -> HashSet<usize> {
+/// The samples, assignments and evidence that cannot be errors where they stand.
+pub(super) fn safe_statements(program: &Program) -> HashSet<StatementId> {
     let mut safe = HashSet::new();
     ranges::analyse(program, false, &mut |statement, ranges| {
         let fits = |target: &VarId, value: &Value| {
@@ -30,13 +30,9 @@ pub(super) fn safe_statements(program: &Program) -> HashSet<usize> {
             }
             _ => false,
         };
-        safe.extend(is_safe.then(|| address(statement)));
+        safe.extend(is_safe.then(|| statement.id()));
     });
     safe
-}
-
-pub(super) fn address(statement: &Statement) -> usize {
-    std::ptr::from_ref(statement).addr()
 }
 
 /// Whether evaluating the value is no error in any state.

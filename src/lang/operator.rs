@@ -1,0 +1,120 @@
+//! The binary operators, which the syntax tree and the core program share.
+
+use std::cmp::Ordering;
+
+use crate::base::number::Rational;
+
+/// An arithmetic operator.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) enum Arith {
+    Add,
+    Sub,
+    Mul,
+    Div,
+    Rem,
+    Min,
+    Max,
+}
+
+impl Arith {
+    pub fn symbol(self) -> &'static str {
+        match self {
+            Self::Add => "+",
+            Self::Sub => "-",
+            Self::Mul => "*",
+            Self::Div => "/",
+            Self::Rem => "%",
+            Self::Min => "min",
+            Self::Max => "max",
+        }
+    }
+
+    /// The operator on natural numbers, or `None` if the result needs more than 64 bits.
+    /// Subtraction stops at 0, and division rounds down. `x / 0` is 0, and `x % 0` is `x`.
+    #[inline]
+    pub fn on_naturals(self, left: u64, right: u64) -> Option<u64> {
+        match self {
+            Self::Add => left.checked_add(right),
+            Self::Sub => Some(left.saturating_sub(right)),
+            Self::Mul => left.checked_mul(right),
+            Self::Div => Some(left.checked_div(right).unwrap_or(0)),
+            Self::Rem => Some(left.checked_rem(right).unwrap_or(left)),
+            Self::Min => Some(left.min(right)),
+            Self::Max => Some(left.max(right)),
+        }
+    }
+
+    /// The operator on rationals. `x / 0` is 0, and `x % 0` is `x`.
+    pub fn on_rationals(self, left: &Rational, right: &Rational) -> Rational {
+        let by_zero = num_traits::Zero::is_zero(right);
+        match self {
+            Self::Add => left + right,
+            Self::Sub => left - right,
+            Self::Mul => left * right,
+            Self::Div if by_zero => right.clone(),
+            Self::Div => left / right,
+            Self::Rem if by_zero => left.clone(),
+            Self::Rem => left - right * (left / right).floor(),
+            Self::Min => left.min(right).clone(),
+            Self::Max => left.max(right).clone(),
+        }
+    }
+}
+
+/// A comparison of two numbers.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) enum Comparison {
+    Eq,
+    Ne,
+    Lt,
+    Le,
+    Gt,
+    Ge,
+}
+
+impl Comparison {
+    pub fn symbol(self) -> &'static str {
+        match self {
+            Self::Eq => "=",
+            Self::Ne => "!=",
+            Self::Lt => "<",
+            Self::Le => "<=",
+            Self::Gt => ">",
+            Self::Ge => ">=",
+        }
+    }
+
+    /// Whether the comparison holds when the left side is `order` to the right side.
+    pub fn holds(self, order: Ordering) -> bool {
+        match self {
+            Self::Eq => order.is_eq(),
+            Self::Ne => order.is_ne(),
+            Self::Lt => order.is_lt(),
+            Self::Le => order.is_le(),
+            Self::Gt => order.is_gt(),
+            Self::Ge => order.is_ge(),
+        }
+    }
+
+    pub fn negated(self) -> Self {
+        match self {
+            Self::Eq => Self::Ne,
+            Self::Ne => Self::Eq,
+            Self::Lt => Self::Ge,
+            Self::Le => Self::Gt,
+            Self::Gt => Self::Le,
+            Self::Ge => Self::Lt,
+        }
+    }
+
+    /// The same comparison with its sides exchanged.
+    pub fn mirrored(self) -> Self {
+        match self {
+            Self::Eq | Self::Ne => self,
+            Self::Lt => Self::Gt,
+            Self::Le => Self::Ge,
+            Self::Gt => Self::Lt,
+            Self::Ge => Self::Le,
+        }
+    }
+}
