@@ -38,7 +38,8 @@ impl ChoiceId {
     }
 }
 
-/// A natural number in one word: itself below 2^63, else the place and length of its limbs.
+/// A natural number in 64 bits. One below 2^63 is stored as it is. A larger one is stored as the offset
+/// and the length of its words in [`Mdp::limbs`].
 #[derive(Clone, Copy, Debug)]
 struct Packed(u64);
 
@@ -52,22 +53,35 @@ impl Packed {
     }
 }
 
+/// A reward, as a fraction that need not be in lowest terms.
+#[derive(Clone, Copy, Debug)]
+struct Amount {
+    numerator: Packed,
+    denominator: Packed,
+}
+
+/// An MDP in compressed sparse rows. A branch's probability is its weight over the total of its choice.
 #[derive(Debug)]
 pub(crate) struct Mdp {
+    /// For each state, its choices.
     states: Vec<Range<u32>>,
     /// Where each choice's branches start, and where the last one's end.
     starts: Vec<u32>,
+    /// For each choice, the sum of its weights.
     totals: Vec<Packed>,
+    /// By branch, as is `weights`.
     targets: Vec<StateId>,
     weights: Vec<Packed>,
-    /// For each query and choice, a place in `amounts`. Choices past the end earn nothing.
+    /// By query and then by choice, an index into `amounts`. Index 0 is the reward 0, and so are the
+    /// choices past the end.
     rewards: Vec<Vec<u32>>,
-    amounts: Vec<(Packed, Packed)>,
+    amounts: Vec<Amount>,
     limbs: Vec<dashu_int::Word>,
 }
 
 impl Mdp {
-    /// Builders stop at this many states or branches, which leaves 32-bit ids room for one more step.
+    /// Code that builds an MDP stops at this many states or branches. The 32-bit ids then still have
+    /// room for the step that is under way.
     pub const CAPACITY: usize = 1 << 31;
 
     pub fn new(queries: usize) -> Self {
@@ -78,7 +92,7 @@ impl Mdp {
             targets: Vec::new(),
             weights: Vec::new(),
             rewards: vec![Vec::new(); queries],
-            amounts: vec![(Packed(0), Packed(1))],
+            amounts: vec![Amount { numerator: Packed(0), denominator: Packed(1) }],
             limbs: Vec::new(),
         }
     }
@@ -134,7 +148,8 @@ impl Mdp {
         if numerator.is_zero() {
             return;
         }
-        let amount = (self.pack(numerator), self.pack(denominator));
+        let amount =
+            Amount { numerator: self.pack(numerator), denominator: self.pack(denominator) };
         let places = &mut self.rewards[query];
         if places.len() <= choice.index() {
             places.resize(choice.index() + 1, 0);
@@ -221,13 +236,13 @@ impl Mdp {
 
     /// The numerator and denominator of a choice's reward.
     pub fn reward(&self, choice: ChoiceId, query: usize) -> (UBig, UBig) {
-        let (numerator, denominator) = self.amounts[self.place(choice, query)];
+        let Amount { numerator, denominator } = self.amounts[self.place(choice, query)];
         (self.unpack(numerator), self.unpack(denominator))
     }
 
     #[inline]
     pub fn reward_bounds(&self, choice: ChoiceId, query: usize) -> Bounds {
-        let (numerator, denominator) = self.amounts[self.place(choice, query)];
+        let Amount { numerator, denominator } = self.amounts[self.place(choice, query)];
         self.ratio(numerator, denominator)
     }
 

@@ -56,10 +56,11 @@ pub(crate) fn redirected(
     (kept, numbers)
 }
 
-/// For each node, the first one with the same label whose successors, in order, are equivalent too.
+/// For each node, the first equivalent one. Two nodes are equivalent if they have the same label and
+/// their successors, in order, are equivalent.
 ///
-/// Classes are split until they are stable. Only the predecessors of nodes that moved are looked at
-/// again, so a long chain does not take quadratic time.
+/// Classes are split until they are stable. Only the predecessors of nodes that changed class are
+/// examined again, so a long chain does not take quadratic time.
 pub(crate) fn representatives<L: Hash + Eq, S: Iterator<Item = usize>>(
     labels: impl Iterator<Item = L>,
     successors: impl Fn(usize) -> S,
@@ -82,7 +83,8 @@ pub(crate) fn representatives<L: Hash + Eq, S: Iterator<Item = usize>>(
             alike.entry(signature).or_default().push(node);
         }
         let mut groups: Vec<_> = alike.into_values().collect();
-        // The last group of a class may stay in it, so that should be the largest.
+        // The last group of a class may keep the class's number, and then its predecessors are not
+        // examined again. So the largest should come last.
         groups.sort_unstable_by_key(|group| (group.len(), group[0]));
         for group in groups {
             let old = classes[group[0]] as usize;

@@ -14,11 +14,13 @@ use crate::lang::core::{
 use crate::semantics::belief::{Belief, Prepared, Scratch, Tables, WorkingBelief, Workspace};
 use crate::semantics::flow::{Flow, Instruction, Location};
 
-/// A run that has computed this many words of weights frees those that it no longer needs.
+/// Once a run has computed this many words of weights, it encodes its belief anew, which frees the
+/// intermediate results.
 const EFFORT: usize = 1 << 20;
 
 self_cell::self_cell!(
-    /// A program that pauses before each `observe` and `choose`, where the tracked variables are all live.
+    /// A program that is prepared to pause before each `observe` and `choose`. The tracked variables are
+    /// live at every pause.
     pub(crate) struct Stepper {
         owner: Flow,
         #[not_covariant]
@@ -34,6 +36,7 @@ pub(crate) struct Paused {
 }
 
 impl Stepper {
+    /// Prepares a program so that the belief at each pause includes the `tracked` variables.
     pub fn tracking(mut program: Program, tracked: &[VarId]) -> Result<Self, Diagnostic> {
         let mut inputs = 0;
         walk::statements(&program.body, &mut |it| inputs += usize::from(is_pause(&it.kind)));
@@ -52,12 +55,14 @@ impl Stepper {
         self.borrow_owner()
     }
 
+    /// Runs from the start of the program to the first pause.
     pub fn start(&self, budget: &Budget) -> Result<Paused, Stop> {
         let start = Paused { location: self.flow().entry, belief: Vec::new() };
         self.with_run(&start, budget, |run| run.advance())
     }
 
-    /// The `observe` or `choose` that a run waits at, or the exit, or divergence.
+    /// The location of the `observe` or `choose` that a run waits at. For a run that has ended or
+    /// diverged, its final location.
     pub fn location(&self, paused: &Paused) -> Location {
         let edges = self.flow()[paused.location].instruction.edges();
         edges.first().map_or(paused.location, |edge| edge.to)
@@ -67,7 +72,8 @@ impl Stepper {
         self.with_dependent(|_, tables| tables.belief(&paused.belief))
     }
 
-    /// At an `observe`: each value that can be seen, with its weight.
+    /// For a run that waits at an `observe`: each value that it can see, with a weight in proportion to
+    /// its probability.
     pub fn outcomes(&self, paused: &Paused, budget: &Budget) -> Result<Vec<(u64, UBig)>, Stop> {
         self.with_run(paused, budget, |mut run| {
             run.follow(0)?;
@@ -81,7 +87,8 @@ impl Stepper {
         })
     }
 
-    /// At an `observe`: goes on with the value that `is_seen`, and returns it. Without one, the belief gave it no chance.
+    /// For a run that waits at an `observe`: goes on with the value for which `is_seen` holds, and
+    /// returns that value and the next pause. Returns `None` if the belief gives no such value a chance.
     pub fn observe(
         &self,
         paused: &Paused,
@@ -96,7 +103,7 @@ impl Stepper {
         })
     }
 
-    /// At a `choose`: goes on with an option.
+    /// For a run that waits at a `choose`: takes an option, and runs on to the next pause.
     pub fn choose(&self, paused: &Paused, option: usize, budget: &Budget) -> Result<Paused, Stop> {
         self.with_run(paused, budget, |mut run| {
             run.follow(0)?;
@@ -105,12 +112,19 @@ impl Stepper {
         })
     }
 
-    fn with_run<T>(&self, paused: &Paused, budget: &Budget, work: impl FnOnce(Run<'_>) -> T) -> T {
+    fn with_run<T>(
+        &self,
+        paused: &Paused,
+        budget: &Budget,
+        work: impl FnOnce(Execution<'_>) -> T,
+    ) -> T {
         self.with_dependent(|flow, tables| {
             let scratch = &mut Scratch::default();
             let mut workspace = Workspace::new(tables, scratch, budget);
             let belief = workspace.decode(&paused.belief);
-            caps::with_stack(|| work(Run { flow, workspace, location: paused.location, belief }))
+            caps::with_stack(|| {
+                work(Execution { flow, workspace, location: paused.location, belief })
+            })
         })
     }
 }
@@ -120,11 +134,13 @@ fn is_pause(kind: &StatementKind) -> bool {
     matches!(kind, Observe { .. } | Choose { .. } | Diverge)
 }
 
-/// Keeps slicing from dropping an `observe`, or a value that a caller can ask for.
+/// Rewrites the program so that slicing drops no `observe`, and no variable that a caller can ask for.
 ///
-/// Each pause gets a reward that reads the `live` variables and is never evaluated, and each `observe` assigns
-/// `seen`, which is one of them. Discounts weigh rewards and end no real run, so a constant one goes,
-/// and the coin of any other is sure to show 1.
+/// Before each pause comes a reward that reads the `live` variables. It is never evaluated: a run pauses
+/// when it gets there. Each `observe` assigns `seen`, which is one of those variables.
+///
+/// A discount only weighs rewards, and does not end a real run. So a constant one is removed, and the
+/// coin of any other always shows 1.
 fn mark_pauses(program: &mut Program, seen: VarId, live: &[VarId]) {
     let reward = RewardId(program.rewards.len() as u32);
     program.rewards.push("pause^".to_owned());
@@ -155,14 +171,15 @@ fn mark_pauses(program: &mut Program, seen: VarId, live: &[VarId]) {
     });
 }
 
-struct Run<'a> {
+/// A run between two pauses.
+struct Execution<'a> {
     flow: &'a Flow,
     workspace: Workspace<'a>,
     location: Location,
     belief: WorkingBelief,
 }
 
-impl<'a> Run<'a> {
+impl<'a> Execution<'a> {
     /// Runs on to the next pause.
     fn advance(mut self) -> Result<Paused, Stop> {
         loop {
@@ -207,7 +224,8 @@ impl<'a> Run<'a> {
         Ok(())
     }
 
-    /// Makes an update with the outcome that is wanted, if it has one.
+    /// Applies a `sample` or an `observe` with the outcome for which `is_wanted` holds, and returns that
+    /// outcome. If there is none, the run stays where it is.
     fn see(
         &mut self,
         prepared: &Prepared<'a>,

@@ -19,7 +19,7 @@ use crate::base::stop::Stop;
 use crate::engines::fold;
 use crate::engines::interface::Task;
 use crate::engines::scheduler::{Analysis, Answer, Engine, Options};
-use crate::engines::unfold::{Extent, Search, Unfolding};
+use crate::engines::unfold::{Extent, PolicySearch, Unfolding};
 use crate::lang::controller::Action;
 use crate::lang::core::VarId;
 use crate::lang::core::walk::Reads;
@@ -192,10 +192,10 @@ pub(super) fn choices(
         return Some(mdp.states().map(|state| mdp.choices(state).next()).collect());
     }
     Some(
-        Search::new(&Task::new(unfolding.flow(), &options))
+        PolicySearch::new(&Task::new(unfolding.flow(), &options))
             .choices(unfolding, &|_| Bounds::UNKNOWN, budget)
             .ok()?
-            .0,
+            .choices,
     )
 }
 

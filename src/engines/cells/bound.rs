@@ -3,9 +3,9 @@
 //! The value satisfies the Bellman equation, so a backup of sound bounds is sound, in any order and
 //! however early the sweeps stop. A lower bound is kept as an upper bound on the negated value.
 
-use super::boxes::{Extent, ROUNDING, Vector, dot, greater, zip};
+use super::boxes::{Envelope, ROUNDING, Vector, dot, greater, zip};
 use super::graph::Graph;
-use super::model::Mode;
+use super::model::{DenseMode, Move};
 use crate::base::budget::{Budget, Limit};
 use crate::base::fuel::{Fuel, Spent};
 use crate::base::number::Bounds;
@@ -13,29 +13,44 @@ use crate::base::stop::Stop;
 use crate::engines::interface::{Goal, Task};
 use crate::mdp::solve::Objective;
 
-/// The most sweeps at a time. They stop early when one gains less than this share of the gap.
+/// The most sweeps in one round.
 const SWEEPS: usize = 1000;
+/// The sweeps stop early once one of them gains less than this fraction of the gap.
 const SETTLED: f64 = 0.35;
-/// The nodes between two polls of the budget, and the least that pay for a second thread.
+/// The nodes between two checks of the budget, which is also the fewest that pay for a second thread.
 const POLL: usize = 1 << 12;
 /// A greater bound counts as infinite, so that nothing overflows.
 const HUGE: f64 = 1e200;
 
-/// The modes, and a graph over them.
-type Model<'a, const D: usize> = (&'a [Mode<D>], &'a Graph<D>);
+/// The modes, and the graph between their cells.
+#[derive(Clone, Copy)]
+pub(super) struct Linked<'a, const D: usize> {
+    pub modes: &'a [DenseMode<D>],
+    pub graph: &'a Graph<D>,
+}
+
+/// How far apart the two bounds are at the centre of a node.
+pub(super) struct Gap {
+    pub width: f64,
+    /// About how much of the width the node's own backup adds.
+    pub loss: f64,
+}
 
 /// The lower and the upper bound of one goal.
-pub(super) struct Values<const D: usize>([Bound<D>; 2]);
+pub(super) struct Values<const D: usize> {
+    lower: Bound<D>,
+    upper: Bound<D>,
+}
 
 impl<const D: usize> Values<D> {
-    /// The range of the query, for nodes with these modes.
+    /// The first bounds, from the range of the query. `nodes` gives the mode of each node.
     pub fn new(
         task: &Task<'_>,
         goal: Goal,
-        modes: &[Mode<D>],
+        modes: &[DenseMode<D>],
         nodes: impl Iterator<Item = usize> + Clone,
     ) -> Self {
-        Self([(-1.0, Objective::Max), (1.0, Objective::Min)].map(|(sign, objective)| {
+        let bound = |sign: f64, objective| {
             let ranges = modes.iter().map(|mode| task.ranges[goal.query][mode.location.index()]);
             let ends =
                 ranges.map(|range| if sign > 0.0 { range.upper } else { -range.lower.min(HUGE) });
@@ -49,37 +64,40 @@ impl<const D: usize> Values<D> {
                 known,
                 vectors: vectors.unwrap_or_default(),
             }
-        }))
+        };
+        Self { lower: bound(-1.0, Objective::Max), upper: bound(1.0, Objective::Min) }
     }
 
     /// Gives each new node the bounds of the old one that its beliefs were in.
     pub fn inherit(&mut self, parents: &[u32]) {
-        for bound in self.0.iter_mut().filter(|bound| !bound.vectors.is_empty()) {
+        for bound in
+            [&mut self.lower, &mut self.upper].into_iter().filter(|bound| !bound.vectors.is_empty())
+        {
             bound.vectors = parents.iter().map(|&parent| bound.vectors[parent as usize]).collect();
         }
     }
 
-    /// Sweeps until the gain, weighted by `visits`, is small beside the gap. The bounds
-    /// stay sound if it is cut short.
+    /// Sweeps until the gain of a sweep, weighted by `visits`, is small beside the gap. The bounds stay
+    /// sound if this is cut short.
     pub fn solve(
         &mut self,
-        model: Model<'_, D>,
+        model: Linked<'_, D>,
         visits: &[f32],
         fuel: &mut Fuel,
     ) -> Result<(), Stop<Spent>> {
-        if self.0[1].vectors.is_empty() {
-            self.0[1].climb(model, fuel)?;
+        if self.upper.vectors.is_empty() {
+            self.upper.climb(model, fuel)?;
         }
         for turn in 0..SWEEPS {
-            fuel.spend(2 * sweep_work(model.1))?;
-            let (budget, [lower, upper]) = (fuel.budget, &mut self.0);
+            fuel.spend(2 * sweep_work(model.graph))?;
+            let (budget, Self { lower, upper }) = (fuel.budget, &mut *self);
             let sweep = |bound: &mut Bound<D>| bound.sweep(model, visits, turn % 2 == 0, budget);
-            let gains = if visits.len() < POLL {
+            let (raised, lowered) = if visits.len() < POLL {
                 (sweep(lower), sweep(upper))
             } else {
                 rayon::join(|| sweep(lower), || sweep(upper))
             };
-            let gain = gains.0? + gains.1?;
+            let gain = raised? + lowered?;
             let bounds = self.at_start();
             if gain
                 <= SETTLED
@@ -91,24 +109,26 @@ impl<const D: usize> Values<D> {
         Ok(())
     }
 
-    /// The first mode has one coordinate, so a function of its belief is a number.
+    /// The bounds at the start of the program. The first mode has one coordinate, so a linear function
+    /// there is a number.
     pub fn at_start(&self) -> Bounds {
-        let end = |side: usize| self.0[side].vectors.first().map_or(f64::INFINITY, |it| it[0]);
-        Bounds { lower: 0.0 - end(0), upper: end(1) }
+        let end = |bound: &Bound<D>| bound.vectors.first().map_or(f64::INFINITY, |it| it[0]);
+        Bounds { lower: 0.0 - end(&self.lower), upper: end(&self.upper) }
     }
 
-    /// The gap at the centre of a node, and about how much of it the node's own backup adds.
-    pub fn gap(&self, model: Model<'_, D>, node: usize) -> Option<(f64, f64)> {
+    /// The gap at the centre of a node, unless a bound is infinite.
+    pub fn gap(&self, model: Linked<'_, D>, node: usize) -> Option<Gap> {
         let (mut gap, mut loss) = (0.0, 0.0);
-        for bound in &self.0 {
+        for bound in [&self.lower, &self.upper] {
             let vector = bound.vectors.get(node)?;
-            gap += dot(vector, &model.1.extents[node].centre);
+            gap += dot(vector, &model.graph.envelopes[node].centre);
             loss += bound.backup(model, node).loss;
         }
-        Some((gap, loss))
+        Some(Gap { width: gap, loss })
     }
 }
 
+/// An upper bound on `sign` times the value of a query.
 struct Bound<const D: usize> {
     query: usize,
     /// 1 for an upper bound, and -1 for a lower bound.
@@ -117,15 +137,16 @@ struct Bound<const D: usize> {
     any_option: bool,
     /// By mode, the bound that the range of the query gives, if it is finite.
     known: Vec<Option<f64>>,
-    /// For each node, a function that is at least `sign` times the value at each belief that a run
-    /// reaches there. It is empty while no finite bound is known.
+    /// For each node, a linear function that is at least `sign` times the value at each belief that a
+    /// run reaches there. The list is empty while no finite bound is known.
     vectors: Vec<Vector<D>>,
 }
 
 /// The result of a backup.
 struct Backup<const D: usize> {
     vector: Vector<D>,
-    /// About what it gave away at the centre to cover several nodes or choices.
+    /// About how much precision was lost at the centre by covering several nodes or choices with one
+    /// function.
     loss: f64,
 }
 
@@ -133,7 +154,7 @@ impl<const D: usize> Bound<D> {
     /// Backs up every node. Returns the improvements at the centres, weighted by `visits`.
     fn sweep(
         &mut self,
-        (modes, graph): Model<'_, D>,
+        model: Linked<'_, D>,
         visits: &[f32],
         downward: bool,
         budget: &Budget,
@@ -144,9 +165,11 @@ impl<const D: usize> Bound<D> {
                 budget.check()?;
             }
             let node = if downward { self.vectors.len() - 1 - turn } else { turn };
-            let new = self.backup((modes, graph), node).vector;
-            let gain =
-                dot(&zip(&self.vectors[node], &new, |a, b| a - b), &graph.extents[node].centre);
+            let new = self.backup(model, node).vector;
+            let gain = dot(
+                &zip(&self.vectors[node], &new, |a, b| a - b),
+                &model.graph.envelopes[node].centre,
+            );
             if gain > 0.0 {
                 self.vectors[node] = new;
                 total += gain * f64::from(visits[node]);
@@ -155,11 +178,12 @@ impl<const D: usize> Bound<D> {
         Ok(total)
     }
 
-    /// Looks for a first upper bound on a reward.
+    /// Looks for a first upper bound on a reward whose range is infinite.
     ///
-    /// Constants climb, each time by `step` more than they must, until a sweep raises none. They are
-    /// then inductive, and so above the least fixed point.
-    fn climb(&mut self, (modes, graph): Model<'_, D>, fuel: &mut Fuel) -> Result<(), Stop<Spent>> {
+    /// Each node has a constant, which is raised by `step` more than its backup demands, until a sweep
+    /// raises none. The constants are then inductive, and so lie above the least fixed point.
+    fn climb(&mut self, model: Linked<'_, D>, fuel: &mut Fuel) -> Result<(), Stop<Spent>> {
+        let Linked { modes, graph } = model;
         let amounts =
             modes.iter().flat_map(|mode| &mode.choices).flat_map(|it| it.earned[self.query]);
         let step = amounts.fold(f64::MIN_POSITIVE, f64::max);
@@ -175,8 +199,8 @@ impl<const D: usize> Bound<D> {
                 if node % POLL == POLL - 1 {
                     fuel.budget.check()?;
                 }
-                let vector = trial.backup((modes, graph), node).vector;
-                let needed = graph.extents[node].peak(&vector) + ROUNDING * magnitude(&vector);
+                let vector = trial.backup(model, node).vector;
+                let needed = graph.envelopes[node].peak(&vector) + ROUNDING * magnitude(&vector);
                 if needed > trial.vectors[node][0] {
                     (trial.vectors[node], raised) = ([needed + step; D], true);
                 }
@@ -190,19 +214,22 @@ impl<const D: usize> Bound<D> {
     }
 
     #[inline]
-    fn backup(&self, (modes, graph): Model<'_, D>, index: usize) -> Backup<D> {
-        let (node, extent) = (&graph.nodes[index], &graph.extents[index]);
+    fn backup(&self, model: Linked<'_, D>, index: usize) -> Backup<D> {
+        let Linked { modes, graph } = model;
+        let (node, envelope) = (&graph.nodes[index], &graph.envelopes[index]);
         let (mode, mut steps) = (&modes[node.mode as usize], graph.edges(index).iter());
         let mut best: Option<Backup<D>> = None;
         for (_, choice) in
-            mode.choices.iter().enumerate().filter(|it| node.choices >> it.0 & 1 == 1)
+            mode.choices.iter().enumerate().filter(|(bit, _)| node.choices >> bit & 1 == 1)
         {
             let mut vector = zip(&choice.earned[self.query], &[self.sign; D], |a, b| a * b);
             let (mut loss, mut size) = (0.0, magnitude(&vector));
-            for ((_, matrix), step) in choice.moves.iter().zip(&mut steps) {
-                // Every belief of a mode can make each move, so no run takes a choice that leads nowhere.
+            for (Move { matrix, .. }, step) in choice.moves.iter().zip(&mut steps) {
+                // Every belief of a mode can make each move of a choice. So if a move has no target, no
+                // run takes that choice here.
                 let Some((&first, others)) = graph.targets(step).split_first() else { continue };
-                let of = |node: u32| (&self.vectors[node as usize], &graph.extents[node as usize]);
+                let of =
+                    |node: u32| (&self.vectors[node as usize], &graph.envelopes[node as usize]);
                 let next = match others {
                     [] => Backup { vector: self.vectors[first as usize], loss: 0.0 },
                     _ => cover(of(first), others.iter().map(|&other| of(other))),
@@ -220,10 +247,10 @@ impl<const D: usize> Bound<D> {
                 None => this,
                 Some(that) if mode.chooses && self.any_option => {
                     let better =
-                        dot(&this.vector, &extent.centre) < dot(&that.vector, &extent.centre);
+                        dot(&this.vector, &envelope.centre) < dot(&that.vector, &envelope.centre);
                     if better { this } else { that }
                 }
-                Some(that) => either(this, that, extent, mode.chooses),
+                Some(that) => either(this, that, envelope, mode.chooses),
             });
         }
 
@@ -235,36 +262,37 @@ fn sweep_work<const D: usize>(graph: &Graph<D>) -> usize {
     graph.size() * D / 2
 }
 
-/// A function that is at least both of two on a node.
+/// A linear function that is at least each of two others throughout a node.
 fn either<const D: usize>(
     this: Backup<D>,
     that: Backup<D>,
-    extent: &Extent<D>,
+    envelope: &Envelope<D>,
     chooses: bool,
 ) -> Backup<D> {
-    let lead = dot(&this.vector, &extent.centre) - dot(&that.vector, &extent.centre);
+    let lead = dot(&this.vector, &envelope.centre) - dot(&that.vector, &envelope.centre);
     let (high, low) = if lead > 0.0 { (this, that) } else { (that, this) };
-    let both = cover((&high.vector, extent), std::iter::once((&low.vector, extent)));
-    // A `choose` may really take the better option, but a guard goes one way for each belief.
+    let both = cover((&high.vector, envelope), std::iter::once((&low.vector, envelope)));
+    // A `choose` may really take the better option, so that costs no precision. A guard goes only one
+    // way for each belief.
     let jump = if chooses { 0.0 } else { lead.abs() / 2.0 };
     Backup { vector: both.vector, loss: high.loss + both.loss + jump }
 }
 
-/// A function that is at least each of several on its own node: the first one raised by a constant,
-/// or the greatest coefficients, whichever is less at the first centre.
+/// A linear function that is at least each of several others, each on its own node. It is the first one
+/// raised by a constant, or the coefficient-wise maximum, whichever is less at the first node's centre.
 #[inline]
 fn cover<'a, const D: usize>(
-    (first, extent): (&Vector<D>, &Extent<D>),
-    others: impl Iterator<Item = (&'a Vector<D>, &'a Extent<D>)>,
+    (first, envelope): (&Vector<D>, &Envelope<D>),
+    others: impl Iterator<Item = (&'a Vector<D>, &'a Envelope<D>)>,
 ) -> Backup<D> {
     let (mut raise, mut greatest, mut size) = (0.0, *first, 0.0);
-    for (other, extent) in others {
+    for (other, envelope) in others {
         let difference = zip(other, first, |a, b| a - b);
-        raise = greater(raise, extent.peak(&difference));
+        raise = greater(raise, envelope.peak(&difference));
         greatest = zip(&greatest, other, greater);
         size = greater(size, magnitude(&difference));
     }
-    let excess = dot(&zip(&greatest, first, |a, b| a - b), &extent.centre);
+    let excess = dot(&zip(&greatest, first, |a, b| a - b), &envelope.centre);
     if excess <= raise {
         return Backup { vector: greatest, loss: excess };
     }

@@ -9,13 +9,15 @@ pub(super) type Vector<const D: usize> = [f64; D];
 /// A matrix by rows: entry `[to][from]`.
 pub(super) type Matrix<const D: usize> = [Vector<D>; D];
 
-/// The ends of an axis are 0, infinite, or between the inverse of this and this. With at most 8
-/// coordinates, and no entry of a matrix below [`TINY`], no product underflows or overflows.
+/// Each end of an axis is 0, infinite, or between 1 / `FARTHEST` and `FARTHEST`. With at most 8
+/// coordinates, and no positive entry of a matrix below [`TINY`], no product then underflows or
+/// overflows.
 const FARTHEST: f64 = 1e30;
 pub(super) const TINY: f64 = 1e-60;
 /// A bound on the relative error of the hundred or so roundings that go into any one result here.
 pub(super) const ROUNDING: f64 = 1.0 / (1_u64 << 45) as f64;
 
+/// A box: the least and the greatest odds on each axis.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Region<const D: usize> {
     pub low: Vector<D>,
@@ -38,7 +40,8 @@ impl<const D: usize> Region<D> {
         Self { low: zip(&self.low, &other.low, less), high: zip(&self.high, &other.high, greater) }
     }
 
-    /// Replaces `corners` by those of the box on `size` coordinates, but for any that is zero.
+    /// Fills `corners` with those of the box on `size` coordinates, as vectors of masses. A corner at
+    /// infinite odds is the limit of its direction, and the zero vector is left out.
     pub fn corners(&self, size: usize, corners: &mut Vec<Vector<D>>) {
         corners.clear();
         corners.push(std::array::from_fn(|k| f64::from(k == 0)));
@@ -81,7 +84,8 @@ impl<const D: usize> Region<D> {
         region
     }
 
-    /// Odds in the middle of an axis on the logarithmic scale, or a step towards an end without bound.
+    /// The odds in the middle of an axis, on the logarithmic scale. If one end is 0 or infinite, the
+    /// result lies a step from the other end.
     pub fn middle(&self, axis: usize) -> f64 {
         let odds = match (self.low[axis], self.high[axis]) {
             (0.0, f64::INFINITY) => 1.0,
@@ -95,12 +99,12 @@ impl<const D: usize> Region<D> {
 
 /// Where the normalised beliefs of a box lie: within `radius[k]` of `centre[k]`.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Extent<const D: usize> {
+pub(super) struct Envelope<const D: usize> {
     pub centre: Vector<D>,
     pub radius: Vector<D>,
 }
 
-impl<const D: usize> Extent<D> {
+impl<const D: usize> Envelope<D> {
     pub fn new(corners: &[Vector<D>]) -> Self {
         let (mut least, mut most) = ([1.0; D], [0.0; D]);
         for corner in corners {
@@ -117,10 +121,12 @@ impl<const D: usize> Extent<D> {
         }
     }
 
-    /// At least the greatest value of a linear function, but for [`ROUNDING`] of its greatest coefficient.
+    /// An upper bound on a linear function over these beliefs, up to an error of [`ROUNDING`] times its
+    /// largest coefficient.
     #[inline]
     pub fn peak(&self, function: &Vector<D>) -> f64 {
-        // Beliefs add up to 1, as the centre does, so the mean can be taken from every coefficient.
+        // Each belief adds up to 1, as the centre does. So subtracting the mean from every coefficient
+        // does not change the difference between the two values.
         let mean = dot(function, &self.centre);
         let peak = mean
             + dot(&zip(function, &[mean; D], |value, mean| (value - mean).abs()), &self.radius);

@@ -1,16 +1,17 @@
-//! Where the beliefs of each cell can go.
+//! The graph between the cells, which over-approximates where the beliefs of each can go. Each cell is
+//! one node.
 
 use std::ops::Range;
 
-use super::boxes::Extent;
+use super::boxes::Envelope;
 use crate::mdp::narrow;
 
-/// Node 0 holds the first belief. Every belief that a run reaches at a node lies in the node's extent,
+/// Node 0 holds the first belief. Every belief that a run reaches at a node lies in the node's envelope,
 /// takes one of its choices, and moves to one of the targets of that move.
 #[derive(Default)]
 pub(super) struct Graph<const D: usize> {
     pub nodes: Vec<Node>,
-    pub extents: Vec<Extent<D>>,
+    pub envelopes: Vec<Envelope<D>>,
     /// For each move of each choice of each node, in order.
     edges: Vec<Edge>,
     targets: Vec<u32>,
@@ -26,14 +27,15 @@ pub(super) struct Node {
 /// One move from one node.
 pub(super) struct Edge {
     targets: Range<u32>,
-    /// Its probability at the centre. No bound rests on it.
+    /// The probability of the move at the node's centre. It guides the heuristics, and no bound rests on
+    /// it.
     pub chance: f32,
 }
 
 impl<const D: usize> Graph<D> {
-    pub fn add_node(&mut self, mode: usize, choices: u64, extent: Extent<D>) {
+    pub fn add_node(&mut self, mode: usize, choices: u64, envelope: Envelope<D>) {
         self.nodes.push(Node { mode: narrow(mode), first_edge: narrow(self.edges.len()), choices });
-        self.extents.push(extent);
+        self.envelopes.push(envelope);
     }
 
     /// Adds the next move of the last node. The most central target should come first.

@@ -1,8 +1,8 @@
 //! Bounds for programs with few hidden states, from a partition of the beliefs into cells.
-//! `docs/cells.md` has the method, and why it is sound.
+//! `docs/internals/cells.md` has the method, and why it is sound.
 //!
-//! `refine` only chooses where to split and how long to iterate. The bounds rest on the other
-//! parts, which are sound for any such choices, and read nothing that it computes.
+//! `refine` only chooses where to split and how long to iterate. The bounds rest on the other modules,
+//! which are sound for any such choices.
 
 mod bound;
 mod boxes;
@@ -19,19 +19,20 @@ use crate::base::stop::Stop;
 use crate::engines::interface::{Enclosure, Engine, EngineError, Priority, Solver, Task, Turn};
 use crate::semantics::flow::Instruction;
 use crate::semantics::modes::{Modes, Obstacle};
-use model::{Mode, WIDEST};
+use model::{DenseMode, WIDEST};
 use refine::{Grid, Refine};
 
 /// The most cells, whose numbers must fit in 32 bits.
 const LARGEST: usize = 1 << 27;
+/// The most modes that a program may have.
 const MODES: usize = 1 << 16;
-/// The work in which a few hundred cells meet a coarse precision.
+/// The head start for a coarse precision. It is enough for a few hundred cells.
 const HEAD_START: u64 = 400_000;
 
 struct Cells<'f> {
     task: Task<'f>,
     modes: Modes<'f>,
-    /// Missing until all modes are compiled.
+    /// `None` until all modes are compiled.
     grid: Option<Box<dyn Refine + 'f>>,
     enclosures: Vec<Enclosure>,
     /// The most coordinates of a belief.
@@ -92,7 +93,8 @@ impl Solver for Cells<'_> {
     }
 
     fn priority(&self) -> Priority {
-        // With more than two hidden states, folding's cones follow the beliefs far more closely.
+        // With more than two hidden states, the image of a box overlaps many others, and the bounds
+        // narrow slowly.
         let (ahead, behind) = if self.widest <= 2 { (2.0, 0.25) } else { (0.25, 1.0 / 64.0) };
         let is_quick = self.task.options.is_coarse() && (self.widest <= 2 || self.grid.is_none());
         Priority { head_start: if is_quick { HEAD_START } else { 0 }, behind, ahead }
@@ -108,6 +110,7 @@ impl Solver for Cells<'_> {
 }
 
 impl<'f> Cells<'f> {
+    /// Compiles the modes and sets up the first cells. The inner error says why cells do not apply.
     fn compile(&mut self, fuel: &mut Fuel) -> Result<Result<(), String>, Stop<Spent>> {
         Ok(compile_all(&mut self.modes, fuel)?.and_then(|widest| {
             self.widest = widest;
@@ -123,7 +126,7 @@ impl<'f> Cells<'f> {
     }
 
     fn grid<const D: usize>(&self) -> Option<Box<dyn Refine + 'f>> {
-        Some(Box::new(Grid::new(&self.task, Mode::<D>::all(&self.modes)?)))
+        Some(Box::new(Grid::new(&self.task, DenseMode::<D>::all(&self.modes)?)))
     }
 }
 

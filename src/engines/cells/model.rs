@@ -11,27 +11,37 @@ pub(super) const WIDEST: usize = 8;
 /// Amounts stay below this, so that no value overflows.
 const HUGE: f64 = 1e100;
 
-/// Each number is within a few units in the last place of the exact one.
-pub(super) struct Mode<const D: usize> {
+/// A mode in doubles, padded to `D` coordinates. Each number is within a few units in the last place of
+/// the exact one.
+pub(super) struct DenseMode<const D: usize> {
     pub location: Location,
     /// The number of coordinates.
     pub size: usize,
     /// Whether the choices are the options of a `choose`.
     pub chooses: bool,
+    /// The linear functions whose signs the guards test.
     forms: Vec<Vector<D>>,
     pub choices: Vec<Choice<D>>,
 }
 
 pub(super) struct Choice<const D: usize> {
+    /// A belief takes this choice if it passes all tests of some case.
     cases: Vec<Vec<Test>>,
-    /// By query.
+    /// By query, the reward as a linear function of the belief.
     pub earned: Vec<Vector<D>>,
-    /// The next mode and the matrix, for each observation.
-    pub moves: Vec<(usize, Matrix<D>)>,
+    /// One for each observation.
+    pub moves: Vec<Move<D>>,
 }
 
-impl<const D: usize> Mode<D> {
-    /// Fails if a number is too small or too large for the bounds on rounding errors to hold.
+pub(super) struct Move<const D: usize> {
+    /// The next mode.
+    pub target: usize,
+    pub matrix: Matrix<D>,
+}
+
+impl<const D: usize> DenseMode<D> {
+    /// Converts all modes. Fails if a number is too small or too large for the bounds on rounding errors
+    /// to hold.
     pub fn all(modes: &Modes) -> Option<Vec<Self>> {
         (0..modes.len()).map(|at| Self::new(&modes[at], modes.flow.program.queries.len())).collect()
     }
@@ -44,7 +54,8 @@ impl<const D: usize> Mode<D> {
         let choice = |choice: &modes::Choice| {
             let mut earned = vec![[0.0; D]; queries];
             for (query, amounts) in &choice.earned {
-                // The end that is further from 0 is 0 only if the amount is.
+                // The end further from 0 is taken, so that a tiny amount is rejected and not rounded to
+                // 0.
                 let ends = amounts.iter().map(|it| Bounds::around_relaxed(it.as_relaxed()));
                 let ends = ends.map(|it| if it.upper > 0.0 { it.upper } else { it.lower });
                 earned[*query] = padded(&ends.collect::<Vec<_>>())?;
@@ -54,7 +65,7 @@ impl<const D: usize> Mode<D> {
                 for entry in &each.transfer.entries {
                     matrix[entry.to][entry.from] = Some(entry.chance).filter(|it| *it >= TINY)?;
                 }
-                Some((each.target, matrix))
+                Some(Move { target: each.target, matrix })
             });
             Some(Choice {
                 cases: choice.cases.clone(),

@@ -3,9 +3,9 @@
 //! Invariant: every belief that a run reaches lies in the box of the cell that the tree leads it to.
 //! Splitting a cell anywhere keeps it, and so does shrinking each box to the images that arrive in it.
 
-use super::boxes::{Extent, Region, dot};
+use super::boxes::{Envelope, Region, dot};
 use super::graph::Graph;
-use super::model::Mode;
+use super::model::{DenseMode, Move};
 use crate::base::budget::Limit;
 use crate::base::fuel::{Fuel, Spent};
 use crate::base::stop::Stop;
@@ -33,6 +33,13 @@ pub(super) struct Cell<const D: usize> {
     pub region: Region<D>,
 }
 
+/// Where to split a cell.
+#[derive(Clone, Copy)]
+pub(super) struct Cut {
+    pub axis: usize,
+    pub odds: f64,
+}
+
 /// Cell 0 holds the first belief.
 pub(super) struct Partition<const D: usize> {
     roots: Vec<Tree>,
@@ -48,8 +55,13 @@ impl<const D: usize> Partition<D> {
         Self { roots: (0..modes as u32).map(Tree::Cell).collect(), forks: Vec::new(), cells }
     }
 
-    /// Finds the graph, and then shrinks each box to the hull of what arrives in it.
-    pub fn link(&mut self, modes: &[Mode<D>], fuel: &mut Fuel) -> Result<Graph<D>, Stop<Spent>> {
+    /// Builds the graph between the cells, and then shrinks each cell's box to the hull of the images
+    /// that arrive in it.
+    pub fn link(
+        &mut self,
+        modes: &[DenseMode<D>],
+        fuel: &mut Fuel,
+    ) -> Result<Graph<D>, Stop<Spent>> {
         let (mut graph, mut corners, mut pending) = (Graph::default(), Vec::new(), Vec::new());
         let mut hulls = vec![Region::EMPTY; self.cells.len()];
         hulls[0] = Region::ALL;
@@ -57,13 +69,12 @@ impl<const D: usize> Partition<D> {
         for &Cell { mode: index, region } in &self.cells {
             let (mode, before) = (&modes[index], graph.size());
             region.corners(mode.size, &mut corners);
-            let (extent, choices) = (Extent::new(&corners), mode.choices.iter().enumerate());
-            let taken = choices.clone().filter(|it| mode.may_take(it.1, &corners));
-            let taken: u64 = taken.map(|it| 1 << it.0).sum();
-            graph.add_node(index, taken, extent);
-            for (target, matrix) in
-                choices.filter(|it| taken >> it.0 & 1 == 1).flat_map(|it| &it.1.moves)
-            {
+            let (envelope, choices) = (Envelope::new(&corners), mode.choices.iter().enumerate());
+            let taken = choices.clone().filter(|(_, choice)| mode.may_take(choice, &corners));
+            let taken: u64 = taken.map(|(bit, _)| 1 << bit).sum();
+            graph.add_node(index, taken, envelope);
+            let choices = choices.filter(|(bit, _)| taken >> bit & 1 == 1);
+            for Move { target, matrix } in choices.flat_map(|(_, choice)| &choice.moves) {
                 let image = Region::image(&corners, matrix, modes[*target].size);
                 pending.push(self.roots[*target]);
                 targets.clear();
@@ -72,7 +83,7 @@ impl<const D: usize> Partition<D> {
                     targets.push(cell);
                 });
                 graph.add_edge(
-                    matrix.iter().map(|row| dot(row, &extent.centre)).sum::<f64>() as f32,
+                    matrix.iter().map(|row| dot(row, &envelope.centre)).sum::<f64>() as f32,
                     &targets,
                 );
                 if graph.size() > Mdp::CAPACITY {
@@ -85,8 +96,8 @@ impl<const D: usize> Partition<D> {
         Ok(graph)
     }
 
-    /// Calls `visit` with each cell under the pending trees that meets a box, and their common part.
-    /// The cell nearest to the middle of the box comes first.
+    /// Calls `visit` with each cell under the `pending` trees that meets `image`, and with their
+    /// intersection. The cell nearest to the middle of `image` comes first.
     fn overlaps(
         &self,
         image: &Region<D>,
@@ -115,9 +126,9 @@ impl<const D: usize> Partition<D> {
         }
     }
 
-    /// Drops the empty cells, and splits each other one at the axis and the odds that `cut` gives.
-    /// Returns the old index of each new cell.
-    pub fn split(&mut self, cut: impl Fn(usize, &Cell<D>) -> Option<(usize, f64)>) -> Vec<u32> {
+    /// Drops the empty cells, and splits each other cell for which `cut` gives a place. Returns, for
+    /// each new cell, the index of the old one that it comes from.
+    pub fn split(&mut self, cut: impl Fn(usize, &Cell<D>) -> Option<Cut>) -> Vec<u32> {
         let old = std::mem::replace(self, Self::new(0));
         let mut parents = Vec::new();
         self.roots =
@@ -125,12 +136,13 @@ impl<const D: usize> Partition<D> {
         parents
     }
 
-    /// A tree grows by one level in a round, so this recursion is shallow.
+    /// Copies a subtree of `old`, and splits its cells on the way. A tree grows by at most one level in
+    /// a round, so this recursion is shallow.
     fn copy(
         &mut self,
         old: &Self,
         tree: Tree,
-        cut: &impl Fn(usize, &Cell<D>) -> Option<(usize, f64)>,
+        cut: &impl Fn(usize, &Cell<D>) -> Option<Cut>,
         parents: &mut Vec<u32>,
     ) -> Tree {
         let fork = match tree {
@@ -148,7 +160,7 @@ impl<const D: usize> Partition<D> {
                     parents.push(index);
                     Tree::Cell(self.cells.len() as u32 - 1)
                 };
-                let Some((axis, odds)) = cut(index as usize, &cell) else {
+                let Some(Cut { axis, odds }) = cut(index as usize, &cell) else {
                     return add(cell.region);
                 };
                 let mut halves = [cell.region; 2];

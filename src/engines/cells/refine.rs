@@ -1,9 +1,9 @@
 //! Decides which cells to split, and how long to iterate. No bound rests on these heuristics.
 
-use super::bound::Values;
+use super::bound::{Gap, Linked, Values};
 use super::graph::Graph;
-use super::model::Mode;
-use super::partition::{Cell, Partition};
+use super::model::DenseMode;
+use super::partition::{Cell, Cut, Partition};
 use crate::base::budget::Limit;
 use crate::base::fuel::{Fuel, Spent};
 use crate::base::stop::Stop;
@@ -14,14 +14,15 @@ use crate::semantics::flow::Location;
 const VISIT_SWEEPS: usize = 12;
 /// The share of the visits that goes on at each step, so that endless runs have finitely many.
 const SURVIVAL: f32 = 0.9995;
-/// The share of a cell's gap, times its width, that splitting it is expected to gain elsewhere.
+/// Splitting a cell also narrows the bounds of other cells. That gain is estimated as this fraction of
+/// its gap times its width.
 const SPREAD: f64 = 0.1;
 /// Odds closer than this factor are not split.
 const NARROWEST: f64 = 1.0 + 1e-11;
 
 /// A [`Grid`] with any number of coordinates.
 pub(super) trait Refine {
-    /// Splits some cells, if there are fewer than `most`, and narrows the estimates that are wanted.
+    /// Splits some cells, if there are fewer than `most`, and narrows the enclosures that are wanted.
     fn refine(
         &mut self,
         most: usize,
@@ -32,26 +33,28 @@ pub(super) trait Refine {
 
     fn size(&self) -> usize;
 
-    /// The guard that undecided beliefs visit most.
+    /// The guard of the most visited cell whose beliefs do not all decide it the same way.
     fn ambiguous(&self) -> Option<Location>;
 }
 
 pub(super) struct Grid<const D: usize> {
-    modes: Vec<Mode<D>>,
+    modes: Vec<DenseMode<D>>,
     partition: Partition<D>,
     /// By goal.
     values: Vec<Values<D>>,
-    /// For each cell: its expected visits, those that it has been sent for the next sweep, and what
-    /// splitting it may gain.
+    /// For each cell, an estimate of its expected visits.
     visits: Vec<f32>,
+    /// For each cell, the visits that it has been sent for the next sweep.
     arrivals: Vec<f32>,
+    /// For each cell, an estimate of what splitting it would gain.
     gains: Vec<f32>,
+    /// Roughly the memory of the last round, or 0 before the first.
     bytes: usize,
     ambiguous: Option<Location>,
 }
 
 impl<const D: usize> Grid<D> {
-    pub fn new(task: &Task<'_>, modes: Vec<Mode<D>>) -> Self {
+    pub fn new(task: &Task<'_>, modes: Vec<DenseMode<D>>) -> Self {
         let values = task
             .goals
             .iter()
@@ -62,14 +65,15 @@ impl<const D: usize> Grid<D> {
         Self { modes, partition, values, visits, arrivals, gains, bytes: 0, ambiguous: None }
     }
 
-    /// Splits the `count` cells that may gain most, and hands each cell's data on to its parts.
+    /// Splits the `count` cells that may gain most, and hands each cell's data on to its parts. Returns
+    /// how many were split.
     fn split(&mut self, count: usize) -> usize {
         let mut gains = self.gains.clone();
         let rank = count.min(gains.len() - 1);
         let least = *gains.select_nth_unstable_by(rank, |a, b| b.total_cmp(a)).1;
         let parents = self.partition.split(|index, cell| {
             let chosen = count > 0 && self.gains[index] >= least && self.gains[index] > 0.0;
-            chosen.then(|| cut(cell, self.modes[cell.mode].size))?.map(|cut| (cut.0, cut.1))
+            chosen.then(|| cut(cell, self.modes[cell.mode].size))?.map(|it| it.cut)
         });
         let inherit = |old: &[f32]| -> Vec<f32> {
             let parts = parents.chunk_by(|a, b| a == b);
@@ -83,11 +87,13 @@ impl<const D: usize> Grid<D> {
         parents.windows(2).filter(|pair| pair[0] == pair[1]).count()
     }
 
-    /// One sweep of the visits, which a step shares evenly among its targets, as a bound may use any.
+    /// One sweep of the estimated visits. A move shares its visits evenly among its targets, since a
+    /// backup may use any of them.
     fn spread(&mut self, graph: &Graph<D>, fuel: &mut Fuel) -> Result<(), Stop<Spent>> {
         self.arrivals[0] = 1.0;
         for (cell, node) in graph.nodes.iter().enumerate() {
-            // The floor keeps far cells in some order, and the arithmetic off subnormal numbers.
+            // The least value keeps some order among cells that are seldom reached, and avoids slow
+            // subnormal numbers.
             self.visits[cell] = std::mem::take(&mut self.arrivals[cell]).max(1e-25);
             let share = SURVIVAL * self.visits[cell] / node.choices.count_ones() as f32;
             for step in graph.edges(cell) {
@@ -108,15 +114,17 @@ impl<const D: usize> Grid<D> {
         fuel: &mut Fuel,
     ) -> Result<(), Stop<Spent>> {
         for (index, cell) in self.partition.cells.iter().enumerate() {
-            let Some((.., width)) =
+            let Some(Candidate { width, .. }) =
                 cut(cell, self.modes[cell.mode].size).filter(|_| !cell.region.is_empty())
             else {
                 continue;
             };
             fuel.spend(8 * D)?;
             let visits = f64::from(self.visits[index]);
-            let gain = match self.values[goal].gap((&self.modes, graph), index) {
-                Some((gap, loss)) => visits * (loss + SPREAD * gap * width.min(1.0)) / tolerance,
+            let gain = match self.values[goal].gap(Linked { modes: &self.modes, graph }, index) {
+                Some(Gap { width: gap, loss }) => {
+                    visits * (loss + SPREAD * gap * width.min(1.0)) / tolerance
+                }
                 // However seldom it is reached, a wide cell that a run could stay in keeps the bound infinite.
                 None => width * visits.powf(0.125) * 1e6,
             };
@@ -151,12 +159,16 @@ impl<const D: usize> Refine for Grid<D> {
             node.choices.count_ones() > 1 && !self.modes[node.mode as usize].chooses
         });
         self.ambiguous = undecided
-            .max_by(|a, b| a.1.total_cmp(b.1))
-            .map(|it| self.modes[it.0.mode as usize].location);
+            .max_by(|(_, a), (_, b)| a.total_cmp(b))
+            .map(|(node, _)| self.modes[node.mode as usize].location);
         for (goal, precision) in
-            turn.wanted.iter().enumerate().filter_map(|it| Some((it.0, (*it.1)?)))
+            turn.wanted.iter().enumerate().filter_map(|(goal, it)| Some((goal, (*it)?)))
         {
-            let solved = self.values[goal].solve((&self.modes, &graph), &self.visits, fuel);
+            let solved = self.values[goal].solve(
+                Linked { modes: &self.modes, graph: &graph },
+                &self.visits,
+                fuel,
+            );
             let bounds = self.values[goal].at_start();
             enclosures[goal].narrow(bounds.into());
             solved?;
@@ -182,8 +194,15 @@ impl<const D: usize> Refine for Grid<D> {
     }
 }
 
-/// The axis on which the beliefs of a cell differ most, the odds in its middle, and its width.
-fn cut<const D: usize>(cell: &Cell<D>, size: usize) -> Option<(usize, f64, f64)> {
+/// A place where a cell could be split.
+struct Candidate {
+    cut: Cut,
+    /// How much the beliefs of the cell differ along that axis.
+    width: f64,
+}
+
+/// The middle of the axis on which the beliefs of a cell differ most, unless every axis is too narrow to split.
+fn cut<const D: usize>(cell: &Cell<D>, size: usize) -> Option<Candidate> {
     let (region, mut masses) = (&cell.region, [1.0; D]);
     let mut middles = [1.0; D];
     for axis in 0..size - 1 {
@@ -197,7 +216,8 @@ fn cut<const D: usize>(cell: &Cell<D>, size: usize) -> Option<(usize, f64, f64)>
         let (before, after) = masses[..size].split_at(axis + 1);
         let weight = (before.iter().sum::<f64>() / total) * (after.iter().sum::<f64>() / total);
         let width = (high / low).ln().min(8.0) * weight.sqrt();
-        (low * NARROWEST < odds && odds * NARROWEST < high).then_some((axis, odds, width))
+        (low * NARROWEST < odds && odds * NARROWEST < high)
+            .then_some(Candidate { cut: Cut { axis, odds }, width })
     });
-    cuts.max_by(|a, b| a.2.total_cmp(&b.2))
+    cuts.max_by(|a, b| a.width.total_cmp(&b.width))
 }

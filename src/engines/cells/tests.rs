@@ -22,8 +22,8 @@ fn options(precision: f64, cells: usize) -> Options {
 
 fn bounds(text: &str, query: &str, precision: f64, cells: usize) -> Bounds {
     let (flow, options) = (flow(text, query), options(precision, cells));
-    let (solver, halt) = run(start, &Task::new(&flow, &options));
-    assert!(halt.is_none(), "{halt:?}");
+    let (solver, stop) = run(start, &Task::new(&flow, &options));
+    assert!(stop.is_none(), "{stop:?}");
     solver.enclosures()[0].bounds
 }
 
@@ -64,17 +64,17 @@ fn an_infinite_reward_gets_no_finite_bound() {
     let text = "x = sample(bernoulli(0.5));
         while (Pr(x) < 0.9) { y = sample(0.8|x> + 0.2|1 - x>); observe y; reward n += 1; }";
     let (flow, options) = (flow(text, "reward n"), options(1e-6, 100));
-    let (solver, halt) = run(start, &Task::new(&flow, &options));
+    let (solver, stop) = run(start, &Task::new(&flow, &options));
     let bounds = solver.enclosures()[0].bounds;
     // Every run takes two readings at least, so a lower bound below that shows an engine that did not run.
-    assert!(bounds.lower >= 2.0 && bounds.upper == f64::INFINITY, "{bounds:?} {halt:?}");
+    assert!(bounds.lower >= 2.0 && bounds.upper == f64::INFINITY, "{bounds:?} {stop:?}");
 }
 
 /// Checks that the two engines' bounds meet. Returns whether both are close enough for that to mean much.
 fn agree(flow: &Flow, objective: Objective, cells: usize) -> bool {
     let options = Options { objective: Some(objective), ..options(1e-9, cells) };
-    let (solver, halt) = run(start, &Task::new(flow, &options));
-    assert!(!matches!(halt, Some(Stop::Error(EngineError::Program(_)))), "{halt:?}");
+    let (solver, stop) = run(start, &Task::new(flow, &options));
+    assert!(!matches!(stop, Some(Stop::Error(EngineError::Program(_)))), "{stop:?}");
     let options = Options { max_states: Some(400), ..options.clone() };
     let unfolded = run(unfold::start, &Task::new(flow, &options)).0.enclosures()[0].bounds;
     let own = solver.enclosures()[0].bounds;

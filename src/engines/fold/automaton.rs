@@ -91,7 +91,8 @@ impl Choices {
             .filter(move |&choice| self.contains(choice))
     }
 
-    /// Whether the beliefs leave it open which of them is taken.
+    /// Whether the beliefs leave it open which of these choices is taken. Several options of a `choose`
+    /// are no ambiguity.
     pub fn are_ambiguous(self, mode: &Mode) -> bool {
         self.count() > 1 && !mode.chooses
     }
@@ -100,7 +101,8 @@ impl Choices {
 #[derive(Clone, Debug)]
 pub(super) struct Node {
     pub mode: usize,
-    /// Claimed to hold every belief that can arrive here.
+    /// The heuristics claim that these include every belief that can arrive here. The certifier checks
+    /// it.
     pub beliefs: Beliefs,
     pub choices: Choices,
     /// The node after each move of the mode.
@@ -119,7 +121,8 @@ impl Node {
         self.mass.iter().sum()
     }
 
-    /// The share of the mass that each choice gets. A little is lost, so that endless runs weigh little.
+    /// The fraction of the node's mass that each of its choices passes on. A little is lost at each
+    /// step, so that endless runs have a finite mass.
     pub fn share(&self) -> f64 {
         0.998 / self.choices.count() as f64
     }
@@ -138,7 +141,7 @@ impl Node {
 
     /// Each move that leads somewhere, and its target.
     pub fn edges(&self) -> impl Iterator<Item = (usize, usize)> {
-        let targets = self.next.iter().enumerate().filter(|edge| *edge.1 != NOWHERE);
+        let targets = self.next.iter().enumerate().filter(|&(_, &target)| target != NOWHERE);
         targets.map(|(step, &target)| (step, target as usize))
     }
 }
@@ -187,7 +190,8 @@ impl Automaton {
         toposort(&graph, None).is_err()
     }
 
-    /// Roughly the memory that it takes, with its product and the solver's copy of that.
+    /// Roughly the memory that the automaton takes, together with its product and the solver's copy of
+    /// that.
     pub fn bytes(&self, modes: &Modes) -> u64 {
         let of_node = |node: &Node| {
             let (size, moves) = (node.mass.len(), &modes[node.mode].moves);

@@ -16,8 +16,9 @@ use crate::semantics::modes::cone::{Cone, Vector, add, pairs};
 use crate::semantics::modes::transfer::Transfer;
 use crate::semantics::modes::{Modes, Move};
 
-/// The work between two looks at the budget, and the fewest nodes that a thread takes of it.
+/// The work between two checks of the budget.
 const BATCH: usize = 1 << 20;
+/// The fewest nodes that are worth handing to a thread.
 const LEAST_SHARE: usize = 256;
 
 /// For each node, the choices that its beliefs may take. A node that fails a check gets none, which
@@ -46,13 +47,16 @@ pub(super) fn certify(
             }
         }
     }
-    // Mode 0 has one lump, so any point of it is the first belief.
+    // Mode 0 has one coordinate, so up to scale it has one belief, and any exact belief there is the
+    // first one.
     if nodes[0].mode != 0 || nodes[0].beliefs.point().is_none() {
         verdicts[0] = Choices::default();
     }
     Ok(verdicts)
 }
 
+/// Whether each move of a choice maps the beliefs of the node that take it into those of the move's
+/// target.
 fn choice_is_sound(node: &Node, choice: usize, nodes: &[Node], modes: &Modes) -> bool {
     let mode = &modes[node.mode];
     let Some(cone) = node.beliefs.taking(mode, choice) else { return true };
@@ -65,7 +69,7 @@ fn choice_is_sound(node: &Node, choice: usize, nodes: &[Node], modes: &Modes) ->
     })
 }
 
-/// Whether the image of the beliefs that lie in `cone` is among `target`.
+/// Whether `transfer` maps those beliefs of `source` that lie in `cone` into `target`.
 fn maps_into(source: &Beliefs, cone: &Cone, transfer: &Transfer, target: &Beliefs) -> bool {
     let exact = || transfer.exact_image(source.point());
     if let Some(point) = target.point() {
@@ -88,7 +92,7 @@ fn keeps_cap(cone: &Cone, transfer: &Transfer, (i, j): (usize, usize), cap: f64)
 
 fn contains(cone: &Cone, point: &[UBig]) -> bool {
     pairs(cone.size()).all(|(i, j)| {
-        // Only an infinite cap is no fraction.
+        // The conversion fails only for an infinite cap, which every point satisfies.
         Relaxed::try_from(cone.cap(i, j)).ok().is_none_or(|cap| {
             &point[i] * cap.denominator() <= &point[j] * cap.numerator().unsigned_abs()
         })

@@ -1,8 +1,9 @@
-//! Proposes an automaton by unfolding, with beliefs rounded outward to cones that meet again.
+//! Proposes an automaton by exploring the beliefs, and rounding them outward to cones so that paths meet
+//! again.
 //!
-//! The likeliest beliefs stay exact. After them come grids in the logarithms of the odds, each twice
-//! as coarse as the last, and finally the cone of all beliefs. A node is made while its
-//! visits times the grid's step exceed a tolerance. This suits filters that forget slowly.
+//! The likeliest beliefs stay exact. The others are placed on grids in the logarithms of the odds, each
+//! twice as coarse as the last, and finally in the cone of all beliefs. A node is expanded on a grid if
+//! its expected visits times the grid's step exceed a tolerance. This suits filters that forget slowly.
 
 use std::collections::{BTreeSet, VecDeque};
 
@@ -20,36 +21,40 @@ use crate::semantics::modes::transfer::BeliefVector;
 
 /// The coarsest step of a grid.
 const COARSEST: f64 = 1.0;
-/// From this step on, a grid has few cells, and more is spent on covering all that are reached.
+/// From this step on, a grid has few cells, so more nodes are spent on trying to cover all that are
+/// reached.
 const CLOSING: f64 = 0.1;
-/// Widening: the margin that a cone gets when it must grow, in steps, and the factor by which that
-/// rises each further time, for each dimension.
+/// Widening: a cone that must grow after its node was expanded gets this margin, in steps of the grid.
 const ROOM: f64 = 0.12;
+/// The margin rises by this factor, for each dimension, every further time that the cone grows.
 const MORE_ROOM: f64 = 1.05;
 /// Cones up to this many steps wide share a cell.
 const NARROW: f64 = 32.0;
-/// The exact beliefs are doubled again while a doubling leaves at most this share of the open mass.
+/// The number of exact beliefs keeps doubling as long as each doubling cuts the unexpanded probability
+/// to this fraction.
 const PAYS: f64 = 0.3;
 /// Odds whose logarithm is beyond this share a cell.
 const FARTHEST: f64 = 40.0;
 
 /// How fine an automaton to propose.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Plan {
-    /// The nodes with an exact belief.
+pub(super) struct Fineness {
+    /// The number of nodes with an exact belief to aim at.
     pub points: usize,
-    /// Infinite for no grid at all.
+    /// The least product of visits and grid step for which a node is expanded. If it is infinite, there
+    /// is no grid.
     pub tolerance: f64,
-    /// Past this many nodes, it is closed as quickly as possible.
+    /// Past this many nodes, the automaton is completed as quickly as possible.
     pub most: usize,
 }
 
 #[derive(Clone, Copy, PartialEq)]
 enum Stage {
-    /// It has no moves yet, and its cone may still grow.
+    /// The node is not expanded yet, and its cone may still grow.
     Open,
-    /// Open, and exact whatever the grid: all beliefs of some mode are mapped to it.
+    /// Not expanded yet, and kept exact on every grid, because some move maps all beliefs to this one.
     Pinned,
+    /// Expanded. `growths` counts how often its cone has been widened since.
     Done {
         growths: u16,
     },
@@ -65,6 +70,7 @@ struct Cover<'a, 'f, 'b> {
     waiting: Vec<Vector>,
     /// The nodes that were open when last looked at, oldest first.
     open: VecDeque<u32>,
+    /// The node of each exact belief, by its mode and its weights.
     points: HashMap<(usize, BeliefVector), u32>,
     /// Nodes by a hash of their grid and cell. A collision only makes a cone wider.
     cells: HashMap<u64, u32>,
@@ -72,13 +78,15 @@ struct Cover<'a, 'f, 'b> {
     step: f64,
     /// The steps of the earlier grids that have enough nodes to be searched too.
     finer: Vec<f64>,
+    /// The number of expanded nodes.
     done: usize,
+    /// The expanded nodes whose cones have grown, so that their targets must be found again.
     grown: BTreeSet<u32>,
 }
 
 pub(super) fn cover(
     modes: &mut Modes,
-    plan: Plan,
+    fineness: Fineness,
     fuel: &mut Fuel,
 ) -> Result<Automaton, Stop<Spent>> {
     let (nodes, stages, waiting, open, points, cells, finer, grown) = Default::default();
@@ -98,16 +106,16 @@ pub(super) fn cover(
     };
     cover.at_point(0, Box::new([UBig::ONE]), true);
     cover.waiting[0][0] = 1.0;
-    let least = cover.unfold(plan)?;
-    let mut step = (plan.tolerance / least / 4.0).max(1e-9).log2().floor().exp2();
+    let least = cover.expand_exact(fineness)?;
+    let mut step = (fineness.tolerance / least / 4.0).max(1e-9).log2().floor().exp2();
     while step <= COARSEST && cover.has_open() {
         let before = cover.done;
         cover.regrid(step)?;
-        cover.propagate(plan.tolerance / step, plan.most)?;
+        cover.propagate(fineness.tolerance / step, fineness.most)?;
         cover.reconnect()?;
         // Unlikely nodes are expanded too, as they may close the automaton on this grid.
         let share = if step < CLOSING { 16 } else { 4 };
-        let most = cover.done + cover.done.min(plan.most) / share;
+        let most = cover.done + cover.done.min(fineness.most) / share;
         while cover.done < most && cover.has_open() {
             cover.expand_oldest(most)?;
             cover.reconnect()?;
@@ -123,10 +131,10 @@ pub(super) fn cover(
 }
 
 impl Cover<'_, '_, '_> {
-    /// Expands exact beliefs, and more than planned while that pays. Returns the least mass that
-    /// was enough to be expanded.
-    fn unfold(&mut self, plan: Plan) -> Result<f64, Stop<Spent>> {
-        let (mut least, mut points, mut left) = (0.5, plan.points.div_ceil(2), 1.0);
+    /// Expands exact beliefs, likeliest first, and more than were asked for as long as that
+    /// [pays](PAYS). Returns the least mass for which a node was expanded.
+    fn expand_exact(&mut self, fineness: Fineness) -> Result<f64, Stop<Spent>> {
+        let (mut least, mut points, mut left) = (0.5, fineness.points.div_ceil(2), 1.0);
         loop {
             while self.done < points && least > 1e-30 && self.has_open() {
                 self.propagate(least, points)?;
@@ -134,8 +142,8 @@ impl Cover<'_, '_, '_> {
             }
             self.expand_oldest(points)?;
             let before = std::mem::replace(&mut left, self.waiting.iter().flatten().sum());
-            let pays = left < before * PAYS && 2 * points <= plan.most;
-            if !self.has_open() || (points >= plan.points && !pays) {
+            let pays = left < before * PAYS && 2 * points <= fineness.most;
+            if !self.has_open() || (points >= fineness.points && !pays) {
                 return Ok(least);
             }
             points *= 2;
@@ -213,6 +221,7 @@ impl Cover<'_, '_, '_> {
         Ok(())
     }
 
+    /// Finds or makes a target for each move that the node's beliefs can make.
     fn connect(&mut self, node: usize) -> Result<(), Stop<Spent>> {
         let mode = self.nodes[node].mode;
         let (beliefs, moves) = (self.nodes[node].beliefs.clone(), self.modes[mode].moves.len());
@@ -250,7 +259,8 @@ impl Cover<'_, '_, '_> {
         node
     }
 
-    /// A node whose cone holds this one. If its cell has none, it is `spare` or else a new node.
+    /// A node whose cone holds `cone`, widened if need be. If the grid cell of `cone` has no node yet,
+    /// `spare` or else a new node becomes that cell's.
     fn at_cone(&mut self, mode: usize, cone: Cone, spare: Option<u32>) -> u32 {
         let outline = Outline::new(mode, &cone);
         let find = |step| {
@@ -364,7 +374,8 @@ impl Outline {
         Self { mode, centre, width }
     }
 
-    /// Wide cones are kept apart from narrow ones, which they would spoil.
+    /// A hash of the cone's cell on the grid with this step. Wide cones get other cells than narrow
+    /// ones, which would lose their precision by sharing a node with them.
     fn cell(&self, step: f64) -> u64 {
         let class = (1.0 + self.width / step / NARROW).log2();
         let parts = self.centre.iter().map(|centre| (centre / step).round()).chain([class]);

@@ -10,13 +10,21 @@ use crate::engines::interface::{Enclosure, Goal};
 use crate::mdp::StateId;
 use crate::mdp::solve::{self, Effort, Method, Objective, Problem, Solution};
 
-/// How often the controller that gives the inner bound of `choose` is improved.
+/// The most rounds of improving the controller that gives the inner bound for `choose`.
 const IMPROVEMENTS: usize = 6;
 /// The work of solving, for each branch.
 const SOLVING: usize = 40;
 /// From this many states on, the minimum and the maximum are solved on two threads.
 const SIDE_BY_SIDE: usize = 1 << 14;
 
+/// What a product shows of one goal.
+pub(super) struct Evaluation {
+    pub enclosure: Enclosure,
+    /// By node, the choices of the policy that attains the inner bound. Empty unless a policy is wanted.
+    pub policy: Vec<Choices>,
+}
+
+/// Solves the products of one certified automaton.
 pub(super) struct Evaluator<'a> {
     pub certified: Certified<'a>,
     /// Bounds on each query from each location.
@@ -28,9 +36,10 @@ pub(super) struct Evaluator<'a> {
     pub wants_policy: bool,
 }
 
-/// One reward structure of a product, solved one way.
+/// The solution of a product for one reward structure and one objective.
 pub(super) struct Solved<'p> {
     pub product: &'p Product,
+    /// The reward structure, as numbered in [`Product`].
     pub column: usize,
     pub objective: Objective,
     pub solution: Solution,
@@ -43,28 +52,35 @@ impl Solved<'_> {
 }
 
 impl Evaluator<'_> {
-    /// Bounds on a goal. If a policy is wanted, also the choices of the one behind the inner bound.
-    pub fn enclosure(
+    /// Bounds a goal, as its gains minus its losses.
+    pub fn evaluate(
         &self,
         product: &Product,
         goal: Goal,
         fuel: &mut Fuel,
-    ) -> Result<(Enclosure, Vec<Choices>), Stop<Spent>> {
-        let (gain, policy) = match goal.objective.filter(|_| product.chooses) {
-            Some(objective) => self.optimum(product, 2 * goal.query, objective, fuel)?,
-            None if self.wants_policy => {
-                (self.range(product, 2 * goal.query, fuel)?, self.certified.choices.to_vec())
-            }
-            None => (self.range(product, 2 * goal.query, fuel)?, Vec::new()),
-        };
+    ) -> Result<Evaluation, Stop<Spent>> {
+        let Evaluation { enclosure: gain, policy } =
+            match goal.objective.filter(|_| product.chooses) {
+                Some(objective) => self.optimum(product, 2 * goal.query, objective, fuel)?,
+                None => Evaluation {
+                    enclosure: self.range(product, 2 * goal.query, fuel)?,
+                    policy: if self.wants_policy {
+                        self.certified.choices.to_vec()
+                    } else {
+                        Vec::new()
+                    },
+                },
+            };
         let net = if product.losing[goal.query] {
             self.less_losses(gain, product, goal, fuel)?
         } else {
             gain
         };
-        Ok((net, policy))
+        Ok(Evaluation { enclosure: net, policy })
     }
 
+    /// Subtracts the goal's losses from `gain`. The goal is not negative, however its hidden states
+    /// split it.
     fn less_losses(
         &self,
         gain: Enclosure,
@@ -105,25 +121,29 @@ impl Evaluator<'_> {
             true => (solve(Objective::Min), solve(Objective::Max)),
             false => rayon::join(|| solve(Objective::Min), || solve(Objective::Max)),
         };
-        let (least, most) = (least?, most?);
-        fuel.spend((least.1 + most.1) as usize)?;
-        self.between(&least.0, &most.0, fuel)
+        let ((least, least_work), (most, most_work)) = (least?, most?);
+        fuel.spend((least_work + most_work) as usize)?;
+        self.between(&least, &most, fuel)
     }
 
-    /// The outer bound lets `choose` see the hidden state wherever the belief is not exact. The inner
-    /// bound is that of a controller that takes one option at each such node.
+    /// Bounds the optimum over the controllers of `choose`. The outer bound lets `choose` see the hidden
+    /// state wherever the belief is not exact. The inner bound is the value of a controller that takes
+    /// one fixed option at each such node.
     fn optimum(
         &self,
         product: &Product,
         column: usize,
         objective: Objective,
         fuel: &mut Fuel,
-    ) -> Result<(Enclosure, Vec<Choices>), Stop<Spent>> {
+    ) -> Result<Evaluation, Stop<Spent>> {
         let outer = self.solve(product, column, objective, fuel)?;
         let mut choices = self.certified.choices.to_vec();
-        if !improve(self.certified, &outer, (&outer, &[]), &mut choices) && !product.ambiguous {
-            return Ok((self.between(&outer, &outer, fuel)?, self.policy(&outer, &choices, fuel)?));
+        if !improve(self.certified, &outer, &outer, &[], &mut choices) && !product.ambiguous {
+            let enclosure = self.between(&outer, &outer, fuel)?;
+            return Ok(Evaluation { enclosure, policy: self.policy(&outer, &choices, fuel)? });
         }
+        // The inner bound must hold whichever way the ambiguous nodes go, so they are resolved against
+        // the objective.
         let against = match (product.ambiguous, objective) {
             (false, _) => objective,
             (true, Objective::Min) => Objective::Max,
@@ -149,11 +169,11 @@ impl Evaluator<'_> {
             let greedy =
                 self.with_problem(&fixed, column, against, |it| solve::greedy(it, &inner.solution));
             let visits = solve::visits(&fixed.mdp, &greedy, fuel.budget);
-            if !improve(self.certified, &outer, (&inner, &visits), &mut choices) {
+            if !improve(self.certified, &outer, &inner, &visits, &mut choices) {
                 break;
             }
         }
-        Ok((best, policy))
+        Ok(Evaluation { enclosure: best, policy })
     }
 
     /// The choices, with the solution's best option at each `choose` that still has several.
@@ -176,7 +196,7 @@ impl Evaluator<'_> {
             let mut options = product.mdp.choices(state).zip(choices[node].iter());
             if self.certified.modes[self.certified.automaton.nodes[node].mode].chooses
                 && let Some((_, option)) =
-                    options.find(|it| Some(it.0) == best.choices[state.index()])
+                    options.find(|&(id, _)| Some(id) == best.choices[state.index()])
             {
                 choices[node] = Choices::only(option);
             }
@@ -184,7 +204,8 @@ impl Evaluator<'_> {
         Ok(choices)
     }
 
-    /// The lower end of one solution and the upper end of another, which may meet exactly.
+    /// The enclosure from the lower bound of one solution to the upper bound of another. It is exact if
+    /// both have the same exact value.
     fn between(
         &self,
         low: &Solved,
@@ -208,7 +229,8 @@ impl Evaluator<'_> {
         Ok(value.map_or(bounds.into(), Enclosure::from))
     }
 
-    /// After a limit the solution is still sound, so only the next step reports the limit.
+    /// Solves the product. A solution that a limit cut short is still sound, so it is returned, and the
+    /// next use of the fuel reports the limit.
     fn solve<'p>(
         &self,
         product: &'p Product,
@@ -232,8 +254,8 @@ impl Evaluator<'_> {
     ) -> T {
         let ranges = &self.ranges[column / 2];
         // The whole value of the frontier counts as a gain.
-        let frontier = |state| match product.frontier.binary_search_by_key(&state, |it| it.0) {
-            Ok(at) if column.is_multiple_of(2) => ranges[product.frontier[at].1.index()],
+        let frontier = |state| match product.frontier.binary_search_by_key(&state, |it| it.state) {
+            Ok(at) if column.is_multiple_of(2) => ranges[product.frontier[at].location.index()],
             _ => Bounds::ZERO,
         };
         work(&Problem { mdp: &product.mdp, query: Some(column), objective, frontier: &frontier })

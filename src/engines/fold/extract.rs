@@ -17,11 +17,12 @@ use crate::semantics::flow::{Flow, Instruction, Location};
 use crate::semantics::minimise::{minimal, truncated};
 use crate::semantics::modes::{Decision, Mode, Modes, decides};
 
-/// A complete controller is looked for among automata this many times its size, as merging shrinks them.
+/// The search for a complete controller goes on to automata this many times the allowed size, as
+/// minimising shrinks them.
 const ROOM: usize = 4;
 
-/// A controller with at most `most_nodes` nodes that decide something, and equivalent nodes merged.
-/// It is complete if a complete one of that size is found, and else leaves little undecided.
+/// A minimal controller with at most `most_nodes` nodes that decide something. It is complete if a
+/// complete one of that size is found. Otherwise it has undecided nodes.
 pub(crate) fn controller(
     flow: &Flow,
     most_nodes: usize,
@@ -29,7 +30,7 @@ pub(crate) fn controller(
 ) -> Result<Controller<Location>, Stop<EngineError>> {
     let (mut search, mut best) = (Search::new(Modes::new(flow, true)), None);
     match improve(&mut search, most_nodes, &mut best, &mut Fuel::unlimited(budget)) {
-        Ok(Some(halt)) => Err(halt),
+        Ok(Some(stop)) => Err(stop),
         Err(Stop::Limit(limit)) => best.ok_or(Stop::Limit(limit)),
         Ok(None) | Err(Stop::Error(Spent)) => {
             Ok(best.expect("the first automaton gives a controller"))
@@ -37,6 +38,8 @@ pub(crate) fn controller(
     }
 }
 
+/// Refines the automaton until it is unambiguous or too large, and keeps in `best` the last controller
+/// that fits. Returns the reason why folding does not apply, if it finds one.
 fn improve(
     search: &mut Search,
     most_nodes: usize,
@@ -47,8 +50,8 @@ fn improve(
     loop {
         let findings = faults::inspect(&search.automaton, &mut search.modes, fuel)?;
         let ambiguity = search.ambiguity();
-        if let Some(halt) = findings.fatal().or(findings.blocking(ambiguity)) {
-            return Ok(Some(halt));
+        if let Some(stop) = findings.fatal().or(findings.blocking(ambiguity)) {
+            return Ok(Some(stop));
         }
         let Search { automaton, modes, .. } = &*search;
         let choices = &certify(automaton, modes, fuel)?;
@@ -67,7 +70,8 @@ fn improve(
     }
 }
 
-/// A node for each of the automaton's, then one for each `observe`. Node 0 comes first in any case.
+/// A controller node for each node of the automaton, under the same number, followed by one for each
+/// `observe`.
 fn nodes_of(certified: Certified) -> Vec<Node<Location>> {
     let count = certified.choices.len();
     let (mut nodes, mut observes) = (Vec::with_capacity(count), Vec::new());
@@ -77,7 +81,7 @@ fn nodes_of(certified: Certified) -> Vec<Node<Location>> {
         let after = |choice: usize| {
             let mut targets = certified.targets(at, choice);
             let Some((location, observables)) = &mode.choices[choice].observe else {
-                return targets.next().map(|edge| edge.1);
+                return targets.next().map(|(_, next)| next);
             };
             let seen = targets.map(|(step, next)| (mode.moves[step].seen.unwrap_or(0), next));
             let (observables, action) = (observables.0.to_vec(), Action::Observe(seen.collect()));
@@ -100,7 +104,8 @@ fn nodes_of(certified: Certified) -> Vec<Node<Location>> {
     without_jumps(nodes)
 }
 
-/// What a decided mode does, or else the node that it only jumps to.
+/// The action of a node whose choice is decided. If it has nothing to do, the error is the node that it
+/// jumps to.
 fn action(flow: &Flow, mode: &Mode, choice: usize, next: Vec<Memory>) -> Result<Action, Memory> {
     let location = mode.place.location;
     Ok(match (&mode.choices[choice].decision, &flow[location].instruction) {
@@ -142,13 +147,13 @@ fn settled(mode: &Mode, amounts: &[RBig]) -> Quantity {
     Quantity::Chain(Box::new(number(&RBig::ZERO)), terms.collect())
 }
 
-/// Replaces each jump by the first that does something.
+/// Replaces each jump, which is an `Err`, by a copy of the first node after it that does something.
 fn without_jumps(nodes_or_jumps: Vec<Result<Node<Location>, Memory>>) -> Vec<Node<Location>> {
     let never = Node::new(Location::DIVERGE, Action::End);
     let mut nodes: Vec<_> = nodes_or_jumps.iter().map(|node| node.clone().ok()).collect();
     for start in 0..nodes_or_jumps.len() {
         let (mut path, mut at) = (Vec::new(), start);
-        // Nodes on the path are marked as ends, so a cycle of jumps becomes one.
+        // The nodes on the path are provisionally made ends, so that a cycle of jumps becomes an end.
         while let (None, Err(next)) = (&nodes[at], &nodes_or_jumps[at]) {
             nodes[at] = Some(never.clone());
             path.push(std::mem::replace(&mut at, *next));

@@ -13,14 +13,29 @@ use crate::semantics::modes::{Modes, Obstacle};
 /// The most paths that are replayed for one automaton.
 const REPLAYS: usize = 16;
 
+/// The errors and the unsupported parts of the program that an automaton reaches.
 #[derive(Default)]
 pub(super) struct Findings {
     /// An error on a path that exact beliefs follow.
     real: Option<Diagnostic>,
     /// An error that some node may meet.
     pub suspect: Option<Diagnostic>,
-    /// Why some node cannot be followed, and the visits to such nodes.
-    pub unsupported: Option<(String, f64)>,
+    pub unsupported: Option<Unsupported>,
+}
+
+/// The nodes past which folding cannot follow the program.
+pub(super) struct Unsupported {
+    /// Why it cannot, at the first of them.
+    pub reason: String,
+    /// The expected visits to all of them.
+    visits: f64,
+}
+
+/// The edge by which the search first came to a node.
+#[derive(Clone, Copy)]
+struct Parent {
+    node: usize,
+    step: usize,
 }
 
 impl Findings {
@@ -28,13 +43,14 @@ impl Findings {
         self.real.clone().map(Stop::program_error)
     }
 
-    /// The reason why a part is left out, if runs visit it more often than ambiguous nodes.
+    /// The reason to give up on folding, if runs visit the unsupported nodes at least as often as the
+    /// ambiguous ones. A finer automaton would then gain little.
     pub fn blocking(&self, ambiguity: Option<f64>) -> Option<Stop<EngineError>> {
         let heavy = self
             .unsupported
             .as_ref()
-            .filter(|unsupported| unsupported.1 >= ambiguity.unwrap_or(0.0));
-        heavy.map(|unsupported| Stop::inapplicable(&unsupported.0))
+            .filter(|unsupported| unsupported.visits >= ambiguity.unwrap_or(0.0));
+        heavy.map(|unsupported| Stop::inapplicable(&unsupported.reason))
     }
 }
 
@@ -44,9 +60,10 @@ pub(super) fn inspect(
     fuel: &mut Fuel,
 ) -> Result<Findings, Stop<Spent>> {
     let (mut findings, mut suspects) = (Findings::default(), Vec::new());
-    // Each node is reached by a path through as few ambiguous nodes as is easy to find.
+    // Exact beliefs may not follow a path through an ambiguous node. So the successors of such nodes
+    // wait in a second queue, and each node gets a path with few of them.
     let mut parents = vec![None; automaton.nodes.len()];
-    let mut queues = [VecDeque::from([(0, (0, 0))]), VecDeque::new()];
+    let mut queues = [VecDeque::from([(0, Parent { node: 0, step: 0 })]), VecDeque::new()];
     while let Some((at, parent)) = queues.iter_mut().find_map(VecDeque::pop_front) {
         fuel.spend(2)?;
         if parents[at].is_some() {
@@ -55,12 +72,12 @@ pub(super) fn inspect(
         parents[at] = Some(parent);
         let (node, mode) = (&automaton.nodes[at], &modes[automaton.nodes[at].mode]);
         let queue = &mut queues[usize::from(node.choices.are_ambiguous(mode))];
-        queue.extend(node.edges().map(|(step, target)| (target, (at, step))));
+        queue.extend(node.edges().map(|(step, target)| (target, Parent { node: at, step })));
         for choice in node.choices.iter() {
             match &mode.choices[choice].obstacle {
                 Some(Obstacle::Unsupported(reason)) => {
-                    findings.unsupported.get_or_insert_with(|| (reason.clone(), 0.0)).1 +=
-                        node.visits();
+                    let first = || Unsupported { reason: reason.clone(), visits: 0.0 };
+                    findings.unsupported.get_or_insert_with(first).visits += node.visits();
                 }
                 Some(Obstacle::Fault(fault)) => {
                     findings.suspect.get_or_insert_with(|| fault.clone());
@@ -71,9 +88,9 @@ pub(super) fn inspect(
         }
     }
     for &suspect in suspects.iter().take(REPLAYS) {
-        let back = |edge: &(usize, usize)| parents[edge.0].filter(|_| edge.0 != 0);
-        let path = std::iter::successors(back(&(suspect, 0)), back);
-        let steps: Vec<_> = path.map(|edge| edge.1).collect();
+        let parent = |node: usize| parents[node].filter(|_| node != 0);
+        let path = std::iter::successors(parent(suspect), |edge| parent(edge.node));
+        let steps: Vec<_> = path.map(|edge| edge.step).collect();
         findings.real = replay(steps.into_iter().rev(), modes, fuel)?;
         if findings.real.is_some() {
             break;
@@ -106,7 +123,7 @@ fn replay(
         })
     };
     let Some(fault) = obstacle(modes, mode, point.clone()) else { return Ok(None) };
-    // For this belief alone, the error names the very number that is negative.
+    // Compiled for this one belief, the error can name the very number that is negative.
     let single = modes.single(mode, &point);
     modes.compile(single, fuel)?;
     Ok(Some(obstacle(modes, single, Box::new([1_u8.into()])).unwrap_or(fault)))

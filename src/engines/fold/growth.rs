@@ -3,30 +3,39 @@
 //! Each round sweeps, certifies and solves all nodes anew. So once the gap falls as a steady power of
 //! the size, few large steps to the size that the precision needs cost less than doubling.
 
-/// The factor until the gap is seen to fall steadily, and the least and the greatest one.
+/// The factor of growth until the gap is seen to fall steadily.
 pub(super) const USUAL: f64 = 2.0;
+/// The least and the greatest factor after that.
 pub(super) const LEAST: f64 = 1.25;
 const GREATEST: f64 = 6.0;
-/// Smaller automata are cheap, and their gaps jump.
+/// Below this size no prediction is made: such automata are cheap, and their gaps fall in jumps.
 const STEADY_SIZE: f64 = 16_000.0;
-/// The powers that count as steady.
+/// The gap counts as falling steadily if it is proportional to size^(−rate), for a rate in this range.
 const RATES: std::ops::Range<f64> = 0.25..2.0;
-/// Falling just short would cost a whole round, so it aims at this multiple of the predicted size.
+/// The aim is this multiple of the predicted size, since falling just short would cost a whole round.
 const SPARE: f64 = 1.15;
 
-/// For each round, the size and the factor by which the bounds were too wide.
+/// The result of one round.
+#[derive(Clone, Copy)]
+struct Round {
+    size: f64,
+    /// The factor by which the bounds were too wide.
+    excess: f64,
+}
+
+/// The rounds so far.
 #[derive(Default)]
-pub(super) struct Growth(Vec<(f64, f64)>);
+pub(super) struct Growth(Vec<Round>);
 
 impl Growth {
     pub fn note(&mut self, size: usize, excess: f64) {
-        self.0.push((size as f64, excess));
+        self.0.push(Round { size: size as f64, excess });
     }
 
-    /// The factor that reaches the predicted size in equal steps.
+    /// The factor by which to grow next, chosen so that a few equal steps reach the predicted size.
     pub fn next(&self) -> f64 {
-        let [.., (small, wide), _, (size, excess)] = self.0[..] else { return USUAL };
-        let rate = (wide / excess).ln() / (size / small).ln();
+        let [.., earlier, _, Round { size, excess }] = self.0[..] else { return USUAL };
+        let rate = (earlier.excess / excess).ln() / (size / earlier.size).ln();
         if size < STEADY_SIZE || excess <= 1.0 || !RATES.contains(&rate) {
             return USUAL;
         }

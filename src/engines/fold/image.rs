@@ -4,16 +4,18 @@ use super::automaton::Node;
 use crate::semantics::modes::cone::{Cone, WIDEST, pairs};
 use crate::semantics::modes::transfer::{Transfer, words};
 
-/// What a cap is raised by. It is far more than the rounding errors of checking it.
+/// Each cap is raised by this factor, which is far more than the rounding errors of checking it.
 const SLACK: f64 = 1.0 + 1e-12;
 /// Caps stay between this and its inverse, or are infinite, which keeps their products finite.
 const LARGEST: f64 = 1e60;
-/// Up to this size every pair of coordinates gets a cap; beyond it, only neighbours do.
+/// Up to this many coordinates, every pair of them gets a cap. With more, only neighbours do.
 const ALL_PAIRS: usize = 16;
-/// Up to this size every coordinate is tried as a pivot.
+/// Up to this many coordinates, each is tried as the centre of a star of caps.
 const ALL_PIVOTS: usize = 5;
-/// Up to this size vertices are listed, if no cap or chance is further from 1 than this factor.
+/// Up to this many coordinates, the vertices of a cone are enumerated.
 const FEW: usize = 4;
+/// Vertices are enumerated only if every cap and probability is within this factor of 1, so that nothing
+/// overflows.
 const MODERATE: f64 = 1e30;
 
 /// The work of finding this many images of a node's beliefs.
@@ -28,6 +30,7 @@ pub(super) fn work(node: &Node, images: usize) -> usize {
     10 + images * (10 + size * (pairs + words * (8 + words / 8)) + 3 * pairs)
 }
 
+/// A cone that should hold the image of `cone` under `transfer`.
 pub(super) fn image(cone: &Cone, transfer: &Transfer) -> Cone {
     if transfer.row_bounds(0, 0).is_none() {
         return Cone::all(transfer.rows);
@@ -45,12 +48,13 @@ pub(super) fn image(cone: &Cone, transfer: &Transfer) -> Cone {
     })
 }
 
-/// A number for each vertex of the cone of one tree of caps.
+/// One number for each vertex of the cone that a spanning tree of caps defines.
 type Lanes = [f64; 1 << (FEW - 1)];
 type Square = [[f64; FEW]; FEW];
 
-/// What [`Quotient::cap`] gives for each pair of rows, in a small and bounded cone. Mapping all
-/// vertices of each tree takes no branch, and so is several times as fast as searching them.
+/// The result of [`Quotient::cap`] for every pair of rows at once, if the cone is small and bounded.
+/// Mapping all vertices of each tree needs no branching, and so is several times as fast as searching
+/// among them.
 fn caps_at_vertices(cone: &Cone, transfer: &Transfer) -> Option<Square> {
     let (size, rows) = (cone.size(), transfer.rows);
     if !(3..=FEW).contains(&size) || rows > FEW {
@@ -84,7 +88,8 @@ fn caps_at_vertices(cone: &Cone, transfer: &Transfer) -> Option<Square> {
     Some(caps)
 }
 
-/// Each bit of a lane's number picks an end of one edge of the tree.
+/// The odds along one edge of the tree, at each vertex. Bit `edge` of a vertex's number picks the least
+/// or the greatest odds.
 #[inline]
 fn ends([a, b]: [f64; 2], edge: usize) -> Lanes {
     match edge {
@@ -126,7 +131,14 @@ fn lower_caps(caps: &mut Square, matrix: &Square, vertices: &[Lanes; FEW]) {
     }
 }
 
-/// Two linear functions on a cone.
+/// The numerator and the denominator of a [`Quotient`] at one vertex.
+#[derive(Clone, Copy)]
+struct Terms {
+    top: f64,
+    bottom: f64,
+}
+
+/// The quotient of two linear functions on a cone.
 struct Quotient<'a> {
     cone: &'a Cone,
     top: &'a [f64],
@@ -134,7 +146,8 @@ struct Quotient<'a> {
 }
 
 impl Quotient<'_> {
-    /// A bound on the quotient. Each tree of caps is a wider cone on which its maximum is easy.
+    /// An upper bound on the quotient. Keeping only the caps of a spanning tree of the coordinates gives
+    /// a wider cone, on which the maximum is easy to find. The best of a chain and some stars is taken.
     fn cap(&self) -> f64 {
         let size = self.top.len();
         let mut best = maximum(f64::INFINITY, |level| self.chain(level));
@@ -149,28 +162,32 @@ impl Quotient<'_> {
     }
 
     /// Both functions at the vertex that maximises `top − level · bottom` under the caps between neighbours.
-    fn chain(&self, level: f64) -> (f64, f64) {
+    fn chain(&self, level: f64) -> Terms {
         let last = self.top.len() - 1;
-        let mut tail = (self.top[last], self.bottom[last]);
+        let mut tail = Terms { top: self.top[last], bottom: self.bottom[last] };
         for k in (0..last).rev() {
-            let ratio = self.ratio(tail.0 > level * tail.1, k + 1, k);
+            let ratio = self.ratio(tail.top > level * tail.bottom, k + 1, k);
             if ratio == f64::INFINITY {
                 return tail;
             }
-            tail = (self.top[k] + ratio * tail.0, self.bottom[k] + ratio * tail.1);
+            tail = Terms {
+                top: self.top[k] + ratio * tail.top,
+                bottom: self.bottom[k] + ratio * tail.bottom,
+            };
         }
         tail
     }
 
-    /// The same under the caps that involve the pivot.
-    fn star(&self, level: f64, pivot: usize) -> (f64, f64) {
-        let mut sum = (0.0, 0.0);
+    /// Both functions at the vertex that maximises `top − level · bottom` under the caps between `pivot`
+    /// and each other coordinate.
+    fn star(&self, level: f64, pivot: usize) -> Terms {
+        let mut sum = Terms { top: 0.0, bottom: 0.0 };
         for (k, (&top, &bottom)) in self.top.iter().zip(self.bottom).enumerate() {
             let ratio = self.ratio(top > level * bottom, k, pivot);
             if ratio == f64::INFINITY {
-                return (top, bottom);
+                return Terms { top, bottom };
             }
-            sum = (sum.0 + ratio * top, sum.1 + ratio * bottom);
+            sum = Terms { top: sum.top + ratio * top, bottom: sum.bottom + ratio * bottom };
         }
         sum
     }
@@ -183,10 +200,10 @@ impl Quotient<'_> {
 }
 
 /// The greatest quotient at any vertex, by Dinkelbach's iteration, or `best` if that is less.
-fn maximum(best: f64, vertex: impl Fn(f64) -> (f64, f64)) -> f64 {
+fn maximum(best: f64, vertex: impl Fn(f64) -> Terms) -> f64 {
     let mut level = if best.is_finite() { best } else { 0.0 };
     for turn in 0..16 {
-        let (top, bottom) = vertex(level);
+        let Terms { top, bottom } = vertex(level);
         if turn > 0 && top <= level * bottom && top.is_finite() {
             return level;
         }

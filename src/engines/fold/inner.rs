@@ -1,4 +1,5 @@
-//! Proposes the controller whose value is the inner bound for `choose`. Any controller is sound.
+//! Proposes the controller whose value is the inner bound for `choose`. This is a heuristic: the value
+//! of any controller is a sound inner bound.
 
 use super::automaton::{Choices, Node};
 use super::evaluate::Solved;
@@ -7,15 +8,17 @@ use crate::mdp::StateId;
 use crate::mdp::solve::Objective;
 use crate::semantics::modes::cone::Vector;
 
-/// Policy improvement: gives each node of `choose` the option that is best for its mean belief.
-/// Exact beliefs keep all their options, unless the product is ambiguous.
-/// `guide` has values to start from, and its visits if they are known. Returns whether any changed.
+/// One step of policy improvement: gives each node of a `choose` the option that is best for its mean
+/// belief. Nodes with an exact belief keep all their options, unless the product is ambiguous. Returns
+/// whether any choice changed.
 ///
-/// Later nodes go first and pass on their new values, since changing all at once overshoots.
+/// `guide` has the values to start from, and `visits` the expected visits under its policy, or nothing.
+/// Later nodes go first and pass on their new values, since changing all nodes at once overshoots.
 pub(super) fn improve(
     certified: Certified,
     outer: &Solved,
-    (guide, visits): (&Solved, &[f64]),
+    guide: &Solved,
+    visits: &[f64],
     choices: &mut [Choices],
 ) -> bool {
     let Product { mdp, firsts, ambiguous, order, .. } = outer.product;
@@ -64,7 +67,8 @@ fn best(q_values: &[Vector], belief: &[f64], current: usize) -> usize {
     (0..q_values[0].len()).fold(current, better)
 }
 
-/// The mean belief at a node, under the last controller if that gets there.
+/// The mean belief at a node: by the `visits` of the last controller if that reaches the node, and else
+/// by the node's mass.
 fn typical(node: &Node, visits: Option<&[f64]>, exact: bool) -> Vector {
     let normalised = |mass: &[f64]| {
         let total: f64 = mass.iter().sum();

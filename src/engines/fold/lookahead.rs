@@ -1,36 +1,47 @@
-//! A guard's test, pulled back along a path, and how it partitions the edges into a node.
+//! Pulls a guard's linear test back along a path, and groups the edges into a node by how they decide
+//! it.
 
 use smallvec::{SmallVec, smallvec};
 
 use crate::semantics::modes::cone::{Cone, Form, Vector};
 use crate::semantics::modes::transfer::Transfer;
 
-/// A node and one of its moves.
-pub(super) type Edge = (u32, u32);
+/// An edge of the automaton.
+#[derive(Clone, Copy)]
+pub(super) struct Edge {
+    /// The node that it leaves.
+    pub from: u32,
+    /// The move of that node's mode.
+    pub step: u32,
+}
 
-/// What sign a form will have some steps ahead, along one path.
+/// The test of a guard that lies some moves ahead along one path, in terms of the belief at the start of
+/// that path.
 pub(super) struct Lookahead {
-    /// The form, and the chance to take the path, as functions of the belief here.
+    /// The linear function whose sign decides the test.
     form: Vector,
+    /// The probability of taking the path, as a linear function.
     reach: Vector,
-    /// The least visits to the guard that justify a new node.
+    /// The fewest expected visits to the guard that justify a new node.
     pub least: f64,
+    /// The number of moves to the guard.
     pub depth: usize,
 }
 
 /// Some of the edges into a node.
 pub(super) struct Group {
     pub edges: SmallVec<[Edge; 2]>,
-    /// Holds the beliefs that they bring.
+    /// A cone that holds all beliefs that arrive by these edges.
     pub cone: Cone,
+    /// The expected visits that arrive by these edges, for each coordinate.
     pub mass: Vector,
-    /// The visits that go on to the guard.
+    /// How many of those visits go on along the path to the guard.
     pub visits: f64,
-    /// Whether the form is positive, if the cone tells.
+    /// The outcome of the test, if it is the same throughout the cone.
     pub answer: Option<bool>,
-    /// Whether it is one edge that brings one belief.
+    /// Whether the group is a single edge that brings a single belief.
     pub exact: bool,
-    /// How far its typical belief is from the threshold.
+    /// How far the group's mean belief is from the threshold.
     margin: f64,
 }
 
@@ -39,7 +50,8 @@ impl Lookahead {
         Self { form: form.above.clone(), reach: smallvec![1.0; form.above.len()], least, depth: 0 }
     }
 
-    /// The same test one move earlier. `share` of the visits there take the move's choice.
+    /// The test as seen from one move earlier. `share` is the fraction of the visits there that take the
+    /// move's choice.
     pub fn before(&self, transfer: &Transfer, share: f64) -> Self {
         let form = transfer.pull(&self.form, 1.0);
         let scale = form.iter().fold(f64::MIN_POSITIVE, |most, each| most.max(each.abs()));
@@ -47,6 +59,7 @@ impl Lookahead {
         Self { form, reach: transfer.pull(&self.reach, share), depth: self.depth + 1, ..*self }
     }
 
+    /// Whether the form is positive, if the cone decides that.
     pub fn answer(&self, cone: &Cone) -> Option<bool> {
         if cone.keeps_below(&self.form) {
             return Some(false);
@@ -62,8 +75,9 @@ impl Lookahead {
         Group { edges: smallvec![edge], cone, mass, visits, answer, exact, margin }
     }
 
-    /// Gathers edges into groups that decide the test and justify a node, and then the rest.
-    /// With `halve`, no group that can be divided gets more than half of the visits.
+    /// Merges single edges into groups that each decide the test and have enough visits to justify a
+    /// node. All other edges form a last group. With `halve`, a group stops growing at about half of the
+    /// visits.
     pub fn sort(&self, mut edges: Vec<Group>, halve: bool) -> Vec<Group> {
         edges.sort_by(|a, b| a.answer.cmp(&b.answer).then(b.margin.total_cmp(&a.margin)));
         let half = edges.iter().map(|edge| edge.visits).sum::<f64>() / 2.0;

@@ -1,4 +1,9 @@
-//! Finite controllers for programs whose beliefs never repeat. `docs/folding.md` has the method.
+//! Folding: finite controllers for programs whose beliefs never repeat. `docs/internals/folding.md` has
+//! the method.
+//!
+//! Each node of an automaton stands for a set of beliefs of one mode: one exact belief, or a *cone*,
+//! which is given by *caps* on the odds between hidden states. A node is *ambiguous* if its beliefs do
+//! not all decide a guard the same way.
 //!
 //! `search` proposes automata over the moves of the program's modes, and `certify` checks them.
 //! `product` and `evaluate` turn a certified automaton into bounds.

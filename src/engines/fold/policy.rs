@@ -13,7 +13,8 @@ use crate::lang::controller::{Action, Controller, Node};
 use crate::semantics::flow::Location;
 use crate::semantics::modes::Decision;
 
-/// The controller that takes these choices, and bounds on its value whatever is chosen past its edge.
+/// The controller that takes these choices, and an enclosure of its value that holds whatever is chosen
+/// once it is undecided.
 pub(super) fn certified(
     evaluator: &Evaluator<'_>,
     query: usize,
@@ -30,12 +31,12 @@ pub(super) fn certified(
     let certified = Certified { choices: &choices, ..evaluator.certified };
     let (product, goal) =
         (Product::new(certified, fuel)?, Goal { query, losses: None, objective: None });
-    let value = Evaluator { certified, ..*evaluator }.enclosure(&product, goal, fuel)?.0;
+    let value = Evaluator { certified, ..*evaluator }.evaluate(&product, goal, fuel)?.enclosure;
     Ok((simplify(nodes(certified, &product.order), modes.flow, fuel.budget), value))
 }
 
-/// A node for each of the automaton's, of which only those that are `reached` matter, and then one
-/// for each `observe`.
+/// A controller node for each node of the automaton, followed by an `observe` node for each `choose`.
+/// The nodes that are not `reached` are left as ends.
 fn nodes(certified: Certified, reached: &[usize]) -> Vec<Node<Location>> {
     let mut nodes = vec![Node::new(Location::DIVERGE, Action::End); certified.choices.len()];
     for &at in reached {
@@ -52,7 +53,7 @@ fn nodes(certified: Certified, reached: &[usize]) -> Vec<Node<Location>> {
         let mut edges: Vec<_> = edges.collect();
         // Several moves share an observation only where no `choose` lies ahead.
         edges.sort_unstable();
-        edges.dedup_by_key(|edge| edge.0);
+        edges.dedup_by_key(|&mut (seen, _)| seen);
         if edges.is_empty() {
             continue;
         }

@@ -1,7 +1,7 @@
-//! The product of a certified automaton with the hidden states: a finite MDP.
+//! The product of a certified automaton with the hidden states, which is a finite MDP.
 //!
-//! A state has the choices that are left at its node. The program's own behaviour is one way to make
-//! them, so its value lies between the MDP's minimum and maximum.
+//! A state has the choices that the certifier left at its node. The program's own behaviour is one way
+//! to resolve them, so its value lies between the MDP's minimum and maximum.
 
 use dashu_int::UBig;
 use dashu_int::ops::UnsignedAbs;
@@ -24,7 +24,8 @@ pub(super) struct Certified<'a> {
     pub choices: &'a [Choices],
     /// For each node, an equivalent one that stands in for it. Empty if each stands for itself.
     pub merged: &'a [u32],
-    /// Whether a node with one belief is one state, so that `choose` cannot see the hidden state there.
+    /// Whether a node with an exact belief becomes one state of the product, and not one for each hidden
+    /// state. That keeps `choose` from seeing the hidden state there.
     pub blind: bool,
 }
 
@@ -35,12 +36,12 @@ impl Certified<'_> {
         choices.count() == 0 || choices.iter().any(|choice| mode.choices[choice].obstacle.is_some())
     }
 
-    /// The node's belief, if the node is one state.
+    /// The node's exact belief, if the node is a single state of the product.
     pub fn point(&self, node: usize) -> Option<&[UBig]> {
         self.automaton.nodes[node].beliefs.point().filter(|_| self.blind)
     }
 
-    /// The nodes after the moves of a choice.
+    /// Each move of a choice, with the node that it leads to.
     pub fn targets(self, node: usize, choice: usize) -> impl Iterator<Item = (usize, usize)> {
         let each = &self.automaton.nodes[node];
         self.modes[each.mode].choices[choice].moves.clone().map(move |step| {
@@ -49,24 +50,33 @@ impl Certified<'_> {
         })
     }
 
+    /// The number of states that a node has in the product.
     fn width(&self, node: usize) -> usize {
         let one = self.is_frontier(node) || self.point(node).is_some();
         if one { 1 } else { self.automaton.nodes[node].mass.len() }
     }
 }
 
-/// The rewards of query `q` are split into a gain, number `2q`, and a loss, number `2q + 1`: an amount
-/// that is positive for the belief may be negative in some hidden states.
+/// A state of the product of which nothing is known but the range of the query at its location.
+pub(super) struct FrontierState {
+    pub state: StateId,
+    pub location: Location,
+}
+
+/// The product MDP. It has two reward structures for query `q`: the gains are number `2q`, and the
+/// losses number `2q + 1`. An amount that is positive for the belief may be negative in some hidden
+/// states.
 pub(super) struct Product {
     pub mdp: Mdp,
     /// The first state of each node that is reached, and [`NOWHERE`] for the others.
     pub firsts: Vec<u32>,
-    /// The states that have no choices, with their locations, sorted.
-    pub frontier: Vec<(StateId, Location)>,
-    /// The queries that have a loss.
+    /// The states that have no choices, in the order of their numbers.
+    pub frontier: Vec<FrontierState>,
+    /// By query, whether it has any loss.
     pub losing: Vec<bool>,
-    /// Whether some state has several choices, of the program and of an ambiguous node.
+    /// Whether some state has several options of a `choose`.
     pub chooses: bool,
+    /// Whether some state has several choices because its node is ambiguous.
     pub ambiguous: bool,
     /// The nodes that are reached, breadth first.
     pub order: Vec<usize>,
@@ -100,7 +110,9 @@ impl Product {
             let mode = &certified.modes[certified.automaton.nodes[node].mode];
             let (first, choices) = (product.firsts[node], certified.choices[node]);
             if certified.is_frontier(node) {
-                product.frontier.push((StateId(first), mode.place.location));
+                product
+                    .frontier
+                    .push(FrontierState { state: StateId(first), location: mode.place.location });
                 continue;
             }
             product.chooses |= mode.chooses && choices.count() > 1;
@@ -124,7 +136,7 @@ impl Product {
         StateId(self.firsts[node] + lump.min(width - 1) as u32)
     }
 
-    /// Returns the work that it took.
+    /// Adds a choice to the state of `lump` at a node, and returns the work that this took.
     fn add_choice(
         &mut self,
         certified: Certified,
@@ -140,7 +152,7 @@ impl Product {
             let mut add = |to: usize, weight: UBig| {
                 let state = self.state(certified, target, to);
                 match branches.last_mut() {
-                    Some(last) if last.0 == state => last.1 += weight,
+                    Some((last, sum)) if *last == state => *sum += weight,
                     _ => branches.push((state, weight)),
                 }
             };
@@ -153,7 +165,8 @@ impl Product {
         let id = self.mdp.add_choice(state, branches.iter().map(|(to, weight)| (*to, weight)));
         self.set_rewards(id, &mode.choices[choice], lump, point);
         let products = point.map_or(0, |point| words(point) * point.len() * branches.len());
-        10 + products + branches.iter().map(|branch| 4 * branch.1.as_words().len()).sum::<usize>()
+        10 + products
+            + branches.iter().map(|(_, weight)| 4 * weight.as_words().len()).sum::<usize>()
     }
 
     fn set_rewards(&mut self, id: ChoiceId, choice: &Choice, lump: usize, point: Option<&[UBig]>) {

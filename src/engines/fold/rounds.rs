@@ -1,9 +1,9 @@
-//! Narrows the bounds on a program's queries, one automaton after the other.
+//! Folding as an engine: each round finds a finer automaton, certifies it, and solves its product.
 
 use std::time::{Duration, Instant};
 
 use super::certify::certify;
-use super::evaluate::Evaluator;
+use super::evaluate::{Evaluation, Evaluator};
 use super::growth::{self, Growth};
 use super::product::{Certified, Product};
 use super::search::Search;
@@ -17,27 +17,31 @@ use crate::engines::interface::{
 };
 use crate::engines::policy::{Guarantee, Policy};
 use crate::lang::core::{Distribution, Value};
-use crate::mdp::solve::{Effort, Method, Objective};
+use crate::mdp::solve::{Effort, Method};
 use crate::semantics::flow::{Flow, Instruction};
 use crate::semantics::minimise::representatives;
 use crate::semantics::modes::{Modes, decides};
 
 /// Automata this small are refined without being solved, in the hope of an exact answer.
 const SMALL: usize = 200;
-/// An error that can be neither shown nor ruled out at this size is left to unfolding.
+/// If an automaton of this size can neither show a run-time error nor rule it out, folding gives up.
 const SUSPECT: usize = 1 << 13;
-/// The most nodes, whose numbers and whose product's must fit in 32 bits.
+/// The most nodes of an automaton. Their numbers, and those of the product's states, must fit in 32
+/// bits.
 const LARGEST: usize = 1 << 24;
-/// The most work that merging the nodes of a decided automaton may take, for each node.
+/// The most work per node that minimising an automaton without ambiguous nodes may take.
 const MERGING: u64 = 2_000;
-/// The head start where folding is likely to pay: in all, and for each statement.
+/// The head start where folding is likely to pay. If no decision needs the belief, each statement adds
+/// the second amount.
 const HEAD_START: u64 = 1_000_000;
 const HEAD_START_PER_STATEMENT: u64 = 20_000;
-/// The same where another engine is likely to be quick too. It is enough for a few dozen nodes.
+/// The head start for a coarse precision, which many methods meet quickly. It is enough for a few dozen
+/// nodes.
 const SHORT_START: u64 = 40_000;
 /// Up to this much work the gap often falls in jumps, so folding keeps its share even if it lags.
 const ERRATIC: u64 = 30_000_000;
-/// A finite program is left to unfolding until folding, with its small share, has done this much.
+/// With `choose` and finitely many beliefs, folding takes a very small share until it has done this much
+/// work.
 const PATIENCE: u64 = 50_000_000;
 
 struct Folding<'f> {
@@ -47,14 +51,15 @@ struct Folding<'f> {
     growth: Growth,
     last_round: Duration,
     priority: Priority,
-    /// Whether the first automaton has a cycle, or is expected to. If it has none, the beliefs are finitely many.
+    /// Whether the first automaton has a cycle, or before the first round, whether it is expected to.
+    /// Without a cycle, the beliefs are finitely many.
     cyclic: bool,
     enclosures: Vec<Enclosure>,
     /// The nodes of the automaton that was last solved.
     nodes: usize,
     /// Why a part of the program is left out, if one is.
     left_out: Option<String>,
-    /// The best so far, if one is wanted.
+    /// The best policy so far, if one is wanted.
     policy: Option<Policy>,
     work: u64,
 }
@@ -62,7 +67,7 @@ struct Folding<'f> {
 pub(crate) fn start<'f>(task: &Task<'f>) -> Result<Box<dyn Solver + 'f>, String> {
     let flow = task.flow;
     if task.options.engine == Engine::Auto && is_fully_observed(flow) {
-        return Err("it would only repeat the unfolding".to_owned());
+        return Err("every belief is certain, so there is nothing to fold".to_owned());
     }
     let deciding: Vec<_> = flow.locations().filter(|&at| decides(flow, at)).collect();
     let loops = flow.nodes.iter().any(|node| node.loop_head.is_some());
@@ -139,7 +144,8 @@ impl Solver for Folding<'_> {
 
     fn priority(&self) -> Priority {
         let chooses = self.task.flow.program.has_choose();
-        // With `choose`, folding has to list beliefs too, which unfolding is quicker at.
+        // With `choose`, only exact beliefs narrow the outer bound. If they are finitely many, folding
+        // merely lists them, and slowly.
         if chooses && !self.cyclic && self.work < PATIENCE {
             return Priority { behind: 1.0 / 128.0, ahead: 1.0 / 128.0, ..self.priority };
         } else if !chooses && self.cyclic && self.work < ERRATIC {
@@ -175,10 +181,12 @@ impl Folding<'_> {
         turn.wanted[goal].is_none_or(|it| self.enclosures[goal].meets(it, self.task.options.exact))
     }
 
+    /// Finds the first automaton, or else a finer one.
     fn refine(&mut self, allowance: u64, fuel: &mut Fuel) -> Result<(), Stop<Spent>> {
         let (search, most) = (&mut self.search, self.most_nodes);
         if search.has_started() {
-            // A round that the time limit cuts short gives nothing, so the last one is made to fit.
+            // A round that the time limit cuts short gives nothing, so the last round is made small
+            // enough to fit.
             let left = fuel.budget.remaining().map_or(f64::MAX, |left| left.as_secs_f64());
             let fitting = (0.8 * left / self.last_round.as_secs_f64()).max(growth::LEAST);
             let (planned, bytes) = (self.growth.next(), search.automaton.bytes(&search.modes));
@@ -207,7 +215,8 @@ impl Folding<'_> {
         Ok(())
     }
 
-    /// Solves the automaton, and returns the reason to stop, if there is one.
+    /// Looks for run-time errors and solves the automaton. Returns the reason why folding cannot go on,
+    /// if there is one.
     fn assess(
         &mut self,
         turn: &Turn<'_>,
@@ -215,7 +224,7 @@ impl Folding<'_> {
     ) -> Result<Option<Stop<EngineError>>, Stop<Spent>> {
         let findings = faults::inspect(&self.search.automaton, &mut self.search.modes, fuel)?;
         let (size, most) = (self.search.size, self.most_nodes);
-        self.left_out = findings.unsupported.as_ref().map(|it| it.0.clone());
+        self.left_out = findings.unsupported.as_ref().map(|it| it.reason.clone());
         let improvable = match (findings.fatal(), &findings.suspect) {
             (Some(fatal), _) => return Ok(Some(fatal)),
             (_, Some(fault)) if size >= SUSPECT.min(most) => {
@@ -236,12 +245,13 @@ impl Folding<'_> {
             Some(Limit::Rounding)
         };
         let blocked = findings.blocking(self.search.ambiguity());
-        // The halt gives the reason, so the notes need not.
+        // The stop carries the reason, so the notes need not repeat it.
         self.left_out.take_if(|_| blocked.is_some());
         Ok(blocked.or(limit.map(Stop::Limit)))
     }
 
-    /// Returns whether a finer automaton could do better.
+    /// Certifies the automaton and narrows the enclosures by its product. Returns whether a finer
+    /// automaton could do better.
     fn evaluate(&mut self, turn: &Turn<'_>, fuel: &mut Fuel) -> Result<bool, Stop<Spent>> {
         let Search { automaton, modes, .. } = &self.search;
         let (choices, blind) = (&certify(automaton, modes, fuel)?, modes.flow.program.has_choose());
@@ -256,12 +266,14 @@ impl Folding<'_> {
         let cheap = (method != Method::ValueIteration).then_some(Effort::Cheap);
         for (at, &goal) in self.task.goals.iter().enumerate() {
             let Some(precision) = turn.wanted[at] else { continue };
-            // Solving need be no more precise than the automaton is.
+            // While the automaton itself leaves a wide gap, its product need not be solved to the full
+            // precision.
             let bounds = self.enclosures[at].bounds;
             let excess = bounds.width() / precision.tolerance(bounds.lower);
             let factor = if improvable && excess.is_finite() { excess / 200.0 } else { 0.0 };
             let precision = precision.scaled(factor.max(0.05));
-            // Where only rounding keeps the bounds apart, the fraction is the way to close them.
+            // If only rounding keeps the bounds apart, the exact value closes them, and is worth any
+            // effort.
             let full = (!improvable && !exact && cheap.is_some()).then_some(Some(Effort::Full));
             for effort in [if exact { Some(Effort::Full) } else { cheap }].into_iter().chain(full) {
                 if !self.is_met(at, turn) {
@@ -273,27 +285,23 @@ impl Folding<'_> {
                         effort,
                         wants_policy: self.task.wants_policy,
                     };
-                    let (mut found, choices) = evaluator.enclosure(&product, goal, fuel)?;
+                    let Evaluation { enclosure: mut found, policy: choices } =
+                        evaluator.evaluate(&product, goal, fuel)?;
                     if let Some(objective) =
                         goal.objective.filter(|_| self.task.wants_policy && at == 0)
                     {
                         let (controller, value) =
                             policy::certified(&evaluator, goal.query, choices, fuel)?;
-                        let (inner, before) = (
-                            objective.inner(value.bounds),
-                            objective.inner(self.enclosures[at].bounds),
-                        );
+                        let inner = objective.inner(value.bounds);
                         let optimal = found.exact.is_some() && found.exact == value.exact;
-                        let better = if objective == Objective::Max {
-                            inner >= before
-                        } else {
-                            inner <= before
-                        };
-                        if optimal || better || self.policy.is_none() {
+                        let is_worse =
+                            objective.prefers(objective.inner(self.enclosures[at].bounds), inner);
+                        if optimal || !is_worse || self.policy.is_none() {
                             let guarantee =
                                 if optimal { Guarantee::Optimal } else { Guarantee::Bound(inner) };
                             self.policy = Some(Policy { controller, guarantee });
                         }
+                        // With a policy, no inner bound is reported that the policy does not attain.
                         if !optimal {
                             found = objective.with_inner(found.bounds, inner).into();
                         }
@@ -306,7 +314,7 @@ impl Folding<'_> {
     }
 }
 
-/// For each node an equivalent one, or nothing if that takes too long to find.
+/// For each node, the first equivalent one. The result is empty if finding them takes too long.
 fn merge(certified: Certified, fuel: &mut Fuel) -> Result<Vec<u32>, Stop<Spent>> {
     let Certified { automaton, choices, .. } = certified;
     let labels = automaton.nodes.iter().zip(choices).map(|(node, choices)| (node.mode, choices));
@@ -314,7 +322,7 @@ fn merge(certified: Certified, fuel: &mut Fuel) -> Result<Vec<u32>, Stop<Spent>>
         choices[node]
             .iter()
             .flat_map(move |choice| certified.targets(node, choice))
-            .map(|edge| edge.1)
+            .map(|(_, target)| target)
     };
     let own = &mut Fuel::new(fuel.budget, MERGING * choices.len() as u64);
     let merged = Stop::allow(representatives(labels, successors, own))?;

@@ -18,12 +18,13 @@ use crate::semantics::modes::Modes;
 use crate::semantics::modes::cone::{Cone, Signs, Vector, pairs};
 use crate::semantics::modes::transfer::Transfer;
 
-/// A cone has changed enough to look at its successors if it lost this share of its width.
+/// If a cone loses this fraction of its width, the cones of its successors are recomputed.
 const NOTABLE: f64 = 0.02;
 /// The sweeps before and after splitting.
 const SWEEPS: usize = 3;
-/// The most passes over the ambiguous nodes, and the factor by which each lowers the visits that count.
+/// The most passes over the ambiguous nodes.
 const PASSES: usize = 24;
+/// Each pass divides by this the number of visits that makes a node worth splitting.
 const LIGHTER: f64 = 3.0;
 /// The most moves that a test is traced back.
 const DEPTH: usize = 100;
@@ -38,7 +39,8 @@ pub(super) fn refine(
 ) -> Result<(), Stop<Spent>> {
     let mut sources = vec![SmallVec::new(); automaton.nodes.len()];
     for (node, from) in automaton.nodes.iter().zip(0..) {
-        node.edges().for_each(|(step, target)| sources[target].push((from, step as u32)));
+        node.edges()
+            .for_each(|(step, target)| sources[target].push(Edge { from, step: step as u32 }));
     }
     let stale = vec![true; sources.len()];
     // A trace may go a little past the size.
@@ -58,7 +60,8 @@ pub(super) fn refine(
 struct Refiner<'a> {
     nodes: &'a mut Vec<Node>,
     modes: &'a Modes<'a>,
-    /// The edges into each node, and some that have since been moved or cut.
+    /// For each node, the edges into it. Edges that have since been moved or cut stay until
+    /// [`Self::live_sources`] drops them.
     sources: Vec<SmallVec<[Edge; 2]>>,
     /// Whether a node's cone may be wider than its sources need.
     stale: Vec<bool>,
@@ -97,9 +100,10 @@ impl<'a> Refiner<'a> {
             if ranked.is_empty() || self.nodes.len() >= self.size {
                 break;
             }
-            ranked.sort_by(|a, b| b.0.total_cmp(&a.0));
-            least = (least.min(ranked[0].0) / LIGHTER).max(f64::MIN_POSITIVE);
-            for &(_, node) in ranked.iter().take_while(|each| each.0 >= least) {
+            ranked.sort_by(|(a, _), (b, _)| b.total_cmp(a));
+            let (most_visits, _) = ranked[0];
+            least = (least.min(most_visits) / LIGHTER).max(f64::MIN_POSITIVE);
+            for &(_, node) in ranked.iter().take_while(|&&(visits, _)| visits >= least) {
                 for form in &self.modes[self.nodes[node].mode].forms {
                     let Node { mode, beliefs, choices, .. } = &self.nodes[node];
                     let open = beliefs.cone().signs(form) == Signs::ANY;
@@ -112,7 +116,8 @@ impl<'a> Refiner<'a> {
         Ok(())
     }
 
-    /// Splits a node by how its edges decide a test. It first splits the sources of the likely edges that do not.
+    /// Splits a node by how the edges into it decide a test. If a likely edge leaves the test open, the
+    /// node that it comes from is split first.
     fn trace(
         &mut self,
         node: usize,
@@ -122,13 +127,14 @@ impl<'a> Refiner<'a> {
         if self.nodes.len() >= self.size {
             return Ok(());
         }
-        // If this cone decides the test and its image does not, only smaller cones can help.
+        // If this node's cone decides the test, the ambiguity comes from rounding its image outward, and
+        // only smaller cones can help.
         let too_coarse = lookahead.answer(self.nodes[node].beliefs.cone()).is_some();
         let (mut edges, before) = (self.ask(node, lookahead, fuel)?, self.nodes.len());
         for group in &edges {
             let open = !group.exact && (group.answer.is_none() || (too_coarse && edges.len() == 1));
             if open && group.visits >= lookahead.least && lookahead.depth < DEPTH {
-                let (edge, source) = (group.edges[0], group.edges[0].0 as usize);
+                let (edge, source) = (group.edges[0], group.edges[0].from as usize);
                 let earlier = lookahead.before(self.transfer(edge), self.nodes[source].share());
                 self.trace(source, &earlier, fuel)?;
             }
@@ -141,7 +147,7 @@ impl<'a> Refiner<'a> {
         for (node, group) in copies.chain([node]).zip(groups) {
             self.nodes[node].mass = group.mass;
             let (edge, alone) = (group.edges[0], self.live_sources(node).len() == 1);
-            let source = self.nodes[edge.0 as usize].beliefs.point();
+            let source = self.nodes[edge.from as usize].beliefs.point();
             match (group.exact && alone).then(|| self.transfer(edge).exact_image(source)).flatten()
             {
                 Some(point) => {
@@ -154,6 +160,7 @@ impl<'a> Refiner<'a> {
         Ok(())
     }
 
+    /// A group for each edge into the node, with its answer to the test.
     fn ask(
         &mut self,
         node: usize,
@@ -165,17 +172,18 @@ impl<'a> Refiner<'a> {
         let ask = |&edge: &Edge| {
             let mut mass: Vector = smallvec![0.0; self.nodes[node].mass.len()];
             self.add_mass(edge, &mut mass);
-            let known = self.nodes[edge.0 as usize].beliefs.point().is_some();
+            let known = self.nodes[edge.from as usize].beliefs.point().is_some();
             lookahead.ask(edge, self.image(edge), mass, known || self.transfer(edge).resets())
         };
         Ok(self.sources[node].iter().map(ask).collect())
     }
 
-    /// Leads each group of edges to a copy of the node. The copies then follow the node's own edges.
+    /// Redirects each group of edges to a new copy of the node, and returns the numbers of the copies.
+    /// Each copy has the same successors as the node.
     fn copy(&mut self, node: usize, groups: &[Group]) -> Range<usize> {
         let first = self.nodes.len();
         for (group, number) in groups.iter().zip(first as u32..) {
-            for &(from, step) in &group.edges {
+            for &Edge { from, step } in &group.edges {
                 self.nodes[from as usize].next[step as usize] = number;
             }
             self.sources.push(group.edges.clone());
@@ -184,13 +192,13 @@ impl<'a> Refiner<'a> {
         for number in first..self.sources.len() {
             self.nodes.push(self.nodes[node].clone());
             for (step, target) in self.nodes[node].edges() {
-                self.sources[target].push((number as u32, step as u32));
+                self.sources[target].push(Edge { from: number as u32, step: step as u32 });
             }
         }
         first..self.nodes.len()
     }
 
-    /// Shrinks a node's cone to a hull of all that its sources give.
+    /// Intersects a node's cone with `hull`, which must hold all beliefs that arrive at the node.
     fn narrow(&mut self, node: usize, hull: &Cone) {
         let each = &self.nodes[node];
         if each.beliefs.point().is_some() {
@@ -215,26 +223,29 @@ impl<'a> Refiner<'a> {
     }
 
     fn live_sources(&mut self, node: usize) -> &[Edge] {
-        let leads =
-            |edge: &mut Edge| self.nodes[edge.0 as usize].next[edge.1 as usize] == node as u32;
+        let leads = |edge: &mut Edge| {
+            self.nodes[edge.from as usize].next[edge.step as usize] == node as u32
+        };
         self.sources[node].retain(leads);
         &self.sources[node]
     }
 
-    fn transfer(&self, (from, step): Edge) -> &'a Transfer {
+    fn transfer(&self, Edge { from, step }: Edge) -> &'a Transfer {
         &self.modes[self.nodes[from as usize].mode].moves[step as usize].transfer
     }
 
     fn add_mass(&self, edge: Edge, sum: &mut [f64]) {
-        let source = &self.nodes[edge.0 as usize];
+        let source = &self.nodes[edge.from as usize];
         self.transfer(edge).push(&source.mass, source.share(), sum);
     }
 
+    /// A cone around the beliefs that arrive by an edge.
     fn image(&self, edge: Edge) -> Cone {
-        let source = &self.nodes[edge.0 as usize];
+        let source = &self.nodes[edge.from as usize];
         let mode = &self.modes[source.mode];
         let clipped = source.choices.are_ambiguous(mode);
-        let part = clipped.then(|| source.beliefs.taking(mode, mode.moves[edge.1 as usize].choice));
+        let part =
+            clipped.then(|| source.beliefs.taking(mode, mode.moves[edge.step as usize].choice));
         image(part.flatten().as_ref().unwrap_or(source.beliefs.cone()), self.transfer(edge))
     }
 }

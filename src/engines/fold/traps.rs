@@ -1,7 +1,9 @@
-//! Opens traps: sets of nodes in which the choices at ambiguous nodes could keep a run for ever.
+//! Removes *traps*: end components that exist only because the choices at ambiguous nodes could keep a
+//! run in them.
 //!
-//! However seldom it is entered, one trap makes the upper bound on a reward infinite. The way out is
-//! a run of observations after which the cones force the loop to end, and it gets nodes of its own.
+//! However seldom it is entered, one trap makes the upper bound on a reward infinite. The way out is a
+//! sequence of observations after which the cones force the loop to end, and that sequence gets nodes of
+//! its own.
 
 use fixedbitset::FixedBitSet;
 use rand::{Rng, SeedableRng};
@@ -17,12 +19,13 @@ use crate::semantics::modes::Modes;
 /// The most traps that are opened at a time, and the most failed attempts.
 const TRAPS: usize = 64;
 const FAILURES: usize = 4;
-/// The runs of observations that are tried from one node, and the most nodes of one.
+/// The number of sequences of observations that are tried from one node.
 const ATTEMPTS: u64 = 6;
+/// The most nodes on one way out.
 const LONGEST: usize = 256;
 
-/// Adds nodes until no trap is left or the attempts fail. Returns whether one is left, which matters only
-/// if a reward is asked for.
+/// Adds nodes until no trap is left or the attempts fail, and returns whether one is left. Traps matter
+/// only to rewards, so without a reward query this does nothing and returns false.
 pub(super) fn open(
     nodes: &mut Vec<Node>,
     modes: &Modes,
@@ -42,7 +45,8 @@ pub(super) fn open(
         if failures == FAILURES || nodes.len() > most {
             break;
         }
-        // The node where a long walk ends is likely one that the others lead to.
+        // A long random walk probably ends in a bottom component of the trap, and a way out from there
+        // serves the nodes that lead to it too.
         let walk = std::iter::successors(Some(entrance), |&at| {
             let next = staying(&nodes[at], modes, &endless)?;
             Some(next[random.random_range(0..next.len())] as usize)
@@ -72,7 +76,8 @@ fn staying<'n>(node: &'n Node, modes: &Modes, endless: &FixedBitSet) -> Option<&
     choices.find(|next| !next.is_empty() && next.iter().all(|&to| endless[to as usize]))
 }
 
-/// Keeps the nodes from which some way of taking choices never ends.
+/// Shrinks `trapped` and `endless` to the nodes from which some way of taking the choices never ends: a
+/// greatest fixed point.
 fn shrink(
     trapped: &mut Vec<usize>,
     endless: &mut FixedBitSet,
@@ -89,14 +94,16 @@ fn shrink(
             endless.set(at, stays);
             stays
         });
-        // Nodes are not always numbered in the order of the runs.
+        // The nodes are not always numbered in the order in which runs pass them, so the passes
+        // alternate in direction.
         trapped.reverse();
     }
     Ok(())
 }
 
-/// A copy of a node, followed by new nodes with narrower cones, such that each of their choices has a
-/// move that leaves the trap or leads to a later one of them. Each location always picks the same observation.
+/// Tries to build a way out: a copy of node `start`, followed by new nodes with narrower cones. Each of
+/// their choices has a move that leaves the trap or leads to a later one of these nodes. Within one
+/// attempt, a location always picks the same observation.
 fn way_out(
     start: usize,
     attempt: u64,

@@ -12,17 +12,19 @@ use crate::lang::controller::{Action, Controller, Node};
 use crate::mdp::solve::Objective;
 use crate::semantics::flow::Location;
 
+/// What is proved about the value of a policy.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Guarantee {
     /// No controller is better.
     Optimal,
-    /// Its value is at least this for a maximum, and at most this for a minimum.
+    /// The policy's value is at least this for a maximum, and at most this for a minimum.
     Bound(f64),
 }
 
 #[derive(Clone, Debug)]
 pub(crate) struct Policy {
-    /// Where it is undecided, the guarantee holds whatever is chosen from there on.
+    /// The controller may have undecided nodes. The guarantee holds whatever is chosen from such a node
+    /// on.
     pub controller: Controller<Location>,
     pub guarantee: Guarantee,
 }
@@ -38,7 +40,7 @@ impl Policy {
         Self { controller: Controller { nodes }, guarantee: Guarantee::Bound(worst) }
     }
 
-    /// Whether its guarantee is strictly better than that of another policy for the same goal.
+    /// Whether this policy's guarantee is strictly better than that of another one for the same goal.
     pub fn beats(&self, other: &Self, objective: Objective) -> bool {
         match (self.guarantee, other.guarantee) {
             (_, Guarantee::Optimal) => false,

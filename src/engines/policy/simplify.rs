@@ -14,10 +14,12 @@ const PASSES: usize = 64;
 /// The `observe` statements that a run may pass while the controller waits at a node.
 type Ignored = Vec<Span>;
 
-/// The nodes take options, observe, end or are undecided. An observation at [`Location::DIVERGE`],
-/// with one edge, stands for a jump.
+/// Removes the observations that no choice depends on, and merges equivalent nodes.
 ///
-/// A limit only ends the merging of nodes, so no controller is lost to it. The rest takes linear time.
+/// Each of `nodes` must take an option, observe, end or be undecided. An observation at
+/// [`Location::DIVERGE`] with one edge stands for a jump.
+///
+/// A limit only stops the merging, and the rest takes linear time, so there is always a result.
 pub(crate) fn simplify(
     mut nodes: Vec<Node<Location>>,
     flow: &Flow,
@@ -42,7 +44,7 @@ pub(crate) fn simplify(
     Controller { nodes }
 }
 
-/// Replaces each node by another, which then ignores what it ignored.
+/// Replaces each node by the one that `instead` gives, which takes over what the replaced node ignored.
 fn replaced(
     nodes: &[Node<Location>],
     ignored: Vec<Ignored>,
@@ -59,20 +61,22 @@ fn replaced(
     (kept, joined)
 }
 
-/// The program as written has no `observe` for the coin of a `discount`, and a run goes on only if it shows 1.
+/// Turns the observation of a `discount`'s coin into a jump. The program as written has no such
+/// `observe`, and a run goes on only if the coin shows 1.
 fn skip_coins(nodes: &mut [Node<Location>], flow: &Flow) {
     for node in nodes {
         if let Action::Observe(edges) = &node.action
             && flow.observes_coin(node.location)
         {
-            let goes_on = edges.iter().find(|edge| edge.0 == 1);
+            let goes_on = edges.iter().find(|&&(seen, _)| seen == 1);
             let action = goes_on.map_or(Action::End, |&edge| Action::Observe(vec![edge]));
             *node = Node::new(Location::DIVERGE, action);
         }
     }
 }
 
-/// Ends the controller wherever no choice can follow. After this, every cycle has a needed node.
+/// Ends the controller wherever no `choose` can follow, or leaves it undecided if an undecided node can.
+/// After this, every cycle has a node that is needed, so [`first_needed`] terminates.
 fn drop_tails(nodes: &mut [Node<Location>]) {
     let mut predecessors = vec![Vec::new(); nodes.len()];
     for (from, node) in nodes.iter().enumerate() {
@@ -95,15 +99,16 @@ fn drop_tails(nodes: &mut [Node<Location>]) {
     }
 }
 
-/// For each node, the first from there on that is needed. An observation is redundant if all its
-/// values lead to one node. One that is dropped is added to what its node ignores.
+/// For each node, the first node from there on that is needed. An observation is redundant if all its
+/// values lead to one node. If it is dropped, its statement is added to what its node ignores.
 fn first_needed(nodes: &[Node<Location>], ignored: &mut [Ignored], flow: &Flow) -> Vec<usize> {
     let redundant = |at: usize| {
         let Action::Observe(edges) = &nodes[at].action else { return None };
-        let next = edges.first()?.1;
-        edges.iter().all(|edge| edge.1 == next).then_some(next)
+        let &(_, next) = edges.first()?;
+        edges.iter().all(|&(_, other)| other == next).then_some(next)
     };
-    // A written policy names a statement by its place in the text, which all calls and rounds share.
+    // A saved policy names a statement by its place in the text, which is the same in all calls of a
+    // procedure and all rounds of a loop.
     let written = |at: usize| {
         let location = nodes[at].location;
         (location != Location::DIVERGE).then(|| flow.program.sources.original(flow[location].span))
@@ -118,7 +123,8 @@ fn first_needed(nodes: &[Node<Location>], ignored: &mut [Ignored], flow: &Flow) 
         }
         let mut target = *needed[at].get_or_insert(at);
         while let Some(at) = path.pop() {
-            // A later node at one of these `observe`s would take that reading for its own.
+            // If the next needed node waits at an `observe` that is passed on the way, it would mistake
+            // the earlier observation for its own. This node must then stay.
             let is_passed = |place| written(at) == Some(place) || ignored[at].contains(&place);
             if written(target).is_some_and(is_passed) {
                 target = at;

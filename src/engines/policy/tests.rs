@@ -41,13 +41,14 @@ fn written(
     (serde_json::from_str(&text).unwrap(), answer.exact)
 }
 
-/// A program that is run as the manual says that a policy is to be followed.
+/// A program that follows a saved policy, by the rules in the manual.
 struct Follower<'a> {
     program: &'a Program,
     policy: &'a Value,
-    /// Whether to follow true states, which are finitely many. Nothing may then test a belief.
+    /// Whether to follow true states and not beliefs. They are finitely many, but the program must then
+    /// test no belief.
     true_states: bool,
-    /// The option that is taken past the policy's edge, modulo their number.
+    /// The option that is taken where the policy is undecided, modulo the number of options.
     whim: usize,
 }
 
@@ -258,7 +259,7 @@ fn a_finite_controller_is_found_among_endless_beliefs() {
 #[test]
 fn after_an_interrupt_each_engine_has_the_policy_behind_its_bound() {
     let (mut bounded, spent) = (0, Budget::default().with_timeout(Duration::ZERO));
-    // Even the grace after that timeout must be over.
+    // The grace period after that timeout must be over too.
     std::thread::sleep(spent.grace(Duration::MAX).remaining().unwrap());
     for (query, objective) in [("Pr(safe)", Objective::Max), ("reward cost", Objective::Min)] {
         let program =

@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use hashbrown::HashMap;
 
 use super::Unfolding;
-use super::expand::Expansions;
+use super::expansions::Expansions;
 use crate::base::budget::{Budget, Limit};
 use crate::base::number::fraction;
 use crate::base::stop::Stop;
@@ -15,10 +15,13 @@ use crate::mdp::{ChoiceId, StateId};
 use crate::semantics::flow::Location;
 
 impl Unfolding<'_> {
-    /// A node for each statement that a run passes and that `is_traced`, which every `observe` and
-    /// `choose` must be. The nodes of one state lead to those of the next by a jump: an observation
-    /// at [`Location::DIVERGE`] with one edge. With a `policy`, by state, its choices are taken;
-    /// without one, all stay open. After a limit, the remaining states are undecided.
+    /// The nodes of a controller that follows the unfolding. There is one for each statement that a run
+    /// passes and that `is_traced`, which must hold for every `observe` and `choose`.
+    ///
+    /// The nodes of one state lead to those of the next by a *jump*: an observation at
+    /// [`Location::DIVERGE`] with one edge. With a `policy`, which is indexed by state, its choices are
+    /// taken; without one, every option is offered. If a limit is reached, it is returned too, and the
+    /// remaining states are undecided.
     pub fn controller(
         &self,
         policy: Option<&[Option<ChoiceId>]>,
@@ -33,11 +36,13 @@ impl Unfolding<'_> {
             .locations()
             .filter(|&at| is_traced(at))
             .for_each(|at| out.traced.grow_and_insert(at.index()));
+        // Trails are kept only if the set has some capacity, and they are needed even if nothing is
+        // traced.
         out.traced.grow(1);
         while let Some((state, first)) = pending.pop_front() {
             let is_taken = |at| policy.is_none_or(|choices| choices[state.index()] == Some(at));
             let Some(choice) = mdp.choices(state).find(|&at| is_taken(at)) else { continue };
-            self.expand(&[(state, 0.0)], budget, &mut out);
+            self.expand(state, budget, &mut out);
             if let Some(Stop::Limit(limit)) =
                 budget.check().err().map(Stop::from).or(out.stop.take())
             {
@@ -79,16 +84,22 @@ impl Unfolding<'_> {
         let mut out = Expansions::default();
         out.traced.grow(self.flow().nodes.len());
         out.traced.insert_range(..);
-        self.expand(&[(state, 0.0)], budget, &mut out);
+        self.expand(state, budget, &mut out);
         out.stop.map_or(Ok(()), Err)?;
         let choices =
             self.mdp().choices(state).flat_map(|at| self.mdp().targets(at).iter().map(move |_| at));
-        Ok(out.trails.into_iter().zip(choices).filter(|it| it.1 == choice).map(|it| it.0).collect())
+        Ok(out
+            .trails
+            .into_iter()
+            .zip(choices)
+            .filter_map(|(trail, at)| (at == choice).then_some(trail))
+            .collect())
     }
 }
 
-/// Makes node `at` take a step of a trail, and returns the node after it. Trails that part at a
-/// `choose` or an `observe` come in the order of their options, and share the nodes before it.
+/// Adds one step of a trail at node `at`, and returns the node after it. Trails share their nodes up to
+/// the `choose` or `observe` at which they part, and those that part at a `choose` must come in the
+/// order of its options. With `is_open`, a `choose` offers all its options.
 fn merge(
     nodes: &mut Vec<Node<Location>>,
     at: Memory,

@@ -1,4 +1,4 @@
-//! A goal with losses, as a problem on an unfolding.
+//! States a goal that has losses as a [`Difference`] on the MDP of an unfolding.
 
 use super::Unfolding;
 use crate::base::number::Bounds;
@@ -10,7 +10,8 @@ pub(super) fn losses(unfolding: &Unfolding<'_>, goal: Goal) -> Option<usize> {
     goal.losses.filter(|&query| !unfolding.is_closed() || unfolding.mdp().has_reward(query))
 }
 
-/// Hands `solve` the goal's query less `losses`. The bounds at the frontier hold for every controller.
+/// Calls `solve` with the problem of the goal's query minus the query `losses`. The bounds at its
+/// frontier come from the ranges of the two queries, so they hold for every controller.
 pub(super) fn pose<T>(
     task: &Task<'_>,
     unfolding: &Unfolding<'_>,

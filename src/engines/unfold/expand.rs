@@ -1,9 +1,11 @@
-//! Runs a state to its successors: at most one `choose`, then at most one `observe` that branches.
+//! Computes the successors of a state by running the program's statements on its belief. One transition
+//! passes at most one `choose`, and after it at most one `observe` with several outcomes.
 
 use dashu_int::UBig;
 use dashu_ratio::Relaxed;
-use fixedbitset::FixedBitSet;
 
+use super::expansions::{Branch, Choice, Expanded, Expansions, GROUP, Reward, Target, Trail};
+use super::frontier::Waiting;
 use super::plan::Plans;
 use super::store::Store;
 use crate::base::number::{Bounds, fraction, lowest_terms};
@@ -12,120 +14,32 @@ use crate::base::stop::Stop;
 use crate::lang::controller::{Action, Node};
 use crate::lang::core::Quantity;
 use crate::lang::core::faults::Fault;
-use crate::mdp::StateId;
+
 use crate::semantics::belief::{Prepared, WorkingBelief, Workspace};
 use crate::semantics::flow::{Edge, Flow, Instruction, Location};
 
-/// A run that has computed this many words of weights is stored as a state, so that they can be freed.
+/// Once a run has computed this many words of weights, it is stored as a state, so that its intermediate
+/// results can be freed.
 const EFFORT: usize = 1 << 20;
-/// The work that a statement counts as. Its expressions may be long, so this is generous.
+/// The work that is charged for one statement. Its expressions may be long, so this is generous.
 const STATEMENT_WORK: usize = 256;
 
-/// The states, or the branches, whose memory is fetched together.
-pub(super) const GROUP: usize = 32;
-/// A successor of more words than this is looked up at once, so that copies of it do not pile up.
-const LONG_STATE: usize = 128;
-
-pub(super) enum Target {
-    Known(StateId),
-    /// One that may be new: its hash, and its place in [`Expansions::words`].
-    New(u32, std::ops::Range<usize>),
-}
-
-impl Target {
-    /// The state whose words are those from `start` on.
-    #[inline]
-    pub fn new(store: &Store, words: &mut Vec<u32>, start: usize) -> Self {
-        let hash = store.hash(&words[start..]);
-        if words.len() - start > LONG_STATE
-            && let Some(state) = store.find(hash, &words[start..])
-        {
-            words.truncate(start);
-            return Self::Known(state);
-        }
-        Self::New(hash, start..words.len())
-    }
-
-    #[inline]
-    pub fn guess(&self, store: &Store) -> Option<StateId> {
-        if let Self::New(hash, _) = self { store.guess(*hash) } else { None }
-    }
-}
-
-pub(super) struct Branch {
-    pub target: Target,
-    pub weight: UBig,
-    /// Roughly its probability, for the order of the frontier.
-    pub chance: f64,
-    pub seen: u64,
-}
-
-/// Where a choice's branches and rewards end in [`Expansions`], and the `observe` at which it branches.
-pub(super) struct Choice {
-    pub branches: usize,
-    pub rewards: usize,
-    pub observe: Option<Location>,
-}
-
-/// Where a state's choices end, and the `choose` that they come from.
-pub(super) struct Expanded {
-    pub choices: usize,
-    pub choose: Option<Location>,
-}
-
-/// The successors of some states, in flat arrays that are used again. Those of two threads share no cache line.
-#[derive(Default)]
-#[repr(align(128))]
-pub(super) struct Expansions {
-    pub states: Vec<Expanded>,
-    pub choices: Vec<Choice>,
-    pub branches: Vec<Branch>,
-    /// Query, numerator and denominator.
-    pub rewards: Vec<(usize, UBig, UBig)>,
-    pub words: Vec<u32>,
-    /// The states whose successors have been numbered, and the number that each of their branches leads to.
-    pub sources: Vec<StateId>,
-    pub targets: Vec<StateId>,
-    /// What kept the next state from being expanded.
-    pub stop: Option<Stop>,
-    /// The locations that trails record. With none, there are no trails.
-    pub traced: FixedBitSet,
-    /// The trail of each branch.
-    pub trails: Vec<Trail>,
-    /// Room for the key of a plan.
-    pub key: Vec<u32>,
-}
-
-impl Expansions {
-    /// Marks the targets that are stored already. Each stage is a short loop, so that its cache misses overlap.
-    fn look_up(&mut self, store: &Store) {
-        for group in self.branches.chunks_mut(GROUP) {
-            let mut guesses = [None; GROUP];
-            for (guess, branch) in guesses.iter_mut().zip(&*group) {
-                *guess = branch.target.guess(store);
-            }
-            store.preload(guesses.iter().flatten().copied());
-            for (guess, Branch { target, .. }) in guesses.into_iter().zip(group) {
-                if let (Some(state), Target::New(_, place)) = (guess, &*target)
-                    && store.get(state) == &self.words[place.clone()]
-                {
-                    *target = Target::Known(state);
-                }
-            }
-        }
-    }
-}
-
-/// What one run does at each traced statement, as controller nodes with one edge and no target.
-type Trail = Vec<Node<Location>>;
-
+/// Where a run is, and what it believes.
 #[derive(Clone)]
 struct Configuration {
     location: Location,
     belief: WorkingBelief,
 }
 
+/// What a run has earned for one query.
+struct Earned {
+    query: usize,
+    amount: Relaxed,
+}
+
+/// Why [`Expander::advance`] stopped.
 enum Pause<'a> {
+    /// The run has reached a place where it is stored as a state.
     State,
     Choose(&'a [(String, Edge)]),
     Observe(Prepared<'a>),
@@ -134,13 +48,14 @@ enum Pause<'a> {
 pub(super) struct Expander<'a> {
     flow: &'a Flow,
     store: &'a Store,
-
     out: &'a mut Expansions,
-    /// What the runs under way have earned, by query: before the choice, in it, and in its branches.
-    earned: Vec<(usize, Relaxed)>,
+    /// A stack of rewards: those earned before the `choose`, then in the current option, then in its
+    /// branches.
+    earned: Vec<Earned>,
     /// The trail of the run under way. It stays empty unless trails are wanted.
     trail: Trail,
-    /// While a plan is probed for, whether all that was run is linear in the belief.
+    /// During [`Self::probe`], whether every statement so far was linear in the belief. Otherwise
+    /// `None`.
     linear: Option<bool>,
 }
 
@@ -162,10 +77,10 @@ impl<'a> Expander<'a> {
         mut self,
         workspace: &mut Workspace<'a>,
         plans: Option<&Plans>,
-        states: &[(StateId, f64)],
+        states: &[Waiting],
     ) {
         let store = self.store;
-        let groups = states.chunks(GROUP).map(|group| group.iter().map(|state| state.0));
+        let groups = states.chunks(GROUP).map(|group| group.iter().map(|it| it.state));
         let mut states = groups.inspect(|group| store.preload(group.clone())).flatten();
         let stop = states.try_for_each(|state| {
             let words = self.store.get(state);
@@ -182,10 +97,12 @@ impl<'a> Expander<'a> {
         }
     }
 
-    /// Like [`Self::expand`], and tells whether the result is linear in its belief.
+    /// Expands a state as [`Self::expand`] does, and tells whether the result is linear in the state's
+    /// belief.
     pub fn probe(mut self, workspace: &mut Workspace<'a>, words: &[u32]) -> bool {
         self.linear = Some(true);
-        // With longer weights the run must not be cut short either, or the plan would differ from it.
+        // The plan will be used for states with longer weights. Their runs must stay below `EFFORT` too,
+        // or the plan would give other states than the statements do.
         let linear = self.expand(workspace, words).is_ok()
             && self.linear == Some(true)
             && workspace.effort() < EFFORT >> 8;
@@ -193,7 +110,7 @@ impl<'a> Expander<'a> {
         linear
     }
 
-    /// Notes that the statement at a location is run.
+    /// While probing, records whether the statement at `location` is linear in the belief.
     #[inline]
     fn visit(&mut self, location: Location) {
         if let Some(linear) = &mut self.linear {
@@ -201,7 +118,7 @@ impl<'a> Expander<'a> {
         }
     }
 
-    /// Expands a state that need not be stored.
+    /// Expands the state with these words, which need not be in the store.
     pub fn expand(&mut self, workspace: &mut Workspace<'a>, words: &[u32]) -> Result<(), Stop> {
         let mut run =
             Configuration { location: Location(words[0]), belief: workspace.decode(&words[1..]) };
@@ -214,7 +131,7 @@ impl<'a> Expander<'a> {
                 workspace.fuel.charge(STATEMENT_WORK)?;
                 let (numerator, denominator) =
                     workspace.amount((&post.item, post.span), &run.belief, Fault::NegativePost)?;
-                self.out.rewards.push((query, numerator, denominator));
+                self.out.rewards.push(Reward { query, numerator, denominator });
             }
             self.end_choice(None);
         } else {
@@ -227,25 +144,26 @@ impl<'a> Expander<'a> {
                         self.earned.truncate(shared);
                         let mut run = run.clone();
                         run.location = workspace.cross(edge, &mut run.belief)?;
-                        let halt = self.advance(workspace, &mut run, false)?;
-                        self.choice(workspace, run, halt)?;
+                        let pause = self.advance(workspace, &mut run, false)?;
+                        self.choice(workspace, run, pause)?;
                     }
                 }
-                halt => self.choice(workspace, run, halt)?,
+                pause => self.choice(workspace, run, pause)?,
             }
         }
         self.out.states.push(Expanded { choices: self.out.choices.len(), choose });
         Ok(())
     }
 
+    /// Completes one choice from a run that has paused: adds its branches and its expected rewards.
     fn choice(
         &mut self,
         workspace: &mut Workspace<'a>,
         run: Configuration,
-        halt: Pause<'a>,
+        pause: Pause<'a>,
     ) -> Result<(), Stop> {
         let mut observe = None;
-        if let Pause::Observe(prepared) = halt {
+        if let Pause::Observe(prepared) = pause {
             observe = Some(prepared.observe());
             let (first, certain) = (self.out.branches.len(), self.earned.len());
             let passed = self.trail.len();
@@ -254,9 +172,7 @@ impl<'a> Expander<'a> {
                 let (mut run, before) =
                     (Configuration { location: prepared.next(), belief }, self.earned.len());
                 self.advance(workspace, &mut run, false)?;
-                self.earned[before..]
-                    .iter_mut()
-                    .for_each(|(_, amount)| *amount = &*amount * &weight);
+                self.earned[before..].iter_mut().for_each(|it| it.amount = &it.amount * &weight);
                 self.emit(workspace, &run, weight, seen)
             })?;
             let branches = &mut self.out.branches[first..];
@@ -264,26 +180,27 @@ impl<'a> Expander<'a> {
             branches
                 .iter_mut()
                 .for_each(|branch| branch.chance = Bounds::big_ratio(&branch.weight, &total).upper);
-            self.earned[certain..].iter_mut().for_each(|(_, amount)| *amount = &*amount / &total);
+            self.earned[certain..].iter_mut().for_each(|it| it.amount = &it.amount / &total);
         } else {
             self.emit(workspace, &run, UBig::ONE, 0)?;
         }
         for query in 0..self.flow.program.queries.len() {
             let mut amounts =
-                self.earned.iter().filter(|entry| entry.0 == query).map(|entry| &entry.1);
+                self.earned.iter().filter(|it| it.query == query).map(|it| &it.amount);
             if let Some(first) = amounts.next() {
                 let budget = workspace.fuel.budget;
                 let sum = amounts
                     .try_fold(first.clone(), |sum, amount| lowest_terms(sum + amount, budget))?;
                 let (numerator, denominator) = sum.into_parts();
-                self.out.rewards.push((query, numerator.into_parts().1, denominator));
+                let (_, numerator) = numerator.into_parts();
+                self.out.rewards.push(Reward { query, numerator, denominator });
             }
         }
         self.end_choice(observe);
         Ok(())
     }
 
-    /// Continues the trail from its first `passed` nodes.
+    /// If `at` is traced, cuts the trail back to its first `passed` nodes and appends the action.
     #[inline]
     fn record(&mut self, passed: usize, at: Location, action: impl FnOnce() -> Action) {
         if self.out.traced.contains(at.index()) {
@@ -301,6 +218,7 @@ impl<'a> Expander<'a> {
         });
     }
 
+    /// Adds a branch to the state that `run` has reached.
     fn emit(
         &mut self,
         workspace: &mut Workspace<'a>,
@@ -319,7 +237,8 @@ impl<'a> Expander<'a> {
         Ok(())
     }
 
-    /// Runs on until the run ends, starts a round of a loop, or is about to branch.
+    /// Runs statements until the run ends, starts a round of a loop, or is about to branch. With
+    /// `first`, the run starts at the state being expanded, and does not pause there as a state again.
     fn advance(
         &mut self,
         workspace: &mut Workspace<'a>,
@@ -396,7 +315,9 @@ impl<'a> Expander<'a> {
                 });
                 if !numerator.is_zero() {
                     let amount = Relaxed::from_parts(numerator.into(), denominator);
-                    self.earned.extend(queries.iter().map(|&query| (query, amount.clone())));
+                    self.earned.extend(
+                        queries.iter().map(|&query| Earned { query, amount: amount.clone() }),
+                    );
                 }
                 next
             }

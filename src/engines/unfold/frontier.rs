@@ -4,17 +4,26 @@ use std::collections::VecDeque;
 
 use crate::mdp::StateId;
 
-/// A batch spans this many factors of two at most.
+/// A batch is taken from at most this many neighbouring buckets.
 const SPAN: usize = 2;
-/// Marks a state that has been handed out.
+/// The mass that marks a state as not waiting.
 const TAKEN: f64 = -1.0;
 
+/// A state that is not expanded yet.
+#[derive(Clone, Copy)]
+pub(super) struct Waiting {
+    pub state: StateId,
+    /// Its priority: an estimate of the probability of reaching it.
+    pub mass: f64,
+}
+
+/// A bucket queue of states.
 #[derive(Default)]
 pub(super) struct Frontier {
-    /// An estimate of the chance to reach each waiting state.
+    /// By state, its [`Waiting::mass`], or [`TAKEN`].
     masses: Vec<f64>,
-    /// By how often 1 must be halved to get the mass. A state whose mass grows enters an earlier
-    /// bucket, and its older entry goes stale.
+    /// Bucket k holds the states whose mass is about 2^(−k). A state whose mass grows is added to an
+    /// earlier bucket, and its old entry is skipped when its turn comes.
     buckets: Vec<VecDeque<StateId>>,
     /// The buckets before this one are empty.
     first: usize,
@@ -31,7 +40,7 @@ impl Frontier {
         self.waiting
     }
 
-    /// Adds a state, which is the newest one or one that was taken before.
+    /// Adds a state that is not waiting: a new one, or one that was taken but not expanded.
     #[inline]
     pub fn push(&mut self, state: StateId, mass: f64) {
         while state.index() >= self.masses.len() {
@@ -51,7 +60,7 @@ impl Frontier {
         self.first = self.first.min(bucket);
     }
 
-    /// Notes one more path to a state, if it is still waiting.
+    /// Adds the probability of one more path to a state's mass, if the state is still waiting.
     #[inline]
     pub fn add(&mut self, state: StateId, more: f64) {
         if let Some(mass) = self.masses.get_mut(state.index()).filter(|mass| **mass >= 0.0) {
@@ -65,7 +74,7 @@ impl Frontier {
     }
 
     /// Moves up to `most` of the likeliest states to `batch`.
-    pub fn take(&mut self, most: usize, batch: &mut Vec<(StateId, f64)>) {
+    pub fn take(&mut self, most: usize, batch: &mut Vec<Waiting>) {
         let mut top = None;
         while self.waiting > 0
             && batch.len() < most
@@ -79,7 +88,7 @@ impl Frontier {
             let mass = std::mem::replace(&mut self.masses[state.index()], TAKEN);
             if mass >= 0.0 {
                 top.get_or_insert(self.first);
-                batch.push((state, mass));
+                batch.push(Waiting { state, mass });
                 self.waiting -= 1;
             }
         }
@@ -93,10 +102,10 @@ impl Frontier {
         }
         self.buckets.clear();
         self.first = 0;
-        waiting.into_iter().for_each(|(state, old)| self.push(state, mass(state, old)));
+        waiting.into_iter().for_each(|it| self.push(it.state, mass(it.state, it.mass)));
     }
 
-    /// Roughly the sum of the estimates.
+    /// Roughly the total mass of the waiting states.
     pub fn mass(&self) -> f64 {
         self.buckets.iter().rev().fold(0.0, |lighter, states| lighter / 2.0 + states.len() as f64)
     }

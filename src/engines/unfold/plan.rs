@@ -1,14 +1,18 @@
-//! Expansions that are compiled to matrices, for states that differ only in the weights of one factor.
+//! Plans: expansions that are compiled to matrices, for states that differ only in the weights of one
+//! factor.
 //!
-//! Without a guard on the belief, a branch's probability times its posterior is linear in the prior, and
-//! so is a linear reward. Expanding n + 1 made-up beliefs therefore gives the matrices for all of them.
+//! If no guard reads the belief, a branch's probability times its posterior is linear in the prior, and
+//! so is a linear reward. For a factor with n weights, expanding n + 1 made-up beliefs, the *probes*,
+//! therefore determines the matrices for all such states.
+
+use std::collections::{BTreeMap, BTreeSet};
 
 use dashu_int::UBig;
 use dashu_int::ops::BitTest;
 use dashu_ratio::RBig;
 use hashbrown::HashMap;
 
-use super::expand::{Branch, Choice, Expanded, Expansions, Target};
+use super::expansions::{Branch, Choice, Expanded, Expansions, Reward, Target};
 use super::store::Store;
 use crate::base::budget::Budget;
 use crate::base::number::lcm;
@@ -18,59 +22,79 @@ use crate::semantics::flow::Location;
 
 /// One state in this many is counted, to find those that are worth a plan.
 pub(super) const SAMPLING: usize = 16;
-/// The largest factor that gets a plan. On larger ones, interpreting statements costs little beside arithmetic.
+/// The most weights of a factor that gets a plan. On larger factors the arithmetic dominates, so
+/// interpreting the statements costs little.
 const LARGEST: usize = 64;
-/// The counts are cleared when there are this many.
+/// The counts are cleared when this many control states have one, which bounds their memory.
 const COUNTED: usize = 1 << 16;
 
-/// The plans by control state: the words of a state without its weights. Only the thread that numbers
-/// the states adds to them, so they are the same for any number of threads.
+/// The plans by *control state*, which is the words of a state without its weights. Only the thread that
+/// numbers the states adds plans, so they are the same for any number of threads.
 #[derive(Default)]
 pub(super) struct Plans {
+    /// `None` marks a control state that can have no plan.
     plans: HashMap<Box<[u32]>, Option<Plan>>,
+    /// How many of the sampled states had each control state.
     counts: HashMap<Box<[u32]>, usize>,
 }
 
 pub(super) struct Plan {
     choose: Option<Location>,
     choices: Vec<PlannedChoice>,
-    /// No column adds up to a number of more bits than this.
+    /// The most bits by which a result can be longer than the total weight of the input.
     growth: usize,
 }
 
 struct PlannedChoice {
     observe: Option<Location>,
     branches: Vec<PlannedBranch>,
-    /// The query, a row that gives the numerator, and what the total weight is multiplied by for the denominator.
-    rewards: Vec<(usize, Matrix, u64)>,
+    rewards: Vec<PlannedReward>,
+}
+
+/// A reward of `row` · weights / (`unit` · total weight).
+struct PlannedReward {
+    query: usize,
+    row: Matrix,
+    unit: u64,
 }
 
 struct PlannedBranch {
     seen: u64,
     successor: Successor,
-    /// The weights of the successor's factor, or one row with the branch's weight.
+    /// Gives the weights of the successor's factor. If the successor has none, its one row gives the
+    /// branch's weight.
     matrix: Matrix,
 }
 
 #[derive(PartialEq)]
 enum Successor {
     Known(StateId),
-    /// The words before and after the weights, if it has a factor.
-    Words(Vec<u32>, Option<Vec<u32>>),
+    /// The words before and after the weights. Without a factor, `before` is the whole state.
+    Words {
+        before: Vec<u32>,
+        after: Option<Vec<u32>>,
+    },
 }
 
-/// Sparse rows of column and factor.
-struct Matrix(Vec<Box<[(u32, u64)]>>);
+/// A sparse matrix.
+struct Matrix {
+    rows: Vec<Box<[Entry]>>,
+}
+
+struct Entry {
+    column: u32,
+    coefficient: u64,
+}
 
 impl Matrix {
     #[inline]
     fn times<'m, W: Word>(&'m self, input: &'m [W]) -> impl Iterator<Item = W> + 'm {
-        let term =
-            |sum: W, &(column, factor): &(u32, u64)| sum + input[column as usize] * factor.into();
-        self.0.iter().map(move |row| row.iter().fold(W::zero(), term))
+        let term = |sum: W, it: &Entry| sum + input[it.column as usize] * it.coefficient.into();
+        self.rows.iter().map(move |row| row.iter().fold(W::zero(), term))
     }
 }
 
+/// The control state of `words`, written into `key`.
 fn control<'k>(words: &[u32], factor: &SoleFactor, key: &'k mut Vec<u32>) -> &'k [u32] {
     key.clear();
     key.extend_from_slice(&words[..factor.weights.start]);
@@ -99,7 +123,7 @@ impl Plans {
         let count = self.counts.entry(key[..].into()).or_default();
         *count += 1;
         if *count > 2 * factor.size {
-            // Equal weights, and then each of them doubled.
+            // The first probe has equal weights. Each further one doubles one of them.
             let probes = (0..=factor.size).map(|doubled| {
                 let weights = (1..=factor.size).map(|row| 1 + u32::from(row == doubled));
                 let mut probe = key.clone();
@@ -115,7 +139,8 @@ impl Plans {
         }
     }
 
-    /// Expands a state by its plan, if it has one and its weights stay within 128 bits.
+    /// Expands a state by its plan. Returns false if it has none, or if the results may not fit in 128
+    /// bits.
     #[inline]
     pub fn expand(
         &self,
@@ -141,7 +166,8 @@ impl Plans {
 }
 
 impl Plan {
-    /// There is none unless all probes have the same form, and the factors of the matrices fit in 64 bits.
+    /// The plan that the expansions of the probes determine. There is none unless they all have the same
+    /// choices and successors, apart from the weights, and the coefficients fit in 64 bits.
     fn new(probes: &[Expansions], tables: &Tables<'_>, store: &Store) -> Option<Self> {
         let first = &probes[0];
         let mut plan = Self { choose: first.states[0].choose, choices: Vec::new(), growth: 0 };
@@ -177,30 +203,27 @@ impl Plan {
                 matrix,
             });
             let (branches, mut rewards) = (branches.collect(), Vec::new());
-            let earned = |probe: &'_ Expansions| -> Vec<(usize, RBig)> {
+            let earned = |probe: &'_ Expansions| -> BTreeMap<usize, RBig> {
                 let start = at.checked_sub(1).map_or(0, |before| probe.choices[before].rewards);
                 let rewards = probe.rewards[start..probe.choices[at].rewards].iter().cloned();
                 rewards
-                    .map(|(query, top, bottom)| (query, RBig::from_parts(top.into(), bottom)))
+                    .map(|it| (it.query, RBig::from_parts(it.numerator.into(), it.denominator)))
                     .collect()
             };
             let earned: Vec<_> = probes.iter().map(earned).collect();
-            for query in
-                earned.iter().flatten().map(|it| it.0).collect::<std::collections::BTreeSet<_>>()
-            {
-                let amount = |all: &Vec<(usize, RBig)>| {
-                    vec![all.iter().find(|it| it.0 == query).map_or(RBig::ZERO, |it| it.1.clone())]
-                };
+            for query in BTreeSet::from_iter(earned.iter().flat_map(BTreeMap::keys).copied()) {
+                let amount =
+                    |all: &BTreeMap<_, RBig>| vec![all.get(&query).cloned().unwrap_or_default()];
                 let (mut rows, unit) = plan.matrices(&[earned.iter().map(amount).collect()])?;
-                rewards.push((query, rows.pop()?, unit));
+                rewards.push(PlannedReward { query, row: rows.pop()?, unit });
             }
             plan.choices.push(PlannedChoice { observe: choice.observe, branches, rewards });
         }
         Some(plan)
     }
 
-    /// Integer matrices over a common denominator, which is returned too. `images[m][p]` is what the
-    /// m-th matrix makes of the p-th probe, once that is normalised.
+    /// Recovers linear maps from their results on the probes, as integer matrices and their common
+    /// denominator. `images[m][p]` is the result of map `m` on the normalised weights of probe `p`.
     fn matrices(&mut self, images: &[Vec<Vec<RBig>>]) -> Option<(Vec<Matrix>, u64)> {
         let rows = |probes: &Vec<Vec<RBig>>| -> Vec<Vec<RBig>> {
             let size = UBig::from(probes.len() - 1);
@@ -220,16 +243,20 @@ impl Plan {
         for matrix in exact {
             let mut rows = Vec::new();
             for row in matrix {
-                let entries = (0..).zip(row).filter(|it| !it.1.is_zero());
-                let entries = entries
-                    .map(|(column, it)| Some((column, (it * &unit).numerator().try_into().ok()?)));
-                let entries: Box<[(u32, u64)]> = entries.collect::<Option<_>>()?;
-                entries
-                    .iter()
-                    .for_each(|&(column, it)| *sums.entry(column).or_default() += u128::from(it));
+                let entry = |(column, value): (u32, RBig)| {
+                    Some(Entry {
+                        column,
+                        coefficient: (value * &unit).numerator().try_into().ok()?,
+                    })
+                };
+                let entries = (0..).zip(row).filter(|(_, value)| !value.is_zero());
+                let entries: Box<[Entry]> = entries.map(entry).collect::<Option<_>>()?;
+                for entry in &entries {
+                    *sums.entry(entry.column).or_default() += u128::from(entry.coefficient);
+                }
                 rows.push(entries);
             }
-            matrices.push(Matrix(rows));
+            matrices.push(Matrix { rows });
         }
         let unit = u64::try_from(unit).ok()?;
         let largest = sums.into_values().fold(unit.into(), u128::max);
@@ -237,7 +264,8 @@ impl Plan {
         Some((matrices, unit))
     }
 
-    /// Returns false, and does nothing, if the results may not fit in the word.
+    /// Applies the plan to a state's encoded weights. Returns false, and does nothing, if the results
+    /// may not fit in `W`.
     #[inline]
     fn run<W: Word>(&self, encoded: &[u32], store: &Store, out: &mut Expansions) -> bool {
         let (mut input, mut image) = ([W::zero(); LARGEST], [W::zero(); LARGEST]);
@@ -250,7 +278,7 @@ impl Plan {
         for choice in &self.choices {
             let (first, mut all) = (out.branches.len(), 0.0);
             for PlannedBranch { seen, successor, matrix } in &choice.branches {
-                let image = &mut image[..matrix.0.len()];
+                let image = &mut image[..matrix.rows.len()];
                 image
                     .iter_mut()
                     .zip(matrix.times(input))
@@ -258,7 +286,7 @@ impl Plan {
                 let (weight, start) = (sum(image), out.words.len());
                 let target = match successor {
                     Successor::Known(state) => Target::Known(*state),
-                    Successor::Words(before, after) => {
+                    Successor::Words { before, after } => {
                         out.words.extend_from_slice(before);
                         if let Some(after) = after {
                             push_coprime(image, &mut out.words);
@@ -272,10 +300,12 @@ impl Plan {
                 all += chance;
             }
             out.branches[first..].iter_mut().for_each(|branch| branch.chance /= all);
-            for (query, row, unit) in &choice.rewards {
-                let amount = row
-                    .times(input)
-                    .map(|amount| (*query, amount.into(), (total * (*unit).into()).into()));
+            for PlannedReward { query, row, unit } in &choice.rewards {
+                let amount = row.times(input).map(|amount| Reward {
+                    query: *query,
+                    numerator: amount.into(),
+                    denominator: (total * (*unit).into()).into(),
+                });
                 out.rewards.extend(amount);
             }
             out.choices.push(Choice {
@@ -289,7 +319,8 @@ impl Plan {
     }
 }
 
-/// The form of a probe's successor, and `chance` times its normalised weights.
+/// The successor of one branch of a probe, without its weights, and those weights scaled to add up to
+/// `chance`. There is none if a plan cannot describe that successor.
 fn successor(
     probe: &Expansions,
     branch: usize,
@@ -300,20 +331,23 @@ fn successor(
     let target = &probe.branches[branch].target;
     let words = match target {
         Target::Known(state) => store.get(*state),
-        Target::New(_, place) => &probe.words[place.clone()],
+        Target::New { place, .. } => &probe.words[place.clone()],
     };
     match (&tables.belief(&words[1..]).factors[..], target) {
         ([], Target::Known(state)) => Some((Successor::Known(*state), vec![chance])),
-        ([], _) => Some((Successor::Words(words.to_vec(), None), vec![chance])),
+        ([], _) => Some((Successor::Words { before: words.to_vec(), after: None }, vec![chance])),
         ([factor], _) => {
-            // Whether a factor on a product support splits depends on its weights.
+            // A factor whose support is a product may split into independent ones. That depends on its
+            // weights, which a plan cannot foresee.
             let place = tables
                 .sole_factor(words, 1)
                 .filter(|it| it.size <= LARGEST && !it.may_split)?
                 .weights;
             let scale = chance / factor.total();
-            let form =
-                Successor::Words(words[..place.start].to_vec(), Some(words[place.end..].to_vec()));
+            let form = Successor::Words {
+                before: words[..place.start].to_vec(),
+                after: Some(words[place.end..].to_vec()),
+            };
             Some((form, factor.weights.iter().map(|weight| &scale * weight).collect()))
         }
         _ => None,

@@ -6,24 +6,32 @@ use crate::base::number::Bounds;
 use crate::engines::interface::{Goal, Options, Task};
 use crate::engines::policy::{Guarantee, Policy, simplify};
 use crate::lang::controller::Node;
-use crate::mdp::solve::{self, Difference, Objective, Problem};
+use crate::mdp::solve::{self, Attained, Difference, Objective, Problem};
 use crate::mdp::{ChoiceId, StateId};
 use crate::semantics::flow::{Instruction, Location};
 
-/// A policy is solved for more precisely than the answer, so that its guarantee is seldom the weaker.
+/// For a policy the model is solved to this fraction of the precision, so that its guarantee is seldom
+/// weaker than the answer's inner bound.
 const FINER: f64 = 1.0 / 512.0;
 
 /// The search for the best choices for the first goal of a task.
-pub(crate) struct Search<'a> {
+pub(crate) struct PolicySearch<'a> {
     task: &'a Task<'a>,
     query: usize,
     objective: Objective,
 }
 
-/// Bounds on the best value of each frontier state, whose inner end holds for every controller.
-type Frontier<'a> = &'a (dyn Fn(StateId) -> Bounds + Sync);
+/// Bounds on the optimal value of each frontier state. The inner bound must hold for every controller.
+type FrontierBounds<'a> = &'a (dyn Fn(StateId) -> Bounds + Sync);
 
-impl<'a> Search<'a> {
+/// A memoryless policy on the states of an unfolding.
+pub(crate) struct Strategy {
+    /// By state. A state on the frontier has none.
+    pub choices: Vec<Option<ChoiceId>>,
+    pub guarantee: Guarantee,
+}
+
+impl<'a> PolicySearch<'a> {
     pub fn new(task: &'a Task<'a>) -> Self {
         let Goal { query, objective, .. } = task.goals[0];
         Self { task, query, objective: objective.unwrap_or(Objective::Max) }
@@ -33,21 +41,22 @@ impl<'a> Search<'a> {
     pub fn policy(
         &self,
         unfolding: &Unfolding<'_>,
-        frontier: Frontier<'_>,
+        frontier: FrontierBounds<'_>,
         budget: &Budget,
     ) -> Result<Policy, Limit> {
-        let (choices, guarantee) = self.choices(unfolding, frontier, budget)?;
+        let Strategy { choices, guarantee } = self.choices(unfolding, frontier, budget)?;
         let controller = simplify(follow(unfolding, &choices, budget)?, self.task.flow, budget);
         Ok(Policy { controller, guarantee })
     }
 
-    /// A choice for each state. Past the frontier the controller has no say, so its guarantee takes the worst there.
+    /// The best choice for each state. The policy says nothing past the frontier, so its guarantee
+    /// assumes the worst choices there.
     pub fn choices(
         &self,
         unfolding: &Unfolding<'_>,
-        frontier: Frontier<'_>,
+        frontier: FrontierBounds<'_>,
         budget: &Budget,
-    ) -> Result<(Vec<Option<ChoiceId>>, Guarantee), Limit> {
+    ) -> Result<Strategy, Limit> {
         let objective = self.objective;
         if let Some(losses) = difference::losses(unfolding, self.task.goals[0]) {
             return self.choices_with_losses(unfolding, losses, budget);
@@ -66,14 +75,16 @@ impl<'a> Search<'a> {
         let policy = solve::policy(&problem, &solution, budget)?;
         let bound = objective.inner(solution.values[0]);
         if policy.optimal {
-            return Ok((policy.choices, Guarantee::Optimal));
+            return Ok(Strategy { choices: policy.choices, guarantee: Guarantee::Optimal });
         } else if objective == Objective::Max || bound.is_finite() {
-            return Ok((policy.choices, Guarantee::Bound(bound)));
+            return Ok(Strategy { choices: policy.choices, guarantee: Guarantee::Bound(bound) });
         }
-        // Every choice may cost infinitely much, so the lower bounds are the only guide.
+        // The upper bound on a minimum is infinite whatever is chosen, so the lower bounds are the only
+        // guide.
         let hopeful =
             Problem { frontier: &|state| Bounds::point(cautious(state).lower), ..problem };
-        Ok((solve::greedy(&hopeful, &self.solve(&hopeful, budget)?), Guarantee::Bound(bound)))
+        let choices = solve::greedy(&hopeful, &self.solve(&hopeful, budget)?);
+        Ok(Strategy { choices, guarantee: Guarantee::Bound(bound) })
     }
 
     fn choices_with_losses(
@@ -81,16 +92,20 @@ impl<'a> Search<'a> {
         unfolding: &Unfolding<'_>,
         losses: usize,
         budget: &Budget,
-    ) -> Result<(Vec<Option<ChoiceId>>, Guarantee), Limit> {
+    ) -> Result<Strategy, Limit> {
         let (&Options { precision, method, .. }, mdp) = (self.task.options, unfolding.mdp());
         let solve = |it: Difference<'_>| it.policy(precision.scaled(FINER), method, budget);
-        Ok(match difference::pose(self.task, unfolding, self.task.goals[0], losses, solve)? {
-            Some((policy, _)) if policy.optimal => (policy.choices, Guarantee::Optimal),
-            Some((policy, bound)) => (policy.choices, Guarantee::Bound(bound)),
-            None => {
-                let first = mdp.states().map(|state| mdp.choices(state).next());
-                (first.collect(), Guarantee::Bound(self.objective.inner(Bounds::ANY)))
+        let found = difference::pose(self.task, unfolding, self.task.goals[0], losses, solve)?;
+        Ok(match found {
+            Some(Attained { policy, bound }) => {
+                let guarantee =
+                    if policy.optimal { Guarantee::Optimal } else { Guarantee::Bound(bound) };
+                Strategy { choices: policy.choices, guarantee }
             }
+            None => Strategy {
+                choices: mdp.states().map(|state| mdp.choices(state).next()).collect(),
+                guarantee: Guarantee::Bound(self.objective.inner(Bounds::ANY)),
+            },
         })
     }
 
@@ -105,7 +120,8 @@ impl<'a> Search<'a> {
     }
 }
 
-/// A node for each `choose` and `observe` that the run passes under the choices, and jumps between them.
+/// The controller that takes these choices: a node for each `choose` and `observe` that a run passes,
+/// and jumps between them.
 fn follow(
     unfolding: &Unfolding<'_>,
     choices: &[Option<ChoiceId>],

@@ -1,28 +1,34 @@
-//! Guesses the size of a tree of beliefs by Knuth's estimator: along a random path, the product of
-//! the numbers of branches so far estimates the states at each depth. It only steers the scheduler.
+//! Estimates the size of a tree of beliefs by Knuth's method: along a random path, the product of the
+//! numbers of branches so far estimates the number of states at each depth. The result only steers the
+//! scheduler.
 
 use rand::SeedableRng;
 use rand::seq::IndexedRandom;
 
 use super::Unfolding;
-use super::expand::{Expander, Expansions, Target};
+use super::expand::Expander;
+use super::expansions::{Expansions, Target};
 use crate::base::budget::Budget;
 use crate::mdp::StateId;
 use crate::semantics::belief::{Scratch, Workspace};
 use crate::semantics::flow::Location;
 
-/// In a tree, at least this share of the branches leads to a new state.
+/// A model counts as a tree if at least this fraction of its branches leads to a new state.
 const TREE: f64 = 2.0 / 3.0;
-/// The sizes at which there is a guess. Smaller models show too little, and larger ones no more.
+/// The sizes of model at which an estimate is made. A smaller model shows too little, and a larger one
+/// adds nothing.
 const SIZES: std::ops::Range<usize> = 1 << 11..1 << 17;
-/// The paths have one step for so many states of the model.
+/// The random paths take one step in all for this many states of the model, which keeps their cost
+/// small.
 const STATES_PER_STEP: usize = 32;
 
 impl Unfolding<'_> {
-    /// About the factor by which it must still grow to close. Final states are left out, as they often meet.
+    /// Estimates the factor by which the model must still grow to close. Final states are left out, as
+    /// many paths often end in the same one.
     ///
-    /// There is no guess if other states often meet too, as their number may then grow ever more slowly,
-    /// or if the paths miss the deep parts, and so predict fewer states than there are.
+    /// There is no estimate if paths often meet in other states too, since the number of states may then
+    /// grow ever more slowly. Nor is there one if the paths miss the deep parts, and so predict fewer
+    /// states than are known.
     pub(super) fn growth_to_close(&self, budget: &Budget) -> Option<f64> {
         let (store, mdp) = (&self.states.store, self.mdp());
         if !SIZES.contains(&mdp.state_count()) {
@@ -44,7 +50,7 @@ impl Unfolding<'_> {
             Expander::new(self.flow(), store, out).expand(workspace, &words).ok()?;
             let targets = out.branches.iter().map(|branch| match &branch.target {
                 Target::Known(state) => store.get(*state),
-                Target::New(_, place) => &out.words[place.clone()],
+                Target::New { place, .. } => &out.words[place.clone()],
             });
             let targets: Vec<_> = targets.filter(|words| goes_on(words)).collect();
             sum += width;

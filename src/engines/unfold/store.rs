@@ -10,12 +10,18 @@ pub(super) struct Store {
     words: Vec<u32>,
     /// Where each state's words start, and where the last one's end.
     starts: Vec<usize>,
-    /// Each state with its hash, so that growing the table need not read the words.
-    index: HashTable<(StateId, u32)>,
+    /// Each entry has the hash of its state, so that growing the table need not read the words.
+    index: HashTable<Entry>,
     hasher: DefaultHashBuilder,
 }
 
-/// The table takes its tag from the high bits and its bucket from the low ones.
+struct Entry {
+    state: StateId,
+    hash: u32,
+}
+
+/// Spreads a 32-bit hash over 64 bits, since the table takes its tag from the high bits and its bucket
+/// from the low ones.
 #[inline]
 fn spread(hash: u32) -> u64 {
     u64::from(hash).wrapping_mul(0x9e37_79b9_7f4a_7c15)
@@ -41,7 +47,7 @@ impl Store {
         self.starts.len() - 1
     }
 
-    /// The words of all states.
+    /// The number of words in all states.
     pub fn size(&self) -> usize {
         self.words.len()
     }
@@ -54,17 +60,18 @@ impl Store {
     #[inline]
     pub fn find(&self, hash: u32, words: &[u32]) -> Option<StateId> {
         self.index
-            .find(spread(hash), |entry| entry.1 == hash && self.get(entry.0) == words)
-            .map(|entry| entry.0)
+            .find(spread(hash), |entry| entry.hash == hash && self.get(entry.state) == words)
+            .map(|entry| entry.state)
     }
 
     /// A state with this hash, which is almost always the one that [`Self::find`] gives.
     #[inline]
     pub fn guess(&self, hash: u32) -> Option<StateId> {
-        self.index.find(spread(hash), |entry| entry.1 == hash).map(|entry| entry.0)
+        self.index.find(spread(hash), |entry| entry.hash == hash).map(|entry| entry.state)
     }
 
-    /// Reads the start of each state, so that their cache misses overlap.
+    /// Brings the words of these states into the cache. Reading them in one loop lets the cache misses
+    /// overlap.
     #[inline]
     pub fn preload(&self, states: impl Iterator<Item = StateId>) {
         for words in states.map(|state| self.get(state)) {
@@ -81,11 +88,11 @@ impl Store {
         let state = StateId(narrow(self.len()));
         self.words.extend_from_slice(words);
         self.starts.push(self.words.len());
-        self.index.insert_unique(spread(hash), (state, hash), |entry| spread(entry.1));
+        self.index.insert_unique(spread(hash), Entry { state, hash }, |entry| spread(entry.hash));
         state
     }
 
-    /// The bytes that the table will ask for at once if it must take `more` states.
+    /// The bytes that the hash table will allocate at once if `more` states are added.
     pub fn growth(&self, more: usize) -> u64 {
         if self.index.len() + more > self.index.capacity() {
             2 * self.index.allocation_size() as u64

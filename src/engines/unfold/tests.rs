@@ -2,6 +2,7 @@ use num_traits::Signed;
 use rand::{Rng, SeedableRng};
 
 use super::*;
+use crate::base::budget::Limit;
 use crate::base::number::{Bounds, Exact, Precision, Rational, fraction as ratio, natural};
 use crate::base::stop::Stop;
 use crate::mdp::solve::{self, Effort, Method, Objective, Problem};
@@ -318,9 +319,9 @@ fn remembered_updates_agree_with_the_reference_for_any_number_of_threads() {
 
 /// The exact probabilities, successors and rewards of one expanded state.
 fn described(unfolding: &Unfolding<'_>, state: StateId, out: &Expansions) -> Vec<String> {
-    let words = |target: &expand::Target| match target {
-        expand::Target::Known(state) => unfolding.states.store.get(*state),
-        expand::Target::New(_, place) => &out.words[place.clone()],
+    let words = |target: &expansions::Target| match target {
+        expansions::Target::Known(state) => unfolding.states.store.get(*state),
+        expansions::Target::New { place, .. } => &out.words[place.clone()],
     };
     let (mut lines, mut start) = (vec![format!("{state:?} {:?}", out.states[0].choose)], (0, 0));
     for choice in &out.choices {
@@ -331,8 +332,12 @@ fn described(unfolding: &Unfolding<'_>, state: StateId, out: &Expansions) -> Vec
         lines.extend(branches.iter().map(|it| {
             format!("{} {} {:?}", it.seen, ratio(&it.weight, &total), words(&it.target))
         }));
-        let rewards = out.rewards[rewards..choice.rewards].iter().filter(|it| !it.1.is_zero());
-        lines.extend(rewards.map(|it| format!("{} earns {}", it.0, ratio(&it.1, &it.2))));
+        let rewards =
+            out.rewards[rewards..choice.rewards].iter().filter(|it| !it.numerator.is_zero());
+        lines.extend(
+            rewards
+                .map(|it| format!("{} earns {}", it.query, ratio(&it.numerator, &it.denominator))),
+        );
     }
     lines
 }
@@ -357,11 +362,11 @@ fn a_plan_expands_a_state_as_its_statements_do() {
         unfolding.grow(40, budget).unwrap();
         let before = planned;
         for state in unfolding.mdp().states().take(40) {
-            unfolding.add_plans(&[(state, 0.0); 40 * plan::SAMPLING], budget);
+            unfolding.add_plans(&[Waiting { state, mass: 0.0 }; 40 * plan::SAMPLING], budget);
             let [mut compiled, mut interpreted] = [(); 2].map(|()| Expansions::default());
             let Unfolding { plans, tables, states, .. } = &unfolding;
             if plans.expand(states.store.get(state), tables, &states.store, &mut compiled) {
-                unfolding.expand(&[(state, 0.0)], budget, &mut interpreted);
+                unfolding.expand(state, budget, &mut interpreted);
                 assert_eq!(
                     described(&unfolding, state, &compiled),
                     described(&unfolding, state, &interpreted),

@@ -1,14 +1,16 @@
-//! Copies numbered expansions into the MDP. That needs no belief, so it can go on beside the next batch.
+//! Copies numbered expansions into the MDP. That needs no belief, so it can run while the next batch is
+//! expanded.
 
-use super::expand::Expansions;
+use super::expansions::{Expansions, Reward};
 use crate::mdp::Mdp;
 use crate::semantics::flow::Location;
 
-/// It is aligned so that it shares no cache line with what other threads use meanwhile.
+/// The MDP under construction. The alignment keeps it off the cache lines that the expanding threads use
+/// meanwhile.
 #[repr(align(128))]
 pub(super) struct Transitions {
     pub mdp: Mdp,
-    /// By state. The exit stands for none.
+    /// By state, the `choose` that its choices come from, or [`Location::EXIT`] if there is none.
     pub chooses: Vec<Location>,
     /// The expansions that are numbered, but not copied yet.
     pub pending: Vec<Expansions>,
@@ -21,7 +23,7 @@ impl Transitions {
         start
     }
 
-    /// Adds what is pending, once so many states have been numbered.
+    /// Copies the pending expansions into the MDP, which is first given `states` states.
     pub fn catch_up(&mut self, states: usize) {
         let Self { mdp, chooses, pending } = self;
         (mdp.state_count()..states).for_each(|_| _ = mdp.add_state());
@@ -39,7 +41,7 @@ impl Transitions {
                         mdp.add_choice(state, out.targets[branches].iter().copied().zip(weights));
                     let rewards =
                         std::mem::replace(&mut reward_start, choice.rewards)..choice.rewards;
-                    for (query, numerator, denominator) in &out.rewards[rewards] {
+                    for Reward { query, numerator, denominator } in &out.rewards[rewards] {
                         mdp.set_reward(id, *query, numerator, denominator);
                     }
                 }

@@ -1,12 +1,13 @@
-//! Value iteration with Anderson's extrapolation, which only proposes bounds; a Bellman step checks them.
+//! Value iteration with Anderson acceleration. It only proposes bounds, and a Bellman step checks them.
 //!
-//! The lower ends aim at the values of a model that earns a margin less at each step, the upper ends
-//! at one that earns a margin more. Once a sweep moves them by less than the margin, they pass the check.
+//! The lower ends converge to the values of a model that earns a margin less at each step, and the upper
+//! ends to those of one that earns a margin more. Once a sweep moves them by less than the margin, they
+//! pass the check.
 
 use std::collections::VecDeque;
 
 use super::rounded::TINY;
-use super::system::System;
+use super::system::{Confirmed, System};
 use super::tolerance::Tolerance;
 use crate::base::fuel::{Fuel, Spent};
 use crate::base::number::Bounds;
@@ -21,21 +22,28 @@ const FIRST_MARGIN: f64 = 1e-6;
 /// A smaller margin would be less than the rounding error of a sweep.
 const LEAST_MARGIN: f64 = 1e-15;
 
-/// The result of some sweeps, and how far they moved the values. Or the difference of two such.
+/// The values after a stride of sweeps, and how far that stride moved them, which is its residual.
 struct Iterate {
     result: Vec<Bounds>,
     moved: Vec<Bounds>,
+}
+
+/// The difference between two successive iterates.
+struct Past {
+    difference: Iterate,
+    /// Its row of the Gram matrix: the inner products of its `moved` with those of the earlier entries and itself.
+    products: VecDeque<f64>,
 }
 
 pub(super) struct Acceleration<'a> {
     system: &'a System<'a>,
     tolerance: Tolerance,
     pub guess: Vec<Bounds>,
-    /// None once no margin can do better.
+    /// The relative margin. `None` once the least margin has been used.
     margin: Option<f64>,
     last: Option<Iterate>,
-    /// The latest differences of steps, each with the inner products of its move and earlier ones.
-    history: VecDeque<(Iterate, VecDeque<f64>)>,
+    /// At most [`DEPTH`] entries, oldest first.
+    history: VecDeque<Past>,
     sweeps: u64,
     /// The greatest relative change in the last sweep.
     pub change: f64,
@@ -48,12 +56,13 @@ impl<'a> Acceleration<'a> {
         Self { system, tolerance, guess, margin, last: None, history, sweeps: 0, change: 1.0 }
     }
 
-    /// The memory that it takes.
+    /// The memory that accelerating this system takes.
     pub fn bytes(system: &System) -> u64 {
         ((2 * DEPTH + 5) * size_of::<Bounds>() * system.graph.node_count()) as u64
     }
 
-    /// The next bounds, unless there are none by the time `limit` sweeps have been made in all.
+    /// Iterates until a guess is confirmed, and returns it. Returns `None` once `limit` sweeps have been
+    /// made in all, or no margin is left to try.
     pub fn next(
         &mut self,
         limit: u64,
@@ -64,7 +73,9 @@ impl<'a> Acceleration<'a> {
             for _ in 0..STRIDE {
                 self.sweep(margin, fuel)?;
             }
-            if self.change <= 2.0 * margin && self.system.confirms(&self.guess) == (true, true) {
+            if self.change <= 2.0 * margin
+                && let Confirmed { lower: true, upper: true } = self.system.confirms(&self.guess)
+            {
                 let proved = self.guess.clone();
                 self.tighten(margin);
                 return Ok(Some(proved));
@@ -98,7 +109,8 @@ impl<'a> Acceleration<'a> {
         Ok(())
     }
 
-    /// The gap is in proportion to the margin, which tells what margin the tolerance needs.
+    /// Goes on to a smaller margin. The gap is proportional to the margin, which tells what margin the
+    /// tolerance needs.
     fn tighten(&mut self, margin: f64) {
         let next = (0.5 * margin / self.tolerance.excess(&self.guess).max(2.0)).max(LEAST_MARGIN);
         for value in &mut self.guess {
@@ -119,12 +131,13 @@ impl<'a> Acceleration<'a> {
             subtract_from(&step.moved, &mut difference.moved);
             self.remember(difference);
         }
-        let targets = self.history.iter().map(|(past, _)| dot(&past.moved, &step.moved)).collect();
-        let gram = |i: usize, j: usize| self.history[i.max(j)].1[i.min(j)];
+        let targets =
+            self.history.iter().map(|past| dot(&past.difference.moved, &step.moved)).collect();
+        let gram = |i: usize, j: usize| self.history[i.max(j)].products[i.min(j)];
         let weights = solve_symmetric(gram, targets);
         if weights.iter().all(|weight| weight.is_finite()) {
-            for ((past, _), weight) in self.history.iter().zip(weights) {
-                for (value, change) in self.guess.iter_mut().zip(&past.result) {
+            for (past, weight) in self.history.iter().zip(weights) {
+                for (value, change) in self.guess.iter_mut().zip(&past.difference.result) {
                     value.lower -= weight * change.lower;
                     value.upper -= weight * change.upper;
                 }
@@ -141,11 +154,11 @@ impl<'a> Acceleration<'a> {
     fn remember(&mut self, difference: Iterate) {
         if self.history.len() == DEPTH {
             self.history.pop_front();
-            self.history.iter_mut().for_each(|(_, products)| _ = products.pop_front());
+            self.history.iter_mut().for_each(|past| _ = past.products.pop_front());
         }
-        let all = self.history.iter().map(|(past, _)| past).chain([&difference]);
+        let all = self.history.iter().map(|past| &past.difference).chain([&difference]);
         let products = all.map(|past| dot(&past.moved, &difference.moved)).collect();
-        self.history.push_back((difference, products));
+        self.history.push_back(Past { difference, products });
     }
 }
 

@@ -3,12 +3,11 @@
 use super::fraction::Fraction;
 use super::improve::Equations;
 use super::reduce::{Class, Component, Magnitude, Reduction};
-use super::schedule::Schedule;
+use super::schedule::{Schedule, Tolerances};
 use super::system::System;
-use super::tolerance::{Enclosure, Tolerance};
+use super::tolerance::{NodeBounds, Tolerance};
 use super::{Method, Objective, Solution};
-use crate::base::budget::GRACE;
-use crate::base::budget::{Budget, Limit};
+use crate::base::budget::{Budget, GRACE, Limit};
 use crate::base::fuel::{Fuel, Spent};
 use crate::base::number::{Bounds, Precision};
 use crate::base::stop::Stop;
@@ -17,7 +16,9 @@ use crate::mdp::StateId;
 /// The work allowed for exact arithmetic where doubles fail: a few seconds.
 const LAST_RESORT: u64 = 200_000_000;
 
-/// Which ends of the states outside a component are used, and so which ends are found.
+/// Which ends of the bounds a solve reads from the states outside the component, and writes for those
+/// inside. If the bounds outside are wide, each end is solved on its own, so that each can reach the
+/// precision.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Ends {
     Both,
@@ -43,7 +44,7 @@ impl Ends {
     }
 }
 
-pub(super) struct Solver {
+pub(super) struct ComponentSolver {
     precision: Precision,
     method: Method,
     /// How many systems have been iterated. Their errors add up, so each gets a smaller share of the precision.
@@ -52,12 +53,13 @@ pub(super) struct Solver {
     pub stalled: bool,
 }
 
-impl Solver {
+impl ComponentSolver {
     pub fn new(precision: Precision, method: Method) -> Self {
         Self { precision, method, iterated: 0, stalled: false }
     }
 
-    /// Writes the component's bounds, and those found so far if a limit is reached.
+    /// Writes the bounds of the component's states into the solution. After a limit, it writes those
+    /// found so far.
     pub fn solve(
         &mut self,
         component: Component,
@@ -73,7 +75,7 @@ impl Solver {
         if inherited <= (self.precision.tolerance(1.0) / 4.0).clamp(1e-14, 0.5) {
             return self.solve_ends(component, Ends::Both, inherited, solution, budget);
         }
-        // The first end must not take all the time from the second.
+        // If the lower ends meet a limit, the upper ends still get a little time.
         let lower = self.solve_ends(component, Ends::Lower, 0.0, solution, budget);
         let grace = lower.is_err().then(|| budget.grace(GRACE / 2));
         lower.and(self.solve_ends(
@@ -103,20 +105,19 @@ impl Solver {
         let reduction = Reduction::new(component, |_| true, magnitude, fuel)?;
         let system = System::new(&reduction, outside, fuel)?;
         let mut schedule = Schedule::new(&system, self.tolerances(inherited), budget);
-        let exactly = |enclosure: &mut Enclosure| {
-            last_resort(&reduction, &system, &outside, enclosure, budget)
-        };
+        let exactly =
+            |known: &mut NodeBounds| last_resort(&reduction, &system, &outside, known, budget);
         let outcome = schedule.run(self.method, exactly);
         self.iterated += u32::from(schedule.has_iterated());
         self.stalled |= outcome.is_ok() && !schedule.is_good_enough();
         solution.work += fuel.spent() + schedule.work;
-        let mut enclosure = schedule.enclosure;
+        let mut known = schedule.known;
 
         for (state, class) in reduction.members() {
             let found = match class {
                 Class::Zero => Bounds::ZERO,
                 Class::Infinite => Bounds::point(f64::INFINITY),
-                Class::Node(node) => enclosure.values[node as usize],
+                Class::Node(node) => known.values[node as usize],
             };
             ends.write(&mut solution.values[state.index()], found);
         }
@@ -125,8 +126,8 @@ impl Solver {
         let chooses =
             component.members().any(|state| component.problem.mdp.choices(state).len() > 1);
         if ends != outer && chooses {
-            let greedy = || system.greedy(&enclosure.values, |bounds| objective.inner(bounds));
-            let policy = enclosure.policy.take().unwrap_or_else(greedy);
+            let greedy = || system.greedy(&known.values, |bounds| objective.inner(bounds));
+            let policy = known.policy.take().unwrap_or_else(greedy);
             // This takes linear time, and without it no policy would attain the bounds just found.
             let unlimited = Budget::default();
             reduction.expand_policy(
@@ -138,24 +139,27 @@ impl Solver {
         outcome
     }
 
-    /// The tolerance to aim at, and the one that will do. The former are a series whose sum is below the precision.
-    fn tolerances(&self, inherited: f64) -> (Tolerance, Tolerance) {
+    /// The tolerances for the next system. The aims of successive systems form a series whose sum is
+    /// below the precision.
+    fn tolerances(&self, inherited: f64) -> Tolerances {
         let turn = f64::from(self.iterated + 1);
         let tolerance = |share| Tolerance { precision: self.precision.scaled(share), inherited };
-        (tolerance(0.2 / (turn * (1.0 + turn.ln()).powi(2))), tolerance(0.5))
+        let aim = tolerance(0.2 / (turn * (1.0 + turn.ln()).powi(2)));
+        Tolerances { aim, enough: tolerance(0.5) }
     }
 }
 
-/// Solves exactly for each end of the values outside, unless that takes too much work.
+/// Solves the component in exact arithmetic, once with the lower and once with the upper ends of the
+/// values outside. Returns false if that takes too much work.
 fn last_resort(
     reduction: &Reduction,
     system: &System,
     outside: &impl Fn(StateId) -> Bounds,
-    enclosure: &mut Enclosure,
+    known: &mut NodeBounds,
     budget: &Budget,
 ) -> Result<bool, Limit> {
     let fuel = &mut Fuel::new(budget, LAST_RESORT);
-    let mut policy = system.greedy(&enclosure.values, |bounds| bounds.lower);
+    let mut policy = system.greedy(&known.values, |bounds| bounds.lower);
     let mut solve = |end: fn(Bounds) -> f64| {
         let exit = |state| Fraction::from_double(end(outside(state)));
         let values =
@@ -163,9 +167,11 @@ fn last_resort(
         Ok((values.iter().map(|value| end(value.enclose())).collect::<Vec<_>>(), policy.clone()))
     };
     let both = solve(|bounds| bounds.lower).and_then(|low| Ok((low, solve(|b| b.upper)?)));
-    let Some((low, high)) = Stop::allow(both)? else { return Ok(false) };
-    let values = low.0.into_iter().zip(high.0).map(|(lower, upper)| Bounds { lower, upper });
-    enclosure.narrow(&values.collect::<Vec<_>>());
-    enclosure.policy = Some(if system.objective == Objective::Max { low.1 } else { high.1 });
+    let Some(((lows, low_policy), (highs, high_policy))) = Stop::allow(both)? else {
+        return Ok(false);
+    };
+    let values = lows.into_iter().zip(highs).map(|(lower, upper)| Bounds { lower, upper });
+    known.narrow(&values.collect::<Vec<_>>());
+    known.policy = Some(if system.objective == Objective::Max { low_policy } else { high_policy });
     Ok(true)
 }

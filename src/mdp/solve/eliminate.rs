@@ -1,8 +1,10 @@
-//! Policy iteration over elimination in doubles, and the two proofs that turn it into bounds.
+//! Policy iteration in doubles, which solves each policy by state elimination. The result is only an
+//! estimate, and either of two arguments turns it into bounds: a count of the roundings, or a Bellman
+//! step that confirms a widened guess.
 
-use super::factor::{Factors, Row, Scalar};
-use super::system::System;
-use super::tolerance::{Enclosure, Tolerance};
+use super::factor::{Entry, Factors, Row, Scalar};
+use super::system::{Confirmed, System};
+use super::tolerance::{NodeBounds, Tolerance};
 use super::{Objective, rounded::TINY};
 use crate::base::fuel::{Fuel, Spent};
 use crate::base::number::Bounds;
@@ -13,7 +15,7 @@ use crate::mdp::narrow;
 const SAFE: std::ops::RangeInclusive<f64> = 1e-150..=1e150;
 /// Rounding can make policies cycle, so their number is limited.
 const MOST_POLICIES: usize = 200;
-/// The relative margins by which a guess tries to satisfy the equations.
+/// The relative margins that [`Chain::verify`] tries, in turn.
 const MARGINS: [f64; 5] = [2.5e-15, 5e-15, 2e-14, 1e-12, 1e-10];
 
 impl Scalar for f64 {
@@ -37,17 +39,17 @@ impl Scalar for f64 {
     }
 }
 
-/// Narrows the enclosure as far as doubles allow, starting from any policy.
+/// Narrows the `known` bounds as far as doubles allow, starting from any policy.
 pub(super) fn eliminate(
     system: &System,
     mut policy: Vec<u32>,
-    enclosure: &mut Enclosure,
+    known: &mut NodeBounds,
     tolerance: Tolerance,
     fuel: &mut Fuel,
 ) -> Result<(), Stop<Spent>> {
     system.graph.make_proper(&mut policy, fuel)?;
     let Some(mut chain) = Chain::new(system, policy, fuel)? else { return Ok(()) };
-    // One policy was affordable, so giving up on the next few would be a waste.
+    // The first policy fitted in the allowance, so it would be a waste to give up on the next few.
     fuel.extend(8);
     for _ in 0..MOST_POLICIES {
         let Some(better) = chain.improved(&chain.values, 0.0) else { break };
@@ -55,13 +57,13 @@ pub(super) fn eliminate(
         chain = next;
     }
     if let Some(values) = chain.enclose().filter(|values| chain.is_optimal(values)) {
-        enclosure.narrow(&values);
-        enclosure.policy = Some(chain.policy.clone());
+        known.narrow(&values);
+        known.policy = Some(chain.policy.clone());
     }
-    if !tolerance.is_met(&enclosure.values)
+    if !tolerance.is_met(&known.values)
         && let Some(values) = chain.verify(fuel)?
     {
-        enclosure.narrow(&values);
+        known.narrow(&values);
     }
     Ok(())
 }
@@ -71,7 +73,8 @@ struct Chain<'a> {
     system: &'a System<'a>,
     policy: Vec<u32>,
     factors: Factors<f64>,
-    /// Estimates, from the lower and from the upper constants.
+    /// Estimates of the values, from the lower and from the upper ends of the constants. They are not
+    /// bounds.
     values: Vec<Bounds>,
     /// Whether the constants stayed in the safe range during forward substitution.
     safe: bool,
@@ -87,7 +90,10 @@ impl<'a> Chain<'a> {
         let mut rows = Vec::with_capacity(policy.len());
         for choice in policy.iter().map(|&choice| choice as usize) {
             fuel.spend(4 + graph.branches(choice).len())?;
-            let branch = |at: usize| (graph.targets[at], middle(system.probabilities[at]));
+            let branch = |at: usize| Entry {
+                state: graph.targets[at],
+                weight: middle(system.probabilities[at]),
+            };
             let branches = graph.branches(choice).map(branch).collect();
             rows.push(Row { branches, exit: middle(system.exits[choice]) });
         }
@@ -106,8 +112,8 @@ impl<'a> Chain<'a> {
         Ok(finite.then(|| Self { system, policy, factors, values: values.collect(), safe }))
     }
 
-    /// The policy with every choice that seems better by more than rounding and a relative
-    /// `margin`, if there is one.
+    /// The policy after switching to each choice that looks better by more than rounding and a relative
+    /// `margin`. `None` if there is no such choice.
     fn improved(&self, values: &[Bounds], margin: f64) -> Option<Vec<u32>> {
         let (system, objective) = (self.system, self.system.objective);
         let margin = margin + 32.0 * f64::EPSILON;
@@ -123,10 +129,11 @@ impl<'a> Chain<'a> {
         better
     }
 
-    /// Bounds on the chain's values from a count of the roundings, whatever its condition.
+    /// Bounds on the chain's values from a count of the roundings, which hold however ill-conditioned
+    /// the chain is.
     ///
-    /// Each value is a ratio of sums of products that take one number from each row. So a relative
-    /// error within one row changes every value by at most twice as much.
+    /// By the matrix-tree theorem, each value is a ratio of sums of products that take one number from
+    /// each row. So a relative error within one row changes every value by at most twice as much.
     fn enclose(&self) -> Option<Vec<Bounds>> {
         let system = self.system;
         let mut error = 0.0;
@@ -136,7 +143,7 @@ impl<'a> Chain<'a> {
             let widths = row.iter().chain(exit).map(|p| p.width() / p.lower);
             error += widths.fold(0.0, f64::max) + (row.len() + 2) as f64 * f64::EPSILON;
         }
-        let (changes, branches) = self.factors.counts();
+        let (changes, branches) = (self.factors.row_updates(), self.factors.branch_count());
         error += (6 * changes + branches + 4 * self.policy.len()) as f64 * f64::EPSILON;
         let ends = self.values.iter().all(|end| is_safe(end.lower) && is_safe(end.upper));
         let sound =
@@ -159,8 +166,9 @@ impl<'a> Chain<'a> {
         })
     }
 
-    /// Guesses bounds by earning a margin less and more at each step, and returns them once one
-    /// step of the equations confirms them. This copes with ties, but widens the bounds by a margin for each visit.
+    /// Guesses bounds from two models that earn a margin less and a margin more at each step, and
+    /// returns them once a Bellman step confirms them. This copes with ties between choices, but widens
+    /// the bounds by the margin times the expected number of steps.
     fn verify(self, fuel: &mut Fuel) -> Result<Option<Vec<Bounds>>, Stop<Spent>> {
         let system = self.system;
         let (mut margins, mut inner) = (MARGINS.iter().peekable(), None);
@@ -168,7 +176,7 @@ impl<'a> Chain<'a> {
         for _ in 0..MOST_POLICIES {
             let Some(&&margin) = margins.peek() else { break };
             let guess = chain.guess(margin, fuel)?;
-            let (lower, upper) = system.confirms(&guess);
+            let Confirmed { lower, upper } = system.confirms(&guess);
             let (inner_holds, outer_holds) =
                 if system.objective == Objective::Max { (lower, upper) } else { (upper, lower) };
             if inner_holds && inner.is_none() {

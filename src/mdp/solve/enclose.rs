@@ -7,21 +7,21 @@ use petgraph::visit::{DfsPostOrder, IntoNeighbors, Visitable};
 use rayon::prelude::*;
 
 use super::components::Components;
-use super::cyclic::Solver;
+use super::cyclic::ComponentSolver;
 use super::reduce::Component;
 use super::{Method, Problem, Solution};
-use crate::base::budget::GRACE;
-use crate::base::budget::{Budget, Limit};
+use crate::base::budget::{Budget, GRACE, Limit};
 use crate::base::fuel::Fuel;
 use crate::base::number::{Bounds, Precision};
 use crate::base::stop::Stop;
 use crate::mdp::StateId;
 
-/// So many states in a row are looked at together, to find those that can be solved in parallel.
+/// This many consecutive states are examined together, to find those that can be solved in parallel.
 const BLOCK: usize = 1 << 14;
 
-/// Lower ends use the frontier's lower values, and upper ends its upper ones. Each end is computed
-/// to within `precision` of its own limit; a gap due to the frontier is not chased.
+/// Bounds on the value of every state. The lower bounds use the lower values of the frontier, and the
+/// upper bounds its upper values. Each side is computed to within `precision` of its own fixed point, so
+/// the gap that is due to the frontier remains.
 pub(crate) fn bounds(
     problem: &Problem,
     precision: Precision,
@@ -40,7 +40,7 @@ pub(crate) fn bounds(
         mdp.neighbors(StateId(state)).map(|next| next.0).filter(|&next| !solved[next as usize])
     };
     let mut components = Components::new(mdp.state_count(), roots, unsolved);
-    let (mut solver, mut places) = (Solver::new(precision, method), Vec::new());
+    let (mut solver, mut places) = (ComponentSolver::new(precision, method), Vec::new());
 
     let mut pass = |solution: &mut Solution, budget: &Budget, cyclic: &Budget| {
         let (fuel, mut skip_cycles) = (&mut Fuel::unlimited(budget), false);
@@ -83,7 +83,8 @@ fn acyclic_part(problem: &Problem, solution: &mut Solution, budget: &Budget) -> 
     let mut fuel = Fuel::unlimited(budget);
     // Successors tend to have higher numbers, so from the top the search stays shallow and local.
     for root in mdp.states().rev() {
-        // If the lowest state of a block is not ready, as in a chain, few others are.
+        // A state is ready if its successors are solved. If the lowest state of a block is not, as in a
+        // chain, few others will be, and the block is left to the search.
         if (root.index() + 1).is_multiple_of(BLOCK)
             && let block = (root.0 + 1 - BLOCK as u32..root.0 + 1)
             && mdp.neighbors(StateId(block.start)).all(|next| solved[next.index()])
@@ -121,7 +122,8 @@ fn acyclic_part(problem: &Problem, solution: &mut Solution, budget: &Budget) -> 
     solved
 }
 
-/// The values of those expanded states whose successors are all solved. The threads share them.
+/// The values of those of `states` that have choices and whose successors are all solved, computed in
+/// parallel.
 fn settle_ready(
     problem: &Problem,
     states: Range<u32>,

@@ -7,18 +7,20 @@ use super::components::Components;
 use super::fraction::Fraction;
 use super::improve::Equations;
 use super::reduce::{Class, Component, Reduction};
-use super::{Problem, Solution};
+use super::{Decision, Problem, Solution};
 use crate::base::budget::{Budget, Limit};
 use crate::base::fuel::{Fuel, Spent};
 use crate::base::number::{Bounds, Exact};
 use crate::base::stop::Stop;
 use crate::mdp::{ChoiceId, StateId, narrow};
 
-/// An attempt is given up once the states so far predict this many times the work that is left.
+/// An attempt is given up once the states so far predict that it needs this many times the fuel that is
+/// left.
 const HOPELESS: u64 = 4;
 /// The states outside cycles that are solved between two predictions.
 const STRETCH: usize = 256;
 
+/// How much work may go into an exact value.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Effort {
     /// Give up after some tens of milliseconds, or a fraction of what building the model took.
@@ -64,7 +66,8 @@ pub(super) struct Relevant<'a> {
 }
 
 impl<'a> Relevant<'a> {
-    /// There is none if the value may depend on a gap at the frontier.
+    /// Finds the relevant part. Returns `None` if it has a frontier state whose value is not known
+    /// exactly.
     pub fn new(
         problem: &'a Problem,
         solution: &'a Solution,
@@ -115,7 +118,7 @@ impl<'a> Relevant<'a> {
     /// The value of the initial state. Optimal choices are added to `decisions`.
     pub fn solve(
         &self,
-        mut decisions: Option<&mut Vec<(StateId, ChoiceId)>>,
+        mut decisions: Option<&mut Vec<Decision>>,
         fuel: &mut Fuel,
     ) -> Result<Fraction, Stop<Spent>> {
         let size = self.uses.len();
@@ -133,19 +136,21 @@ impl<'a> Relevant<'a> {
                 let before = fuel.spent();
                 let (choice, value) = self.settle(StateId(state), &values, fuel)?;
                 (settled, work) = (settled + 1, work + fuel.spent() - before);
-                // Fractions mostly grow towards the initial state, so this predicts too little.
+                // Fractions mostly get longer towards the initial state, so this prediction errs on the
+                // low side.
                 if settled % STRETCH == 0 {
                     fuel.foresee(left.saturating_mul((work / HOPELESS) as usize / settled))?;
                 }
                 if let (Some(decisions), Some(choice)) = (&mut decisions, choice) {
-                    decisions.push((StateId(state), choice));
+                    decisions.push(Decision { state: StateId(state), choice });
                 }
                 values.set(StateId(state), value);
             } else {
                 let component = Component::new(self.problem, states, &mut places);
                 self.solve_cycle(component, &uses, &mut values, decisions.as_deref_mut(), fuel)?;
             }
-            // The values along a deep chain would fill the memory.
+            // Values that no state needs any more are freed, as those along a deep chain would fill the
+            // memory.
             for target in successors().filter(|&target| uses[target as usize] == 0) {
                 values.0[target as usize] = None;
             }
@@ -186,13 +191,13 @@ impl<'a> Relevant<'a> {
         }))
     }
 
-    /// Finds the values of the component's states that still have `uses`.
+    /// Solves a cyclic component, and stores the values of those of its states that still have `uses`.
     fn solve_cycle(
         &self,
         component: Component,
         uses: &[u32],
         values: &mut Values,
-        decisions: Option<&mut Vec<(StateId, ChoiceId)>>,
+        decisions: Option<&mut Vec<Decision>>,
         fuel: &mut Fuel,
     ) -> Result<(), Stop<Spent>> {
         fuel.spend(200 * component.states.len())?;

@@ -1,6 +1,7 @@
-//! Policy iteration in double-double arithmetic, which only proposes where exact policy iteration starts.
+//! Policy iteration in double-double arithmetic. Its result is only the start of exact policy iteration.
 //!
-//! Options often differ by less than doubles can tell, and each exact round costs many times as much.
+//! The values of two choices often differ by less than doubles can tell, and a round in exact arithmetic
+//! costs many times as much as one here.
 
 use dashu_int::UBig;
 use dashu_int::ops::BitTest;
@@ -15,20 +16,21 @@ use crate::mdp::narrow;
 const MARGIN: f64 = 1e-27;
 const MOST_POLICIES: usize = 16;
 
-/// A double, and what rounding to it has lost (Dekker). The crate twofloat has one too, but its
-/// operators on `f64` would break type inference in programs that use this library.
+/// A number as the sum of a double and its rounding error (Dekker). The crate twofloat has such a type,
+/// but its operators on `f64` would break type inference in programs that use this library.
 #[derive(Clone, Copy)]
 struct DoubleDouble(f64, f64);
 
 impl DoubleDouble {
-    /// The exact sum (Knuth).
+    /// The exact sum of two doubles, by Knuth's two-sum.
     fn sum(a: f64, b: f64) -> Self {
         let near = a + b;
         let part = near - a;
         Self(near, (a - (near - part)) + (b - part))
     }
 
-    /// It is not finite past the range of doubles.
+    /// The leading 106 bits of a number. The result is not finite if the number is past the range of
+    /// doubles.
     fn near(number: &UBig) -> Self {
         let dropped = number.bit_len().saturating_sub(106);
         let leading = u128::try_from(number >> dropped).expect("it has 106 bits at most");
@@ -96,10 +98,10 @@ pub(super) fn improve(
                 let Row { branches, exit } = &rows[choice];
                 let mut sum = constants[choice];
                 sum.add_products(
-                    branches.iter().map(|(to, weight)| (weight, &values[*to as usize])),
+                    branches.iter().map(|it| (&it.weight, &values[it.state as usize])),
                 );
                 let mut total = *exit;
-                branches.iter().for_each(|(_, weight)| total.add(weight));
+                branches.iter().for_each(|branch| total.add(&branch.weight));
                 (narrow(choice), sum.minus(total.times(&values[node])) / total.0)
             };
             let others = graph.choices(node).filter(|&choice| choice != *chosen as usize);

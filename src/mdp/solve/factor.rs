@@ -7,6 +7,8 @@ use super::matrix::Matrix;
 use crate::base::fuel::{Fuel, Spent};
 use crate::base::stop::Stop;
 
+/// A kind of number that elimination can work in. It needs no subtraction, so doubles lose no digits by
+/// cancellation.
 pub(super) trait Scalar: Clone {
     fn add(&mut self, other: &Self);
     fn times(&self, other: &Self) -> Self;
@@ -30,33 +32,47 @@ pub(super) trait Scalar: Clone {
     }
 }
 
+/// One entry of a sparse row or column.
+pub(super) struct Entry<S> {
+    pub state: u32,
+    pub weight: S,
+}
+
+/// The equation of one state.
 pub(super) struct Row<S> {
-    /// Targets other than the row's own state, which may repeat, and their weights.
-    pub branches: Vec<(u32, S)>,
+    /// The branches to other states. A target may occur more than once.
+    pub branches: Vec<Entry<S>>,
+    /// The weight with which a run leaves the system.
     pub exit: S,
 }
 
 impl<S> Row<S> {
     pub fn map<T>(&self, convert: impl Fn(&S) -> T) -> Row<T> {
-        let branches = self.branches.iter().map(|(target, weight)| (*target, convert(weight)));
+        let branches =
+            self.branches.iter().map(|it| Entry { state: it.state, weight: convert(&it.weight) });
         Row { branches: branches.collect(), exit: convert(&self.exit) }
     }
 }
 
+/// One step of the elimination.
 struct Pivot<S> {
     state: u32,
+    /// One over the total weight of the state's row.
     inverse: S,
-    /// Where this step's entries of `multipliers` and of `branches` end.
-    ends: (usize, usize),
+    /// Where this step's entries of [`Factors::multipliers`] end.
+    multipliers_end: usize,
+    /// Where this step's entries of [`Factors::branches`] end.
+    branches_end: usize,
 }
 
 /// An LU factorisation, which solves the equations for any constants.
 pub(super) struct Factors<S> {
     pivots: Vec<Pivot<S>>,
-    /// The rows that each step changed, and the multiple of its own row that each got.
-    multipliers: Vec<(u32, S)>,
-    /// Each step's row.
-    branches: Vec<(u32, S)>,
+    /// For each step, the rows that it changed, and the multiple of the pivot row that was added to
+    /// each.
+    multipliers: Vec<Entry<S>>,
+    /// For each step, the branches of the pivot row.
+    branches: Vec<Entry<S>>,
     exits: Vec<S>,
 }
 
@@ -73,15 +89,15 @@ impl<S: Scalar> Factors<S> {
         };
         while let Some((state, row)) = matrix.take_cheapest(fuel)? {
             fuel.spend(20 + row.branches.len() * row.exit.cost())?;
-            let weights = row.branches.iter().map(|(_, weight)| weight);
+            let weights = row.branches.iter().map(|branch| &branch.weight);
             let Some(inverse) = S::inverse_of_sum(weights.chain([&row.exit])) else {
                 return Ok(None);
             };
             matrix.substitute(state, &row, &inverse, &mut this.multipliers, fuel)?;
             this.branches.extend(row.branches);
             this.exits.push(row.exit);
-            let ends = (this.multipliers.len(), this.branches.len());
-            this.pivots.push(Pivot { state, inverse, ends });
+            let (multipliers_end, branches_end) = (this.multipliers.len(), this.branches.len());
+            this.pivots.push(Pivot { state, inverse, multipliers_end, branches_end });
         }
         Ok(Some(this))
     }
@@ -96,13 +112,15 @@ impl<S: Scalar> Factors<S> {
     pub fn forward(&self, values: &mut [S], fuel: &mut Fuel) -> Result<(), Stop<Spent>> {
         let mut start = 0;
         for pivot in &self.pivots {
-            let (value, multipliers) =
-                (values[pivot.state as usize].clone(), &self.multipliers[start..pivot.ends.0]);
+            let (value, multipliers) = (
+                values[pivot.state as usize].clone(),
+                &self.multipliers[start..pivot.multipliers_end],
+            );
             fuel.spend(1 + multipliers.len() * value.cost() / 4)?;
-            for (row, multiplier) in multipliers {
+            for Entry { state: row, weight: multiplier } in multipliers {
                 values[*row as usize].add(&multiplier.times(&value));
             }
-            start = pivot.ends.0;
+            start = pivot.multipliers_end;
         }
         Ok(())
     }
@@ -110,24 +128,29 @@ impl<S: Scalar> Factors<S> {
     /// Back substitution: turns the result of [`Self::forward`] into the solution.
     pub fn backward(&self, values: &mut [S], fuel: &mut Fuel) -> Result<(), Stop<Spent>> {
         for (step, pivot) in self.pivots.iter().enumerate().rev() {
-            let start = step.checked_sub(1).map_or(0, |last| self.pivots[last].ends.1);
-            let branches = &self.branches[start..pivot.ends.1];
+            let start = step.checked_sub(1).map_or(0, |last| self.pivots[last].branches_end);
+            let branches = &self.branches[start..pivot.branches_end];
             let mut sum = values[pivot.state as usize].clone();
-            sum.add_products(branches.iter().map(|(t, weight)| (weight, &values[*t as usize])));
+            sum.add_products(branches.iter().map(|it| (&it.weight, &values[it.state as usize])));
             fuel.spend((4 + branches.len()) * sum.cost() / 4)?;
             values[pivot.state as usize] = sum.times(&pivot.inverse);
         }
         Ok(())
     }
 
-    /// How many times a row was changed, and how many branches the eliminated rows had.
-    pub fn counts(&self) -> (usize, usize) {
-        (self.multipliers.len(), self.branches.len())
+    /// How many times a row was changed.
+    pub fn row_updates(&self) -> usize {
+        self.multipliers.len()
+    }
+
+    /// How many branches the pivot rows had in all.
+    pub fn branch_count(&self) -> usize {
+        self.branches.len()
     }
 
     /// Every number that went into a product.
     pub fn numbers(&self) -> impl Iterator<Item = &S> {
-        let entries = self.multipliers.iter().chain(&self.branches).map(|(_, number)| number);
+        let entries = self.multipliers.iter().chain(&self.branches).map(|entry| &entry.weight);
         entries.chain(&self.exits).chain(self.pivots.iter().map(|pivot| &pivot.inverse))
     }
 }

@@ -12,7 +12,8 @@ use crate::base::number::gcd;
 use crate::base::number::{Bounds, Exact, from_relaxed};
 use crate::base::stop::Stop;
 
-/// Denominators up to this many bits are multiplied rather than searched for common factors.
+/// Denominators of up to this many bits count as short. A sum multiplies them if one is much shorter
+/// still, and a quotient is always reduced.
 const SHORT: usize = 192;
 /// A gcd of more bits than this costs more than it saves, so it is left to the final value.
 const LONG: usize = 1 << 19;
@@ -22,7 +23,8 @@ pub(super) struct Fraction {
     pub numerator: UBig,
     /// Zero for infinity.
     pub denominator: UBig,
-    /// The bits of the denominator when this fraction, or the longest of its summands, was last reduced.
+    /// The length of the denominator, in bits, when the fraction was last reduced. A sum takes the
+    /// greatest of its terms'.
     settled: usize,
 }
 

@@ -3,7 +3,7 @@
 use dashu_int::UBig;
 use dashu_ratio::RBig;
 
-use super::factor::{Factors, Row, Scalar};
+use super::factor::{Entry, Factors, Row, Scalar};
 use super::fraction::{Fraction, gcd_work};
 use super::graph::Graph;
 use super::lift::{lift, over_one_denominator};
@@ -15,10 +15,12 @@ use crate::mdp::{ChoiceId, StateId, narrow};
 
 /// Up to this many nodes, elimination in fractions is faster than lifting.
 const SMALL: usize = 12;
-/// Past this many words of weights, the gcds of that elimination would keep a limit waiting.
+/// With more words of weights than this, lifting is used for any size, since elimination in fractions
+/// would spend too long in gcds to notice a limit.
 const SMALL_WORDS: usize = 1 << 12;
 
-/// For each choice: (exit + Σ weight) · x = constant + Σ weight · x_target.
+/// The Bellman equations of a reduced component, with integer weights. Each choice stands for (exit + Σ
+/// weight) · x = constant + Σ weight · x_target.
 pub(super) struct Equations<'a> {
     pub graph: &'a Graph,
     pub objective: Objective,
@@ -58,7 +60,8 @@ impl<'a> Equations<'a> {
         Ok(Self { graph, objective: problem.objective, weights, exits, constants })
     }
 
-    /// Improves the policy until it is optimal, and returns the values of the `wanted` nodes at least.
+    /// Improves the policy until it is optimal, and returns its values. Those of the nodes that are not
+    /// `wanted` may be left at 0.
     pub fn optimise(
         &self,
         policy: &mut [u32],
@@ -95,10 +98,14 @@ impl<'a> Equations<'a> {
     }
 
     pub fn row(&self, choice: usize) -> Row<UBig> {
-        let branches = self.branches(choice).map(|(t, weight)| (t, weight.clone())).collect();
+        let branches = self
+            .branches(choice)
+            .map(|(state, weight)| Entry { state, weight: weight.clone() })
+            .collect();
         Row { branches, exit: self.exits[choice].clone() }
     }
 
+    /// The value of a choice, given those of the nodes.
     fn step(
         &self,
         choice: usize,
@@ -115,6 +122,7 @@ impl<'a> Equations<'a> {
         Ok(Fraction::new(sum.numerator, sum.denominator * total))
     }
 
+    /// The values of a proper policy.
     fn evaluate(
         &self,
         policy: &[u32],
@@ -125,7 +133,7 @@ impl<'a> Equations<'a> {
         let rows: Vec<_> = choices().map(|choice| self.row(choice)).collect();
         let constants: Vec<_> = choices().map(|choice| &self.constants[choice]).collect();
         let weights =
-            rows.iter().flat_map(|row| row.branches.iter().map(|it| &it.1).chain([&row.exit]));
+            rows.iter().flat_map(|row| row.branches.iter().map(|it| &it.weight).chain([&row.exit]));
         let words: usize = weights.map(|weight| weight.as_words().len()).sum();
         if (rows.len() > SMALL || words > SMALL_WORDS)
             && let Some(values) = lift(&rows, &constants, wanted, fuel)?
@@ -134,7 +142,8 @@ impl<'a> Equations<'a> {
         }
         let rows = rows.iter().map(|row| row.map(|weight| RBig::from(weight.clone()))).collect();
         let factors = Factors::new(rows, fuel)?.expect("a proper policy leaves from every node");
-        // With the constants' denominator set aside, every gcd has one short operand.
+        // The constants may have long denominators. With those set aside, every gcd has one short
+        // operand.
         let (numerators, unit) = over_one_denominator(&constants, fuel)?;
         let mut values: Vec<_> = numerators.into_iter().map(RBig::from).collect();
         factors.solve(&mut values, fuel)?;
@@ -143,7 +152,8 @@ impl<'a> Equations<'a> {
 }
 
 impl Problem<'_> {
-    /// A choice's reward times the total of its weights, which is 1 if it has none.
+    /// A choice's reward times its total weight. A choice without branches counts as having the total
+    /// weight 1.
     pub(super) fn weighted_reward(&self, choice: ChoiceId) -> Fraction {
         self.query.filter(|_| self.earns(choice)).map_or(Fraction::ZERO, |query| {
             let (numerator, denominator) = self.mdp.reward(choice, query);

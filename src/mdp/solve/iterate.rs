@@ -7,15 +7,19 @@ use crate::base::number::Bounds;
 use crate::base::stop::Stop;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Progress {
+pub(super) enum IterationStatus {
+    /// The bounds meet the tolerance.
     Met,
     /// More sweeps would change nothing.
     Stalled,
     Unfinished,
 }
 
-/// Without an upper bound to start from, the upper ends first climb from below, overshooting a
-/// little at each step. Once a whole sweep raises none, they bound the least fixed point.
+/// Interval iteration on one system.
+///
+/// If no upper bound is known to start from, the upper ends first *climb* from below, overshooting a
+/// little at each step. Once a whole sweep raises none, they are inductive, and so bound the least fixed
+/// point.
 pub(super) struct Iteration<'a> {
     system: &'a System<'a>,
     values: Vec<Bounds>,
@@ -33,13 +37,13 @@ impl<'a> Iteration<'a> {
         Self { system, values, climbing, sweeps: 0, last_rise: 0 }
     }
 
-    /// What has been shown so far.
+    /// The bounds that are proved so far. While the upper ends climb, they prove nothing.
     pub fn bounds(&self) -> Vec<Bounds> {
         let proved = |&value: &Bounds| Bounds { upper: f64::INFINITY, ..value };
         if self.climbing { self.values.iter().map(proved).collect() } else { self.values.clone() }
     }
 
-    /// Goes on from bounds that are no wider than its own.
+    /// Goes on from sound bounds that another method found. They must be no wider than the present ones.
     pub fn resume_from(&mut self, values: &[Bounds]) {
         self.values.copy_from_slice(values);
         self.climbing = false;
@@ -51,22 +55,26 @@ impl<'a> Iteration<'a> {
         limit: u64,
         tolerance: Tolerance,
         fuel: &mut Fuel,
-    ) -> Result<Progress, Stop<Spent>> {
+    ) -> Result<IterationStatus, Stop<Spent>> {
         while self.sweeps < limit {
             self.sweeps += 1;
-            let progress = if self.climbing {
+            let status = if self.climbing {
                 self.climb(tolerance, fuel)?
             } else {
                 self.narrow(tolerance, fuel)?
             };
-            if progress != Progress::Unfinished {
-                return Ok(progress);
+            if status != IterationStatus::Unfinished {
+                return Ok(status);
             }
         }
-        Ok(Progress::Unfinished)
+        Ok(IterationStatus::Unfinished)
     }
 
-    fn climb(&mut self, tolerance: Tolerance, fuel: &mut Fuel) -> Result<Progress, Stop<Spent>> {
+    fn climb(
+        &mut self,
+        tolerance: Tolerance,
+        fuel: &mut Fuel,
+    ) -> Result<IterationStatus, Stop<Spent>> {
         // The overshoots have a finite sum, so the values stay bounded.
         let overshoot = (0.125 / (self.sweeps as f64).powi(2)).max(4.0 * f64::EPSILON);
         let floor = tolerance.precision.tolerance(0.0);
@@ -84,10 +92,14 @@ impl<'a> Iteration<'a> {
         }
         // If rounding adds more in a sweep than flows out of the component, the upper ends rise for ever.
         let endless = climbed && self.sweeps > 4 * self.last_rise + 64 + self.values.len() as u64;
-        Ok(if endless { Progress::Stalled } else { Progress::Unfinished })
+        Ok(if endless { IterationStatus::Stalled } else { IterationStatus::Unfinished })
     }
 
-    fn narrow(&mut self, tolerance: Tolerance, fuel: &mut Fuel) -> Result<Progress, Stop<Spent>> {
+    fn narrow(
+        &mut self,
+        tolerance: Tolerance,
+        fuel: &mut Fuel,
+    ) -> Result<IterationStatus, Stop<Spent>> {
         let mut changed = false;
         self.system.sweep(&mut self.values, fuel, |old, new| {
             let lower = if new.lower > old.lower { new.lower } else { old.lower };
@@ -96,9 +108,9 @@ impl<'a> Iteration<'a> {
             Bounds { lower, upper }
         })?;
         Ok(match (tolerance.is_met(&self.values), changed) {
-            (true, _) => Progress::Met,
-            (false, true) => Progress::Unfinished,
-            (false, false) => Progress::Stalled,
+            (true, _) => IterationStatus::Met,
+            (false, true) => IterationStatus::Unfinished,
+            (false, false) => IterationStatus::Stalled,
         })
     }
 }

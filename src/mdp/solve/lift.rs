@@ -1,31 +1,30 @@
 //! Exact solutions of large sparse systems, by Dixon's p-adic lifting.
 //!
-//! The rows are eliminated once, modulo a prime. Each solve with those factors then gives one more
-//! base-p digit of every unknown, with no long number and no gcd. A first run finds a common
-//! denominator. A second finds the numerators, and its residual of exactly 0 is the proof.
+//! The rows are eliminated once, modulo a prime p. Each solve with those factors then gives one more
+//! base-p digit of every unknown, with no long number and no gcd. A first run of the lifting guesses a
+//! common denominator. A second finds the numerators, and they are accepted only if their residual is
+//! exactly 0.
 
-use dashu_int::ops::{BitTest, DivRem, UnsignedAbs};
+use dashu_int::ops::{BitTest, DivRem};
 use dashu_int::{IBig, UBig};
 use rand::{Rng, SeedableRng};
 use rand_pcg::Pcg64;
 
-use super::factor::{Factors, Row, Scalar};
+use super::factor::{Factors, Row};
 use super::fraction::{Fraction, gcd_work};
+use super::residue::{PRIME, Residue};
 use crate::base::fuel::{Fuel, Spent};
 use crate::base::number::lcm;
 use crate::base::stop::Stop;
 
-const BITS: u32 = 62;
-const SHORTFALL: u64 = 57;
-pub(super) const PRIME: u64 = (1 << BITS) - SHORTFALL;
-/// A random sum of the unknowns has all their denominator but, by chance, some small factors.
-/// This many sums seldom all miss the same one.
+/// The denominator of a random combination of the unknowns is their common denominator, unless by chance
+/// some small factor cancels. This many combinations seldom all lose the same factor.
 const SUMS: usize = 8;
 /// A reconstructed fraction is tried when it is this many bits shorter than the modulus.
 const SPARE_BITS: usize = 40;
 
-/// The solution for these constants, unless the prime divides a pivot. Converting from base p is
-/// the slowest step for long numbers, so the values that are not `wanted` are left at 0.
+/// Solves the rows for these constants, unless the prime divides a pivot. Converting from base p is the
+/// slowest step for long numbers, so the values that are not `wanted` are left at 0.
 pub(super) fn lift(
     rows: &[Row<UBig>],
     constants: &[&Fraction],
@@ -73,9 +72,9 @@ pub(super) fn over_one_denominator(
     Ok((fractions.iter().map(scale).collect::<Result<_, Stop<Spent>>>()?, common))
 }
 
-/// The row in machine words, if its total fits in one.
+/// The row in 64-bit integers, if the sum of its weights fits in one.
 fn narrow_row(row: &Row<UBig>) -> Option<Row<i64>> {
-    let total = row.branches.iter().map(|(_, weight)| weight).sum::<UBig>() + &row.exit;
+    let total = row.branches.iter().map(|branch| &branch.weight).sum::<UBig>() + &row.exit;
     (total.bit_len() < 64).then(|| row.map(|weight| weight.try_into().expect("it is a part")))
 }
 
@@ -88,7 +87,8 @@ struct Integers<'a> {
 }
 
 impl Integers<'_> {
-    /// Guesses a denominator for the solution times `scale`, and raises `digits` to those it took.
+    /// Guesses a common denominator of the solution times `scale`. `digits` is raised to the number of
+    /// base-p digits that the guess took.
     fn denominator(
         &self,
         scale: &UBig,
@@ -119,7 +119,8 @@ impl Integers<'_> {
         }
     }
 
-    /// The digits of the solution times `scale`, if that is whole and has at most `most` of them.
+    /// The base-p digits of the solution times `scale`, lowest first, if that is a vector of integers
+    /// with at most about `most` digits.
     fn numerators(
         &self,
         scale: &UBig,
@@ -142,21 +143,23 @@ impl Integers<'_> {
         let own = digits[node].0 as i64;
         let drop = |target: u32| own - digits[target as usize].0 as i64;
         if let Some(row) = &self.narrow_rows[node] {
-            let terms = row.branches.iter().map(|&(t, w)| i128::from(w) * i128::from(drop(t)));
+            let terms =
+                row.branches.iter().map(|it| i128::from(it.weight) * i128::from(drop(it.state)));
             return (terms.sum::<i128>() + i128::from(row.exit) * i128::from(own)).into();
         }
         let row = &self.rows[node];
-        let terms = row.branches.iter().map(|(target, weight)| weight * IBig::from(drop(*target)));
+        let terms = row.branches.iter().map(|it| &it.weight * IBig::from(drop(it.state)));
         terms.sum::<IBig>() + &row.exit * IBig::from(own)
     }
 }
 
-/// The digits of the solution times a scale, from the lowest up.
+/// Yields the base-p digits of the solution times a scale, from the lowest up.
 ///
-/// With y the k digits so far: A·y + pᵏ·(residuals + scale · constants) = first scale · constants.
+/// If y has the k digits so far, then A·y + pᵏ·(`residuals` + `scale` · constants) = initial scale ·
+/// constants.
 struct Expansion<'a> {
     system: &'a Integers<'a>,
-    /// The digits of the scale go in one at a time, which keeps the residuals short.
+    /// What is left of the scale. Its digits are fed in one at a time, which keeps the residuals short.
     scale: UBig,
     residuals: Vec<IBig>,
 }
@@ -208,7 +211,8 @@ fn common_denominator(
     Ok(Some(common))
 }
 
-/// Rational reconstruction: Euclid's algorithm meets every short fraction congruent to `residue`. Returns its denominator.
+/// Rational reconstruction: the denominator of a short fraction that is congruent to `residue`, if there
+/// is one. The extended Euclidean algorithm passes through every such fraction.
 fn reconstruct(
     residue: UBig,
     modulus: &UBig,
@@ -227,62 +231,6 @@ fn reconstruct(
         std::mem::swap(&mut before, &mut denominator);
     }
     Ok(None)
-}
-
-/// A number modulo the prime.
-#[derive(Clone, Copy, Debug)]
-struct Residue(u64);
-
-impl Residue {
-    #[inline]
-    fn reduce(wide: u128) -> Self {
-        const MASK: u64 = (1 << BITS) - 1;
-        let once = (wide >> BITS) * u128::from(SHORTFALL) + u128::from(wide as u64 & MASK);
-        let twice = (once >> BITS) as u64 * SHORTFALL + (once as u64 & MASK);
-        Self(twice.min(twice.wrapping_sub(PRIME)))
-    }
-
-    #[inline]
-    fn of(number: &IBig) -> Self {
-        let size = number.unsigned_abs();
-        let size = u128::try_from(&size).map_or_else(|_| Self(size % PRIME), Self::reduce);
-        if *number < IBig::ZERO && size.0 != 0 { Self(PRIME - size.0) } else { size }
-    }
-}
-
-impl Scalar for Residue {
-    #[inline]
-    fn add(&mut self, other: &Self) {
-        let sum = self.0 + other.0;
-        self.0 = sum.min(sum.wrapping_sub(PRIME));
-    }
-
-    #[inline]
-    fn times(&self, other: &Self) -> Self {
-        Self::reduce(u128::from(self.0) * u128::from(other.0))
-    }
-
-    /// By Fermat's little theorem.
-    fn inverse_of_sum<'a>(terms: impl Iterator<Item = &'a Self>) -> Option<Self> {
-        let sum = Self::reduce(terms.map(|term| u128::from(term.0)).sum());
-        let power = (0..BITS).rev().fold(Self(1), |power, bit| {
-            let square = power.times(&power);
-            if (PRIME - 2) >> bit & 1 == 1 { square.times(&sum) } else { square }
-        });
-        (sum.0 != 0).then_some(power)
-    }
-
-    #[inline]
-    fn add_products<'a>(&mut self, pairs: impl Iterator<Item = (&'a Self, &'a Self)>) {
-        let (mut low, mut high) = (u128::from(self.0), 0_u64);
-        for (a, b) in pairs {
-            let (sum, carry) = low.overflowing_add(u128::from(a.0) * u128::from(b.0));
-            (low, high) = (sum, high + u64::from(carry));
-        }
-        // 2¹²⁸ is 16 · 57² modulo the prime.
-        let carries = u128::from(high) * u128::from(16 * SHORTFALL * SHORTFALL);
-        *self = Self::reduce(u128::from(Self::reduce(low).0) + carries);
-    }
 }
 
 #[cfg(test)]

@@ -1,12 +1,13 @@
-//! The rows that elimination has left, and which of them goes next: always one with the fewest
-//! pairs of a predecessor and a successor (Markowitz's order), which keeps the rest sparse.
+//! The rows that are still to be eliminated, and the order of the pivots. The next pivot is a state with
+//! the least *cost*, its in-degree times its out-degree (Markowitz's rule), which keeps the other rows
+//! sparse.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
 use hashbrown::HashMap;
 
-use super::factor::{Row, Scalar};
+use super::factor::{Entry, Row, Scalar};
 use super::graph::NONE;
 use crate::base::fuel::{Fuel, Spent};
 use crate::base::stop::Stop;
@@ -20,7 +21,8 @@ pub(super) struct Matrix<S> {
     /// For each state, the rows that lead to it, eliminated ones included.
     sources: Vec<Vec<u32>>,
     in_degrees: Vec<u32>,
-    /// Each state in the low half of a word, and at most its cost in the high half.
+    /// Each entry has a state in its low 32 bits, and a lower bound on that state's cost in the high
+    /// ones.
     queue: BinaryHeap<Reverse<u64>>,
     /// For each state, the least cost that it has in the queue. Its other entries are skipped.
     queued: Vec<Option<u32>>,
@@ -28,6 +30,7 @@ pub(super) struct Matrix<S> {
     slots: Vec<u32>,
     /// For some very long rows, the place of each target.
     indexes: HashMap<u32, HashMap<u32, usize>>,
+    /// The number of rows that are not eliminated yet.
     left: usize,
 }
 
@@ -37,15 +40,15 @@ impl<S: Scalar> Matrix<S> {
         let mut sources = vec![Vec::new(); size];
         for (state, row) in rows.iter_mut().enumerate() {
             fuel.spend(10 + 4 * row.branches.len())?;
-            row.branches.sort_by_key(|&(target, _)| target);
+            row.branches.sort_by_key(|branch| branch.state);
             row.branches.dedup_by(|next, first| {
-                let same = next.0 == first.0;
+                let same = next.state == first.state;
                 if same {
-                    first.1.add(&next.1);
+                    first.weight.add(&next.weight);
                 }
                 same
             });
-            row.branches.iter().for_each(|&(t, _)| sources[t as usize].push(narrow(state)));
+            row.branches.iter().for_each(|it| sources[it.state as usize].push(narrow(state)));
         }
         let mut this = Self {
             rows: rows.into_iter().map(Some).collect(),
@@ -75,7 +78,8 @@ impl<S: Scalar> Matrix<S> {
         }
     }
 
-    /// Gives up early if the rest looks too dense for the fuel that is left.
+    /// Removes the next pivot, and returns its state and its row. Gives up early if the remaining rows
+    /// look too dense for the fuel that is left.
     pub fn take_cheapest(&mut self, fuel: &mut Fuel) -> Result<Option<(u32, Row<S>)>, Stop<Spent>> {
         while let Some(Reverse(entry)) = self.queue.pop() {
             let (cost, state) = ((entry >> 32) as u32, entry as u32);
@@ -84,7 +88,8 @@ impl<S: Scalar> Matrix<S> {
                 continue;
             }
             if self.cost(state) == Some(cost) {
-                // Costs rise until the rest is dense, and only then fall.
+                // The cost of a pivot rises until the remaining rows are dense, and only then falls. So
+                // the pivots until then cost at least as much as this one.
                 let rising = self.left.saturating_sub(3 * cost.isqrt() as usize);
                 fuel.foresee(rising * (40 + 2 * cost as usize))?;
                 self.left -= 1;
@@ -101,10 +106,10 @@ impl<S: Scalar> Matrix<S> {
         state: u32,
         pivot: &Row<S>,
         inverse: &S,
-        multipliers: &mut Vec<(u32, S)>,
+        multipliers: &mut Vec<Entry<S>>,
         fuel: &mut Fuel,
     ) -> Result<(), Stop<Spent>> {
-        for (slot, &(target, _)) in pivot.branches.iter().enumerate() {
+        for (slot, &Entry { state: target, .. }) in pivot.branches.iter().enumerate() {
             self.slots[target as usize] = narrow(slot);
         }
         let mut last_source = vec![NONE; pivot.branches.len()];
@@ -115,45 +120,51 @@ impl<S: Scalar> Matrix<S> {
             let mut index =
                 self.indexes.remove(&source).filter(|_| length > 4 * pivot.branches.len());
             if is_hub && index.is_none() {
-                index = Some(row.branches.iter().map(|&(target, _)| target).zip(0..).collect());
+                index = Some(row.branches.iter().map(|branch| branch.state).zip(0..).collect());
             }
             let multiplier = row.remove(state, index.as_mut()).times(inverse);
             let searched = if index.is_some() { 8 * pivot.branches.len() } else { length };
             fuel.spend(8 + (searched + (2 + pivot.branches.len()) * multiplier.cost()) / 4)?;
             row.exit.add(&multiplier.times(&pivot.exit));
             if let Some(index) = &index {
-                for ((target, part), last) in pivot.branches.iter().zip(&mut last_source) {
+                for (Entry { state: target, weight: part }, last) in
+                    pivot.branches.iter().zip(&mut last_source)
+                {
                     if let Some(&at) = index.get(target) {
-                        row.branches[at].1.add(&multiplier.times(part));
+                        row.branches[at].weight.add(&multiplier.times(part));
                         *last = source;
                     }
                 }
             } else {
-                for (target, weight) in &mut row.branches {
+                for Entry { state: target, weight } in &mut row.branches {
                     let slot = self.slots[*target as usize] as usize;
-                    if let Some((_, part)) = pivot.branches.get(slot) {
+                    if let Some(Entry { weight: part, .. }) = pivot.branches.get(slot) {
                         weight.add(&multiplier.times(part));
                         last_source[slot] = source;
                     }
                 }
             }
-            for ((target, part), &last) in pivot.branches.iter().zip(&last_source) {
+            for (Entry { state: target, weight: part }, &last) in
+                pivot.branches.iter().zip(&last_source)
+            {
                 if last != source && *target != source {
-                    row.branches.push((*target, multiplier.times(part)));
+                    row.branches.push(Entry { state: *target, weight: multiplier.times(part) });
                     self.sources[*target as usize].push(source);
                     self.in_degrees[*target as usize] += 1;
                 }
             }
             if let Some(mut index) = index {
-                index.extend((length - 1..row.branches.len()).map(|at| (row.branches[at].0, at)));
+                index.extend(
+                    (length - 1..row.branches.len()).map(|at| (row.branches[at].state, at)),
+                );
                 self.indexes.insert(source, index);
             }
-            multipliers.push((source, multiplier));
+            multipliers.push(Entry { state: source, weight: multiplier });
             if self.slots[source as usize] == NONE {
                 self.enqueue(source);
             }
         }
-        for &(target, _) in &pivot.branches {
+        for &Entry { state: target, .. } in &pivot.branches {
             self.slots[target as usize] = NONE;
             self.in_degrees[target as usize] -= 1;
             self.enqueue(target);
@@ -167,11 +178,11 @@ impl<S> Row<S> {
     fn remove(&mut self, target: u32, index: Option<&mut HashMap<u32, usize>>) -> S {
         let at = match index {
             Some(index) => index.get(&target).copied().inspect(|&at| {
-                index.insert(self.branches[self.branches.len() - 1].0, at);
+                index.insert(self.branches[self.branches.len() - 1].state, at);
                 index.remove(&target);
             }),
-            None => self.branches.iter().position(|branch| branch.0 == target),
+            None => self.branches.iter().position(|branch| branch.state == target),
         };
-        self.branches.swap_remove(at.expect("the row is a source of the target")).1
+        self.branches.swap_remove(at.expect("the row is a source of the target")).weight
     }
 }

@@ -1,7 +1,11 @@
 //! Expected total rewards of finite MDPs: sound bounds, exact values and policies.
 //!
-//! The value is the least fixed point of the Bellman equations, so a run that loops for ever
-//! without earning counts 0. `docs/solving.md` has the methods and why they are sound.
+//! The value is the least fixed point of the Bellman equations, so a run that loops for ever without
+//! earning counts 0. `docs/internals/solving.md` has the methods and why they are sound.
+//!
+//! The *inner* bound is the one that some policy attains: the lower bound of a maximum, or the upper
+//! bound of a minimum. The other is the *outer* bound. A policy is *proper* if it leaves its component
+//! with probability 1.
 
 mod accelerate;
 mod components;
@@ -19,6 +23,7 @@ mod lift;
 mod matrix;
 mod policy;
 mod reduce;
+mod residue;
 mod rounded;
 mod schedule;
 mod signed;
@@ -32,7 +37,7 @@ pub(crate) use self::{
     enclose::bounds,
     exact::{Effort, exact},
     policy::{greedy, optimistic, policy},
-    signed::{Difference, Unsolved},
+    signed::{Attained, Difference, NetValue, Unsolved},
     visits::visits,
 };
 
@@ -65,22 +70,32 @@ pub enum Method {
 #[derive(Clone, Copy)]
 pub(crate) struct Problem<'a> {
     pub mdp: &'a Mdp,
-    /// Whose rewards count. With none, only the frontier earns.
+    /// The query whose rewards count. With none, the value comes from the frontier alone.
     pub query: Option<usize>,
     pub objective: Objective,
     /// Bounds on the value of a state without choices. Either end may be infinite.
     pub frontier: &'a (dyn Fn(StateId) -> Bounds + Sync),
 }
 
+/// The choice that a policy takes in one state.
+#[derive(Clone, Copy, Debug)]
+struct Decision {
+    state: StateId,
+    choice: ChoiceId,
+}
+
+/// Bounds on the values of a [`Problem`].
 #[derive(Clone, Debug)]
 pub(crate) struct Solution {
     /// Sound bounds for every state, even when stopped.
     pub values: Vec<Bounds>,
+    /// The limit that kept the bounds from the precision, if one did.
     pub stopped: Option<Limit>,
     /// The fuel that was spent on cycles.
     pub work: u64,
-    /// The choices that attain the inner bounds in cycles, where a greedy choice might never leave.
-    decisions: Vec<(StateId, ChoiceId)>,
+    /// The choices that attain the inner bounds within cyclic components. They are recorded because a
+    /// choice that is greedy by the values might never leave an end component.
+    decisions: Vec<Decision>,
 }
 
 impl Objective {
@@ -108,7 +123,7 @@ impl Objective {
         Bounds { lower: pick(this.lower, that.lower), upper: pick(this.upper, that.upper) }
     }
 
-    /// The end that some policy is known to reach.
+    /// The inner bound, which some policy is known to attain.
     pub(crate) fn inner(self, bounds: Bounds) -> f64 {
         match self {
             Self::Min => bounds.upper,
@@ -116,7 +131,7 @@ impl Objective {
         }
     }
 
-    /// The bounds with another inner end.
+    /// `bounds` with its inner bound replaced.
     pub(crate) fn with_inner(self, bounds: Bounds, inner: f64) -> Bounds {
         match self {
             Self::Min => Bounds { upper: inner, ..bounds },
@@ -124,7 +139,7 @@ impl Objective {
         }
     }
 
-    /// The end that no policy can beat.
+    /// The outer bound, which no policy can beat.
     pub(crate) fn outer(self, bounds: Bounds) -> f64 {
         match self {
             Self::Min => bounds.lower,

@@ -1,18 +1,18 @@
 //! Memoryless policies that attain the values.
 
 use super::exact::{Effort, Relevant};
-use super::{Objective, Problem, Solution};
+use super::{Decision, Objective, Problem, Solution};
 use crate::base::budget::{Budget, Limit};
 use crate::base::fuel::Fuel;
 use crate::base::number::Bounds;
 use crate::base::stop::Stop;
 use crate::mdp::ChoiceId;
 
-/// How many times the cheap effort may go into breaking ties exactly.
+/// Breaking ties exactly may take this many times the work of [`Effort::Cheap`].
 const EFFORT: u64 = 40;
 
 #[derive(Clone, Debug)]
-pub(crate) struct Policy {
+pub(crate) struct MemorylessPolicy {
     /// A choice for every state but those of the frontier.
     pub choices: Vec<Option<ChoiceId>>,
     /// Whether it is proved to attain the exact value of the initial state.
@@ -26,25 +26,28 @@ pub(crate) fn policy(
     problem: &Problem,
     solution: &Solution,
     budget: &Budget,
-) -> Result<Policy, Limit> {
+) -> Result<MemorylessPolicy, Limit> {
     let fuel = &mut Fuel::new(budget, EFFORT * Effort::Cheap.allowance(problem));
-    let mut prove = || {
-        let Some(relevant) = Relevant::new(problem, solution, fuel)? else { return Ok(None) };
-        let mut decisions = Vec::new();
-        if relevant.has_ties {
-            relevant.solve(Some(&mut decisions), fuel)?;
-        } else {
-            let states = problem.mdp.states();
-            decisions.extend(states.filter_map(|s| Some((s, relevant.choices(s).next()?))));
-        }
-        Ok(Some(decisions))
-    };
+    let mut prove =
+        || {
+            let Some(relevant) = Relevant::new(problem, solution, fuel)? else { return Ok(None) };
+            let mut decisions = Vec::new();
+            if relevant.has_ties {
+                relevant.solve(Some(&mut decisions), fuel)?;
+            } else {
+                let states = problem.mdp.states();
+                decisions.extend(states.filter_map(|s| {
+                    Some(Decision { state: s, choice: relevant.choices(s).next()? })
+                }));
+            }
+            Ok(Some(decisions))
+        };
     let proved = Stop::allow(prove())?.flatten();
     let mut choices = greedy(problem, solution);
-    for &(state, choice) in proved.iter().flatten() {
+    for &Decision { state, choice } in proved.iter().flatten() {
         choices[state.index()] = Some(choice);
     }
-    Ok(Policy { choices, optimal: proved.is_some() })
+    Ok(MemorylessPolicy { choices, optimal: proved.is_some() })
 }
 
 /// The choices that are best by the outer bounds. Exploring where they lead is what narrows the bounds.
@@ -72,7 +75,7 @@ fn best_by(
 /// The choices that attain the inner bounds, in one pass.
 pub(crate) fn greedy(problem: &Problem, solution: &Solution) -> Vec<Option<ChoiceId>> {
     let mut choices = best_by(Objective::inner, problem, solution);
-    for &(state, choice) in &solution.decisions {
+    for &Decision { state, choice } in &solution.decisions {
         choices[state.index()] = Some(choice);
     }
     choices

@@ -1,15 +1,16 @@
-//! Settles on the graph which states of a cyclic component have value 0 or infinity, and merges its
-//! end components. What is left has finite values, and equations with just one solution.
+//! The qualitative analysis of a cyclic component. It finds from the graph alone which states have value
+//! 0 or infinity, and merges the end components. The remaining *nodes* have finite values, and their
+//! Bellman equations have exactly one solution.
 
 use fixedbitset::FixedBitSet;
 
 use super::graph::{Graph, NONE, Search};
-use super::{Objective, Problem};
+use super::{Decision, Objective, Problem};
 use crate::base::fuel::{Fuel, Spent};
 use crate::base::stop::Stop;
 use crate::mdp::{ChoiceId, StateId, narrow};
 
-/// All that the graph needs to know of a number.
+/// All that the qualitative analysis needs to know of a reward or a value.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Magnitude {
     Zero,
@@ -17,7 +18,7 @@ pub(super) enum Magnitude {
     Infinite,
 }
 
-/// What became of a state of the component.
+/// The value of a state of the component, if that is 0 or infinite, or else its node in the quotient.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Class {
     Zero,
@@ -45,6 +46,7 @@ impl<'a> Component<'a> {
         Self { problem, states, places }
     }
 
+    /// The index of a state among those of the component, if it is one of them.
     #[inline]
     pub fn place(&self, state: StateId) -> Option<usize> {
         let place = self.places[state.index()] as usize;
@@ -56,15 +58,18 @@ impl<'a> Component<'a> {
     }
 }
 
+/// A component after the qualitative analysis.
 pub(super) struct Reduction<'a> {
     pub component: Component<'a>,
     /// The class of each of the component's states.
     pub classes: Vec<Class>,
-    /// The nodes. Branches from a node to itself are left out.
+    /// The graph of the nodes. Branches from a node to itself are left out.
     pub quotient: Graph,
     /// For each choice of the quotient, the same choice of `whole`.
     kept: Vec<u32>,
+    /// The graph of the component before it was reduced.
     whole: Graph,
+    /// For each choice of `whole`, the same choice of the MDP.
     origins: Vec<ChoiceId>,
     /// The choices of `whole` that move within a node.
     stay: FixedBitSet,
@@ -133,8 +138,8 @@ impl<'a> Reduction<'a> {
         Ok(())
     }
 
-    /// The minimum is 0 where earning can be avoided for ever. It is finite where, for certain,
-    /// a run can reach such a state or leave for a finite value.
+    /// The minimum is 0 where a policy can avoid earning for ever. It is finite where a policy can, with
+    /// probability 1, reach such a state or leave the component for a finite value.
     fn classify_min(
         &mut self,
         magnitudes: &[Magnitude],
@@ -170,8 +175,9 @@ impl<'a> Reduction<'a> {
         Ok(())
     }
 
-    /// The maximum is infinite everywhere if one choice is, or earns within an end component.
-    /// Otherwise moving within an end component is free, so its states have one value.
+    /// Every state of the component can reach every other. So the maximum is infinite in all of them if
+    /// one choice may lead to an infinite value, or earns within an end component. Otherwise moving
+    /// within an end component earns nothing, so its states have one value and become one node.
     fn classify_max(
         &mut self,
         magnitudes: &[Magnitude],
@@ -181,7 +187,8 @@ impl<'a> Reduction<'a> {
         let idles = |state: usize, choice: usize| {
             !whole.leaves[choice] && whole.successors(choice).iter().all(|&t| t as usize == state)
         };
-        // Loops on one state join nothing, and would make pruning take a round for each.
+        // Self-loops merge no states, and the search for end components would take a round for each, so
+        // they are left out of it.
         let mut stay = whole.select(|choice| !whole.leaves[choice]);
         whole.pairs().filter(|&(s, choice)| idles(s, choice)).for_each(|(_, c)| stay.remove(c));
         let numbers = search.end_components(&mut stay, fuel)?;
@@ -201,7 +208,7 @@ impl<'a> Reduction<'a> {
         Ok(())
     }
 
-    /// Builds the quotient, without the choices that cannot leave their node or are infinite.
+    /// Builds the quotient, without the choices that cannot leave their node or whose value is infinite.
     fn merge(&mut self, magnitudes: &[Magnitude], fuel: &mut Fuel) -> Result<(), Stop<Spent>> {
         let Self { whole, classes, quotient, kept, .. } = self;
         let mut states: Vec<_> =
@@ -254,7 +261,7 @@ impl<'a> Reduction<'a> {
     pub fn expand_policy(
         &self,
         policy: &[u32],
-        decisions: &mut Vec<(StateId, ChoiceId)>,
+        decisions: &mut Vec<Decision>,
         fuel: &mut Fuel,
     ) -> Result<(), Stop<Spent>> {
         let mut chosen = self.forced.clone();
@@ -274,7 +281,7 @@ impl<'a> Reduction<'a> {
                 choice => choice as usize,
             };
             if self.component.problem.mdp.choices(state).len() > 1 {
-                decisions.push((state, self.origins[choice]));
+                decisions.push(Decision { state, choice: self.origins[choice] });
             }
         }
         Ok(())

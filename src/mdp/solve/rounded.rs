@@ -6,7 +6,7 @@ use super::Problem;
 use crate::base::number::Bounds;
 use crate::mdp::{ChoiceId, StateId};
 
-/// More than all the products of a sum can lose by underflow.
+/// An upper bound on what all the products of one sum can lose by underflow.
 pub(super) const TINY: f64 = f64::MIN_POSITIVE;
 
 /// Widens two sums, each of a constant and `terms` non-negative products rounded to nearest, into
@@ -19,7 +19,8 @@ pub(super) fn outward(sum: Bounds, terms: usize) -> Bounds {
     Bounds { lower: if lower > 0.0 { lower } else { 0.0 }, upper: sum.upper * (1.0 + slack) + TINY }
 }
 
-/// A reward plus an average of values. Zero and infinity come out as points.
+/// Bounds on a reward plus the expected value of the branches, each of which is a probability and a
+/// value. A result of 0 or infinity is exact.
 #[inline]
 pub(super) fn expectation(
     reward: Bounds,

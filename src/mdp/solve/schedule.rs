@@ -1,11 +1,12 @@
-//! Which method works on a system, and for how long. Work is counted, so every run is the same.
+//! Alternates iteration and elimination on one system, in ever longer turns, until one of them succeeds.
+//! Turns are measured in work and not in time, so the same input gives the same bounds.
 
 use super::Method;
 use super::accelerate::Acceleration;
 use super::eliminate::eliminate;
-use super::iterate::{Iteration, Progress};
+use super::iterate::{Iteration, IterationStatus};
 use super::system::System;
-use super::tolerance::{Enclosure, Tolerance};
+use super::tolerance::{NodeBounds, Tolerance};
 use crate::base::budget::{Budget, Limit};
 use crate::base::fuel::{Fuel, Spent};
 use crate::base::number::Bounds;
@@ -24,55 +25,67 @@ const CRAWLING: f64 = 1e-1;
 /// Once iteration has stalled, elimination gets turns up to this length.
 const LAST_TURN: u64 = 4096;
 
+/// How close the bounds of a system should be.
+#[derive(Clone, Copy)]
+pub(super) struct Tolerances {
+    pub aim: Tolerance,
+    /// A looser tolerance, which will do if rounding keeps the bounds from the aim.
+    pub enough: Tolerance,
+}
+
 pub(super) struct Schedule<'a> {
     system: &'a System<'a>,
     budget: &'a Budget,
-    /// What is aimed at, and the looser tolerance that will do where rounding is in the way.
-    tolerances: (Tolerance, Tolerance),
-    iterations: Option<(Iteration<'a>, Option<Acceleration<'a>>)>,
-    pub enclosure: Enclosure,
+    tolerances: Tolerances,
+    /// Each kind of iteration is started when it first gets a turn, and is resumed in later ones.
+    plain: Option<Iteration<'a>>,
+    accelerated: Option<Acceleration<'a>>,
+    pub known: NodeBounds,
     /// The fuel spent so far.
     pub work: u64,
 }
 
 impl<'a> Schedule<'a> {
-    pub fn new(system: &'a System, tolerances: (Tolerance, Tolerance), budget: &'a Budget) -> Self {
+    pub fn new(system: &'a System, tolerances: Tolerances, budget: &'a Budget) -> Self {
         let values = vec![Bounds::UNKNOWN; system.graph.node_count()];
         Self {
             system,
             budget,
             tolerances,
-            iterations: None,
+            plain: None,
+            accelerated: None,
             work: 0,
-            enclosure: Enclosure { values, policy: None },
+            known: NodeBounds { values, policy: None },
         }
     }
 
     pub fn is_good_enough(&self) -> bool {
-        self.tolerances.1.is_met(&self.enclosure.values)
+        self.tolerances.enough.is_met(&self.known.values)
     }
 
     pub fn has_iterated(&self) -> bool {
-        self.iterations.is_some()
+        self.plain.is_some()
     }
 
-    /// Narrows the enclosure. Where doubles fail, `exactly` gets a try, and tells if it succeeded.
+    /// Narrows the known bounds. If doubles cannot make them good enough, `exactly` gets a try, and
+    /// returns whether it succeeded.
     pub fn run(
         &mut self,
         method: Method,
-        exactly: impl Fn(&mut Enclosure) -> Result<bool, Limit>,
+        exactly: impl Fn(&mut NodeBounds) -> Result<bool, Limit>,
     ) -> Result<(), Stop<Spent>> {
-        match (method, self.enclosure.values.len()) {
+        match (method, self.known.values.len()) {
             (_, 0) => return Ok(()),
             (Method::ValueIteration, _) => return self.iterate_to_the_end(),
             (Method::Elimination, _) | (_, ..=SMALL) => _ = self.eliminate(u64::MAX)?,
             _ => self.take_turns()?,
         }
-        if self.is_good_enough() || exactly(&mut self.enclosure)? || method != Method::Auto {
+        if self.is_good_enough() || exactly(&mut self.known)? || method != Method::Auto {
             return Ok(());
         }
-        // Iteration is no better at rounding, so it helps only where elimination proved nothing.
-        let unproved = self.enclosure.values.iter().any(|value| value.width() > value.lower);
+        // Iteration loses as much to rounding as elimination does, so it helps only if elimination
+        // proved next to nothing.
+        let unproved = self.known.values.iter().any(|value| value.width() > value.lower);
         if unproved { self.iterate_to_the_end() } else { Ok(()) }
     }
 
@@ -80,9 +93,9 @@ impl<'a> Schedule<'a> {
         for sweeps in turns() {
             let before = self.change();
             match self.iterate(sweeps)? {
-                Progress::Met => break,
-                Progress::Stalled if self.is_good_enough() || sweeps > LAST_TURN => break,
-                Progress::Unfinished if self.change() < PROMISING * before => continue,
+                IterationStatus::Met => break,
+                IterationStatus::Stalled if self.is_good_enough() || sweeps > LAST_TURN => break,
+                IterationStatus::Unfinished if self.change() < PROMISING * before => continue,
                 _ => {}
             }
             // Elimination foresees most failures early, so a long turn seldom costs its length.
@@ -99,57 +112,56 @@ impl<'a> Schedule<'a> {
 
     fn iterate_to_the_end(&mut self) -> Result<(), Stop<Spent>> {
         for sweeps in turns() {
-            if self.iterate(sweeps)? != Progress::Unfinished {
+            if self.iterate(sweeps)? != IterationStatus::Unfinished {
                 break;
             }
         }
         Ok(())
     }
 
-    /// Acceleration is usually far faster, but only plain iteration is sure to converge.
-    fn iterate(&mut self, sweeps: u64) -> Result<Progress, Stop<Spent>> {
+    /// One turn of iteration, of both kinds: acceleration is usually far faster, but only plain
+    /// iteration is sure to converge.
+    fn iterate(&mut self, sweeps: u64) -> Result<IterationStatus, Stop<Spent>> {
         let fuel = &mut Fuel::unlimited(self.budget);
-        let progress = self.sweep(sweeps, fuel);
+        let status = self.sweep(sweeps, fuel);
         self.work += fuel.spent();
-        progress
+        status
     }
 
-    fn sweep(&mut self, sweeps: u64, fuel: &mut Fuel) -> Result<Progress, Stop<Spent>> {
-        let (system, tolerance) = (self.system, self.tolerances.0);
-        let (plain, fast) = self.iterations.get_or_insert_with(|| (Iteration::new(system), None));
+    fn sweep(&mut self, sweeps: u64, fuel: &mut Fuel) -> Result<IterationStatus, Stop<Spent>> {
+        let (system, tolerance) = (self.system, self.tolerances.aim);
+        let plain = self.plain.get_or_insert_with(|| Iteration::new(system));
+        let fast = &mut self.accelerated;
         let fits = fast.is_some() || self.budget.reserve(Acceleration::bytes(system)).is_ok();
-        let progress =
+        let status =
             plain.run(if fits { WARM_UP.max(sweeps / 8) } else { sweeps }, tolerance, fuel);
-        self.enclosure.narrow(&plain.bounds());
-        if progress? != Progress::Unfinished || !fits {
-            return progress;
+        self.known.narrow(&plain.bounds());
+        if status? != IterationStatus::Unfinished || !fits {
+            return status;
         }
-        let fast = fast
-            .get_or_insert_with(|| Acceleration::new(system, &self.enclosure.values, tolerance));
+        let fast =
+            fast.get_or_insert_with(|| Acceleration::new(system, &self.known.values, tolerance));
         while let Some(proved) = fast.next(sweeps, fuel)? {
-            self.enclosure.narrow(&proved);
-            if tolerance.is_met(&self.enclosure.values) {
-                return Ok(Progress::Met);
+            self.known.narrow(&proved);
+            if tolerance.is_met(&self.known.values) {
+                return Ok(IterationStatus::Met);
             }
-            plain.resume_from(&self.enclosure.values);
+            plain.resume_from(&self.known.values);
         }
-        Ok(if fast.is_spent() { Progress::Stalled } else { Progress::Unfinished })
+        Ok(if fast.is_spent() { IterationStatus::Stalled } else { IterationStatus::Unfinished })
     }
 
+    /// The greatest relative change in the last accelerated sweep.
     fn change(&self) -> f64 {
-        self.acceleration().map_or(1.0, |fast| fast.change)
-    }
-
-    fn acceleration(&self) -> Option<&Acceleration<'a>> {
-        self.iterations.as_ref()?.1.as_ref()
+        self.accelerated.as_ref().map_or(1.0, |fast| fast.change)
     }
 
     /// Tells whether elimination came to its end within the allowance.
     fn eliminate(&mut self, allowance: u64) -> Result<bool, Limit> {
-        let enclosures = self.acceleration().map_or(&self.enclosure.values, |fast| &fast.guess);
-        let policy = self.system.greedy(enclosures, |bounds| bounds.lower);
+        let values = self.accelerated.as_ref().map_or(&self.known.values, |fast| &fast.guess);
+        let policy = self.system.greedy(values, |bounds| bounds.lower);
         let fuel = &mut Fuel::new(self.budget, allowance);
-        let outcome = eliminate(self.system, policy, &mut self.enclosure, self.tolerances.0, fuel);
+        let outcome = eliminate(self.system, policy, &mut self.known, self.tolerances.aim, fuel);
         self.work += fuel.spent();
         Ok(Stop::allow(outcome)?.is_some())
     }

@@ -1,8 +1,9 @@
-//! The best expected gains less losses, by reward shaping.
+//! The optimal expected value of gains minus losses, by reward shaping.
 //!
-//! Where no end component gains, a potential Φ that bounds the gains to come turns each reward r into
-//! a cost Φ(s) − E Φ(s′) − r that is not negative. The value is then Φ at the start less the total cost.
-//! Φ is only a guess: each cost is computed exactly, and checked. `docs/solving.md` has the argument.
+//! Suppose that no end component has a positive net reward. A potential Φ that bounds the gains to come
+//! then turns each net reward r into a cost Φ(s) − E Φ(s′) − r that is not negative, and the value is Φ
+//! at the start minus the total cost. Φ is only a guess: each cost is computed exactly, and checked.
+//! `docs/internals/solving.md` has the argument.
 
 use std::cell::Cell;
 use std::iter::repeat;
@@ -14,7 +15,7 @@ use fixedbitset::FixedBitSet;
 use hashbrown::{HashMap, HashSet};
 
 use super::graph::{Graph, NONE, Search};
-use super::policy::{Policy, policy};
+use super::policy::{MemorylessPolicy, policy};
 use super::{Effort, Method, Objective, Problem, Solution, bounds, exact};
 use crate::base::budget::{Budget, Limit};
 use crate::base::fuel::{Fuel, Spent};
@@ -42,18 +43,29 @@ pub(crate) enum Unsolved {
     Undefined,
 }
 
-/// Bounds on the difference from the initial state, and its value if that is finite and was found.
-pub(crate) type Found = (Bounds, Option<Rational>);
+/// What is known of a [`Difference`] at the initial state.
+pub(crate) struct NetValue {
+    pub bounds: Bounds,
+    /// The value, if it is finite and was found.
+    pub exact: Option<Rational>,
+}
+
+/// A policy, and the inner bound that it attains.
+pub(crate) struct Attained {
+    pub policy: MemorylessPolicy,
+    pub bound: f64,
+}
 
 impl Difference<'_> {
-    /// `effort` is for the exact value.
+    /// Bounds the difference, and spends `effort` on its exact value. If shaping gives no finite upper
+    /// bound, it is tried on the negated problem too.
     pub fn solve(
         &self,
         precision: Precision,
         method: Method,
         effort: Option<Effort>,
         budget: &Budget,
-    ) -> Result<Result<Found, Unsolved>, Limit> {
+    ) -> Result<Result<NetValue, Unsolved>, Limit> {
         let is_undefined = Cell::new(false);
         let solve = |it: &Difference<'_>| {
             it.shaped(precision, method, budget, |shaped, problem, solution| {
@@ -66,50 +78,54 @@ impl Difference<'_> {
                     }
                     _ => None,
                 };
-                Ok((shaped.value(solution), value))
+                Ok(NetValue { bounds: shaped.value(solution), exact: value })
             })
         };
         let direct = solve(self)?;
         let negated = match &direct {
-            Some(found) if found.0.upper < f64::INFINITY => None,
+            Some(found) if found.bounds.upper < f64::INFINITY => None,
             _ => self.negated(solve)?,
         };
         Ok(match (direct, negated) {
             _ if is_undefined.get() => Err(Unsolved::Undefined),
-            (direct, Some((bounds, value))) => {
-                let bounds = flip(bounds).meet(direct.map_or(Bounds::ANY, |it| it.0));
-                Ok((bounds, value.map(|value| -value)))
+            (direct, Some(NetValue { bounds, exact })) => {
+                let bounds = flip(bounds).meet(direct.map_or(Bounds::ANY, |it| it.bounds));
+                Ok(NetValue { bounds, exact: exact.map(|value| -value) })
             }
             (Some(direct), None) => Ok(direct),
             (None, None) => Err(Unsolved::MixedCycles),
         })
     }
 
-    /// A policy, and the inner bound that it earns. There is none if end components both gain and lose.
+    /// The best policy that shaping finds. There is none if some end component gains and some end
+    /// component loses.
     pub fn policy(
         &self,
         precision: Precision,
         method: Method,
         budget: &Budget,
-    ) -> Result<Option<(Policy, f64)>, Limit> {
+    ) -> Result<Option<Attained>, Limit> {
         let solve = |it: &Difference<'_>| {
             it.shaped(precision, method, budget, |shaped, problem, solution| {
                 solution.stopped.filter(|&limit| limit != Limit::Rounding).map_or(Ok(()), Err)?;
-                let Policy { choices, optimal } = policy(problem, solution, budget)?;
+                let MemorylessPolicy { choices, optimal } = policy(problem, solution, budget)?;
                 let choices = shaped.original(&choices, &mut Fuel::unlimited(budget))?;
-                let policy = Policy { choices, optimal: optimal && !shaped.unbounded };
-                Ok((policy, it.objective.inner(shaped.value(solution))))
+                let policy = MemorylessPolicy { choices, optimal: optimal && !shaped.unbounded };
+                Ok(Attained { policy, bound: it.objective.inner(shaped.value(solution)) })
             })
         };
         let direct = solve(self)?;
-        if direct.as_ref().is_some_and(|found| found.0.optimal) {
+        if direct.as_ref().is_some_and(|found| found.policy.optimal) {
             return Ok(direct);
         }
-        let negated = self.negated(solve)?.map(|(policy, bound)| (policy, -bound));
-        if negated.as_ref().is_some_and(|found| found.0.optimal) {
+        let negated = self.negated(solve)?.map(|it| Attained { bound: -it.bound, ..it });
+        if negated.as_ref().is_some_and(|found| found.policy.optimal) {
             return Ok(negated);
         }
-        Ok(self.objective.best(direct.into_iter().chain(negated)))
+        let both = direct.into_iter().chain(negated);
+        Ok(both.reduce(
+            |best, next| if self.objective.prefers(next.bound, best.bound) { next } else { best },
+        ))
     }
 
     /// Solves for the losses less the gains, with the other objective.
@@ -148,8 +164,8 @@ impl Difference<'_> {
         Ok(Shape { problem: self, graph, choices, nets })
     }
 
-    /// Solves the costs under a potential on the gains, and has `read` take the result. There is
-    /// none if an end component gains.
+    /// Shapes the rewards into costs, solves for those, and passes the result to `read`. Returns `None`
+    /// if an end component has a positive net reward, or if the guessed potential fails its check.
     fn shaped<T>(
         &self,
         precision: Precision,
@@ -170,6 +186,9 @@ impl Difference<'_> {
         let (mdp, fuel) = (self.mdp, &mut Fuel::unlimited(budget));
         let Shape { graph, choices, nets, .. } = self.shape(fuel)?;
         let search = Search::new(&graph, fuel)?;
+        // Three nested sets of choices, each closed into end components: `recurrent` has all that a run
+        // can take for ever, `idle` those with net reward 0, and `still` those that neither gain nor
+        // lose.
         let mut recurrent = graph.select(|choice| !graph.leaves[choice]);
         search.end_components(&mut recurrent, fuel)?;
         if recurrent.ones().any(|choice| nets[choice] > Relaxed::ZERO) {
@@ -223,26 +242,34 @@ impl Difference<'_> {
 /// What leads from a solution for the costs back to the difference.
 struct Shaped<'a> {
     shape: Shape<'a>,
-    /// The choices of the end components that earn nothing.
+    /// The choices of the end components whose net rewards are all 0.
     idle: FixedBitSet,
     origins: Origins,
-    /// The states of those end components in which a run can stay only by gaining and losing the same for ever.
+    /// The states of the `idle` end components in which a run can stay only by gaining and losing equal
+    /// amounts for ever.
     cancelling: Vec<usize>,
     /// Whether a choice in some end component has gains, which it then offsets by losses.
     gains_in_cycles: bool,
     potential: &'a [f64],
-    /// Where the frontier has no upper bound, the potential has none either, and only the lower bound holds.
+    /// Whether some frontier state has no upper bound. The potential then does not bound the gains, and
+    /// only the lower bound holds.
     unbounded: bool,
 }
 
-/// For each choice of the costs that copies one of the graph: that choice's node, and the choice.
-type Origins = HashMap<ChoiceId, (usize, usize)>;
+/// For each choice of the model of costs that copies a choice of the graph, which one it copies.
+type Origins = HashMap<ChoiceId, Origin>;
+
+struct Origin {
+    node: usize,
+    choice: usize,
+}
 
 impl Shaped<'_> {
     /// Whether the best controller may be one that gains and loses without end. Its net rewards have
     /// a sum, 0 or minus infinity, but the difference of its gains and its losses is not defined.
     fn may_cancel_for_ever(&self, costs: &Solution) -> bool {
-        // To stay costs the potential, so bounds that exclude that cost show that leaving is better.
+        // Staying for ever costs the potential. If the bounds exclude that cost, leaving is proved
+        // better.
         let may_stay = |&node: &usize| {
             (costs.values[node].lower..=costs.values[node].upper).contains(&self.potential[node])
         };
@@ -250,6 +277,7 @@ impl Shaped<'_> {
             || self.gains_in_cycles && costs.values[0].lower == f64::INFINITY
     }
 
+    /// Bounds on the difference: the potential at the start minus the total cost.
     fn value(&self, costs: &Solution) -> Bounds {
         let Bounds { lower, upper } = costs.values[0];
         let most = match self.unbounded {
@@ -260,8 +288,9 @@ impl Shaped<'_> {
         Bounds { lower: (self.potential[0] - upper).next_down(), upper: most }
     }
 
-    /// The same policy in the original model. The states of a merged end component steer to the
-    /// way out that it takes, or stay if it stops.
+    /// Translates a policy for the costs into one for the original model. The states of a merged end
+    /// component steer to the exit that the policy takes from it, or stay inside if the policy stops
+    /// there.
     fn original(
         &self,
         choices: &[Option<ChoiceId>],
@@ -269,7 +298,9 @@ impl Shaped<'_> {
     ) -> Result<Vec<Option<ChoiceId>>, Stop<Spent>> {
         let graph = &self.shape.graph;
         let mut policy = vec![NONE; graph.node_count()];
-        for &(node, choice) in choices.iter().flatten().filter_map(|it| self.origins.get(it)) {
+        for &Origin { node, choice } in
+            choices.iter().flatten().filter_map(|it| self.origins.get(it))
+        {
             policy[node] = narrow(choice);
         }
         Search::new(graph, fuel)?.attract(&mut policy, |choice| self.idle[choice], fuel)?;
@@ -281,11 +312,13 @@ impl Shaped<'_> {
     }
 }
 
-/// A problem with its graph, and for each choice of that graph, the model's choice and its net reward.
+/// A problem with the graph of its model.
 struct Shape<'a> {
     problem: &'a Difference<'a>,
     graph: Graph,
+    /// For each choice of the graph, the same choice of the model.
     choices: Vec<ChoiceId>,
+    /// For each choice of the graph, its gains minus its losses.
     nets: Vec<Relaxed>,
 }
 
@@ -304,8 +337,9 @@ impl Shape<'_> {
         model
     }
 
-    /// The greatest gains from each state, with a margin for each step outside the end components.
-    /// They are rounded up to multiples of half that margin, which keeps the costs short.
+    /// Guesses a potential: the greatest expected gains from each state, plus a margin for each step
+    /// outside the end components. It is rounded up to multiples of half that margin, which keeps the
+    /// costs short fractions.
     fn potential(
         &self,
         recurrent: &FixedBitSet,
@@ -345,8 +379,10 @@ impl Shape<'_> {
             .then_some(values))
     }
 
-    /// The model of the costs, unless one is negative. To stay for ever among the `idle` choices, which earn
-    /// nothing, forfeits the potential. So each such end component becomes one state that may pay it and stop.
+    /// The model whose rewards are the costs, unless a cost is negative.
+    ///
+    /// A run that takes `idle` choices for ever never collects its potential. So each of their end
+    /// components becomes one state with an extra choice, which pays the potential and stops.
     fn costs(
         &self,
         potential: &[f64],
@@ -377,7 +413,7 @@ impl Shape<'_> {
                 if *cost.numerator() < IBig::ZERO {
                     return Ok(None);
                 }
-                origins.insert(self.copy(choice, cost, first, &mut model), (node, choice));
+                origins.insert(self.copy(choice, cost, first, &mut model), Origin { node, choice });
             }
             if may_stay {
                 let stop = model.add_choice(first, []);

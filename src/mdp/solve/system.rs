@@ -14,12 +14,18 @@ pub(super) struct System<'a> {
     pub objective: Objective,
     /// For each branch of the graph.
     pub probabilities: Vec<Bounds>,
-    /// For each choice, its reward and what it gets by leaving.
+    /// For each choice, its reward plus the expected value of its branches that leave the nodes.
     pub constants: Vec<Bounds>,
     /// For each choice, the probability that it leaves.
     pub exits: Vec<Bounds>,
-    /// No value is greater. It is finite only if nothing is earned before leaving.
+    /// An upper bound on every value. It is finite only if no choice of the system has a reward.
     pub ceiling: f64,
+}
+
+/// Which ends of a guess are proved to be bounds.
+pub(super) struct Confirmed {
+    pub lower: bool,
+    pub upper: bool,
 }
 
 impl<'a> System<'a> {
@@ -37,7 +43,7 @@ impl<'a> System<'a> {
             exits: Vec::with_capacity(graph.choice_count()),
             ceiling: 0.0,
         };
-        let magnitude = |target| match reduction.class(target) {
+        let exit_value = |target| match reduction.class(target) {
             Some(Class::Node(_)) => None,
             Some(_) => Some(Bounds::ZERO),
             None => Some(outside(target)),
@@ -50,14 +56,14 @@ impl<'a> System<'a> {
             if targets.iter().any(|&target| loops(target)) {
                 let (reward, rest) =
                     problem.without_loops(origin, loops).expect("the choice leaves");
-                this.push(reward, rest.map(|(target, p)| (p, magnitude(target))));
+                this.push(reward, rest.map(|(target, p)| (p, exit_value(target))));
             } else if targets.is_empty() {
                 this.push(problem.reward(origin), [(Bounds::point(1.0), Some(Bounds::ZERO))]);
             } else {
                 let branches = problem.mdp.probabilities(origin);
                 this.push(
                     problem.reward(origin),
-                    branches.map(|(target, p)| (p, magnitude(target))),
+                    branches.map(|(target, p)| (p, exit_value(target))),
                 );
             }
         }
@@ -88,7 +94,7 @@ impl<'a> System<'a> {
         self.ceiling = if reward.upper == 0.0 { self.ceiling.max(most) } else { f64::INFINITY };
     }
 
-    /// The value of a choice, given finite lower ends for the nodes.
+    /// Bounds on the value of a choice, given bounds for the nodes whose lower ends are finite.
     #[inline]
     pub fn step(&self, choice: usize, values: &[Bounds]) -> Bounds {
         let branches = self.graph.branches(choice);
@@ -132,17 +138,17 @@ impl<'a> System<'a> {
 
     /// Whether the lower ends of a guess are lower bounds, and its upper ends upper bounds.
     /// They are if the Bellman operator moves none of them outward.
-    pub fn confirms(&self, guess: &[Bounds]) -> (bool, bool) {
-        guess.iter().enumerate().fold((true, true), |(lower, upper), (node, now)| {
+    pub fn confirms(&self, guess: &[Bounds]) -> Confirmed {
+        let mut confirmed = Confirmed { lower: true, upper: true };
+        for (node, now) in guess.iter().enumerate() {
             let next = self.update(node, guess);
-            (
-                lower && (0.0..=next.lower).contains(&now.lower),
-                upper && now.upper >= next.upper && now.upper >= 0.0,
-            )
-        })
+            confirmed.lower &= (0.0..=next.lower).contains(&now.lower);
+            confirmed.upper &= now.upper >= next.upper && now.upper >= 0.0;
+        }
+        confirmed
     }
 
-    /// The best choice of a node by one end of the values.
+    /// The best choice of a node and its value, going by one `end` of the bounds.
     pub fn best(
         &self,
         node: usize,

@@ -9,7 +9,8 @@ const NEGLIGIBLE: f64 = 1e-280;
 #[derive(Clone, Copy)]
 pub(super) struct Tolerance {
     pub precision: Precision,
-    /// The relative gap that comes from outside, and that no work here can close.
+    /// The relative width of the bounds of the states that the component leads to. No work on the
+    /// component can close that gap.
     pub inherited: f64,
 }
 
@@ -18,7 +19,7 @@ impl Tolerance {
         values.iter().all(|&value| value.width() <= self.allowed(value))
     }
 
-    /// How many times too wide the worst of the bounds are.
+    /// The greatest ratio of a node's width to the width that is allowed.
     pub fn excess(self, values: &[Bounds]) -> f64 {
         values.iter().map(|&value| value.width() / self.allowed(value)).fold(0.0, f64::max)
     }
@@ -37,13 +38,13 @@ impl Tolerance {
 }
 
 /// The bounds so far on a system's nodes.
-pub(super) struct Enclosure {
+pub(super) struct NodeBounds {
     pub values: Vec<Bounds>,
     /// An optimal policy, where one is known.
     pub policy: Option<Vec<u32>>,
 }
 
-impl Enclosure {
+impl NodeBounds {
     pub fn narrow(&mut self, values: &[Bounds]) {
         self.values.iter_mut().zip(values).for_each(|(old, &new)| *old = old.meet(new));
     }

@@ -6,11 +6,12 @@ use crate::base::fuel::{Fuel, Spent};
 use crate::base::stop::Stop;
 use crate::mdp::{ChoiceId, Mdp, StateId, narrow};
 
-/// A component is swept until this share of what entered it is left.
+/// A component is swept until only this fraction of the probability that entered it is still inside.
 const LEFT: f64 = 1e-4;
-/// The sweeps that a component gets, which caps the visits where they are infinite.
+/// The least and the greatest cap on the sweeps of a component. The cap keeps the visits finite where a
+/// run never leaves.
 const SWEEPS: std::ops::RangeInclusive<usize> = 100..=10_000;
-/// Within that range, the sweeps stop after this many branches.
+/// Within [`SWEEPS`], the cap is set so that the sweeps follow about this many branches in all.
 const WORK: usize = 20_000_000;
 /// The cap on the visits in a row to one state.
 const MOST_IN_A_ROW: f64 = 1e9;
@@ -64,9 +65,21 @@ fn spread(
 /// The branches of one component, in the order in which probability passes through it.
 #[derive(Default)]
 struct Transitions {
-    /// Each state, its visits for one arrival, and where its branches end.
-    states: Vec<(StateId, f64, u32)>,
-    branches: Vec<(StateId, f64)>,
+    states: Vec<Source>,
+    branches: Vec<Branch>,
+}
+
+struct Source {
+    state: StateId,
+    /// The expected visits for each arrival, which exceed 1 if the state has a self-loop.
+    in_a_row: f64,
+    /// Where its entries of [`Transitions::branches`] end.
+    end: u32,
+}
+
+struct Branch {
+    target: StateId,
+    probability: f64,
 }
 
 impl Transitions {
@@ -82,23 +95,24 @@ impl Transitions {
                 loops = true;
             } else {
                 leaving += probability.upper;
-                self.branches.push((target, probability.lower));
+                self.branches.push(Branch { target, probability: probability.lower });
             }
         }
         let in_a_row = if loops { (1.0 / leaving).min(MOST_IN_A_ROW) } else { 1.0 };
-        self.states.push((state, in_a_row, narrow(self.branches.len())));
+        self.states.push(Source { state, in_a_row, end: narrow(self.branches.len()) });
     }
 
+    /// The probability that has arrived at the component's states and has not been passed on.
     fn waiting(&self, arriving: &[f64]) -> f64 {
-        self.states.iter().map(|(state, ..)| arriving[state.index()]).sum()
+        self.states.iter().map(|it| arriving[it.state.index()]).sum()
     }
 
     fn sweep(&self, arriving: &mut [f64], visits: &mut [f64]) {
         let mut start = 0;
-        for &(state, in_a_row, end) in &self.states {
+        for &Source { state, in_a_row, end } in &self.states {
             let count = std::mem::take(&mut arriving[state.index()]) * in_a_row;
             visits[state.index()] += count;
-            for &(target, probability) in &self.branches[start..end as usize] {
+            for &Branch { target, probability } in &self.branches[start..end as usize] {
                 arriving[target.index()] += count * probability;
             }
             start = end as usize;

@@ -122,7 +122,7 @@ fn the_papers_controller_is_complete_and_minimal() {
     let flow = flow(&treatment("0.1"), "Pr(sick)");
     let found = controller(&flow, 100, &Budget::default()).unwrap();
     assert!(found.is_complete() && compare(&flow, &found, 400) > 50);
-    // Every search ends in the same one, whatever automaton it came from.
+    // Every search ends in the same minimal controller, whatever automaton it came from.
     let steps = |it: &Controller<Location>| {
         it.nodes.iter().map(|node| node.action.clone()).collect::<Vec<_>>()
     };

@@ -226,10 +226,10 @@ fn numbers_too_long_for_one_pass_are_left_to_unfolding() {
     let primes =
         "a = sample(uniform(0, 3000)); t = sample(bernoulli(1 / (1000000 * a + 7))); observe t;";
     for prior in ["a = sample(binomial(1000, 0.123456789));", primes] {
-        let halt = end(&format!("{prior} {ask}"), "Ex(a)");
+        let stop = end(&format!("{prior} {ask}"), "Ex(a)");
         assert!(
-            matches!(&halt, Stop::Error(EngineError::Inapplicable(why)) if why.contains("digits")),
-            "{halt:?}"
+            matches!(&stop, Stop::Error(EngineError::Inapplicable(why)) if why.contains("digits")),
+            "{stop:?}"
         );
     }
 }

@@ -44,7 +44,7 @@ fn fold<'f>(
     run(start, &Task::new(flow, options))
 }
 
-/// Runs one engine until the one goal is met or it halts.
+/// Runs one engine until the one goal is met or the engine stops.
 pub(crate) fn run<'f>(
     start: Start,
     task: &Task<'f>,
@@ -59,8 +59,8 @@ pub(crate) fn run<'f>(
         progress: &|_| (),
     };
     while !solver.enclosures()[0].meets(options.precision, options.exact) {
-        if let Err(halt) = solver.round(&turn) {
-            return (solver, Some(halt));
+        if let Err(stop) = solver.round(&turn) {
+            return (solver, Some(stop));
         }
     }
     (solver, None)

@@ -157,7 +157,7 @@ fn a_state_with_many_branches_is_eliminated() {
 
 #[test]
 fn weights_that_the_prime_divides_are_solved_all_the_same() {
-    let (n, prime) = (20, crate::mdp::solve::lift::PRIME);
+    let (n, prime) = (20, crate::mdp::solve::residue::PRIME);
     let mut mdp = with_states(n + 1);
     (0..n).for_each(|state| add(&mut mdp, state, 1, &[((state + 1) % n, prime - 1), (n, 1)]));
     add(&mut mdp, n, 0, &[]);

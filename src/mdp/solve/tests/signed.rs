@@ -7,7 +7,7 @@ use super::*;
 use crate::base::budget::Budget;
 use crate::base::number::Precision;
 use crate::mdp::ChoiceId;
-use crate::mdp::solve::{Difference, Effort};
+use crate::mdp::solve::{Attained, Difference, Effort, NetValue};
 use crate::testing::{assert_covered, for_seeds, skip_seed};
 
 /// The sign of an infinity, or 0 and a number. Pairs are ordered as their values are.
@@ -92,7 +92,7 @@ fn differences_and_their_policies_agree_with_brute_force() {
                 Some(Effort::Full),
                 &Budget::default(),
             );
-            let Ok((bounds, value)) = found.unwrap() else {
+            let Ok(NetValue { bounds, exact: value }) = found.unwrap() else {
                 skip_seed();
                 continue;
             };
@@ -105,7 +105,7 @@ fn differences_and_their_policies_agree_with_brute_force() {
             );
             assert!(value.iter().all(|value| least == most && least.1 == *value), "{value:?}");
             let found = problem.policy(Precision::default(), Method::Auto, &Budget::default());
-            let (policy, bound) = found.unwrap().unwrap();
+            let Attained { policy, bound } = found.unwrap().unwrap();
             let earned = |at_frontier| self::value(mdp, &policy.choices, at_frontier).unwrap();
             let (worst, best) = (earned([0.0, -lower]), earned([upper, 0.0]));
             match objective {
