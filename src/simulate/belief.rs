@@ -11,8 +11,8 @@ use hashbrown::HashMap;
 use smallvec::SmallVec;
 
 use super::exact::Replay;
-use super::kernel::{Dense, Inputs, Support, Transition};
-use super::world::Ids;
+use super::kernel::{Dense, Inputs, InternedSupport, Support, Transition};
+use super::runtime::Ids;
 use crate::base::number::Bounds;
 use crate::lang::core::VarId;
 
@@ -63,11 +63,36 @@ impl Default for Weights {
     }
 }
 
+/// Weights that are cached for all runs of a thread.
+#[derive(Clone)]
+struct SharedWeights {
+    id: u64,
+    weights: Rc<Weights>,
+}
+
+/// Where a variable is in the belief.
+#[derive(Clone, Copy, Default)]
+struct Membership {
+    /// The id of the support of its factor, or 0 if the variable is certain.
+    support: u64,
+    factor: usize,
+}
+
+/// All that a kernel needs to know about one variable.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) struct Knowledge {
+    /// The id of the support of its factor, or 0 if the variable is certain.
+    pub support: u64,
+    /// Its value if it is certain, and else 0.
+    pub value: u64,
+}
+
+/// The joint distribution of some variables that are independent of all others.
 #[derive(Default)]
 struct Factor {
     own: Weights,
     /// Weights that other runs have too, and their id. They stand in for `own`.
-    shared: Option<(u64, Rc<Weights>)>,
+    shared: Option<SharedWeights>,
     /// The row of the true state.
     truth: usize,
     /// The step that made it, as an index into the history.
@@ -77,7 +102,7 @@ struct Factor {
 impl Factor {
     #[inline]
     fn weights(&self) -> &Weights {
-        self.shared.as_ref().map_or(&self.own, |shared| &shared.1)
+        self.shared.as_ref().map_or(&self.own, |shared| &shared.weights)
     }
 }
 
@@ -88,8 +113,8 @@ pub(super) type Key = SmallVec<[u64; 4]>;
 pub(super) struct RunBelief {
     /// The value of each variable that is certain.
     pub state: Vec<u64>,
-    /// For each variable, the id of its support, or 0 if it is certain, and the index of its factor.
-    members: Vec<(u64, usize)>,
+    /// One for each variable.
+    members: Vec<Membership>,
     /// It grows whenever the [knowledge](Self::knowledge) changes of a variable that a kernel reads.
     pub version: u64,
     /// Each is kept at the index of its first variable.
@@ -97,8 +122,10 @@ pub(super) struct RunBelief {
     /// The steps so far that made a factor.
     pub history: Vec<Rc<Transition>>,
     pub replay: Replay,
-    /// The results of wide steps, and how many weights they have together.
-    remembered: (HashMap<Key, (u64, Rc<Weights>)>, usize),
+    /// The results of transitions with at least [`WIDE`] entries.
+    remembered: HashMap<Key, SharedWeights>,
+    /// About how many weights `remembered` holds.
+    remembered_size: usize,
     /// Buffers that steps reuse.
     spare: Weights,
     product: [Weights; 2],
@@ -110,22 +137,21 @@ impl RunBelief {
         self.state.clear();
         self.state.resize(variables, 0);
         self.members.clear();
-        self.members.resize(variables, (0, 0));
+        self.members.resize(variables, Membership::default());
         self.factors.resize_with(variables, Factor::default);
         self.version += 1;
         self.history.clear();
         self.replay.restart();
     }
 
-    /// All that a kernel depends on of a variable: the id of its support, or 0 and its value.
     #[inline]
-    pub fn knowledge(&self, variable: VarId) -> (u64, u64) {
-        let support = self.members[variable.index()].0;
-        (support, if support == 0 { self.state[variable.index()] } else { 0 })
+    pub fn knowledge(&self, variable: VarId) -> Knowledge {
+        let support = self.members[variable.index()].support;
+        Knowledge { support, value: if support == 0 { self.state[variable.index()] } else { 0 } }
     }
 
     pub fn factor_of(&self, variable: VarId) -> Option<usize> {
-        let (support, factor) = self.members[variable.index()];
+        let Membership { support, factor } = self.members[variable.index()];
         (support != 0).then_some(factor)
     }
 
@@ -135,7 +161,7 @@ impl RunBelief {
 
     pub fn support(&self, factor: usize) -> &Rc<Support> {
         let output = &self.history[self.record(factor)].output;
-        &output.as_ref().expect("a factor has uncertain variables").1
+        &output.as_ref().expect("a factor has uncertain variables").support
     }
 
     /// The row of the true state in the product of some factors.
@@ -154,7 +180,7 @@ impl RunBelief {
 
     /// The key of an operation on factors, if the weights of all of them are shared.
     pub fn shared_key(&self, operation: u64, inputs: &Inputs) -> Option<Key> {
-        let ids = inputs.iter().map(|&input| Some(self.factors[input].shared.as_ref()?.0));
+        let ids = inputs.iter().map(|&input| Some(self.factors[input].shared.as_ref()?.id));
         [Some(operation)].into_iter().chain(ids).collect()
     }
 
@@ -172,7 +198,7 @@ impl RunBelief {
     pub fn advance(&mut self, transition: &Rc<Transition>, truth: usize, ids: &mut Ids) {
         for &(variable, value) in &transition.certain {
             let (support, state) =
-                (&mut self.members[variable.index()].0, &mut self.state[variable.index()]);
+                (&mut self.members[variable.index()].support, &mut self.state[variable.index()]);
             self.version += u64::from((*support, *state) != (0, value));
             (*support, *state) = (0, value);
         }
@@ -194,7 +220,7 @@ impl RunBelief {
     /// Puts the result of a transition in place of its inputs.
     #[inline(never)]
     fn replace(&mut self, transition: &Rc<Transition>, truth: usize, ids: &mut Ids) {
-        let Some((id, support)) = &transition.output else { return };
+        let Some(InternedSupport { id, support }) = &transition.output else { return };
         let index = support.variables[0].index();
         let shared =
             if transition.entries.len() < WIDE { None } else { self.share(transition, ids) };
@@ -209,28 +235,29 @@ impl RunBelief {
         let factor = &mut self.factors[index];
         (factor.shared, factor.truth, factor.record) = (shared, truth, self.history.len());
         for variable in &support.variables {
-            let (before, _) = std::mem::replace(&mut self.members[variable.index()], (*id, index));
-            self.version += u64::from(before != *id);
+            let member = &mut self.members[variable.index()];
+            self.version += u64::from(member.support != *id);
+            *member = Membership { support: *id, factor: index };
         }
         self.history.push(transition.clone());
     }
 
     /// The result of a transition on shared weights, unless it is new and there is no room for it.
     #[inline(never)]
-    fn share(&mut self, transition: &Transition, ids: &mut Ids) -> Option<(u64, Rc<Weights>)> {
+    fn share(&mut self, transition: &Transition, ids: &mut Ids) -> Option<SharedWeights> {
         let key = self.shared_key(transition.id, &transition.inputs)?;
-        let (known, size) = &self.remembered;
-        if known.contains_key(&key) || *size > REMEMBERED {
-            return known.get(&key).cloned();
+        if self.remembered.contains_key(&key) || self.remembered_size > REMEMBERED {
+            return self.remembered.get(&key).cloned();
         }
         let mut weights = Weights::default();
         weights.assign(transition, self.joint(&transition.inputs));
-        self.remembered.1 += 16 + weights.rows.len();
-        Some(self.remembered.0.entry(key).or_insert((ids.next(), Rc::new(weights))).clone())
+        self.remembered_size += 16 + weights.rows.len();
+        let shared = SharedWeights { id: ids.next(), weights: Rc::new(weights) };
+        Some(self.remembered.entry(key).or_insert(shared).clone())
     }
 
     pub fn forget_shared(&mut self) {
-        self.remembered = Default::default();
+        (self.remembered, self.remembered_size) = Default::default();
     }
 }
 

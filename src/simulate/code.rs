@@ -13,11 +13,11 @@ use crate::lang::core::{
 
 pub(super) struct Code<'p> {
     pub program: &'p Program,
-    pub body: Block<'p>,
-    /// For each query that is a post: the post, and the chance of what it is given, if anything.
-    pub posts: Vec<Option<(Amount<'p>, Option<Amount<'p>>)>>,
-    /// The operand of each `Ex`, and the variables that it reads.
-    pub expectations: Vec<(&'p Value, Vec<VarId>)>,
+    pub body: CompiledBlock<'p>,
+    /// One for each query; `None` for a reward.
+    pub posts: Vec<Option<Post<'p>>>,
+    /// The operand of each `Ex`.
+    pub expectations: Vec<Operand<'p>>,
     /// The index into `expectations` by the address of the operand.
     addresses: HashMap<usize, usize>,
     pub updates: Vec<Update<'p>>,
@@ -25,6 +25,18 @@ pub(super) struct Code<'p> {
     pub lists: Vec<Vec<Formula<'p>>>,
     /// For each variable, the position of the statement after which nothing reads it. It is 0 if no kernel does.
     pub last_read: Vec<usize>,
+}
+
+pub(super) struct Post<'p> {
+    pub post: Amount<'p>,
+    /// The chance of `b`, if the post is `Pr(a | b)` or `Ex(e | b)`.
+    pub given: Option<Amount<'p>>,
+}
+
+/// The value inside an `Ex`.
+pub(super) struct Operand<'p> {
+    pub value: &'p Value,
+    pub reads: Vec<VarId>,
 }
 
 /// A `sample`, an `observe`, or a `sample` and the `observe` of its target.
@@ -44,35 +56,48 @@ impl Reads for Update<'_> {
     }
 }
 
-pub(super) type Block<'p> = Vec<(&'p Statement, Instruction<'p>)>;
+pub(super) type CompiledBlock<'p> = Vec<(&'p Statement, Operation<'p>)>;
 
 /// A [`StatementKind`]. The numbers index the lists of [`Code`]. A plain tag is quicker to read than a packed one.
 #[repr(u8)]
-pub(super) enum Instruction<'p> {
+pub(super) enum Operation<'p> {
     Skip,
     Diverge,
     Assign(VarId, &'p Value),
     Sample(usize),
-    /// With its target, and the place of the `sample` that is fused with it, if any.
-    Observe(usize, Option<VarId>, Option<Span>),
+    Observe {
+        update: usize,
+        target: Option<VarId>,
+        /// The place of the `sample` that is fused with this `observe`, if one is.
+        sample: Option<Span>,
+    },
     Condition {
         observation: usize,
         chance: usize,
     },
     Discount(f64),
-    If(Vec<(Branch<'p>, Block<'p>)>, Block<'p>),
+    If(Vec<(CompiledGuard<'p>, CompiledBlock<'p>)>, CompiledBlock<'p>),
     While {
         bound: Option<&'p Value>,
         is_for: bool,
-        guard: Branch<'p>,
-        body: Block<'p>,
+        guard: CompiledGuard<'p>,
+        body: CompiledBlock<'p>,
     },
-    Choose(Vec<(&'p str, Block<'p>)>),
+    Choose(Vec<(&'p str, CompiledBlock<'p>)>),
     Reward(usize, Amount<'p>),
 }
 
-pub(super) type Branch<'p> = (&'p Located<Guard>, Test<'p>);
-pub(super) type Amount<'p> = (&'p Located<Quantity>, Formula<'p>);
+/// A guard in its compiled form, with the source for errors.
+pub(super) struct CompiledGuard<'p> {
+    pub source: &'p Located<Guard>,
+    pub test: Test<'p>,
+}
+
+/// A post or a reward in its compiled form, with the source for errors and for exact evaluation.
+pub(super) struct Amount<'p> {
+    pub source: &'p Located<Quantity>,
+    pub formula: Formula<'p>,
+}
 
 /// A [`Quantity`].
 pub(super) enum Formula<'p> {
@@ -126,10 +151,10 @@ impl<'p> Code<'p> {
         compiler.position = usize::MAX;
         for query in queries {
             let post = match &query.kind {
-                QueryKind::Post(post) => Some((
-                    compiler.amount(post),
-                    query.given.as_ref().map(|it| compiler.amount(it)),
-                )),
+                QueryKind::Post(post) => Some(Post {
+                    post: compiler.amount(post),
+                    given: query.given.as_ref().map(|it| compiler.amount(it)),
+                }),
                 QueryKind::Reward(_) => None,
             };
             compiler.code.posts.push(post);
@@ -155,7 +180,7 @@ struct Compiler<'p> {
 }
 
 impl<'p> Compiler<'p> {
-    fn block(&mut self, block: &'p [Statement]) -> Block<'p> {
+    fn block(&mut self, block: &'p [Statement]) -> CompiledBlock<'p> {
         let (mut statements, mut compiled) = (block.iter().peekable(), Vec::new());
         while let Some(statement) = statements.next() {
             if let StatementKind::Sample { target, distribution } = &statement.kind
@@ -170,7 +195,8 @@ impl<'p> Compiler<'p> {
                 statements.next();
                 self.position += 1;
                 let update = self.update(Some((*target, distribution)), Some(value));
-                compiled.push((next, Instruction::Observe(update, *into, Some(statement.span))));
+                let sample = Some(statement.span);
+                compiled.push((next, Operation::Observe { update, target: *into, sample }));
             } else {
                 compiled.push((statement, self.statement(statement)));
             }
@@ -178,56 +204,58 @@ impl<'p> Compiler<'p> {
         compiled
     }
 
-    fn statement(&mut self, statement: &'p Statement) -> Instruction<'p> {
+    fn statement(&mut self, statement: &'p Statement) -> Operation<'p> {
         self.position += 1;
         match &statement.kind {
-            StatementKind::Skip => Instruction::Skip,
-            StatementKind::Diverge => Instruction::Diverge,
-            StatementKind::Assign { target, value } => Instruction::Assign(*target, value),
+            StatementKind::Skip => Operation::Skip,
+            StatementKind::Diverge => Operation::Diverge,
+            StatementKind::Assign { target, value } => Operation::Assign(*target, value),
             StatementKind::Sample { target, distribution } => {
-                Instruction::Sample(self.update(Some((*target, distribution)), None))
+                Operation::Sample(self.update(Some((*target, distribution)), None))
             }
-            StatementKind::Observe { target, value } => {
-                Instruction::Observe(self.update(None, Some(value)), *target, None)
-            }
-            StatementKind::Condition(value) => Instruction::Condition {
+            StatementKind::Observe { target, value } => Operation::Observe {
+                update: self.update(None, Some(value)),
+                target: *target,
+                sample: None,
+            },
+            StatementKind::Condition(value) => Operation::Condition {
                 observation: self.update(None, Some(value)),
                 chance: self.expectation(value),
             },
             StatementKind::Discount(Quantity::Number(factor)) => {
-                Instruction::Discount(Bounds::around(factor).upper)
+                Operation::Discount(Bounds::around(factor).upper)
             }
             StatementKind::Discount(_) => unreachable!("a simulated program has no free constants"),
             StatementKind::If { cases, otherwise } => {
                 let branches =
-                    cases.iter().map(|(guard, body)| (self.branch(guard), self.block(body)));
-                Instruction::If(branches.collect(), self.block(otherwise))
+                    cases.iter().map(|(guard, body)| (self.guard(guard), self.block(body)));
+                Operation::If(branches.collect(), self.block(otherwise))
             }
             StatementKind::While { bound, rounds, guard, body, .. } => {
                 let outermost = self.read_in_loop.is_none();
                 self.read_in_loop.get_or_insert_default();
-                let (guard, body) = (self.branch(guard), self.block(body));
+                let (guard, body) = (self.guard(guard), self.block(body));
                 self.position += 1;
                 if let Some(reads) = self.read_in_loop.take_if(|_| outermost) {
-                    self.note(&reads);
+                    self.note_reads(&reads);
                 }
-                Instruction::While { bound: bound.as_ref(), is_for: rounds.is_some(), guard, body }
+                Operation::While { bound: bound.as_ref(), is_for: rounds.is_some(), guard, body }
             }
-            StatementKind::Choose { options } => Instruction::Choose(
+            StatementKind::Choose { options } => Operation::Choose(
                 options.iter().map(|(name, body)| (name.as_str(), self.block(body))).collect(),
             ),
             StatementKind::Reward { reward, amount } => {
                 let asks =
                     |query: &Query| matches!(query.kind, QueryKind::Reward(it) if it == *reward);
                 match self.queries.iter().any(asks) {
-                    true => Instruction::Reward(reward.0 as usize, self.amount(amount)),
-                    false => Instruction::Skip,
+                    true => Operation::Reward(reward.0 as usize, self.amount(amount)),
+                    false => Operation::Skip,
                 }
             }
         }
     }
 
-    fn note(&mut self, reads: &[VarId]) {
+    fn note_reads(&mut self, reads: &[VarId]) {
         for variable in reads {
             let last = &mut self.code.last_read[variable.index()];
             *last = self.position.max(*last);
@@ -240,9 +268,11 @@ impl<'p> Compiler<'p> {
         sample: Option<(VarId, &'p Distribution)>,
         observed: Option<&'p Value>,
     ) -> usize {
-        let reads =
-            sample.map(|it| it.1.reads()).or(observed.map(Value::reads)).unwrap_or_default();
-        self.note(&reads);
+        let reads = sample
+            .map(|(_, distribution)| distribution.reads())
+            .or(observed.map(Value::reads))
+            .unwrap_or_default();
+        self.note_reads(&reads);
         let observes_coin = observed.is_some_and(|value| self.code.program.is_coin(value));
         append(
             &mut self.code.updates,
@@ -252,23 +282,23 @@ impl<'p> Compiler<'p> {
 
     fn expectation(&mut self, value: &'p Value) -> usize {
         let reads = value.reads();
-        self.note(&reads);
-        let number = append(&mut self.code.expectations, (value, reads));
+        self.note_reads(&reads);
+        let number = append(&mut self.code.expectations, Operand { value, reads });
         self.code.addresses.insert(address(value), number);
         number
     }
 
-    fn branch(&mut self, guard: &'p Located<Guard>) -> Branch<'p> {
-        (guard, self.test(&guard.item))
+    fn guard(&mut self, guard: &'p Located<Guard>) -> CompiledGuard<'p> {
+        CompiledGuard { source: guard, test: self.test(&guard.item) }
     }
 
     fn amount(&mut self, amount: &'p Located<Quantity>) -> Amount<'p> {
-        (amount, self.formula(&amount.item))
+        Amount { source: amount, formula: self.formula(&amount.item) }
     }
 
     fn list(&mut self, items: &'p [Quantity]) -> usize {
         if let Some(&known) = self.lists.get(&address(&items[0])) {
-            self.note(&items.reads());
+            self.note_reads(&items.reads());
             return known;
         }
         let formulas = items.iter().map(|item| self.formula(item)).collect();

@@ -1,7 +1,7 @@
 //! Means and confidence intervals. `docs/simulation.md` has the derivation.
 
 use super::interval::hull;
-use super::world::ACCURACY;
+use super::runtime::ACCURACY;
 use crate::base::number::Bounds;
 
 pub(crate) struct SampleMean {

@@ -27,10 +27,16 @@ impl From<Fault> for Stop<RunError> {
     }
 }
 
+impl From<Diagnostic> for Stop<RunError> {
+    fn from(error: Diagnostic) -> Self {
+        Stop::Error(RunError::Placed(Box::new(error)))
+    }
+}
+
 /// Where an expression is read: in one state, or on a belief.
 pub(super) trait Scope<'b>: Sized {
     /// The value of each variable, and the count of work.
-    fn point(&mut self) -> StateScope<'_, 'b>;
+    fn state_scope(&mut self) -> StateScope<'_, 'b>;
 
     /// Ex(value).
     fn expect(&mut self, value: &Value) -> Result<Relaxed, Stop<RunError>>;
@@ -38,14 +44,14 @@ pub(super) trait Scope<'b>: Sized {
     fn quantity(&mut self, of: &Quantity) -> Result<Relaxed, Stop<RunError>> {
         Ok(match of {
             Quantity::Number(number) => to_relaxed(number),
-            Quantity::Var(variable) => self.point().state[variable.index()].into(),
+            Quantity::Var(variable) => self.state_scope().state[variable.index()].into(),
             Quantity::Free(_) => unreachable!("a simulated program has no free constants"),
             Quantity::Ex(value) => self.expect(value)?,
             Quantity::Indicator(guard) => u8::from(self.guard(guard)?).into(),
             Quantity::Chain(first, rest) => {
                 rest.iter().try_fold(self.quantity(first)?, |left, (op, right)| {
                     let right = self.quantity(right)?;
-                    arithmetic(*op, left, right, self.point().fuel)
+                    arithmetic(*op, left, right, self.state_scope().fuel)
                 })?
             }
             Quantity::Cases(cases, otherwise) => {
@@ -53,12 +59,12 @@ pub(super) trait Scope<'b>: Sized {
                 self.quantity(taken)?
             }
             Quantity::Item(table, index) => {
-                let index = self.point().value(index)?;
+                let index = self.state_scope().value(index)?;
                 self.quantity(table.get(index))?
             }
             Quantity::Pow(base, exponent) => {
-                let base = from_relaxed(self.quantity(base)?, self.point().fuel.budget)?;
-                to_relaxed(&power(&base, self.point().value(exponent)?)?)
+                let base = from_relaxed(self.quantity(base)?, self.state_scope().fuel.budget)?;
+                to_relaxed(&power(&base, self.state_scope().value(exponent)?)?)
             }
             Quantity::ArgMax(items) => self.argmax(items.iter().enumerate())?.into(),
         })
@@ -72,17 +78,18 @@ pub(super) trait Scope<'b>: Sized {
         let mut best: Option<(usize, Relaxed)> = None;
         for (position, item) in items {
             let item = self.quantity(item)?;
-            self.point().fuel.charge(cost(&item))?;
-            if best.as_ref().is_none_or(|best| item > best.1) {
+            self.state_scope().fuel.charge(cost(&item))?;
+            if best.as_ref().is_none_or(|(_, greatest)| item > *greatest) {
                 best = Some((position, item));
             }
         }
-        Ok(best.expect("an argmax has items").0 as u64)
+        let (position, _) = best.expect("an argmax has items");
+        Ok(position as u64)
     }
 
     fn guard(&mut self, of: &Guard) -> Result<bool, Stop<RunError>> {
         Ok(match of {
-            Guard::Holds(condition) => self.point().value(condition)? != 0,
+            Guard::Holds(condition) => self.state_scope().value(condition)? != 0,
             Guard::Compare(op, a, b) => op.holds(self.quantity(a)?.cmp(&self.quantity(b)?)),
             Guard::Not(inner) => !self.guard(inner)?,
             Guard::All(parts) => !any(parts, |part| Ok(!self.guard(part)?))?,
@@ -98,7 +105,7 @@ pub(super) struct StateScope<'s, 'b> {
 }
 
 impl<'b> Scope<'b> for StateScope<'_, 'b> {
-    fn point(&mut self) -> StateScope<'_, 'b> {
+    fn state_scope(&mut self) -> StateScope<'_, 'b> {
         StateScope { state: self.state, fuel: self.fuel }
     }
 
@@ -229,7 +236,7 @@ impl StateScope<'_, '_> {
         }
         let mut weighted = vec![(0, miss.pow(trials as usize))];
         for hits in 1..=trials {
-            let before = &weighted[hits as usize - 1].1;
+            let (_, before) = &weighted[hits as usize - 1];
             self.fuel.charge(words(before) * words(&miss))?;
             weighted.push((hits, before * (&hit * (trials - hits + 1)) / (&miss * hits)));
         }

@@ -9,15 +9,20 @@ use smallvec::SmallVec;
 use super::belief::Key;
 use super::eval::{RunError, words};
 use super::kernel::Transition;
-use super::world::World;
+use super::runtime::Runtime;
 use crate::base::number::{gcd, lcm};
 use crate::base::stop::Stop;
 
 /// Weights of up to this many words are reduced and remembered. Longer ones seldom come again.
 const SHORT: usize = 32;
 
-/// Integer weights, with an id that equal ones share, or 0.
-pub(super) type Exact = (u64, Rc<[UBig]>);
+/// The exact weights of a factor, as integers.
+#[derive(Clone)]
+pub(super) struct ExactWeights {
+    /// Equal weights have the same id. It is 0 for weights that are not cached.
+    id: u64,
+    rows: Rc<[UBig]>,
+}
 
 /// What is known of the steps of a run, as far as exact weights were needed.
 #[derive(Default)]
@@ -25,7 +30,7 @@ pub(super) struct Replay {
     /// For each step, those that made its inputs.
     inputs: Vec<SmallVec<[usize; 2]>>,
     /// The weights after a step, from when they are needed until those of the next step are known.
-    weights: Vec<Option<Exact>>,
+    weights: Vec<Option<ExactWeights>>,
     /// For each factor, the last of these steps that made it.
     latest: HashMap<usize, usize>,
 }
@@ -39,14 +44,15 @@ impl Replay {
     fn catch_up(&mut self, history: &[Rc<Transition>]) {
         for (step, transition) in history.iter().enumerate().skip(self.inputs.len()) {
             self.inputs.push(transition.inputs.iter().map(|input| self.latest[input]).collect());
-            self.latest
-                .extend(transition.output.as_ref().map(|it| (it.1.variables[0].index(), step)));
+            self.latest.extend(
+                transition.output.as_ref().map(|it| (it.support.variables[0].index(), step)),
+            );
         }
         self.weights.resize(history.len(), None);
     }
 }
 
-impl World<'_> {
+impl Runtime<'_> {
     /// The exact weights of the product of some factors.
     pub fn exact_joint(&mut self, inputs: &[usize]) -> Result<Rc<[UBig]>, Stop<RunError>> {
         let factors = inputs.iter().map(|&input| self.replay(self.belief.record(input)));
@@ -55,7 +61,7 @@ impl World<'_> {
     }
 
     /// The exact weights after a step. No step is replayed twice in a run.
-    fn replay(&mut self, record: usize) -> Result<Exact, Stop<RunError>> {
+    fn replay(&mut self, record: usize) -> Result<ExactWeights, Stop<RunError>> {
         self.belief.replay.catch_up(&self.belief.history);
         let mut pending = vec![record];
         while let Some(&next) = pending.last() {
@@ -75,10 +81,10 @@ impl World<'_> {
         Ok(self.belief.replay.weights[record].clone().expect("it was just replayed"))
     }
 
-    fn multiply(&mut self, factors: &[Exact]) -> Result<Rc<[UBig]>, Stop<RunError>> {
+    fn multiply(&mut self, factors: &[ExactWeights]) -> Result<Rc<[UBig]>, Stop<RunError>> {
         let Some((first, rest)) = factors.split_first() else { return Ok([UBig::ONE].into()) };
-        rest.iter().try_fold(first.1.clone(), |product, factor| {
-            let pairs = product.iter().flat_map(|a| factor.1.iter().map(move |b| (a, b)));
+        rest.iter().try_fold(first.rows.clone(), |product, factor| {
+            let pairs = product.iter().flat_map(|a| factor.rows.iter().map(move |b| (a, b)));
             pairs.map(|(a, b)| Ok(self.fuel.charge(words(a) * words(b)).map(|()| a * b)?)).collect()
         })
     }
@@ -86,11 +92,11 @@ impl World<'_> {
     fn apply(
         &mut self,
         transition: &Transition,
-        inputs: &[Exact],
-    ) -> Result<Exact, Stop<RunError>> {
+        inputs: &[ExactWeights],
+    ) -> Result<ExactWeights, Stop<RunError>> {
         self.fuel.charge(4)?;
-        let key: Key = [transition.id].into_iter().chain(inputs.iter().map(|it| it.0)).collect();
-        if let Some(known) = self.memory.replayed.get(&key) {
+        let key: Key = [transition.id].into_iter().chain(inputs.iter().map(|it| it.id)).collect();
+        if let Some(known) = self.caches.replayed.get(&key) {
             return Ok(known.clone());
         }
         let (before, chances) = (self.multiply(inputs)?, self.integers(transition)?);
@@ -102,7 +108,7 @@ impl World<'_> {
             rows.extend(entry.last.then(|| std::mem::take(&mut sum)));
         }
         if key.contains(&0) || rows.iter().any(|row| words(row) > SHORT) {
-            return Ok((0, rows.into()));
+            return Ok(ExactWeights { id: 0, rows: rows.into() });
         }
         let mut divisor = rows[0].clone();
         for row in &rows {
@@ -112,11 +118,11 @@ impl World<'_> {
             }
         }
         let rows: Rc<[UBig]> = rows.into_iter().map(|row| row / &divisor).collect();
-        self.memory.bytes += 200 + rows.iter().map(|row| 32 + 8 * words(row)).sum::<usize>();
-        let equal = self.memory.weights.entry(rows);
+        self.caches.bytes += 200 + rows.iter().map(|row| 32 + 8 * words(row)).sum::<usize>();
+        let equal = self.caches.weights.entry(rows);
         let rows = equal.key().clone();
-        let exact = (*equal.or_insert_with(|| self.ids.next()), rows);
-        self.memory.replayed.insert(key, exact.clone());
+        let exact = ExactWeights { id: *equal.or_insert_with(|| self.ids.next()), rows };
+        self.caches.replayed.insert(key, exact.clone());
         Ok(exact)
     }
 
@@ -137,9 +143,10 @@ impl World<'_> {
         for entry in &transition.entries {
             let outcomes = transition.distributions.get(entry.from as usize);
             self.fuel.charge(words(&common) * outcomes.map_or(1, |it| words(&it.total)))?;
-            self.memory.bytes += 32 + 8 * words(&common);
+            self.caches.bytes += 32 + 8 * words(&common);
             integers.push(outcomes.map_or(UBig::ONE, |outcomes| {
-                &common / &outcomes.total * &outcomes.weighted[entry.outcome as usize].1
+                let (_, weight) = &outcomes.weighted[entry.outcome as usize];
+                &common / &outcomes.total * weight
             }));
         }
         Ok(transition.exact.get_or_init(|| integers))

@@ -7,7 +7,7 @@ use super::belief::{WIDE, plus, times, widening};
 use super::eval::{RunError, arithmetic, words};
 use super::interval;
 use super::kernel::Inputs;
-use super::world::World;
+use super::runtime::Runtime;
 use crate::base::number::Bounds;
 use crate::base::stop::Stop;
 use crate::lang::core::walk::Reads;
@@ -31,7 +31,7 @@ pub(super) enum Expectation {
     Complement(Box<Self>),
 }
 
-impl World<'_> {
+impl Runtime<'_> {
     pub fn expectation(&mut self, value: &Value) -> Result<Expectation, Stop<RunError>> {
         let product = self.product(&value.reads());
         if product.len > JOINT
@@ -43,13 +43,13 @@ impl World<'_> {
         for row in 0..product.len {
             self.fuel.charge(1 + product.inputs.len())?;
             product.load(row, &mut self.belief.state);
-            terms.extend(Some((row as u32, self.value(value)?)).filter(|term| term.1 != 0));
+            terms.extend(Some((row as u32, self.value(value)?)).filter(|&(_, value)| value != 0));
         }
-        self.memory.bytes += 100 + 16 * terms.len();
+        self.caches.bytes += 100 + 16 * terms.len();
         Ok(match terms[..] {
             [] => Expectation::Constant(0),
             [(_, first), ..]
-                if terms.len() == product.len && terms.iter().all(|it| it.1 == first) =>
+                if terms.len() == product.len && terms.iter().all(|&(_, value)| value == first) =>
             {
                 Expectation::Constant(first)
             }
@@ -75,9 +75,16 @@ impl World<'_> {
             }
             Value::Chain(first, rest)
                 if let Some(&(op @ (Arith::Add | Arith::Mul), _)) = rest.first()
-                    && rest.iter().all(|it| it.0 == op) =>
+                    && rest.iter().all(|&(other, _)| other == op) =>
             {
-                (op, [&**first].into_iter().chain(rest.iter().map(|it| &it.1)).cloned().collect())
+                (
+                    op,
+                    [&**first]
+                        .into_iter()
+                        .chain(rest.iter().map(|(_, operand)| operand))
+                        .cloned()
+                        .collect(),
+                )
             }
             _ => return Ok(None),
         };
@@ -127,14 +134,14 @@ impl World<'_> {
             Expectation::Constant(value) => interval::natural(*value),
             Expectation::Rows { id, inputs, terms } => {
                 let key = self.belief.shared_key(*id, inputs);
-                if let Some(known) = key.as_ref().and_then(|key| self.memory.expectations.get(key))
+                if let Some(known) = key.as_ref().and_then(|key| self.caches.expectations.get(key))
                 {
                     return Ok(*known);
                 }
                 let result = self.enclose_rows(inputs, terms)?;
                 if let Some(key) = key {
-                    self.memory.bytes += 100;
-                    self.memory.expectations.insert(key, result);
+                    self.caches.bytes += 100;
+                    self.caches.expectations.insert(key, result);
                 }
                 result
             }

@@ -12,7 +12,7 @@ use hashbrown::HashMap;
 use super::belief::{DENSE, FLOOR, WIDE, plus, widening};
 use super::code::Update;
 use super::eval::{RunError, StateScope, Weighted, words};
-use super::world::World;
+use super::runtime::Runtime;
 use crate::base::caps;
 use crate::base::number::Bounds;
 use crate::base::stop::Stop;
@@ -38,6 +38,12 @@ impl Support {
     }
 }
 
+/// A support with the id that equal supports share.
+pub(super) struct InternedSupport {
+    pub id: u64,
+    pub support: Rc<Support>,
+}
+
 /// The factors that are multiplied, each by its first variable. The last one's row varies fastest.
 pub(super) type Inputs = Vec<usize>;
 
@@ -55,7 +61,7 @@ pub(super) struct Transition {
     /// The rows of the result.
     pub rows: usize,
     /// The support of the result and its id, unless no variable stays uncertain.
-    pub output: Option<(u64, Rc<Support>)>,
+    pub output: Option<InternedSupport>,
     /// The variables that become certain. One that is summed out counts as 0.
     pub certain: Vec<(VarId, u64)>,
     /// For a sample, the distribution in each row of the product.
@@ -87,13 +93,28 @@ pub(super) struct Kernel {
     pub forget: Option<Box<Self>>,
     pub inputs: Inputs,
     /// Each value that can be seen, in ascending order. Without an `observe`, that is 0 alone.
-    pub cases: Vec<(u64, Rc<Transition>)>,
+    pub cases: Vec<Case>,
     /// The outcomes in row r of the product are those from `starts[r]` to `starts[r + 1]`.
     pub starts: Vec<usize>,
     /// For each outcome, its chance plus those of the earlier ones in its row.
     pub cumulative: Vec<f64>,
     /// For each outcome, its case and the row that it leads to.
-    pub leads_to: Vec<(u32, u32)>,
+    pub leads_to: Vec<Successor>,
+}
+
+/// One value that can be observed, and the change of the belief when it is.
+pub(super) struct Case {
+    pub seen: u64,
+    pub transition: Rc<Transition>,
+}
+
+/// Where an outcome takes the true state.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Successor {
+    /// An index into [`Kernel::cases`].
+    pub case: u32,
+    /// The row of the true state in the factor that this case yields.
+    pub row: u32,
 }
 
 /// The product of the supports that some variables are in.
@@ -138,7 +159,7 @@ impl Image {
     }
 }
 
-impl World<'_> {
+impl Runtime<'_> {
     pub fn product(&self, reads: &[VarId]) -> Product {
         let mut inputs: Inputs = reads.iter().filter_map(|&it| self.belief.factor_of(it)).collect();
         inputs.sort_unstable();
@@ -175,7 +196,7 @@ impl World<'_> {
         product: &Product,
         kept: impl Fn(&VarId) -> bool,
     ) -> Result<Kernel, Stop<RunError>> {
-        let target = of.sample.map(|sample| sample.0);
+        let target = of.sample.map(|(target, _)| target);
         let variables = product.variables().filter(|&it| Some(it) != target).chain(target);
         let (mut columns, summed_out): (Vec<_>, _) = variables.partition(kept);
         columns.sort_unstable();
@@ -233,13 +254,15 @@ impl World<'_> {
             Image { columns, summed_out, values, entries, distributions: distributions.into() };
         let mut order: Vec<usize> = (0..seen.len()).collect();
         order.sort_by_key(|&entry| (seen[entry], image.row(entry)));
-        let (mut cases, mut leads_to) = (Vec::new(), vec![(0, 0); seen.len()]);
+        let (mut cases, mut leads_to) = (Vec::new(), vec![Successor::default(); seen.len()]);
         for alike in order.chunk_by(|&a, &b| seen[a] == seen[b]) {
             let rows: Vec<_> = alike.chunk_by(|&a, &b| image.row(a) == image.row(b)).collect();
             for (to, terms) in rows.iter().enumerate() {
-                terms.iter().for_each(|&term| leads_to[term] = (cases.len() as u32, to as u32));
+                let successor = Successor { case: cases.len() as u32, row: to as u32 };
+                terms.iter().for_each(|&term| leads_to[term] = successor);
             }
-            cases.push((seen[alike[0]], self.transition(product, &image, &rows)?));
+            let transition = self.transition(product, &image, &rows)?;
+            cases.push(Case { seen: seen[alike[0]], transition });
         }
         Ok(Kernel {
             forget: None,
@@ -258,14 +281,14 @@ impl World<'_> {
     ) -> Result<Rc<Outcomes>, Stop<RunError>> {
         let weighted =
             StateScope { state: &self.belief.state, fuel: &mut self.fuel }.distribution(of)?;
-        let total: UBig = weighted.iter().map(|outcome| &outcome.1).sum();
+        let total: UBig = weighted.iter().map(|(_, weight)| weight).sum();
         let mut chances = Vec::new();
         for (value, weight) in &weighted {
             self.fuel.charge(4 * words(&total))?;
             self.check_range(target, *value)?;
             chances.push(Bounds::big_ratio(weight, &total));
         }
-        self.memory.bytes += 200 + weighted.len() * (64 + 8 * words(&total));
+        self.caches.bytes += 200 + weighted.len() * (64 + 8 * words(&total));
         Ok(Rc::new(Outcomes { weighted, total, chances }))
     }
 
@@ -299,13 +322,13 @@ impl World<'_> {
                 entries.push(Entry { chance, last: count + 1 == terms.len(), ..*entry });
             }
         }
-        self.memory.bytes += 700 + 64 * entries.len() + 8 * support.values.len();
+        self.caches.bytes += 700 + 64 * entries.len() + 8 * support.values.len();
         let output = (!varying.is_empty()).then(|| {
-            let support = self.memory.supports.entry(Rc::new(support));
+            let support = self.caches.supports.entry(Rc::new(support));
             let key = support.key().clone();
-            (*support.or_insert_with(|| self.ids.next()), key)
+            InternedSupport { id: *support.or_insert_with(|| self.ids.next()), support: key }
         });
-        let keeps_support = matches!((&from.supports[..], &output), ([input], Some((_, output))) if Rc::ptr_eq(input, output));
+        let keeps_support = matches!((&from.supports[..], &output), ([input], Some(output)) if Rc::ptr_eq(input, &output.support));
         let is_small = rows.len() <= DENSE && entries.len() < WIDE;
         Ok(Rc::new(Transition {
             dense: (keeps_support && is_small).then(|| (from.inputs[0], dense(&entries))),

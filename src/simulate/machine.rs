@@ -1,8 +1,8 @@
 //! Runs a program once.
 
-use super::code::{Amount, Block, Branch, Instruction};
+use super::code::{Amount, CompiledBlock, CompiledGuard, Operation};
 use super::eval::{RunError, Scope};
-use super::world::{World, nearby};
+use super::runtime::{Observed, Runtime, nearby};
 use crate::base::source::Span;
 use crate::base::stop::Stop;
 use crate::lang::core::faults::{out_of_range, unexpected_observation};
@@ -18,7 +18,12 @@ pub(super) trait Environment {
 
     fn observe(&mut self, at: Span, seen: u64);
 
-    fn watch(&mut self, _: &mut World<'_>, _at: Span, _: Event<'_>) -> Result<(), Stop<RunError>> {
+    fn watch(
+        &mut self,
+        _: &mut Runtime<'_>,
+        _at: Span,
+        _: Event<'_>,
+    ) -> Result<(), Stop<RunError>> {
         Ok(())
     }
 }
@@ -46,7 +51,7 @@ pub(crate) enum Ending {
 }
 
 pub(super) struct Machine<'a, E> {
-    pub world: World<'a>,
+    pub runtime: Runtime<'a>,
     pub environment: E,
     /// The sum so far of each reward that is asked for.
     pub earned: Vec<f64>,
@@ -67,11 +72,11 @@ pub(super) struct Machine<'a, E> {
 type Ran = Result<Ending, Stop<RunError>>;
 
 impl<'a, E: Environment> Machine<'a, E> {
-    pub fn new(world: World<'a>, environment: E) -> Self {
-        let earned = vec![0.0; world.code.program.rewards.len()];
+    pub fn new(runtime: Runtime<'a>, environment: E) -> Self {
+        let earned = vec![0.0; runtime.code.program.rewards.len()];
         Self {
-            has_believed: world.code.program.variables.iter().any(|it| it.believed),
-            world,
+            has_believed: runtime.code.program.variables.iter().any(|it| it.believed),
+            runtime,
             environment,
             earned,
             likelihood: 1.0,
@@ -84,17 +89,19 @@ impl<'a, E: Environment> Machine<'a, E> {
 
     /// Runs the program from its start. Unless `count_all`, only the steps inside a `while` count.
     pub fn run(&mut self, max_steps: u64, count_all: bool) -> Ran {
-        self.world.restart();
-        self.world.fuel.charge(4 + self.world.belief.state.len() / 8)?;
+        self.runtime.restart();
+        self.runtime.fuel.charge(4 + self.runtime.belief.state.len() / 8)?;
         self.earned.fill(0.0);
         (self.likelihood, self.branched) = (1.0, false);
         (self.steps_left, self.step) = (max_steps, count_all.into());
-        self.block(&self.world.code.body)
+        self.block(&self.runtime.code.body)
     }
 
     #[inline(always)]
     pub fn amount(&mut self, amount: &Amount<'_>) -> Result<f64, Stop<RunError>> {
-        self.world.amount(amount).map_err(|halt| self.locate(halt, amount.0.span, &amount.0.item))
+        self.runtime
+            .amount(amount)
+            .map_err(|stop| self.locate(stop, amount.source.span, &amount.source.item))
     }
 
     /// The quotient of a post and the chance of what it is given, or 0, and that chance.
@@ -109,31 +116,33 @@ impl<'a, E: Environment> Machine<'a, E> {
         } else if chance.is_normal() && (joint == 0.0 || joint.is_normal()) {
             return Ok((joint / chance, chance));
         }
-        let quotient = self.world.quantity(&post.0.item)? / self.world.quantity(&given.0.item)?;
+        let quotient = self.runtime.quantity(&post.source.item)?
+            / self.runtime.quantity(&given.source.item)?;
         Ok((nearby(&quotient), chance))
     }
 
     /// Makes a fault an error, with the values of the variables in the state that has it.
     #[cold]
-    fn locate(&self, halt: Stop<RunError>, at: Span, part: &dyn Reads) -> Stop<RunError> {
-        let program = self.world.code.program;
+    fn locate(&self, stop: Stop<RunError>, at: Span, part: &dyn Reads) -> Stop<RunError> {
+        let program = self.runtime.code.program;
         let named = part.reads().into_iter().filter(|&id| !program.variable(id).auxiliary);
-        let involved: Vec<_> =
-            named.map(|id| program.show_binding(id, self.world.belief.state[id.index()])).collect();
-        Stop::Error(RunError::Placed(Box::new(match halt {
+        let involved: Vec<_> = named
+            .map(|id| program.show_binding(id, self.runtime.belief.state[id.index()]))
+            .collect();
+        Stop::from(match stop {
             Stop::Error(RunError::Unplaced(fault)) => fault.at(at, &involved),
             Stop::Error(RunError::OutOfRange(id, value)) => {
                 out_of_range(program.variable(id), value, at, &involved)
             }
-            Stop::Error(RunError::Placed(_)) | Stop::Limit(_) => return halt,
-        })))
+            Stop::Error(RunError::Placed(_)) | Stop::Limit(_) => return stop,
+        })
     }
 
-    fn block(&mut self, block: &Block<'_>) -> Ran {
-        self.world.fuel.charge(1 + 2 * block.len())?;
-        for (statement, instruction) in block {
+    fn block(&mut self, block: &CompiledBlock<'_>) -> Ran {
+        self.runtime.fuel.charge(1 + 2 * block.len())?;
+        for (statement, operation) in block {
             let ending = if self.count_step() {
-                self.execute(statement, instruction)?
+                self.execute(statement, operation)?
             } else {
                 Ending::CutOff
             };
@@ -153,63 +162,62 @@ impl<'a, E: Environment> Machine<'a, E> {
     }
 
     #[inline(always)]
-    fn execute(&mut self, statement: &Statement, instruction: &Instruction<'_>) -> Ran {
-        let (at, code) = (statement.span, self.world.code);
-        let event = match instruction {
-            Instruction::Skip => Event::None,
-            Instruction::Diverge => return Ok(Ending::Diverged),
-            Instruction::Assign(target, value) => {
+    fn execute(&mut self, statement: &Statement, operation: &Operation<'_>) -> Ran {
+        let (at, code) = (statement.span, self.runtime.code);
+        let event = match operation {
+            Operation::Skip => Event::None,
+            Operation::Diverge => return Ok(Ending::Diverged),
+            Operation::Assign(target, value) => {
                 let assigned =
-                    self.world.value(value).and_then(|it| self.world.assign(*target, it));
-                self.changed |= assigned.map_err(|halt| self.locate(halt, at, value))?;
+                    self.runtime.value(value).and_then(|it| self.runtime.assign(*target, it));
+                self.changed |= assigned.map_err(|stop| self.locate(stop, at, value))?;
                 Event::None
             }
-            Instruction::Sample(number) => {
+            Operation::Sample(number) => {
                 self.update(*number, at)?;
                 Event::None
             }
-            Instruction::Observe(number, target, sample) => {
-                let (seen, uncertain) = self.update(*number, sample.unwrap_or(at))?;
+            Operation::Observe { update: number, target, sample } => {
+                let Observed { seen, was_uncertain } =
+                    self.update(*number, sample.unwrap_or(at))?;
                 if let Some(target) = target {
                     // The variables that the value read may have left the belief by now.
-                    self.world
+                    self.runtime
                         .assign(*target, seen)
-                        .map_err(|halt| self.locate(halt, at, &Value::Natural(seen)))?;
+                        .map_err(|stop| self.locate(stop, at, &Value::Natural(seen)))?;
                 }
                 self.environment.observe(at, seen);
-                self.branched |= uncertain;
+                self.branched |= was_uncertain;
                 let observed = code.updates[*number].observed;
                 let event = observed.map_or(Event::None, |value| Event::Saw(value, seen));
                 if seen == 0 && code.updates[*number].observes_coin {
-                    self.environment.watch(&mut self.world, at, event)?;
+                    self.environment.watch(&mut self.runtime, at, event)?;
                     return Ok(Ending::Discounted);
                 }
                 event
             }
-            Instruction::Condition { observation, chance } => {
+            Operation::Condition { observation, chance } => {
                 let holds = self.condition(*observation, *chance);
-                if !holds.map_err(|halt| self.locate(halt, at, code.expectations[*chance].0))? {
+                if !holds.map_err(|stop| self.locate(stop, at, code.expectations[*chance].value))? {
                     if self.has_believed {
-                        return Err(Stop::Error(RunError::Placed(Box::new(
-                            unexpected_observation(at),
-                        ))));
+                        return Err(unexpected_observation(at).into());
                     }
-                    self.environment.watch(&mut self.world, at, Event::Tested(false))?;
+                    self.environment.watch(&mut self.runtime, at, Event::Tested(false))?;
                     return Ok(Ending::Discarded);
                 }
                 self.changed = true;
                 if self.has_believed { Event::None } else { Event::Tested(true) }
             }
-            Instruction::Discount(factor) => {
+            Operation::Discount(factor) => {
                 self.branched = true;
                 self.changed |= *factor < 1.0;
                 if self.environment.draw(&[*factor, 1.0]) == 1 {
-                    self.environment.watch(&mut self.world, at, Event::None)?;
+                    self.environment.watch(&mut self.runtime, at, Event::None)?;
                     return Ok(Ending::Discounted);
                 }
                 Event::None
             }
-            Instruction::If(branches, otherwise) => {
+            Operation::If(branches, otherwise) => {
                 for (guard, body) in branches {
                     if self.test(guard)? {
                         return self.block(body);
@@ -217,9 +225,9 @@ impl<'a, E: Environment> Machine<'a, E> {
                 }
                 return self.block(otherwise);
             }
-            Instruction::While { bound, is_for, guard, body } => {
+            Operation::While { bound, is_for, guard, body } => {
                 let tests = bound.map_or(Ok(u64::MAX), |bound| {
-                    self.world.value(bound).map_err(|halt| self.locate(halt, at, bound))
+                    self.runtime.value(bound).map_err(|stop| self.locate(stop, at, bound))
                 })?;
                 let outside = self.step;
                 self.step |= u64::from(!is_for);
@@ -227,47 +235,50 @@ impl<'a, E: Environment> Machine<'a, E> {
                 self.step = outside;
                 return ending;
             }
-            Instruction::Choose(options) => {
+            Operation::Choose(options) => {
                 let (name, body) = &options[self.environment.choose(at, options.len())];
-                self.environment.watch(&mut self.world, at, Event::Chose(name))?;
+                self.environment.watch(&mut self.runtime, at, Event::Chose(name))?;
                 (self.branched, self.changed) = (true, true);
                 return self.block(body);
             }
-            Instruction::Reward(reward, amount) => {
+            Operation::Reward(reward, amount) => {
                 let amount = self.amount(amount)?;
                 self.earned[*reward] += amount;
                 self.changed |= amount != 0.0;
                 Event::Earned(amount)
             }
         };
-        self.environment.watch(&mut self.world, at, event)?;
+        self.environment.watch(&mut self.runtime, at, event)?;
         Ok(Ending::Terminated)
     }
 
     #[inline(always)]
-    fn update(&mut self, number: usize, at: Span) -> Result<(u64, bool), Stop<RunError>> {
+    fn update(&mut self, number: usize, at: Span) -> Result<Observed, Stop<RunError>> {
         self.changed = true;
-        let updated = self.world.update(number, |it| self.environment.draw(it));
-        updated.map_err(|halt| self.locate(halt, at, &self.world.code.updates[number]))
+        let updated = self.runtime.update(number, |it| self.environment.draw(it));
+        updated.map_err(|stop| self.locate(stop, at, &self.runtime.code.updates[number]))
     }
 
     /// Likelihood weighting: the run goes on as if the condition held, and counts by the chance of that.
     fn condition(&mut self, observation: usize, chance: usize) -> Result<bool, Stop<RunError>> {
         if self.branched && !self.has_believed {
-            self.likelihood *= self.world.chance(chance)?;
+            self.likelihood *= self.runtime.chance(chance)?;
         }
-        self.world.condition(observation, |it| self.environment.draw(it))
+        self.runtime.condition(observation, |it| self.environment.draw(it))
     }
 
     #[inline(always)]
-    fn test(&mut self, (guard, test): &Branch<'_>) -> Result<bool, Stop<RunError>> {
+    fn test(
+        &mut self,
+        CompiledGuard { source: guard, test }: &CompiledGuard<'_>,
+    ) -> Result<bool, Stop<RunError>> {
         let holds =
-            self.world.holds(test).map_err(|halt| self.locate(halt, guard.span, &guard.item))?;
-        self.environment.watch(&mut self.world, guard.span, Event::Tested(holds))?;
+            self.runtime.holds(test).map_err(|stop| self.locate(stop, guard.span, &guard.item))?;
+        self.environment.watch(&mut self.runtime, guard.span, Event::Tested(holds))?;
         Ok(holds)
     }
 
-    fn repeat(&mut self, guard: &Branch<'_>, body: &Block<'_>, tests: u64) -> Ran {
+    fn repeat(&mut self, guard: &CompiledGuard<'_>, body: &CompiledBlock<'_>, tests: u64) -> Ran {
         for _ in 0..tests {
             if !self.test(guard)? {
                 return Ok(Ending::Terminated);

@@ -3,7 +3,7 @@
 //! It shares only the core program with the other engines. `docs/simulation.md` has the method.
 
 mod belief;
-mod chance;
+
 mod code;
 mod estimate;
 mod eval;
@@ -12,12 +12,13 @@ mod expectation;
 mod interval;
 mod kernel;
 mod machine;
+mod random;
 mod range;
 mod runs;
+mod runtime;
 #[cfg(test)]
 pub(crate) mod tests;
 mod trace;
-mod world;
 
 use crate::base::budget::{Budget, Limit};
 use crate::base::diagnostic::Diagnostic;
@@ -25,15 +26,15 @@ use crate::base::source::Span;
 use crate::base::stop::Stop;
 use crate::lang::controller::Controller;
 use crate::lang::core::{Program, Query, QueryKind};
-use chance::Chance;
-use code::Code;
+use code::{Code, Post};
 use estimate::Sample;
 pub(crate) use estimate::{SampleMean, rounded};
 use eval::RunError;
 pub(crate) use machine::Ending;
 use machine::{Environment, Machine};
+use random::RandomEnvironment;
+use runtime::Runtime;
 use trace::{TraceRow, Tracer};
-use world::World;
 
 #[derive(Clone, Copy)]
 pub(crate) struct Settings {
@@ -60,7 +61,7 @@ pub(crate) struct Summary {
     pub limit: Option<Limit>,
 }
 
-pub(crate) struct Trace {
+pub(crate) struct RunTrace {
     pub steps: Vec<TraceRow>,
     pub ending: Ending,
     /// One for each query, unless a limit came first.
@@ -80,20 +81,20 @@ pub(crate) struct Simulation<'a> {
 
 impl Simulation<'_> {
     /// The first run, step by step.
-    pub fn trace(self) -> Result<Trace, Diagnostic> {
+    pub fn trace(self) -> Result<RunTrace, Diagnostic> {
         let code = Code::new(self.program, self.queries, true);
-        let mut chance = Chance::new(self.settings.seed, self.controller);
-        chance.restart(0);
+        let mut random = RandomEnvironment::new(self.settings.seed, self.controller);
+        random.restart(0);
         let (setup, discounts) = (self.program.setup, self.program.variable_discounts());
-        let tracer = Tracer { chance, rows: Vec::new(), setup, discounts };
-        let mut machine = Machine::new(World::new(&code, self.budget), tracer);
+        let tracer = Tracer { random, rows: Vec::new(), setup, discounts };
+        let mut machine = Machine::new(Runtime::new(&code, self.budget), tracer);
         let mut samples = Vec::new();
         let (ending, limit) = match self.run(&mut machine, true, &mut samples) {
             Ok(ending) => (ending, None),
-            Err(halt) => (Ending::CutOff, Some(halt.into_limit()?)),
+            Err(stop) => (Ending::CutOff, Some(stop.into_limit()?)),
         };
         let values = samples.iter().filter(|_| limit.is_none()).map(|it| it.value).collect();
-        Ok(Trace { steps: machine.environment.rows, ending, values, limit })
+        Ok(RunTrace { steps: machine.environment.rows, ending, values, limit })
     }
 
     /// Makes one run, and appends its sample for each query.
@@ -104,25 +105,25 @@ impl Simulation<'_> {
         samples: &mut Vec<Sample>,
     ) -> Result<Ending, Stop<RunError>> {
         let ending = machine.run(self.settings.max_steps, traced)?;
-        for (query, post) in self.queries.iter().zip(&machine.world.code.posts) {
+        for (query, post) in self.queries.iter().zip(&machine.runtime.code.posts) {
             let (mut value, mut weight) = (0.0, machine.likelihood);
             match (&query.kind, post, ending) {
                 (QueryKind::Reward(reward), ..) => value = machine.earned[reward.0 as usize],
-                (_, Some((post, None)), Ending::Terminated) => value = machine.amount(post)?,
-                (_, Some((post, Some(given))), Ending::Terminated) => {
+                (_, Some(Post { post, given: None }), Ending::Terminated) => {
+                    value = machine.amount(post)?
+                }
+                (_, Some(Post { post, given: Some(given) }), Ending::Terminated) => {
                     let chance;
                     (value, chance) = machine.conditional(post, given)?;
                     weight *= chance;
                 }
                 (.., Ending::CutOff) => {}
                 // A conditional post is taken over the runs that end.
-                (_, Some((_, Some(_))), _) | (.., Ending::Discarded) => weight = 0.0,
+                (_, Some(Post { given: Some(_), .. }), _) | (.., Ending::Discarded) => weight = 0.0,
                 _ => {}
             }
             if weight == 0.0 && !machine.branched {
-                return Err(Stop::Error(RunError::Placed(Box::new(
-                    self.program.impossible(query),
-                ))));
+                return Err(self.program.impossible(query).into());
             }
             // Where all runs are alike, the chance of the evidence cancels.
             samples.push(Sample { value, weight: if machine.branched { weight } else { 1.0 } });
@@ -136,7 +137,7 @@ impl Stop<RunError> {
         match self {
             Stop::Limit(limit) => Ok(limit),
             Stop::Error(RunError::Placed(error)) => Err(*error),
-            Stop::Error(RunError::Unplaced(_)) | Stop::Error(RunError::OutOfRange(..)) => {
+            Stop::Error(RunError::Unplaced(_) | RunError::OutOfRange(..)) => {
                 unreachable!("the machine locates every fault")
             }
         }

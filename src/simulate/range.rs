@@ -28,11 +28,11 @@ pub(super) fn of(query: &Query, program: &Program) -> Bounds {
         }
         _ => {}
     });
-    let mut ranges = Ranges { program, sources, followed: 0 };
+    let mut flow = ValueFlow { program, sources, followed: 0 };
     match &query.kind {
-        QueryKind::Post(post) => hull(ranges.quantity(&post.item), Bounds::ZERO),
+        QueryKind::Post(post) => hull(flow.quantity(&post.item), Bounds::ZERO),
         QueryKind::Reward(_) => {
-            let each = amounts.into_iter().map(|it| ranges.quantity(it)).fold(Bounds::ZERO, hull);
+            let each = amounts.into_iter().map(|it| flow.quantity(it)).fold(Bounds::ZERO, hull);
             interval::apply(Arith::Mul, each, NATURALS)
         }
     }
@@ -40,14 +40,14 @@ pub(super) fn of(query: &Query, program: &Program) -> Bounds {
 
 const NATURALS: Bounds = Bounds { lower: 0.0, upper: f64::INFINITY };
 
-struct Ranges<'p> {
+struct ValueFlow<'p> {
     program: &'p Program,
     /// For each variable, values of which one is at least whatever it is given.
     sources: HashMap<VarId, Vec<&'p Value>>,
     followed: usize,
 }
 
-impl Ranges<'_> {
+impl ValueFlow<'_> {
     fn quantity(&mut self, quantity: &Quantity) -> Bounds {
         self.followed += 1;
         let up_to = |most: usize| hull(Bounds::ZERO, interval::natural(most as u64));
@@ -66,7 +66,7 @@ impl Ranges<'_> {
             }
             Quantity::Cases(cases, otherwise) => cases
                 .iter()
-                .fold(self.quantity(otherwise), |rest, case| hull(rest, self.quantity(&case.1))),
+                .fold(self.quantity(otherwise), |rest, (_, then)| hull(rest, self.quantity(then))),
             Quantity::Item(table, _) => {
                 table.distinct().iter().map(|item| self.quantity(item)).fold(Bounds::ZERO, hull)
             }
@@ -107,13 +107,13 @@ impl Ranges<'_> {
                 Value::Chain(_, rest)
                     if rest
                         .iter()
-                        .any(|it| matches!(it.0, Arith::Add | Arith::Mul | Arith::Max)) =>
+                        .any(|(op, _)| matches!(op, Arith::Add | Arith::Mul | Arith::Max)) =>
                 {
                     return None;
                 }
                 Value::Chain(first, _) => pending.push(first),
                 Value::Cases(cases, otherwise) => {
-                    pending.extend(cases.iter().map(|case| &case.1).chain([&**otherwise]))
+                    pending.extend(cases.iter().map(|(_, then)| then).chain([&**otherwise]))
                 }
                 Value::Item(table, _) => pending.extend(table.distinct()),
                 Value::ArgMax(items) => most = most.max(items.len() as u64 - 1),
@@ -131,13 +131,15 @@ impl Ranges<'_> {
 fn drawn<'p>(distribution: &'p Distribution, values: &mut Vec<&'p Value>) {
     match distribution {
         Distribution::Kets(kets) | Distribution::Weighted(kets) => {
-            values.extend(kets.iter().map(|ket| &ket.1))
+            values.extend(kets.iter().map(|(_, value)| value))
         }
         Distribution::Bernoulli(_) => values.push(&Value::Natural(1)),
         Distribution::Uniform(_, most) | Distribution::Binomial(most, _) => values.push(most),
-        Distribution::Cases(cases, otherwise) => {
-            cases.iter().map(|case| &case.1).chain([&**otherwise]).for_each(|it| drawn(it, values))
-        }
+        Distribution::Cases(cases, otherwise) => cases
+            .iter()
+            .map(|(_, then)| then)
+            .chain([&**otherwise])
+            .for_each(|it| drawn(it, values)),
         Distribution::Item(rows, _) => rows.distinct().iter().for_each(|row| drawn(row, values)),
     }
 }

@@ -7,12 +7,12 @@ use std::sync::Mutex;
 
 use rayon::prelude::*;
 
-use super::chance::Chance;
 use super::code::Code;
 use super::estimate::{Estimator, Sample};
 use super::eval::RunError;
 use super::machine::{Ending, Machine};
-use super::world::World;
+use super::random::RandomEnvironment;
+use super::runtime::Runtime;
 use super::{Simulation, Summary, range};
 use crate::base::caps;
 use crate::base::diagnostic::Diagnostic;
@@ -21,15 +21,20 @@ use crate::base::stop::Stop;
 /// A thread doubles the runs that it takes at a time while they cost less than this, in units of fuel.
 const BATCH_WORK: u64 = 1 << 15;
 
+struct RunEnd {
+    ending: Ending,
+    /// Whether the run chose at random because the controller had no decision for it.
+    unguided: bool,
+}
+
 /// Consecutive runs.
 #[derive(Default)]
 struct Batch {
-    /// How each ended, and whether it left the controller.
-    endings: Vec<(Ending, bool)>,
+    endings: Vec<RunEnd>,
     /// For each run, one for each query.
     samples: Vec<Sample>,
     /// What stopped the run after these.
-    halt: Option<Stop<RunError>>,
+    stop: Option<Stop<RunError>>,
 }
 
 /// What the threads share.
@@ -40,7 +45,7 @@ struct Totals {
     waiting: BTreeMap<u64, Batch>,
     estimators: Vec<Estimator>,
     summary: Summary,
-    halt: Option<Stop<RunError>>,
+    stop: Option<Stop<RunError>>,
 }
 
 impl Simulation<'_> {
@@ -53,13 +58,13 @@ impl Simulation<'_> {
             waiting: BTreeMap::new(),
             estimators: estimators.collect(),
             summary: Summary::default(),
-            halt: None,
+            stop: None,
         });
         let threads = (0..rayon::current_num_threads()).into_par_iter().with_max_len(1);
         threads.for_each(|_| caps::with_stack(|| self.work(&code, &totals)));
-        let Totals { mut estimators, summary, halt, .. } =
+        let Totals { mut estimators, summary, stop, .. } =
             totals.into_inner().expect("no thread panics");
-        let limit = halt.map(Stop::into_limit).transpose()?;
+        let limit = stop.map(Stop::into_limit).transpose()?;
         // Long runs are likelier to be interrupted, so a bounded query allows for any value of that run.
         for estimator in estimators.iter_mut().filter(|it| limit.is_some() && it.is_bounded()) {
             estimator.add_unfinished(Sample { value: 0.0, weight: 1.0 }, false);
@@ -70,22 +75,22 @@ impl Simulation<'_> {
 
     fn work(&self, code: &Code<'_>, totals: &Mutex<Totals>) {
         let totals = || totals.lock().expect("no thread panics");
-        let chance = Chance::new(self.settings.seed, self.controller);
-        let (mut machine, mut size) = (Machine::new(World::new(code, self.budget), chance), 1);
+        let chance = RandomEnvironment::new(self.settings.seed, self.controller);
+        let (mut machine, mut size) = (Machine::new(Runtime::new(code, self.budget), chance), 1);
         loop {
             let runs = totals().take(size);
             if runs.is_empty() {
                 return;
             }
-            let (mut batch, spent) = (Batch::default(), machine.world.fuel.spent());
+            let (mut batch, spent) = (Batch::default(), machine.runtime.fuel.spent());
             let ran = runs.clone().try_for_each(|run| {
                 machine.environment.restart(run);
                 let ending = self.run(&mut machine, false, &mut batch.samples)?;
-                batch.endings.push((ending, machine.environment.unguided));
+                batch.endings.push(RunEnd { ending, unguided: machine.environment.unguided });
                 Ok(())
             });
-            batch.halt = ran.err();
-            size = if machine.world.fuel.spent() - spent < BATCH_WORK {
+            batch.stop = ran.err();
+            size = if machine.runtime.fuel.spent() - spent < BATCH_WORK {
                 2 * size
             } else {
                 size.div_ceil(2)
@@ -105,15 +110,15 @@ impl Totals {
     }
 
     fn add(&mut self, first: u64, batch: Batch, simulation: &Simulation<'_>) {
-        if batch.halt.is_some() {
+        if batch.stop.is_some() {
             self.open.end = self.open.start;
         }
         self.waiting.insert(first, batch);
-        while self.halt.is_none()
+        while self.stop.is_none()
             && let Some(batch) = self.waiting.remove(&self.summary.runs)
         {
             let samples = batch.samples.chunks(self.estimators.len());
-            for ((ending, unguided), samples) in batch.endings.into_iter().zip(samples) {
+            for (RunEnd { ending, unguided }, samples) in batch.endings.into_iter().zip(samples) {
                 self.summary.runs += 1;
                 self.summary.diverged += u64::from(ending == Ending::Diverged);
                 self.summary.cut_off += u64::from(ending == Ending::CutOff);
@@ -127,7 +132,7 @@ impl Totals {
                     }
                 }
             }
-            self.halt = batch.halt;
+            self.stop = batch.stop;
         }
     }
 }

@@ -25,7 +25,7 @@ struct Scripted<'a> {
     script: Vec<(usize, usize)>,
     used: usize,
     chance: f64,
-    policy: Chance<'a>,
+    policy: RandomEnvironment<'a>,
 }
 
 impl Environment for Scripted<'_> {
@@ -51,22 +51,22 @@ impl Environment for Scripted<'_> {
 fn every_run(
     simulation: &Simulation<'_>,
     keep_all: bool,
-    mut visit: impl FnMut(&mut World<'_>, Ending, f64, Sample),
+    mut visit: impl FnMut(&mut Runtime<'_>, Ending, f64, Sample),
 ) -> Option<()> {
     let code = Code::new(simulation.program, simulation.queries, keep_all);
     let scripted = Scripted {
         script: Vec::new(),
         used: 0,
         chance: 1.0,
-        policy: Chance::new(0, simulation.controller),
+        policy: RandomEnvironment::new(0, simulation.controller),
     };
-    let mut machine = Machine::new(World::new(&code, simulation.budget), scripted);
+    let mut machine = Machine::new(Runtime::new(&code, simulation.budget), scripted);
     for _ in 0..RUNS {
         machine.environment.policy.restart(0);
         (machine.environment.used, machine.environment.chance) = (0, 1.0);
         let mut samples = Vec::new();
         let ending = simulation.run(&mut machine, false, &mut samples).unwrap();
-        visit(&mut machine.world, ending, machine.environment.chance, samples[0]);
+        visit(&mut machine.runtime, ending, machine.environment.chance, samples[0]);
         let script = &mut machine.environment.script;
         let Some(open) = script.iter().rposition(|(outcome, count)| outcome + 1 < *count) else {
             return Some(());
@@ -123,13 +123,13 @@ fn for_programs(seeds: Range<u64>, mut check: impl FnMut(Program)) {
 }
 
 /// The exact belief of a run. Its intervals must hold it, up to a common factor.
-fn exact_belief(world: &mut World<'_>) -> Belief {
-    let all: Vec<_> = (0..world.belief.state.len() as u32).map(VarId).collect();
-    let product = world.product(&all);
-    let weights = world.exact_joint(&product.inputs).unwrap();
-    let (total, mut state) = (weights.iter().sum(), world.belief.state.clone());
+fn exact_belief(runtime: &mut Runtime<'_>) -> Belief {
+    let all: Vec<_> = (0..runtime.belief.state.len() as u32).map(VarId).collect();
+    let product = runtime.product(&all);
+    let weights = runtime.exact_joint(&product.inputs).unwrap();
+    let (total, mut state) = (weights.iter().sum(), runtime.belief.state.clone());
     let chances: Vec<_> = weights.iter().map(|weight| fraction(weight, &total)).collect();
-    let rows = &world.belief.joint(&product.inputs).rows;
+    let rows = &runtime.belief.joint(&product.inputs).rows;
     let scales = |end: fn(&Bounds) -> f64| {
         rows.iter()
             .zip(&chances)
@@ -163,10 +163,11 @@ fn the_true_state_is_distributed_as_the_belief_says() {
     let mut followed = 0;
     for_programs(0..100, |program| {
         let mut reached = BTreeMap::<Belief, BTreeMap<Vec<u64>, f64>>::new();
-        let visit = |world: &mut World<'_>, _, chance, _| {
-            let truth =
-                (0..program.variables.len() as u32).map(|it| world.true_value(VarId(it))).collect();
-            *reached.entry(exact_belief(world)).or_default().entry(truth).or_default() += chance;
+        let visit = |runtime: &mut Runtime<'_>, _, chance, _| {
+            let truth = (0..program.variables.len() as u32)
+                .map(|it| runtime.true_value(VarId(it)))
+                .collect();
+            *reached.entry(exact_belief(runtime)).or_default().entry(truth).or_default() += chance;
         };
         if simulate(&program, 1, 999, |it| every_run(&it, true, visit)).is_some() {
             for (belief, states) in reached {
@@ -201,7 +202,7 @@ fn small_filters_have_the_right_mean_and_belief() {
         );
         let program = checked(&text, &["low + Ex(x) * Pr(x = 0)"], &[]);
         let mean = simulate(&program, 1, 999, |it| {
-            every_run(&it, true, |world, _, _, _| drop(exact_belief(world)));
+            every_run(&it, true, |runtime, _, _, _| drop(exact_belief(runtime)));
             exact_mean(&it)
         });
         assert_relative_eq!(mean.unwrap(), reference(&program, 0), epsilon = 1e-9);
@@ -230,15 +231,16 @@ fn guards_are_decided_as_the_exact_belief_decides_them() {
         let decide = |post: &str| {
             let program = checked(&text, &[post], &[]);
             let (code, budget) = (Code::new(&program, &program.queries, true), Budget::default());
-            let mut machine = Machine::new(World::new(&code, &budget), Chance::new(seed, None));
+            let mut machine =
+                Machine::new(Runtime::new(&code, &budget), RandomEnvironment::new(seed, None));
             machine.run(999, false).unwrap();
-            let (post, _) = code.posts[0].as_ref().unwrap();
+            let post = &code.posts[0].as_ref().unwrap().post;
             let value = machine.amount(post).unwrap();
-            exact_belief(&mut machine.world);
+            exact_belief(&mut machine.runtime);
             (
                 value,
                 from_fast(
-                    &eval::Scope::quantity(&mut machine.world, &post.0.item)
+                    &eval::Scope::quantity(&mut machine.runtime, &post.source.item)
                         .unwrap()
                         .canonicalize(),
                 ),

@@ -5,11 +5,11 @@ use std::collections::BTreeMap;
 use dashu_int::UBig;
 use hashbrown::HashSet;
 
-use super::chance::Chance;
 use super::estimate::rounded;
 use super::eval::RunError;
 use super::machine::{Environment, Event};
-use super::world::World;
+use super::random::RandomEnvironment;
+use super::runtime::Runtime;
 use crate::base::number::Bounds;
 use crate::base::source::Span;
 use crate::base::stop::Stop;
@@ -29,7 +29,7 @@ pub(crate) struct TraceRow {
 }
 
 pub(super) struct Tracer<'a> {
-    pub chance: Chance<'a>,
+    pub random: RandomEnvironment<'a>,
     pub rows: Vec<TraceRow>,
     /// How many more steps only set signed variables to 0.
     pub setup: usize,
@@ -39,20 +39,20 @@ pub(super) struct Tracer<'a> {
 
 impl Environment for Tracer<'_> {
     fn draw(&mut self, cumulative: &[f64]) -> usize {
-        self.chance.draw(cumulative)
+        self.random.draw(cumulative)
     }
 
     fn choose(&mut self, at: Span, options: usize) -> usize {
-        self.chance.choose(at, options)
+        self.random.choose(at, options)
     }
 
     fn observe(&mut self, at: Span, seen: u64) {
-        self.chance.observe(at, seen);
+        self.random.observe(at, seen);
     }
 
     fn watch(
         &mut self,
-        world: &mut World<'_>,
+        runtime: &mut Runtime<'_>,
         at: Span,
         event: Event<'_>,
     ) -> Result<(), Stop<RunError>> {
@@ -60,7 +60,7 @@ impl Environment for Tracer<'_> {
             self.setup = left;
             return Ok(());
         }
-        let program = world.code.program;
+        let program = runtime.code.program;
         let event = match event {
             Event::Saw(value, _) if program.is_coin(value) => String::new(),
             _ if self.discounts.contains(&program.sources.original(at)) => return Ok(()),
@@ -75,22 +75,22 @@ impl Environment for Tracer<'_> {
         self.rows.pop_if(|row| same_text(row.at) && row.event.parse::<bool>().is_ok());
         let (mut state, mut belief) = (Vec::new(), Vec::new());
         for id in (0..program.variables.len() as u32).map(VarId) {
-            let (variable, factor) = (program.variable(id), world.belief.factor_of(id));
-            let value = world.true_value(id);
+            let (variable, factor) = (program.variable(id), runtime.belief.factor_of(id));
+            let value = runtime.true_value(id);
             if !variable.auxiliary && (factor.is_some() || variable.number(value) != 0) {
                 state.push(program.show_binding(id, value));
             }
             if factor == Some(id.index()) {
-                belief.extend(describe(world, id.index())?);
+                belief.extend(describe(runtime, id.index())?);
             }
         }
-        world.fuel.budget.check()?;
+        runtime.fuel.budget.check()?;
         self.rows.push(TraceRow { at, event, state: state.join(", "), belief: belief.join("; ") });
         Ok(())
     }
 }
 
-impl World<'_> {
+impl Runtime<'_> {
     pub fn true_value(&self, variable: VarId) -> u64 {
         self.belief.factor_of(variable).map_or(self.belief.state[variable.index()], |factor| {
             let support = self.belief.support(factor);
@@ -101,13 +101,13 @@ impl World<'_> {
 }
 
 /// A factor without its auxiliary variables, such as `sick: 0.1|0> + 0.9|1>`.
-fn describe(world: &mut World<'_>, factor: usize) -> Result<Option<String>, Stop<RunError>> {
-    let (program, support) = (world.code.program, world.belief.support(factor).clone());
+fn describe(runtime: &mut Runtime<'_>, factor: usize) -> Result<Option<String>, Stop<RunError>> {
+    let (program, support) = (runtime.code.program, runtime.belief.support(factor).clone());
     let mut columns: Vec<_> = support.variables.iter().copied().enumerate().collect();
     columns.retain(|&(_, id)| !program.variable(id).auxiliary);
     let mut marginal = BTreeMap::<Vec<u64>, UBig>::new();
-    for (row, weight) in world.exact_joint(&[factor])?.iter().enumerate() {
-        world.fuel.charge(16)?;
+    for (row, weight) in runtime.exact_joint(&[factor])?.iter().enumerate() {
+        runtime.fuel.charge(16)?;
         let values = columns.iter().map(|&(column, _)| support.row(row)[column]);
         *marginal.entry(values.collect()).or_default() += weight;
     }

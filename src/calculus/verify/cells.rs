@@ -1,10 +1,9 @@
 //! Splits the states into cells, on each of which every E of an Ex(E) is one polynomial.
 
-use dashu_int::IBig;
 use hashbrown::HashSet;
 
 use crate::calculus::wp::range::Range;
-use crate::calculus::wp::store::{Built, Store, Term, Terms, deep, ends};
+use crate::calculus::wp::store::{Built, Ends, Store, Term, Terms, deep, ends};
 use crate::lang::core::VarId;
 
 /// The most cells in one question to Z3.
@@ -12,15 +11,19 @@ pub(super) const CELLS: usize = 20_000;
 /// A variable in a product is split into its values if it has at most this many.
 const FEW: u64 = 16;
 
-/// A subject with its least and greatest value.
-pub(super) type Test = (Term, (Option<IBig>, Option<IBig>));
+/// The condition that a polynomial lies between two integers.
+#[derive(Clone)]
+pub(super) struct Constraint {
+    pub subject: Term,
+    pub ends: Ends,
+}
 
 #[derive(Clone)]
-pub(super) struct Cell {
+pub(super) struct StateCell {
     pub polys: Terms,
     pub ranges: Vec<Range>,
     /// Tests that ranges cannot express.
-    pub tests: Vec<Test>,
+    pub tests: Vec<Constraint>,
 }
 
 /// Every state is in a cell, or agrees in all of the terms with the states of one. `None` past [`CELLS`].
@@ -28,23 +31,27 @@ pub(super) fn cells(
     store: &mut Store<'_>,
     terms: &[Term],
     ranges: &[Range],
-) -> Built<Option<Vec<Cell>>> {
+) -> Built<Option<Vec<StateCell>>> {
     let mut splitter = Splitter { store, ranges, cells: Vec::new(), covered: HashSet::new() };
-    splitter.split(Cell { polys: terms.into(), ranges: ranges.to_vec(), tests: Vec::new() })?;
+    splitter.split(StateCell {
+        polys: terms.into(),
+        ranges: ranges.to_vec(),
+        tests: Vec::new(),
+    })?;
     Ok(Some(splitter.cells).filter(|cells| cells.len() <= CELLS))
 }
 
 struct Splitter<'s, 'a> {
     store: &'s mut Store<'a>,
     ranges: &'s [Range],
-    cells: Vec<Cell>,
+    cells: Vec<StateCell>,
     /// Lists of terms whose possible values are all represented by earlier cells.
     covered: HashSet<Terms>,
 }
 
 impl Splitter<'_, '_> {
     /// Splits a cell fully. Returns whether its parts represent these terms under any earlier tests.
-    fn split(&mut self, cell: Cell) -> Built<bool> {
+    fn split(&mut self, cell: StateCell) -> Built<bool> {
         self.store.spend(1 + cell.polys.len())?;
         if self.cells.len() > CELLS || self.covered.contains(&cell.polys) {
             return Ok(true);
@@ -67,15 +74,16 @@ impl Splitter<'_, '_> {
     }
 
     /// The cells that one more test makes, and whether they depend on no earlier test.
-    fn parts(&mut self, cell: &Cell) -> Built<(Option<Vec<Cell>>, bool)> {
+    fn parts(&mut self, cell: &StateCell) -> Built<(Option<Vec<StateCell>>, bool)> {
         if let Some(split) = self.store.split(&cell.polys) {
             let variable = self.store.as_variable(split.subject);
             let variable = variable.filter(|_| self.store.facts(split.subject).hidden);
             let parts = split.cases.into_iter().enumerate().filter_map(|(index, polys)| {
-                let (mut part, ends) = (Cell { polys, ..cell.clone() }, ends(&split.cuts, index));
+                let (mut part, ends) =
+                    (StateCell { polys, ..cell.clone() }, ends(&split.cuts, index));
                 match variable.map(|variable| &mut part.ranges[variable.index()]) {
                     Some(range) => *range = range.meet(&Range::within(ends)),
-                    None => part.tests.push((split.subject, ends)),
+                    None => part.tests.push(Constraint { subject: split.subject, ends }),
                 }
                 (!part.ranges.iter().any(Range::is_empty)).then_some(part)
             });
@@ -97,7 +105,7 @@ impl Splitter<'_, '_> {
     }
 
     /// A hidden variable with few values that is not alone in its monomial.
-    fn nonlinear_variable(&self, cell: &Cell) -> Option<VarId> {
+    fn nonlinear_variable(&self, cell: &StateCell) -> Option<VarId> {
         let store = &*self.store;
         let summands = cell.polys.iter().filter_map(|&poly| store.as_poly(poly));
         summands.flat_map(|poly| poly.summands()).find_map(|(monomial, _)| {

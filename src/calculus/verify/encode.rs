@@ -6,30 +6,30 @@ use std::collections::BTreeMap;
 
 use dashu_ratio::RBig;
 
-use super::cells::Cell;
+use super::cells::{Constraint, StateCell};
 use super::script::{Script, StateIndex, call, in_range, integer, real, variable_name};
-use crate::calculus::wp::evaluate::Belief;
+use super::solver::Example;
 use crate::calculus::wp::range::Range;
-use crate::calculus::wp::store::{Node, Store, Term, Terms};
+use crate::calculus::wp::store::{Ends, Node, Store, Term, Terms};
 use crate::lang::core::VarId;
 
 /// How the moments of a cell are written.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Moments {
+pub(super) enum MomentEncoding {
     /// As unknowns within bounds. Every belief is a solution, but not every solution is a belief.
     Bounded,
     /// As sums over states. By Carathéodory's theorem, k moments need k + 1 states.
     Exact,
 }
 
-pub(super) struct Question {
+pub(super) struct SmtQuery {
     pub assertions: String,
-    /// The free constants, the masses of the points, and the variables.
+    /// The free constants, the masses of the states, and the variables.
     pub unknowns: Vec<String>,
     /// Whether it is a relaxation, so that a solution need not describe a belief.
-    pub loose: bool,
-    /// For each point, default values for the variables that the question does not mention.
-    points: Vec<Vec<u64>>,
+    pub is_relaxed: bool,
+    /// For each state, default values for the variables that the question does not mention.
+    states: Vec<Vec<u64>>,
     variables: Vec<(Option<StateIndex>, VarId)>,
 }
 
@@ -52,37 +52,39 @@ pub(super) fn expectations(store: &Store<'_>, condition: Term) -> Vec<Term> {
 
 struct Encoder<'s, 'a> {
     script: Script<'s, 'a>,
-    /// The cell of each point. The mass of point i is `mi`.
-    points: Vec<&'s Cell>,
+    /// The cell of each state. The mass of state i is `mi`.
+    states: Vec<&'s StateCell>,
     moments: usize,
 }
 
 /// The integrals over a cell of products of hidden atoms. That of the empty product is its mass.
 type Integrals = BTreeMap<Terms, String>;
 
-impl Question {
+impl SmtQuery {
     pub fn new(
         store: &Store<'_>,
         condition: Term,
-        (expectations, cells): (&[Term], &[Cell]),
+        expectations: &[Term],
+        cells: &[StateCell],
         ranges: &[Range],
-        moments: Moments,
+        moments: MomentEncoding,
     ) -> Self {
         let script = Script::new(store, expectations);
-        let mut encoder = Encoder { script, points: Vec::new(), moments: 0 };
+        let mut encoder = Encoder { script, states: Vec::new(), moments: 0 };
         let mut parts = vec![Vec::new(); expectations.len()];
         for cell in cells {
             let integrals = encoder.cell(cell, moments);
-            for (parts, &poly) in parts.iter_mut().zip(&cell.polys).filter(|it| *it.1 != Term::ZERO)
+            for (parts, &poly) in
+                parts.iter_mut().zip(&cell.polys).filter(|(_, poly)| **poly != Term::ZERO)
             {
                 parts.push(encoder.integral(poly, &integrals));
             }
         }
-        let Encoder { mut script, points, moments } = encoder;
+        let Encoder { mut script, states, moments } = encoder;
         for (index, parts) in parts.iter().enumerate() {
             script.assert(&format!("(= e{index} {})", call("+", "0.0", parts)));
         }
-        let masses: Vec<String> = (0..points.len()).map(|point| format!("m{point}")).collect();
+        let masses: Vec<String> = (0..states.len()).map(|state| format!("m{state}")).collect();
         script.assert(&format!("(= 1.0 {})", call("+", "0.0", &masses)));
         let condition = script.condition(condition);
         script.assert(&condition);
@@ -90,40 +92,43 @@ impl Question {
         let constants = (0..store.program.free.len()).map(|index| format!("c{index}"));
         let mut unknowns: Vec<String> = constants.chain(masses).collect();
         let variables: Vec<_> = script.variables.iter().copied().collect();
-        for &(point, variable) in &variables {
-            let ranges = point.map_or(ranges, |point| &points[point].ranges);
-            let name = variable_name(point, variable);
+        for &(state, variable) in &variables {
+            let ranges = state.map_or(ranges, |state| &states[state].ranges);
+            let name = variable_name(state, variable);
             script.assert(&in_range(&name, &ranges[variable.index()]));
             unknowns.push(name);
         }
-        let points = points.iter().map(|cell| cell.ranges.iter().map(Range::least).collect());
+        let states = states.iter().map(|cell| cell.ranges.iter().map(Range::least).collect());
         Self {
             assertions: script.text,
             unknowns,
-            loose: moments > 0,
-            points: points.collect(),
+            is_relaxed: moments > 0,
+            states: states.collect(),
             variables,
         }
     }
 
     /// The free constants and the belief in a solution.
-    pub fn decode(&self, values: &[RBig]) -> Option<(Vec<RBig>, Belief)> {
+    pub fn decode(&self, values: &[RBig]) -> Option<Example> {
         let (constants, rest) =
-            values.split_at(values.len() - self.variables.len() - self.points.len());
-        let (masses, variables) = rest.split_at(self.points.len());
-        let mut points = self.points.clone();
-        for (&(point, variable), value) in self.variables.iter().zip(variables) {
+            values.split_at(values.len() - self.variables.len() - self.states.len());
+        let (masses, variables) = rest.split_at(self.states.len());
+        let mut states = self.states.clone();
+        for (&(state, variable), value) in self.variables.iter().zip(variables) {
             let value = u64::try_from(value.floor()).ok()?;
-            let states = point.map_or(0..points.len(), |point| point..point + 1);
-            points[states].iter_mut().for_each(|state| state[variable.index()] = value);
+            let affected = state.map_or(0..states.len(), |state| state..state + 1);
+            states[affected].iter_mut().for_each(|values| values[variable.index()] = value);
         }
         // Rounded masses need not add up to 1.
         let total = masses.iter().fold(RBig::ZERO, |total, mass| total + mass);
         let mut belief = BTreeMap::<Vec<u64>, RBig>::new();
-        for (state, mass) in points.into_iter().zip(masses).filter(|(_, mass)| !mass.is_zero()) {
+        for (state, mass) in states.into_iter().zip(masses).filter(|(_, mass)| !mass.is_zero()) {
             *belief.entry(state).or_default() += mass / &total;
         }
-        (!belief.is_empty()).then(|| (constants.to_vec(), belief.into_iter().collect()))
+        (!belief.is_empty()).then(|| Example {
+            constants: constants.to_vec(),
+            belief: belief.into_iter().collect(),
+        })
     }
 }
 
@@ -140,16 +145,17 @@ impl<'s> Encoder<'s, '_> {
         products.chain([Terms::new()]).map(|product| (product, String::new())).collect()
     }
 
-    fn cell(&mut self, cell: &'s Cell, moments: Moments) -> Integrals {
+    fn cell(&mut self, cell: &'s StateCell, moments: MomentEncoding) -> Integrals {
         let mut integrals = self.hidden_products(cell.polys.iter().copied());
-        if moments == Moments::Bounded && integrals.len() > 1 {
+        if moments == MomentEncoding::Bounded && integrals.len() > 1 {
             return self.bounded(cell);
         }
-        let points: Vec<StateIndex> = (0..integrals.len()).map(|_| self.point(cell)).collect();
+        let states: Vec<StateIndex> =
+            (0..integrals.len()).map(|_| self.declare_state(cell)).collect();
         for (product, integral) in &mut integrals {
-            let parts = points.iter().map(|&point| match product.is_empty() {
-                true => format!("m{point}"),
-                false => format!("(* m{point} {})", self.script.product(product, Some(point))),
+            let parts = states.iter().map(|&state| match product.is_empty() {
+                true => format!("m{state}"),
+                false => format!("(* m{state} {})", self.script.product(product, Some(state))),
             });
             *integral = call("+", "0.0", &parts.collect::<Vec<_>>());
         }
@@ -157,26 +163,26 @@ impl<'s> Encoder<'s, '_> {
     }
 
     /// Declares a state and its mass. If the mass is above 0, the state lies in the cell.
-    fn point(&mut self, cell: &'s Cell) -> StateIndex {
-        let point = self.points.len();
-        self.points.push(cell);
-        self.script.declare(&format!("m{point}"), "Real");
-        self.script.assert(&format!("(>= m{point} 0.0)"));
-        for (subject, (low, high)) in &cell.tests {
-            let subject = self.script.integer_poly(*subject, Some(point));
+    fn declare_state(&mut self, cell: &'s StateCell) -> StateIndex {
+        let state = self.states.len();
+        self.states.push(cell);
+        self.script.declare(&format!("m{state}"), "Real");
+        self.script.assert(&format!("(>= m{state} 0.0)"));
+        for Constraint { subject, ends: Ends { low, high } } in &cell.tests {
+            let subject = self.script.integer_poly(*subject, Some(state));
             for (op, end) in [(">=", low), ("<=", high)] {
                 let Some(end) = end else { continue };
                 self.script
-                    .assert(&format!("(=> (> m{point} 0.0) ({op} {subject} {}))", integer(end)));
+                    .assert(&format!("(=> (> m{state} 0.0) ({op} {subject} {}))", integer(end)));
             }
         }
-        point
+        state
     }
 
-    fn bounded(&mut self, cell: &'s Cell) -> Integrals {
-        let subjects = cell.tests.iter().map(|test| test.0);
+    fn bounded(&mut self, cell: &'s StateCell) -> Integrals {
+        let subjects = cell.tests.iter().map(|test| test.subject);
         let mut integrals = self.hidden_products(cell.polys.iter().copied().chain(subjects));
-        let mass = format!("m{}", self.point(cell));
+        let mass = format!("m{}", self.declare_state(cell));
         for (product, integral) in &mut integrals {
             if product.is_empty() {
                 integral.clone_from(&mass);
@@ -188,18 +194,18 @@ impl<'s> Encoder<'s, '_> {
             self.script.assert(&format!("(=> (= {mass} 0.0) (= {integral} 0.0))"));
             self.enclose(integral, self.script.store.product_extent(product, &cell.ranges), &mass);
         }
-        for (subject, (low, high)) in &cell.tests {
+        for Constraint { subject, ends: Ends { low, high } } in &cell.tests {
             let integral = self.integral(*subject, &integrals);
             self.enclose(
                 &integral,
-                (low.clone().map(RBig::from), high.clone().map(RBig::from)),
+                Ends { low: low.clone().map(RBig::from), high: high.clone().map(RBig::from) },
                 &mass,
             );
         }
         integrals
     }
 
-    fn enclose(&mut self, integral: &str, (low, high): (Option<RBig>, Option<RBig>), mass: &str) {
+    fn enclose(&mut self, integral: &str, Ends { low, high }: Ends<RBig>, mass: &str) {
         for (op, end) in [(">=", low), ("<=", high)] {
             let Some(end) = end else { continue };
             self.script.assert(&format!("({op} {integral} (* {} {mass}))", real(&end)));

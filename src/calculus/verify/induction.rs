@@ -4,10 +4,10 @@ use dashu_ratio::RBig;
 use hashbrown::HashMap;
 
 use super::checker::{Certificate, Origin, Rule};
-use super::solver::{BRIEF, Example, Found, Solver};
+use super::solver::{BRIEF, BeliefSolver, Example, Found};
 use crate::base::source::Span;
 use crate::base::stop::Stop;
-use crate::calculus::wp::calculus::{Calculus, Loop, LoopRule};
+use crate::calculus::wp::calculus::{Attempt, Calculus, Loop, LoopRule};
 use crate::calculus::wp::infer::{StatementId, has_invariant};
 use crate::calculus::wp::store::{Built, CalculusError, Form, Term};
 use crate::lang::core::{Arith, Comparison, Guard, Value};
@@ -21,14 +21,14 @@ pub(crate) struct Effort {
     /// A `while^n` is unrolled if that takes no more parts than this.
     pub unrolled_parts: usize,
     /// Whether the ranges in a bounded loop may rest on the number of its rounds.
-    pub counts: bool,
+    pub counts_rounds: bool,
     /// Z3's `rlimit` for a written invariant or a claim.
     pub z3: u32,
 }
 
 impl Default for Effort {
     fn default() -> Self {
-        Self { unrolled_parts: 500_000, counts: true, z3: 30_000_000 }
+        Self { unrolled_parts: 500_000, counts_rounds: true, z3: 30_000_000 }
     }
 }
 
@@ -68,7 +68,7 @@ pub(crate) enum NoBound {
 }
 
 pub(super) struct Induction<'s> {
-    solver: &'s mut Solver,
+    solver: &'s mut BeliefSolver,
     effort: Effort,
     /// The right side of the claim, which guesses are made of.
     bound: Option<Term>,
@@ -82,7 +82,7 @@ pub(super) struct Induction<'s> {
     /// The predicate that was found for each loop and post.
     results: HashMap<(StatementId, Term), Term>,
     pub certificate: Certificate,
-    pub failure: Option<NoBound>,
+    pub no_bound: Option<NoBound>,
 }
 
 impl<'a> LoopRule<'a> for Induction<'_> {
@@ -128,22 +128,20 @@ fn counting(guard: &Guard) -> Option<(&Value, &Value)> {
 /// Turns a refusal or an excess of size into `None`, since another rule may still apply.
 fn optional<T>(result: Built<T>) -> Built<Option<T>> {
     match result {
-        Err(Stop::Error(CalculusError::TooLarge) | Stop::Error(CalculusError::Refused(_))) => {
-            Ok(None)
-        }
+        Err(Stop::Error(CalculusError::TooLarge | CalculusError::Refused(_))) => Ok(None),
         result => result.map(Some),
     }
 }
 
 impl<'s> Induction<'s> {
     pub fn new(
-        solver: &'s mut Solver,
+        solver: &'s mut BeliefSolver,
         effort: Effort,
         bound: Option<Term>,
         first: Guess,
         depth: u32,
     ) -> Self {
-        let (results, certificate, failure, use_written, guessed) =
+        let (results, certificate, no_bound, use_written, guessed) =
             (HashMap::new(), HashMap::new(), None, true, false);
         Self {
             solver,
@@ -155,7 +153,7 @@ impl<'s> Induction<'s> {
             guessed,
             results,
             certificate,
-            failure,
+            no_bound,
         }
     }
 
@@ -164,9 +162,9 @@ impl<'s> Induction<'s> {
         Self { use_written: false, ..self }
     }
 
-    fn fail<T>(&mut self, failure: NoBound) -> Built<T> {
-        self.failure = Some(failure);
-        Err(Stop::Error(CalculusError::Unproved))
+    fn fail<T>(&mut self, no_bound: NoBound) -> Built<T> {
+        self.no_bound = Some(no_bound);
+        Err(CalculusError::Unproved.into())
     }
 
     fn unrolled<'a>(
@@ -176,18 +174,19 @@ impl<'s> Induction<'s> {
         post: Term,
     ) -> Built<Option<Term>> {
         let parts = self.effort.unrolled_parts;
-        if of.bound.is_none() || calculus.tests(of)?.1.greatest() > parts as u64 {
+        let (_, counts) = calculus.tests(of)?;
+        if of.bound.is_none() || counts.greatest() > parts as u64 {
             return Ok(None);
         }
-        let trial = (of.statement.id(), !self.use_written);
-        if calculus.too_long.contains(&trial) {
+        let trial = Attempt { the_loop: of.statement.id(), is_side_condition: !self.use_written };
+        if calculus.too_large_to_unroll.contains(&trial) {
             return Ok(None);
         }
-        let most = calculus.store.confine(parts);
+        let most = calculus.store.lower_allowance(parts);
         let pre = calculus.bounded(of, post, self);
-        calculus.store.release(most);
+        calculus.store.restore_allowance(most);
         calculus
-            .too_long
+            .too_large_to_unroll
             .extend(matches!(pre, Err(Stop::Error(CalculusError::TooLarge))).then_some(trial));
         optional(pre)
     }

@@ -14,7 +14,7 @@ mod solver;
 mod tests;
 mod z3;
 
-pub(crate) use checker::{Origin, Proof};
+pub(crate) use checker::{Origin, Proof, ProvedInvariant};
 pub(crate) use induction::{Effort, Guess, NoBound};
 pub(crate) use prover::{Prover, Unproved};
 pub(crate) use solver::{Example, Found};

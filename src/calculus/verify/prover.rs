@@ -4,13 +4,13 @@ use dashu_ratio::RBig;
 
 use super::checker::{Proof, check, checked_ranges};
 use super::induction::{Effort, Guess, Induction, NoBound};
-use super::solver::{Example, Found, Solver};
+use super::solver::{BeliefSolver, Example, Found};
 use super::z3::Z3;
 use crate::base::argument::CONST;
 use crate::base::budget::Budget;
 use crate::base::diagnostic::Diagnostic;
 use crate::base::stop::Stop;
-use crate::calculus::wp::calculus::{Calculus, Goal};
+use crate::calculus::wp::calculus::{Calculus, Measure};
 use crate::calculus::wp::faults::Obligation;
 use crate::calculus::wp::infer::{Premises, Proposer, RangeTable};
 use crate::calculus::wp::range::{Range, Ranges};
@@ -25,14 +25,18 @@ pub(crate) struct Prover<'a> {
     pub effort: Effort,
     /// For each place that is shown not to go wrong, a bound on the chance that it does.
     pub safety: Vec<Proof>,
-    pub(super) solver: Solver,
+    pub(super) solver: BeliefSolver,
     query: &'a Query,
     maximise: bool,
     start: Ranges,
 }
 
-/// A place that is not shown to be free of faults, with constants that may cause one.
-pub(crate) type Unproved = (Obligation, Option<Example>);
+/// A fault that could not be ruled out.
+pub(crate) struct Unproved {
+    pub obligation: Obligation,
+    /// Constants for which the bound on the chance of the fault is above 0, if some were found.
+    pub example: Option<Example>,
+}
 
 impl<'a> Prover<'a> {
     pub fn new(
@@ -44,7 +48,7 @@ impl<'a> Prover<'a> {
     ) -> Built<Self> {
         let mut calculus =
             Calculus::with_ranges(Store::new(program, budget), RangeTable::default());
-        let solver = Solver::new(z3.clone(), &mut calculus.store)?;
+        let solver = BeliefSolver::new(z3.clone(), &mut calculus.store)?;
         let start = program.variables.iter().map(|_| Range::between(0, 0)).collect();
         let (effort, safety) = Default::default();
         let mut prover = Self { calculus, effort, safety, solver, query, maximise, start };
@@ -57,9 +61,8 @@ impl<'a> Prover<'a> {
                     [] => format!("every constant has a value, from `const` or {CONST}"),
                     _ => "a constant without a value is any number from 0 up".to_owned(),
                 });
-            return Err(Stop::Error(CalculusError::Refused(
-                error.help("anything would follow from them; correct or remove one"),
-            )));
+            let error = error.help("anything would follow from them; correct or remove one");
+            return Err(CalculusError::Refused(error).into());
         }
         Ok(prover)
     }
@@ -77,7 +80,7 @@ impl<'a> Prover<'a> {
     /// Establishes the ranges, and lists the places that may go wrong. See [`Premises::declared`].
     pub fn unproved(&mut self, declared: bool) -> Built<Vec<Unproved>> {
         let mut proposer = Proposer::new(Premises { any_start: false, declared, unroll: None });
-        proposer.counts = self.effort.counts;
+        proposer.counts_rounds = self.effort.counts_rounds;
         self.calculus.ranges =
             checked_ranges(&mut self.calculus.store, &mut self.solver, &mut proposer, declared)?;
         self.safety.clear();
@@ -87,10 +90,12 @@ impl<'a> Prover<'a> {
             match self.upper(post, false, Some(Term::ZERO), Guess::Bound, 1)? {
                 Ok(proof) => match self.exceeds(proof.upper, Term::ZERO)? {
                     Found::Nothing => self.safety.push(proof),
-                    Found::Example(example) => unproved.push((obligation, Some(example))),
-                    Found::Unknown(_) => unproved.push((obligation, None)),
+                    Found::Example(example) => {
+                        unproved.push(Unproved { obligation, example: Some(example) })
+                    }
+                    Found::Unknown(_) => unproved.push(Unproved { obligation, example: None }),
                 },
-                Err(_) => unproved.push((obligation, None)),
+                Err(_) => unproved.push(Unproved { obligation, example: None }),
             }
         }
         Ok(unproved)
@@ -112,7 +117,7 @@ impl<'a> Prover<'a> {
         let post = match &self.query.given {
             Some(given) => self.calculus.ask_post(&given.item)?,
             None if self.calculus.store.program.has_condition() => {
-                self.calculus.goal = Goal::Discarded;
+                self.calculus.measure = Measure::Discarded;
                 Term::ZERO
             }
             None => return Ok(Ok(proof)),
@@ -146,12 +151,12 @@ impl<'a> Prover<'a> {
         let (calculus, work) = (&mut self.calculus, self.effort.z3);
         let rule = Induction::new(&mut self.solver, self.effort, claim, first, depth);
         let mut rule = if written { rule } else { rule.ignoring_written() };
-        match (calculus.block(&calculus.store.program.body, post, &mut rule), rule.failure) {
-            (Err(Stop::Error(CalculusError::Unproved)), Some(failure)) => return Ok(Err(failure)),
+        match (calculus.block(&calculus.store.program.body, post, &mut rule), rule.no_bound) {
+            (Err(Stop::Error(CalculusError::Unproved)), Some(reason)) => return Ok(Err(reason)),
             (pre, _) => pre?,
         };
         let certificate = rule.certificate;
-        Ok(check(calculus, &mut self.solver, (&certificate, post), work)?.ok_or(NoBound::Rejected))
+        Ok(check(calculus, &mut self.solver, &certificate, post, work)?.ok_or(NoBound::Rejected))
     }
 
     /// A few values of the free constants that satisfy the assumptions.

@@ -47,8 +47,8 @@ pub(super) fn real(value: &RBig) -> String {
     if *value < RBig::ZERO { format!("(- {size})") } else { size }
 }
 
-pub(super) fn variable_name(point: Option<StateIndex>, variable: VarId) -> String {
-    point.map_or_else(|| format!("v{}", variable.0), |point| format!("v{}_{point}", variable.0))
+pub(super) fn variable_name(state: Option<StateIndex>, variable: VarId) -> String {
+    state.map_or_else(|| format!("v{}", variable.0), |state| format!("v{}_{state}", variable.0))
 }
 
 pub(super) fn in_range(name: &str, range: &Range) -> String {
@@ -156,59 +156,59 @@ impl<'s, 'a> Script<'s, 'a> {
     }
 
     /// A polynomial of natural numbers with integer coefficients.
-    pub fn integer_poly(&mut self, term: Term, point: Option<StateIndex>) -> String {
+    pub fn integer_poly(&mut self, term: Term, state: Option<StateIndex>) -> String {
         let summands = self.store.as_poly(term).expect("it is a leaf").summands().iter();
         let summands = summands.map(|(monomial, coefficient)| {
-            let mut factors: Vec<_> = monomial.iter().map(|&atom| self.atom(atom, point)).collect();
+            let mut factors: Vec<_> = monomial.iter().map(|&atom| self.atom(atom, state)).collect();
             factors.extend((!coefficient.is_one()).then(|| integer(coefficient.numerator())));
             call("*", "1", &factors)
         });
         call("+", "0", &summands.collect::<Vec<_>>())
     }
 
-    fn real_poly(&mut self, term: Term, point: Option<StateIndex>) -> String {
+    fn real_poly(&mut self, term: Term, state: Option<StateIndex>) -> String {
         let summands = self.store.as_poly(term).expect("it is a leaf").summands().iter();
         let summands = summands
-            .map(|(monomial, c)| format!("(* {} {})", real(c), self.product(monomial, point)));
+            .map(|(monomial, c)| format!("(* {} {})", real(c), self.product(monomial, state)));
         call("+", "0.0", &summands.collect::<Vec<_>>())
     }
 
     /// A product of atoms, as a real number.
-    pub fn product(&mut self, atoms: &[Term], point: Option<StateIndex>) -> String {
+    pub fn product(&mut self, atoms: &[Term], state: Option<StateIndex>) -> String {
         let factors = atoms.iter().map(|&atom| match self.store.facts(atom).whole {
-            true => format!("(to_real {})", self.atom(atom, point)),
-            false => self.atom(atom, point),
+            true => format!("(to_real {})", self.atom(atom, state)),
+            false => self.atom(atom, state),
         });
         call("*", "1.0", &factors.collect::<Vec<_>>())
     }
 
-    fn atom(&mut self, term: Term, point: Option<StateIndex>) -> String {
+    fn atom(&mut self, term: Term, state: Option<StateIndex>) -> String {
         let store = self.store;
-        let point = point.filter(|_| store.facts(term).hidden);
+        let state = state.filter(|_| store.facts(term).hidden);
         match store.node(term) {
             Node::Atom(Atom::Var(variable)) => {
-                let name = variable_name(point, *variable);
-                if self.variables.insert((point, *variable)) {
+                let name = variable_name(state, *variable);
+                if self.variables.insert((state, *variable)) {
                     self.declare(&name, "Int");
                 }
                 name
             }
             Node::Atom(Atom::Free(id)) => format!("c{}", id.0),
             Node::Atom(Atom::Call(Op::Power, operands)) => {
-                self.named(term, Sort::Atom(point), |this| {
-                    this.power(operands[0], operands[1], point)
+                self.named(term, Sort::Atom(state), |this| {
+                    this.power(operands[0], operands[1], state)
                 })
             }
             Node::Atom(Atom::Call(op, operands)) => {
-                self.named(term, Sort::Atom(point), |this| this.operation(*op, operands, point))
+                self.named(term, Sort::Atom(state), |this| this.operation(*op, operands, state))
             }
             _ => unreachable!("a monomial has only atoms"),
         }
     }
 
     /// Z3 has no theory of powers, so a power is an unknown with a few of its properties.
-    fn power(&mut self, base: Term, exponent: Term, point: Option<StateIndex>) -> String {
-        let (b, e) = (self.real_poly(base, point), self.integer_poly(exponent, point));
+    fn power(&mut self, base: Term, exponent: Term, state: Option<StateIndex>) -> String {
+        let (b, e) = (self.real_poly(base, state), self.integer_poly(exponent, state));
         let p = format!("p{}", self.text.len());
         self.declare(&p, "Real");
         self.assert(&format!("(=> (<= {e} 0) (= {p} 1.0))"));
@@ -219,14 +219,14 @@ impl<'s, 'a> Script<'s, 'a> {
     }
 
     /// SMT-LIB leaves division by 0 open, so the language's conventions are spelled out.
-    fn operation(&mut self, op: Op, operands: &[Term], point: Option<StateIndex>) -> String {
+    fn operation(&mut self, op: Op, operands: &[Term], state: Option<StateIndex>) -> String {
         if let [a, b] = *operands {
-            let (a, b) = (self.integer_poly(a, point), self.integer_poly(b, point));
+            let (a, b) = (self.integer_poly(a, state), self.integer_poly(b, state));
             let (by_zero, function) = if op == Op::Quotient { ("0", "div") } else { ("a", "mod") };
             let clamped = format!("(let ((a (ite (< {a} 0) 0 {a})) (b {b}))");
             return format!("{clamped} (ite (<= b 0) {by_zero} ({function} a b)))");
         }
-        let x = self.real_poly(operands[0], point);
+        let x = self.real_poly(operands[0], state);
         match op {
             Op::Inverse => format!("(ite (= {x} 0.0) 0.0 (/ 1.0 {x}))"),
             Op::Floor => format!("(to_real (to_int {x}))"),

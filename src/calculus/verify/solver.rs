@@ -4,10 +4,10 @@ use dashu_ratio::RBig;
 use hashbrown::HashMap;
 
 use super::cells::{CELLS, cells};
-use super::encode::{Moments, Question, expectations};
+use super::encode::{MomentEncoding, SmtQuery, expectations};
 use super::z3::{Reply, Z3};
 use crate::base::stop::Stop;
-use crate::calculus::wp::evaluate::Belief;
+use crate::calculus::wp::evaluate::ListedBelief;
 use crate::calculus::wp::range::{Range, Ranges};
 use crate::calculus::wp::store::{Atom, Built, CalculusError, Form, Node, Op, Store, Term};
 use crate::lang::core::Comparison;
@@ -22,7 +22,7 @@ const EXPONENT: u32 = 256;
 #[derive(Clone, Debug)]
 pub(crate) struct Example {
     pub constants: Vec<RBig>,
-    pub belief: Belief,
+    pub belief: ListedBelief,
 }
 
 #[derive(Clone, Debug)]
@@ -33,12 +33,18 @@ pub(crate) enum Found {
     Unknown(String),
 }
 
-pub(crate) struct Solver {
+pub(crate) struct BeliefSolver {
     z3: Z3,
     /// What is known of the free constants.
     pub assumptions: Term,
     /// Each with the work that Z3 was allowed.
-    answers: HashMap<(Term, Ranges), (Found, u32)>,
+    answers: HashMap<(Term, Ranges), PastAnswer>,
+}
+
+struct PastAnswer {
+    found: Found,
+    /// The work that Z3 was allowed. An unknown answer is asked for again when more is allowed.
+    work: u32,
 }
 
 impl Example {
@@ -47,7 +53,7 @@ impl Example {
     }
 }
 
-impl Solver {
+impl BeliefSolver {
     pub fn new(z3: Z3, store: &mut Store<'_>) -> Built<Self> {
         let assumptions =
             store.program.assumptions.iter().try_fold(Term::ONE, |all, assumption| {
@@ -65,21 +71,22 @@ impl Solver {
         work: u32,
     ) -> Built<Found> {
         let condition = store.form(Form::And, &[condition, self.assumptions])?;
-        let key = (store.narrow(condition, ranges)?, ranges.clone());
-        if let Some((known, allowed)) = self.answers.get(&key)
+        let condition = store.narrow(condition, ranges)?;
+        let key = (condition, ranges.clone());
+        if let Some(PastAnswer { found: known, work: allowed }) = self.answers.get(&key)
             && (*allowed >= work || !matches!(known, Found::Unknown(_)))
         {
             return Ok(known.clone());
         }
-        let found = match key.0 {
+        let found = match condition {
             Term::ZERO => Found::Nothing,
             Term::ONE => Found::Example(Example {
                 constants: vec![RBig::ZERO; store.program.free.len()],
                 belief: vec![(ranges.iter().map(Range::least).collect(), RBig::ONE)],
             }),
-            condition => self.ask(store, condition, ranges, work)?,
+            _ => self.ask(store, condition, ranges, work)?,
         };
-        self.answers.insert(key, (found.clone(), work));
+        self.answers.insert(key, PastAnswer { found: found.clone(), work });
         Ok(found)
     }
 
@@ -109,12 +116,11 @@ impl Solver {
                 "the hidden states fall into more than {CELLS} cases"
             )));
         };
-        for moments in [Moments::Bounded, Moments::Exact] {
-            let question =
-                Question::new(store, condition, (&expectations, &cells), ranges, moments);
+        for moments in [MomentEncoding::Bounded, MomentEncoding::Exact] {
+            let question = SmtQuery::new(store, condition, &expectations, &cells, ranges, moments);
             let reply =
                 self.z3.check(&question.assertions, &question.unknowns, work, &store.budget);
-            let values = match reply.map_err(|error| Stop::Error(CalculusError::Refused(error)))? {
+            let values = match reply.map_err(CalculusError::Refused)? {
                 Reply::Unsatisfiable => return Ok(Found::Nothing),
                 Reply::Satisfiable(values) => values,
                 Reply::Unknown(reason) => return Ok(Found::Unknown(reason)),
@@ -127,11 +133,12 @@ impl Solver {
             {
                 break;
             }
-            let example =
-                question.decode(&values).map(|(constants, belief)| Example { constants, belief });
-            match example.filter(|example| example.value(store, condition).is_one()) {
+            match question
+                .decode(&values)
+                .filter(|example| example.value(store, condition).is_one())
+            {
                 Some(example) => return Ok(Found::Example(example)),
-                None if question.loose => {}
+                None if question.is_relaxed => {}
                 None => break,
             }
         }

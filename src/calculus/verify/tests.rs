@@ -3,7 +3,7 @@
 use rand::{Rng, SeedableRng};
 
 use super::checker::{Certificate, Rule, check, checked_ranges};
-use super::solver::Solver;
+use super::solver::BeliefSolver;
 use super::*;
 use crate::base::budget::Budget;
 use crate::base::number::{from_fast, natural, to_fast};
@@ -19,11 +19,14 @@ use crate::testing::reference::{Belief, Reference, Run};
 use crate::testing::{assert_covered, checked, for_seeds, fraction, seed_counts_if, skip_seed};
 
 /// Proposes the inferred ranges, but one time in four something smaller.
-struct Liar(Proposer, rand_pcg::Pcg64);
+struct Liar {
+    honest: Proposer,
+    random: rand_pcg::Pcg64,
+}
 
 impl Liar {
     fn shrink(&mut self, range: &Range) -> Range {
-        match self.1.random_range(0..8) {
+        match self.random.random_range(0..8) {
             0 => range.meet(&Range::between(0, range.greatest().min(4).saturating_sub(1))),
             1 => range.meet(&Range::between(range.least() + 1, range.greatest())),
             _ => range.clone(),
@@ -33,20 +36,21 @@ impl Liar {
 
 impl ProposeRanges for Liar {
     fn assigned(&mut self, store: &mut Store<'_>, by: &Statement, at: &[Range]) -> Built<Range> {
-        self.0.assigned(store, by, at).map(|range| self.shrink(&range))
+        self.honest.assigned(store, by, at).map(|range| self.shrink(&range))
     }
 
     fn refined(&mut self, store: &mut Store<'_>, by: Term, at: &[Range]) -> Built<Reached> {
-        let refined = self.0.refined(store, by, at)?.filter(|_| self.1.random_ratio(7, 8));
+        let refined =
+            self.honest.refined(store, by, at)?.filter(|_| self.random.random_ratio(7, 8));
         Ok(refined.map(|ranges| ranges.iter().map(|range| self.shrink(range)).collect()))
     }
 
     fn tests(&mut self, store: &mut Store<'_>, of: &Statement, at: &[Range]) -> Built<Option<u64>> {
-        if self.1.random_ratio(1, 4) { Ok(Some(1)) } else { self.0.tests(store, of, at) }
+        if self.random.random_ratio(1, 4) { Ok(Some(1)) } else { self.honest.tests(store, of, at) }
     }
 
     fn closed(&mut self, store: &mut Store<'_>, of: Loop<'_>, at: &Ranges) -> Built<Ranges> {
-        Ok(self.0.closed(store, of, at)?.iter().map(|range| self.shrink(range)).collect())
+        Ok(self.honest.closed(store, of, at)?.iter().map(|range| self.shrink(range)).collect())
     }
 }
 
@@ -63,9 +67,9 @@ fn checked_ranges_hold_whatever_is_proposed() {
     for_seeds(0..40, |seed| {
         let program = counting(seed);
         let mut store = Store::new(&program, &Budget::default());
-        let mut solver = Solver::new(Z3::missing(), &mut store).unwrap();
+        let mut solver = BeliefSolver::new(Z3::missing(), &mut store).unwrap();
         let honest = Proposer::new(Premises { any_start: false, declared: false, unroll: None });
-        let mut liar = Liar(honest, rand_pcg::Pcg64::seed_from_u64(seed));
+        let mut liar = Liar { honest, random: rand_pcg::Pcg64::seed_from_u64(seed) };
         let table = checked_ranges(&mut store, &mut solver, &mut liar, false).unwrap();
         let reference = Reference { program: &program, query: 0, maximise: true, unroll: 4 };
         let start = Belief::from([(vec![0; program.variables.len()], natural(1))]);
@@ -96,14 +100,17 @@ fn checked_ranges_hold_whatever_is_proposed() {
 #[test]
 #[ignore = "needs Z3"]
 fn the_checker_accepts_no_certificate_for_a_false_bound() {
-    struct Careless(Certificate, Term);
+    struct Careless {
+        certificate: Certificate,
+        surplus: Term,
+    }
     impl<'a> crate::calculus::wp::calculus::LoopRule<'a> for Careless {
         fn pre(&mut self, calculus: &mut Calculus<'a>, of: Loop<'a>, post: Term) -> Built {
-            let inside = calculus.store.sum(post, self.1)?;
+            let inside = calculus.store.sum(post, self.surplus)?;
             let invariant = calculus.around(of, inside, post)?;
             calculus.phi_above(of, post, invariant, self)?;
             let rule = Rule::Induction { invariant, origin: Origin::Guessed, steps: 0 };
-            self.0.insert((of.statement.id(), post), rule);
+            self.certificate.insert((of.statement.id(), post), rule);
             Ok(invariant)
         }
     }
@@ -118,9 +125,14 @@ fn the_checker_accepts_no_certificate_for_a_false_bound() {
         }
         let calculus = &mut prover.calculus;
         let post = calculus.ask(&program.queries[0], true).unwrap();
-        let mut rule = Careless(Certificate::new(), calculus.store.constant(seed % 4).unwrap());
+        let mut rule = Careless {
+            certificate: Certificate::new(),
+            surplus: calculus.store.constant(seed % 4).unwrap(),
+        };
         calculus.block(&program.body, post, &mut rule).unwrap();
-        match check(calculus, &mut prover.solver, (&rule.0, post), prover.effort.z3).unwrap() {
+        match check(calculus, &mut prover.solver, &rule.certificate, post, prover.effort.z3)
+            .unwrap()
+        {
             Some(proof) => {
                 assert!(from_fast(&calculus.store.as_constant(proof.upper).unwrap()) >= lower);
                 accepted += 1;
@@ -156,7 +168,7 @@ fn the_encoding_misses_no_belief() {
         let (store, ranges) = (&mut calculus.store, &calculus.ranges.start);
         let attained =
             store.constant(to_fast(&value)).and_then(|it| store.relate(Comparison::Eq, pre, it));
-        let mut solver = Solver::new(Z3::from_environment(), store).unwrap();
+        let mut solver = BeliefSolver::new(Z3::from_environment(), store).unwrap();
         let found = solver.find(store, attained.unwrap(), ranges, Effort::default().z3).unwrap();
         assert!(matches!(found, Found::Example(_) | Found::Unknown(_)), "{found:?}");
         examples += usize::from(seed_counts_if(matches!(found, Found::Example(_))));

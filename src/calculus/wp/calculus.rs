@@ -16,7 +16,7 @@ use crate::lang::core::{
 
 /// What a predicate measures.
 #[derive(Clone, Copy)]
-pub(crate) enum Goal {
+pub(crate) enum Measure {
     Post,
     Reward(RewardId),
     /// Only what a reward takes away.
@@ -55,18 +55,27 @@ pub(crate) trait LoopRule<'a> {
     fn pre(&mut self, calculus: &mut Calculus<'a>, the_loop: Loop<'a>, post: Term) -> Built;
 }
 
+/// A costly attempt at a loop's exact predicate. One that has failed is not repeated.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) struct Attempt {
+    pub the_loop: StatementId,
+    /// Whether it was for a side condition of a proof, such as the chance of a fault, rather than for the query.
+    pub is_side_condition: bool,
+}
+
+/// Applies the rules for wp to one program.
 pub(crate) struct Calculus<'a> {
     pub store: Store<'a>,
     pub ranges: RangeTable,
-    pub goal: Goal,
+    pub measure: Measure,
     /// How `choose` is resolved: [`Form::Max`] or [`Form::Min`].
     pub choice: Form,
     /// The predicate that was last found before each statement.
     pub steps: HashMap<StatementId, Term>,
     /// The loops on which iteration found no fixed point, and whether the goal was their faults.
-    pub(super) no_fixed_point: HashSet<(StatementId, bool)>,
+    pub(super) no_fixed_point: HashSet<Attempt>,
     /// Likewise, the bounded loops that were too large to unroll.
-    pub too_long: HashSet<(StatementId, bool)>,
+    pub too_large_to_unroll: HashSet<Attempt>,
 }
 
 impl<'a> Calculus<'a> {
@@ -80,11 +89,11 @@ impl<'a> Calculus<'a> {
         Self {
             store,
             ranges,
-            goal: Goal::Post,
+            measure: Measure::Post,
             choice: Form::Max,
             steps: HashMap::new(),
             no_fixed_point: HashSet::new(),
-            too_long: HashSet::new(),
+            too_large_to_unroll: HashSet::new(),
         }
     }
 
@@ -95,16 +104,16 @@ impl<'a> Calculus<'a> {
         match &query.kind {
             QueryKind::Post(post) => return self.ask_post(&post.item),
             QueryKind::Reward(id) if self.store.program.discarded == Some(*id) => {
-                self.goal = Goal::Discarded
+                self.measure = Measure::Discarded
             }
-            QueryKind::Reward(id) => self.goal = Goal::Reward(*id),
+            QueryKind::Reward(id) => self.measure = Measure::Reward(*id),
         }
         Ok(Term::ZERO)
     }
 
     /// Makes a post the goal, and gives it as a predicate.
     pub fn ask_post(&mut self, post: &Quantity) -> Built {
-        self.goal = Goal::Post;
+        self.measure = Measure::Post;
         let post = self.store.predicate(post)?;
         self.ranges.end.as_ref().map_or(Ok(Term::ZERO), |end| self.store.narrow(post, end))
     }
@@ -156,7 +165,7 @@ impl<'a> Calculus<'a> {
             StatementKind::Condition(value) => {
                 let event = store.holds(value).and_then(|event| store.narrow(event, ranges))?;
                 let kept = store.condition(post, event)?;
-                let discarded = if matches!(self.goal, Goal::Discarded) {
+                let discarded = if matches!(self.measure, Measure::Discarded) {
                     store.not(event)?
                 } else {
                     Term::ZERO
@@ -181,11 +190,11 @@ impl<'a> Calculus<'a> {
                     self.store.form(self.choice, &[best, option])
                 })
             }
-            StatementKind::Reward { reward, amount } => match self.goal {
-                Goal::Reward(asked) if asked == *reward => {
+            StatementKind::Reward { reward, amount } => match self.measure {
+                Measure::Reward(asked) if asked == *reward => {
                     store.predicate(&amount.item).and_then(|amount| store.sum(amount, post))
                 }
-                Goal::Losses(asked) if asked == *reward => {
+                Measure::Losses(asked) if asked == *reward => {
                     let amount =
                         store.predicate(&amount.item).and_then(|it| store.narrow(it, ranges))?;
                     store

@@ -4,6 +4,7 @@
 
 use super::lower::Level;
 use super::store::{Built, Store, Term};
+use super::support::TermInterval;
 use crate::lang::core::walk::Reads;
 use crate::lang::core::{
     Check, Comparison, Distribution, Guard, Quantity, StatementKind, Subject, Table, Value,
@@ -108,9 +109,10 @@ impl Store<'_> {
         match value {
             Value::Natural(_) | Value::Symbol(_) | Value::Var(_) | Value::Free(_) => Ok(Term::ZERO),
             Value::Not(inner) => self.value_fails(inner),
-            Value::Chain(first, rest) => {
-                self.any_fails(rest.iter().map(|it| &it.1).chain([&**first]), Self::value_fails)
-            }
+            Value::Chain(first, rest) => self.any_fails(
+                rest.iter().map(|(_, operand)| operand).chain([&**first]),
+                Self::value_fails,
+            ),
             Value::Compare(_, left, right) => self.any_fails([&**left, right], Self::value_fails),
             Value::All(parts) => parts.iter().rev().try_fold(Term::ZERO, |rest, part| {
                 self.conditional_fails(part, [rest, Term::ZERO])
@@ -150,7 +152,7 @@ impl Store<'_> {
         let (plus, minus) = (self.value(&check.plus)?, self.value(&check.minus)?);
         let (number, low) = (self.sub(plus, minus)?, self.constant(check.low)?);
         let high = (check.high < i64::MAX.into()).then(|| self.constant(check.high)).transpose()?;
-        self.outside(number, number, &[(low, high)])
+        self.outside(number, number, &[TermInterval { least: low, greatest: high }])
     }
 
     fn quantity_fails(&mut self, quantity: &Quantity, level: Level) -> Built {
@@ -160,7 +162,7 @@ impl Store<'_> {
             Quantity::Ex(value) => self.value_fails(value),
             Quantity::Indicator(guard) => self.guarded_fails(guard, [Term::ZERO; 2], level),
             Quantity::Chain(first, rest) => {
-                self.any_fails(rest.iter().map(|it| &it.1).chain([&**first]), fails)
+                self.any_fails(rest.iter().map(|(_, operand)| operand).chain([&**first]), fails)
             }
             Quantity::Cases(cases, last) => {
                 cases.iter().rev().try_fold(fails(self, last)?, |rest, (when, then)| {

@@ -3,6 +3,7 @@
 use dashu_int::IBig;
 use dashu_ratio::RBig;
 
+use super::poly::Normalised;
 use super::store::{Atom, Built, Node, Op, Store, Switch, Term, Terms, deep};
 use crate::lang::core::{Arith, Comparison};
 
@@ -175,7 +176,10 @@ impl Store<'_> {
     /// Multiplies out the constant part of the exponent, so that pow(b, n + 1) is b · pow(b, n).
     fn power_of_polys(&mut self, base: Term, exponent: Term) -> Built {
         let summands = self.as_poly(exponent).expect("it is a leaf").summands();
-        let constant = summands.first().filter(|it| it.0.is_empty()).map(|it| it.1.floor());
+        let constant = summands
+            .first()
+            .filter(|(monomial, _)| monomial.is_empty())
+            .map(|(_, coefficient)| coefficient.floor());
         let count =
             usize::try_from(constant.unwrap_or_default().max(IBig::ZERO)).unwrap_or(usize::MAX);
         let rest = self.constant(count).and_then(|count| self.sub(exponent, count))?;
@@ -207,7 +211,8 @@ impl Store<'_> {
             let subject = self.atom(Atom::Call(Op::Positive, Terms::from_slice(&[term])))?;
             return self.switch(subject, &[IBig::ZERO], &[Term::ZERO, Term::ONE]);
         }
-        let (factor, primitive, root) = self.as_poly(term).expect("it is a leaf").primitive();
+        let Normalised { factor, primitive, root } =
+            self.as_poly(term).expect("it is a leaf").normalised();
         let subject = self.poly(primitive)?;
         if factor > RBig::ZERO {
             self.switch(subject, &[root.floor()], &[Term::ZERO, Term::ONE])

@@ -6,11 +6,11 @@ use hashbrown::HashMap;
 use super::store::{Atom, Form, Node, Op, Store, Term, deep};
 
 /// States with their probabilities, which add up to 1. The states agree on the observable variables.
-pub(crate) type Belief = Vec<(Vec<u64>, RBig)>;
+pub(crate) type ListedBelief = Vec<(Vec<u64>, RBig)>;
 
 impl Store<'_> {
     /// A condition gives 1 or 0. There is a value in `constants` for each free one.
-    pub fn evaluate(&self, predicate: Term, belief: &Belief, constants: &[RBig]) -> RBig {
+    pub fn evaluate(&self, predicate: Term, belief: &ListedBelief, constants: &[RBig]) -> RBig {
         let known = vec![HashMap::new(); belief.len() + 1];
         Evaluation { store: self, belief, constants, known }.value(predicate, belief.len())
     }
@@ -18,7 +18,7 @@ impl Store<'_> {
 
 struct Evaluation<'s, 'a> {
     store: &'s Store<'a>,
-    belief: &'s Belief,
+    belief: &'s ListedBelief,
     constants: &'s [RBig],
     /// Values in each state, and last those on the whole belief.
     known: Vec<HashMap<Term, RBig>>,

@@ -1,6 +1,6 @@
 //! The chance that a run goes wrong, as a predicate. The rules hold only where it is 0.
 
-use super::calculus::{Calculus, Goal, Loop};
+use super::calculus::{Calculus, Loop, Measure};
 use super::infer::StatementId;
 use super::range::Range;
 use super::store::{Built, Form, Store, Term};
@@ -82,7 +82,7 @@ impl<'a> Calculus<'a> {
     /// Makes one fault the goal, and gives the predicate after the program.
     pub fn ask_faults(&mut self, query: &Query, obligation: Obligation) -> Built {
         let post = self.ask(query, true)?;
-        self.goal = Goal::Faults(obligation, asked(query));
+        self.measure = Measure::Faults(obligation, asked(query));
         let (None, QueryKind::Post(item), Some(end)) =
             (obligation.statement, &query.kind, &self.ranges.end)
         else {
@@ -100,7 +100,7 @@ impl<'a> Calculus<'a> {
 
     /// Adds to the predicate before a statement the chance of the goal's fault there.
     pub(super) fn with_faults(&mut self, at: &Statement, ranges: &[Range], mut pre: Term) -> Built {
-        let Goal::Faults(obligation, reward) = self.goal else { return Ok(pre) };
+        let Measure::Faults(obligation, reward) = self.measure else { return Ok(pre) };
         for kind in FATAL {
             let fault = self.chance(kind, at, reward, ranges)?;
             if fault != Term::ZERO {
@@ -117,8 +117,8 @@ impl<'a> Calculus<'a> {
 
     /// The same at each test of a loop's guard.
     pub(super) fn with_guard_faults(&mut self, of: Loop<'_>, pre: Term) -> Built {
-        match self.goal {
-            Goal::Faults(Obligation { statement, kind: Fault::Check, .. }, _)
+        match self.measure {
+            Measure::Faults(Obligation { statement, kind: Fault::Check, .. }, _)
                 if statement == Some(of.statement.id()) =>
             {
                 self.guard_fails(of).and_then(|fails| self.store.sum(fails, pre))

@@ -7,7 +7,7 @@ use hashbrown::HashSet;
 use super::print::Printer;
 use super::range::{Range, UNBOUNDED};
 use super::rewrite::Memo;
-use super::store::{Atom, Built, Node, Op, Switch, Term, deep, ends};
+use super::store::{Atom, Built, Ends, Node, Op, Switch, Term, deep, ends};
 use super::summands::{Summand, factor, sides, top_level};
 use crate::lang::core::VarId;
 
@@ -78,9 +78,11 @@ impl Printer<'_, '_> {
     pub fn cases(&mut self, switch: &Switch) -> Built<Vec<(Term, String)>> {
         let mut groups: Vec<(Term, Vec<usize>)> = Vec::new();
         self.store.spend(switch.cases.len())?;
-        for (index, &case) in switch.cases.iter().enumerate().filter(|it| *it.1 != Term::ZERO) {
-            match groups.iter_mut().find(|group| group.0 == case) {
-                Some(group) => group.1.push(index),
+        for (index, &case) in
+            switch.cases.iter().enumerate().filter(|(_, case)| **case != Term::ZERO)
+        {
+            match groups.iter_mut().find(|(known, _)| *known == case) {
+                Some((_, indices)) => indices.push(index),
                 None => groups.push((case, vec![index])),
             }
         }
@@ -108,9 +110,9 @@ impl Printer<'_, '_> {
             return Ok(self.symbol_test(variable, &pieces, &others));
         }
         let range = variable.map(|variable| self.ranges[variable.index()].clone());
-        let single = |piece: &Piece| match &range {
+        let single = |piece: &Ends| match &range {
             Some(range) => range.meet(&Range::within(piece.clone())).single().map(IBig::from),
-            None => piece.0.clone().filter(|_| piece.0 == piece.1),
+            None => piece.low.clone().filter(|_| piece.low == piece.high),
         };
         if let ([_, _], [other]) = (&pieces[..], &others[..])
             && let Some(value) = single(other)
@@ -120,7 +122,7 @@ impl Printer<'_, '_> {
         let options = pieces.iter().map(|piece| match single(piece) {
             Some(value) => self.bound(switch.subject, "=", value),
             None => {
-                let bounds = [(">=", piece.0.clone()), ("<=", piece.1.clone())].into_iter();
+                let bounds = [(">=", piece.low.clone()), ("<=", piece.high.clone())].into_iter();
                 let bounds =
                     bounds.filter_map(|(op, end)| Some(self.bound(switch.subject, op, end?)));
                 Ok(bounds.collect::<Built<Vec<_>>>()?.join(" && "))
@@ -130,11 +132,11 @@ impl Printer<'_, '_> {
     }
 
     /// The initial 0 of a variable is no symbol, so a test that includes it is written with `!=`.
-    fn symbol_test(&self, variable: VarId, pieces: &[Piece], others: &[Piece]) -> String {
+    fn symbol_test(&self, variable: VarId, pieces: &[Ends], others: &[Ends]) -> String {
         let program = self.store.program;
         let range =
             self.ranges[variable.index()].meet(&Range::between(0, program.symbols.len() as u64));
-        let codes = |pieces: &[Piece]| -> Vec<u64> {
+        let codes = |pieces: &[Ends]| -> Vec<u64> {
             let parts: Vec<_> =
                 pieces.iter().map(|it| range.meet(&Range::within(it.clone()))).collect();
             parts.iter().flat_map(Range::values).collect()
@@ -199,6 +201,3 @@ impl Printer<'_, '_> {
         Ok(factors.collect::<Built<Vec<_>>>()?.join(" * "))
     }
 }
-
-/// The least and the greatest value of a subject in one case.
-type Piece = (Option<IBig>, Option<IBig>);

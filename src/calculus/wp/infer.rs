@@ -85,14 +85,14 @@ pub(crate) trait ProposeRanges {
 pub(crate) struct Proposer {
     premises: Premises,
     /// Whether bounded loops may be followed round by round.
-    pub counts: bool,
+    pub counts_rounds: bool,
     /// What is left of [`FUEL`].
     fuel: usize,
 }
 
 impl Proposer {
     pub fn new(premises: Premises) -> Self {
-        Self { premises, counts: true, fuel: FUEL }
+        Self { premises, counts_rounds: true, fuel: FUEL }
     }
 
     fn on<'s, 'a>(&'s mut self, store: &'s mut Store<'a>) -> Inference<'s, 'a> {
@@ -113,7 +113,8 @@ impl ProposeRanges for Proposer {
 
     fn tests(&mut self, store: &mut Store<'_>, of: &Statement, at: &[Range]) -> Built<Option<u64>> {
         let tests = self.on(store).tests(of, at)?;
-        Ok(Some(tests).filter(|&tests| self.counts && tests <= COUNTED_TESTS && self.fuel > 0))
+        Ok(Some(tests)
+            .filter(|&tests| self.counts_rounds && tests <= COUNTED_TESTS && self.fuel > 0))
     }
 
     fn closed(&mut self, store: &mut Store<'_>, of: Loop<'_>, at: &Ranges) -> Built<Ranges> {

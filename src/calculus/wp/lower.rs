@@ -11,7 +11,7 @@ use crate::base::caps;
 use crate::base::diagnostic::Diagnostic;
 use crate::base::number::to_fast;
 use crate::base::source::Span;
-use crate::base::stop::Stop;
+
 use crate::lang::core::walk::Reads;
 use crate::lang::core::{Arith, Comparison, Distribution, Guard, Quantity, Table, Value, VarId};
 
@@ -55,20 +55,18 @@ impl Store<'_> {
             Value::Item(table, index) => self.item(table, index, Self::value),
             Value::Checked(check) => self.value(&check.unchecked()),
             Value::ArgMax(items) => {
-                let mut best = (Term::ZERO, self.weight(&items[0])?);
+                let (mut best, mut greatest) = (Term::ZERO, self.weight(&items[0])?);
                 for (position, item) in items.iter().enumerate().skip(1) {
                     let (position, item) = (self.constant(position)?, self.weight(item)?);
-                    let better = self.compare(Comparison::Gt, item, best.1)?;
-                    best = (
-                        self.select(better, position, best.0)?,
-                        self.select(better, item, best.1)?,
-                    );
+                    let better = self.compare(Comparison::Gt, item, greatest)?;
+                    best = self.select(better, position, best)?;
+                    greatest = self.select(better, item, greatest)?;
                 }
-                Ok(best.0)
+                Ok(best)
             }
             Value::Cases(cases, last) => {
-                cases.iter().rev().try_fold(self.value(last)?, |rest, case| {
-                    let (when, then) = (self.holds(&case.0)?, self.value(&case.1)?);
+                cases.iter().rev().try_fold(self.value(last)?, |rest, (when, then)| {
+                    let (when, then) = (self.holds(when)?, self.value(then)?);
                     self.select(when, then, rest)
                 })
             }
@@ -164,9 +162,10 @@ impl Store<'_> {
         let Some(Ok(count)) = self.as_constant(exponent).map(|it| u64::try_from(it.floor())) else {
             let error =
                 Diagnostic::error("a predicate cannot raise `Pr` or `Ex` to a variable power");
-            return Err(Stop::Error(CalculusError::Refused(
+            return Err(CalculusError::Refused(
                 error.help("use a constant exponent, or `pblimp mc`"),
-            )));
+            )
+            .into());
         };
         (0..count).try_fold(Term::ONE, |power, _| self.product(power, base))
     }
@@ -295,18 +294,19 @@ impl Store<'_> {
         self.require_few(&drawn, "this `binomial` draws from", &n.reads(), ranges, at)?;
         let hit = self.weight(p).and_then(|chance| self.narrow(chance, ranges))?;
         let miss = self.sub(Term::ONE, hit)?;
-        let mut powers = vec![(Term::ONE, Term::ONE)];
+        let (mut hit_powers, mut miss_powers) = (vec![Term::ONE], vec![Term::ONE]);
         for last in 0..counts.greatest() as usize {
-            powers.push((self.mul(powers[last].0, hit)?, self.mul(powers[last].1, miss)?));
+            hit_powers.push(self.mul(hit_powers[last], hit)?);
+            miss_powers.push(self.mul(miss_powers[last], miss)?);
         }
-        let mut weights = vec![Term::ZERO; powers.len()];
+        let mut weights = vec![Term::ZERO; hit_powers.len()];
         for count in counts.values() {
             let chosen =
                 self.constant(count).and_then(|c| self.compare(Comparison::Eq, trials, c))?;
             let (count, mut ways) = (count as usize, RBig::ONE);
             for hits in 0..=count {
                 let factors =
-                    [self.constant(ways.clone())?, powers[hits].0, powers[count - hits].1];
+                    [self.constant(ways.clone())?, hit_powers[hits], miss_powers[count - hits]];
                 let weight = factors.into_iter().try_fold(chosen, |all, it| self.mul(all, it))?;
                 weights[hits] = self.add(weights[hits], weight)?;
                 ways = ways * RBig::from(count - hits) / RBig::from(hits + 1);
@@ -345,8 +345,7 @@ impl Store<'_> {
             None => "use a coarser scale".to_owned(),
         };
         let error = Diagnostic::error(format!("{what} {count}")).at(at, "");
-        Err(Stop::Error(CalculusError::Refused(
-            error.note("a predicate has a summand for each value").help(help),
-        )))
+        let error = error.note("a predicate has a summand for each value").help(help);
+        Err(CalculusError::Refused(error).into())
     }
 }

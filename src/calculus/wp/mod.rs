@@ -30,7 +30,7 @@ use crate::base::number::{Rational, from_fast};
 use crate::base::stop::Stop;
 use crate::lang::core::walk;
 use crate::lang::core::{Program, Query, QueryKind, Statement, StatementKind};
-use calculus::{Calculus, Goal};
+use calculus::{Calculus, Measure};
 use faults::{Fault, Obligation};
 use infer::Premises;
 use store::{Built, CalculusError, Form, Term};
@@ -62,18 +62,18 @@ impl<'a> Preexpectation<'a> {
                 divisor =
                     calculus.ask_post(&given.item).and_then(|it| calculus.block(body, it, rule))?;
             } else if program.has_condition() {
-                calculus.goal = Goal::Discarded;
+                calculus.measure = Measure::Discarded;
                 let discarded = calculus.block(body, Term::ZERO, rule)?;
                 divisor = calculus.store.difference(Term::ONE, discarded)?;
             } else if let QueryKind::Reward(reward) = query.kind
                 && program.find(|it| matches!(it, StatementKind::While { .. })).is_some()
             {
                 // Endless gains and losses have no value, though they may cancel in each round.
-                (calculus.goal, calculus.choice) = (Goal::Losses(reward), Form::Min);
+                (calculus.measure, calculus.choice) = (Measure::Losses(reward), Form::Min);
                 calculus.block(body, Term::ZERO, rule)?;
             }
             if calculus.at_start(divisor)? == Term::ZERO {
-                return Err(Stop::Error(CalculusError::Refused(program.impossible(query))));
+                return Err(CalculusError::Refused(program.impossible(query)).into());
             }
             let post = calculus.ask(query, maximise)?;
             let pre = calculus.block(body, post, rule)?;
@@ -106,8 +106,8 @@ impl<'a> Preexpectation<'a> {
             places.extend(steps.get(&id).map(|&pre| (Some(statement), pre, &ranges.before[&id])));
         });
         // No post can name an auxiliary variable.
-        places.retain(|place| {
-            !store.variables(place.1).iter().any(|&it| store.program.variable(it).auxiliary)
+        places.retain(|&(_, predicate, _)| {
+            !store.variables(predicate).iter().any(|&it| store.program.variable(it).auxiliary)
         });
         places.extend(ranges.end.as_ref().map(|end| (None, self.post, end)));
         let mut written = 0;
@@ -115,7 +115,7 @@ impl<'a> Preexpectation<'a> {
             let text = store.show(predicate, ranges)?;
             written += text.len();
             if written > caps::PREDICATE_TEXT {
-                Err(Stop::Error(CalculusError::TooLong))
+                Err(CalculusError::TooLong.into())
             } else {
                 Ok((statement, text))
             }

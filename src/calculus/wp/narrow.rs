@@ -6,7 +6,7 @@ use hashbrown::HashMap;
 
 use super::range::{Range, UNBOUNDED};
 use super::rewrite::Memo;
-use super::store::{Atom, Built, Form, Node, Op, Store, Switch, Term, deep, ends};
+use super::store::{Atom, Built, Ends, Form, Node, Op, Store, Switch, Term, deep, ends};
 use crate::lang::core::VarId;
 
 /// An expression whose variables have at most this many joint values becomes a table, so that equal
@@ -14,9 +14,6 @@ use crate::lang::core::VarId;
 const TABLE: u64 = 256;
 /// The same for a fraction of hidden variables, which can be written inside `Ex` only as a table.
 const FRACTION_TABLE: u64 = 1 << 16;
-
-/// The least and the greatest value, where there is one.
-pub(crate) type Extent = (Option<RBig>, Option<RBig>);
 
 /// Ranges for some variables, or `None` for no state at all.
 type Constraints = Option<HashMap<VarId, Range>>;
@@ -59,7 +56,8 @@ impl Store<'_> {
 
     /// A variable that a polynomial has to a power above 1.
     fn power(&self, term: Term) -> Option<VarId> {
-        let mut pairs = self.as_poly(term)?.summands().iter().flat_map(|each| each.0.windows(2));
+        let mut pairs =
+            self.as_poly(term)?.summands().iter().flat_map(|(monomial, _)| monomial.windows(2));
         pairs.find_map(|pair| self.as_variable(pair[0]).filter(|_| pair[0] == pair[1]))
     }
 
@@ -109,7 +107,7 @@ impl Store<'_> {
         let Some(variable) = self.as_variable(*subject) else {
             let subject = self.narrowed(*subject, ranges, done)?;
             let subject = self.tabulate(subject, ranges)?;
-            let (low, high) = self.extent(subject, ranges);
+            let Ends { low, high } = self.extent(subject, ranges);
             let first = low.map_or(0, |low| cuts.partition_point(|cut| *cut < low.ceil()));
             let last = high.map_or(cuts.len(), |high| cuts.partition_point(|c| *c < high.floor()));
             return self.branch(subject, &cuts[first.min(last)..last], &mut |store, case| {
@@ -136,53 +134,58 @@ impl Store<'_> {
     }
 
     /// Bounds on a polynomial or an atom. Any other term is bounded only by its sign.
-    pub fn extent(&self, term: Term, ranges: &[Range]) -> Extent {
+    pub fn extent(&self, term: Term, ranges: &[Range]) -> Ends<RBig> {
         let unsigned = (!self.facts(term).signs.negative).then_some(RBig::ZERO);
         let add = |a: Option<RBig>, b: Option<RBig>| Some(a? + b?);
         match self.node(term) {
             // Shared parts are visited once for each use, which can take exponential time.
-            Node::Atom(Atom::Call(..)) if self.budget.check().is_err() => (unsigned, None),
+            Node::Atom(Atom::Call(..)) if self.budget.check().is_err() => {
+                Ends { low: unsigned, high: None }
+            }
             Node::Atom(Atom::Var(variable)) => {
                 let range = &ranges[variable.index()];
                 let high = Some(range.greatest()).filter(|&high| high != UNBOUNDED);
-                (Some(range.least().into()), high.map(RBig::from))
+                Ends { low: Some(range.least().into()), high: high.map(RBig::from) }
             }
             Node::Atom(Atom::Call(op @ (Op::Quotient | Op::Modulo), operands)) => {
                 let [top, bottom] = [0, 1].map(|i| deep(|| self.extent(operands[i], ranges)));
-                let top = top.1.map(|high| high.max(RBig::ZERO));
-                let high = match (op, bottom.0.filter(|low| *low >= RBig::ONE)) {
+                let top = top.high.map(|high| high.max(RBig::ZERO));
+                let high = match (op, bottom.low.filter(|low| *low >= RBig::ONE)) {
                     (_, None) => top,
                     (Op::Quotient, Some(low)) => top.map(|top| (top / low).floor().into()),
-                    _ => top.into_iter().chain(bottom.1.map(|high| high - RBig::ONE)).min(),
+                    _ => top.into_iter().chain(bottom.high.map(|high| high - RBig::ONE)).min(),
                 };
-                (unsigned, high)
+                Ends { low: unsigned, high }
             }
             Node::Atom(Atom::Call(Op::Power, operands)) => {
                 let base = deep(|| self.extent(operands[0], ranges));
-                let shrinks = unsigned.is_some() && base.1.is_some_and(|high| high <= RBig::ONE);
-                (unsigned, shrinks.then_some(RBig::ONE))
+                let shrinks = unsigned.is_some() && base.high.is_some_and(|high| high <= RBig::ONE);
+                Ends { low: unsigned, high: shrinks.then_some(RBig::ONE) }
             }
             Node::Poly(poly) => {
                 let summands = poly.summands().iter().map(|(monomial, coefficient)| {
-                    let (low, high) = self.product_extent(monomial, ranges);
+                    let Ends { low, high } = self.product_extent(monomial, ranges);
                     let [low, high] = [low, high].map(|end| Some(end? * coefficient));
                     if *coefficient > RBig::ZERO { (low, high) } else { (high, low) }
                 });
-                let zero = (Some(RBig::ZERO), Some(RBig::ZERO));
-                summands.fold(zero, |sum, each| (add(sum.0, each.0), add(sum.1, each.1)))
+                let zero = Ends { low: Some(RBig::ZERO), high: Some(RBig::ZERO) };
+                summands.fold(zero, |sum, (low, high)| Ends {
+                    low: add(sum.low, low),
+                    high: add(sum.high, high),
+                })
             }
-            _ => (unsigned, None),
+            _ => Ends { low: unsigned, high: None },
         }
     }
 
     /// Bounds on a product of atoms.
-    pub fn product_extent(&self, atoms: &[Term], ranges: &[Range]) -> Extent {
+    pub fn product_extent(&self, atoms: &[Term], ranges: &[Range]) -> Ends<RBig> {
         let product = atoms.iter().try_fold((RBig::ONE, Some(RBig::ONE)), |(low, high), &atom| {
             self.budget.check().ok()?;
-            let (least, greatest) = self.extent(atom, ranges);
+            let Ends { low: least, high: greatest } = self.extent(atom, ranges);
             Some((low * least?, high.zip(greatest).map(|(a, b)| a * b)))
         });
-        product.map_or((None, None), |(low, high)| (Some(low), high))
+        product.map_or(Ends { low: None, high: None }, |(low, high)| Ends { low: Some(low), high })
     }
 
     /// A set that holds the values of a linear term whose values are natural numbers.
@@ -222,8 +225,11 @@ impl Store<'_> {
             _ => match self.tabulate(term, ranges)? {
                 table if table != term => self.leaf_values(table, ranges, done)?,
                 _ => {
-                    let (low, high) = self.extent(term, ranges);
-                    Range::within((low.map(|low| low.ceil()), high.map(|high| high.floor())))
+                    let Ends { low, high } = self.extent(term, ranges);
+                    Range::within(Ends {
+                        low: low.map(|low| low.ceil()),
+                        high: high.map(|high| high.floor()),
+                    })
                 }
             },
         };

@@ -14,13 +14,21 @@ pub(crate) type Monomial = SmallVec<[Term; 4]>;
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub(crate) struct Poly(Vec<(Monomial, RBig)>);
 
+/// A polynomial written as `factor * (primitive - root)`, so that comparing it with 0 compares `primitive` with `root`.
+pub(crate) struct Normalised {
+    pub factor: RBig,
+    /// A polynomial without a constant, whose coefficients are coprime integers. The first is positive.
+    pub primitive: Poly,
+    pub root: RBig,
+}
+
 impl Poly {
     pub fn new(mut summands: Vec<(Monomial, RBig)>) -> Self {
-        summands.sort_by(|a, b| a.0.cmp(&b.0));
-        summands.dedup_by(|later, kept| {
-            let same = later.0 == kept.0;
+        summands.sort_by(|(a, _), (b, _)| a.cmp(b));
+        summands.dedup_by(|(later, coefficient), (kept, sum)| {
+            let same = later == kept;
             if same {
-                kept.1 += &later.1;
+                *sum += &*coefficient;
             }
             same
         });
@@ -77,9 +85,8 @@ impl Poly {
         Self::new(products.collect())
     }
 
-    /// Writes a polynomial that is not constant as `factor * (primitive - root)`. The primitive one has
-    /// no constant, and coprime integer coefficients of which the first is positive.
-    pub fn primitive(&self) -> (RBig, Self, RBig) {
+    /// Panics if the polynomial is constant.
+    pub fn normalised(&self) -> Normalised {
         let (constant, rest) = match self.0.split_first() {
             Some(((monomial, value), rest)) if monomial.is_empty() => (value.clone(), rest),
             _ => (RBig::ZERO, &self.0[..]),
@@ -91,7 +98,7 @@ impl Poly {
         let factor = RBig::from_parts(IBig::from(top) * rest[0].1.sign(), bottom);
         let primitive = Self(rest.iter().map(|(m, c)| (m.clone(), c / &factor)).collect());
         let root = -constant / &factor;
-        (factor, primitive, root)
+        Normalised { factor, primitive, root }
     }
 
     /// Roughly the memory that it takes, in units of 64 bytes.

@@ -21,7 +21,7 @@ impl Store<'_> {
     /// The text is right wherever the variables are within their ranges.
     pub fn show(&mut self, predicate: Term, ranges: &[Range]) -> Built<String> {
         if self.least_length(predicate) > caps::PREDICATE_TEXT {
-            return Err(Stop::Error(CalculusError::TooLong));
+            return Err(CalculusError::TooLong.into());
         }
         let mut printer = Printer { store: self, ranges, written: 0, depth: 0 };
         let text = sum(&printer.summands(predicate)?);
@@ -29,7 +29,7 @@ impl Store<'_> {
         // A `!` before a bracket is a level of its own, and so is the whole.
         let too_deep = nesting(&text) + 2 > caps::NESTING;
         if too_deep || text.len() > caps::PREDICATE_TEXT || digits > Some(caps::LITERAL_DIGITS) {
-            return Err(Stop::Error(CalculusError::TooLong));
+            return Err(CalculusError::TooLong.into());
         }
         Ok(text)
     }
@@ -73,7 +73,7 @@ impl Printer<'_, '_> {
         self.written += characters;
         self.store.spend(1 + characters / 64)?;
         if self.written > caps::PREDICATE_TEXT {
-            Err(Stop::Error(CalculusError::TooLong))
+            Err(CalculusError::TooLong.into())
         } else {
             Ok(())
         }
@@ -213,8 +213,11 @@ impl Printer<'_, '_> {
             for &leaf in leaves.iter().filter(|_| leaves.len() <= FEW_LEAVES) {
                 events.push((self.event(term, leaf)?.len(), leaf));
             }
-            let base =
-                events.iter().rev().max_by_key(|event| event.0).map_or(leaves[0], |event| event.1);
+            let base = events
+                .iter()
+                .rev()
+                .max_by_key(|(length, _)| length)
+                .map_or(leaves[0], |&(_, leaf)| leaf);
             if !self.store.facts(base).hidden {
                 all = self.summands(base)?;
                 term = self.store.sub(term, base)?;
@@ -303,11 +306,12 @@ impl Printer<'_, '_> {
         let error =
             Diagnostic::error("the predicate needs a fraction or a number past 64 bits in a value")
                 .note("inside `Pr` and `Ex`, all arithmetic is on natural numbers");
-        Stop::Error(CalculusError::Refused(match names[..] {
+        let error = match names[..] {
             [] => error.help(format!("use smaller numbers, or a smaller {UNROLL}")),
             _ => {
                 error.help(format!("declare a range, as in `hidden {} in 0..9;`", names.join(", ")))
             }
-        }))
+        };
+        CalculusError::Refused(error).into()
     }
 }

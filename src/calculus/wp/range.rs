@@ -5,6 +5,8 @@ use std::sync::Arc;
 use dashu_int::IBig;
 use smallvec::{SmallVec, smallvec};
 
+use super::store::Ends;
+
 /// As the upper end of an interval, this stands for no end.
 pub(crate) const UNBOUNDED: u64 = u64::MAX;
 /// Past this many intervals, the narrowest gaps are filled.
@@ -37,7 +39,7 @@ impl Range {
     }
 
     /// The natural numbers between two integers, of which either may be missing.
-    pub fn within((low, high): (Option<IBig>, Option<IBig>)) -> Self {
+    pub fn within(Ends { low, high }: Ends) -> Self {
         let fit = |end: IBig| u64::try_from(end.max(IBig::ZERO)).unwrap_or(UNBOUNDED);
         match high {
             Some(high) if high < IBig::ZERO => Self::default(),
@@ -50,15 +52,21 @@ impl Range {
         let mut intervals: Vec<_> = ranges.into_iter().flat_map(|range| range.0).collect();
         intervals.sort_unstable();
         let bridge = |intervals: &mut Vec<(u64, u64)>, gap: u64| {
-            intervals.dedup_by(|next, kept| {
-                let close = next.0 <= kept.1.saturating_add(gap);
-                kept.1 = if close { kept.1.max(next.1) } else { kept.1 };
+            intervals.dedup_by(|&mut (low, high), (_, kept_high)| {
+                let close = low <= kept_high.saturating_add(gap);
+                if close {
+                    *kept_high = high.max(*kept_high);
+                }
                 close
             });
         };
         bridge(&mut intervals, 1);
         if intervals.len() > INTERVALS {
-            let mut gaps: Vec<u64> = intervals.windows(2).map(|two| two[1].0 - two[0].1).collect();
+            let mut gaps: Vec<u64> = intervals
+                .iter()
+                .zip(&intervals[1..])
+                .map(|((_, high), (low, _))| low - high)
+                .collect();
             gaps.sort_unstable();
             bridge(&mut intervals, gaps[gaps.len() - INTERVALS]);
         }
@@ -70,7 +78,9 @@ impl Range {
     }
 
     pub fn meet(&self, other: &Self) -> Self {
-        let common = |a: (u64, u64)| other.0.iter().map(move |b| (a.0.max(b.0), a.1.min(b.1)));
+        let common = |(low, high): (u64, u64)| {
+            other.0.iter().map(move |&(from, to)| (low.max(from), high.min(to)))
+        };
         Self(self.0.iter().copied().flat_map(common).filter(|(low, high)| low <= high).collect())
     }
 
@@ -87,11 +97,11 @@ impl Range {
     }
 
     pub fn least(&self) -> u64 {
-        self.0.first().map_or(0, |first| first.0)
+        self.0.first().map_or(0, |&(low, _)| low)
     }
 
     pub fn greatest(&self) -> u64 {
-        self.0.last().map_or(0, |last| last.1)
+        self.0.last().map_or(0, |&(_, high)| high)
     }
 
     /// The number of values, or [`ENDLESS`].

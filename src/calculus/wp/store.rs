@@ -12,7 +12,8 @@ use std::sync::Arc;
 
 use dashu_int::IBig;
 use dashu_ratio::RBig;
-use hashbrown::HashMap;
+use hashbrown::{DefaultHashBuilder, HashMap};
+use indexmap::IndexMap;
 use smallvec::SmallVec;
 
 use super::poly::Poly;
@@ -129,13 +130,21 @@ pub(crate) enum CalculusError {
     Unproved,
 }
 
+impl From<CalculusError> for Stop<CalculusError> {
+    fn from(error: CalculusError) -> Self {
+        Self::Error(error)
+    }
+}
+
+/// The result of building a term, or something made from terms.
 pub(crate) type Built<T = Term> = Result<T, Stop<CalculusError>>;
 
+/// All terms of one calculation, and the count of the work spent on them.
 pub(crate) struct Store<'a> {
     pub program: &'a Program,
     pub budget: Budget,
-    nodes: Vec<(Arc<Node>, Facts)>,
-    terms: HashMap<Arc<Node>, Term>,
+    /// A [`Term`] is a position in this map.
+    nodes: IndexMap<Arc<Node>, Facts, DefaultHashBuilder>,
     pub(super) applied: HashMap<(Op, Terms), Term>,
     pub(super) formed: HashMap<(Form, Terms), Term>,
     parts: usize,
@@ -156,11 +165,10 @@ const REMEMBERED: usize = 1 << 20;
 impl<'a> Store<'a> {
     pub fn new(program: &'a Program, budget: &Budget) -> Self {
         assert!(program.has_distinct_ids(), "the calculus keeps its findings by statement id");
-        let (nodes, terms, applied, formed) = Default::default();
+        let (nodes, applied, formed) = Default::default();
         let (budget, most) =
             (budget.clone(), Allowance { parts: caps::PREDICATE_PARTS, work: usize::MAX });
-        let mut store =
-            Self { program, budget, nodes, terms, applied, formed, parts: 0, work: 0, most };
+        let mut store = Self { program, budget, nodes, applied, formed, parts: 0, work: 0, most };
         store.insert(Node::Poly(Poly::default()));
         store.insert(Node::Poly(Poly::constant(RBig::ONE)));
         // Diagrams test the variables in this order.
@@ -172,16 +180,20 @@ impl<'a> Store<'a> {
     }
 
     pub fn node(&self, term: Term) -> &Node {
-        &self.nodes[term.0 as usize].0
+        self.stored(term)
+    }
+
+    fn stored(&self, term: Term) -> &Arc<Node> {
+        self.nodes.get_index(term.0 as usize).expect("the term is from this store").0
     }
 
     /// The node, without a borrow of the store.
     pub fn shared(&self, term: Term) -> Arc<Node> {
-        Arc::clone(&self.nodes[term.0 as usize].0)
+        Arc::clone(self.stored(term))
     }
 
     pub fn facts(&self, term: Term) -> Facts {
-        self.nodes[term.0 as usize].1
+        self.nodes[term.0 as usize]
     }
 
     /// False only if the variable does not occur.
@@ -232,8 +244,8 @@ impl<'a> Store<'a> {
             Node::Form(_, operands) => operands.len() / 16,
         };
         self.spend(size)?;
-        if let Some(&term) = self.terms.get(&node) {
-            return Ok(term);
+        if let Some(index) = self.nodes.get_index_of(&node) {
+            return Ok(Term(index as u32));
         }
         self.admit(size)?;
         self.parts += size;
@@ -243,7 +255,7 @@ impl<'a> Store<'a> {
     /// Fails unless there is room for this many more parts.
     pub(super) fn admit(&self, parts: usize) -> Built<()> {
         if self.parts.saturating_add(parts) > self.most.parts {
-            Err(Stop::Error(CalculusError::TooLarge))
+            Err(CalculusError::TooLarge.into())
         } else {
             Ok(())
         }
@@ -254,7 +266,7 @@ impl<'a> Store<'a> {
         let before = self.work;
         self.work = before.saturating_add(work);
         if self.work > self.most.work {
-            return Err(Stop::Error(CalculusError::TooLarge));
+            return Err(CalculusError::TooLarge.into());
         }
         if self.work / 256 != before / 256 {
             self.budget.check().map_err(Stop::Limit)?;
@@ -266,23 +278,21 @@ impl<'a> Store<'a> {
         Ok(())
     }
 
-    /// Allows only `parts` more, and work in proportion. Returns the old allowance for [`Self::release`].
-    pub fn confine(&mut self, parts: usize) -> Allowance {
+    /// Allows only `parts` more, and work in proportion. Returns the old allowance for [`Self::restore_allowance`].
+    pub fn lower_allowance(&mut self, parts: usize) -> Allowance {
         let work = self.most.work.min(self.work + 8 * parts);
         let lowered = Allowance { parts: self.most.parts.min(self.parts + parts), work };
         std::mem::replace(&mut self.most, lowered)
     }
 
-    pub fn release(&mut self, most: Allowance) {
+    pub fn restore_allowance(&mut self, most: Allowance) {
         self.most = most;
     }
 
     fn insert(&mut self, node: Node) -> Term {
-        let (term, facts, node) =
-            (Term(self.nodes.len() as u32), self.derive(&node), Arc::new(node));
-        self.nodes.push((Arc::clone(&node), facts));
-        self.terms.insert(node, term);
-        term
+        let facts = self.derive(&node);
+        let (index, _) = self.nodes.insert_full(Arc::new(node), facts);
+        Term(index as u32)
     }
 
     fn derive(&self, node: &Node) -> Facts {
@@ -348,9 +358,17 @@ impl Switch {
     }
 }
 
-/// The least and greatest value of the subject in a case, where there is one.
-pub(crate) fn ends(cuts: &[IBig], case: usize) -> (Option<IBig>, Option<IBig>) {
-    (case.checked_sub(1).map(|before| &cuts[before] + IBig::ONE), cuts.get(case).cloned())
+/// The least and the greatest value in an interval. `None` stands for no bound on that side.
+#[derive(Clone)]
+pub(crate) struct Ends<T = IBig> {
+    pub low: Option<T>,
+    pub high: Option<T>,
+}
+
+/// The values of a switch's subject for which one of its cases applies.
+pub(crate) fn ends(cuts: &[IBig], case: usize) -> Ends {
+    let low = case.checked_sub(1).map(|before| &cuts[before] + IBig::ONE);
+    Ends { low, high: cuts.get(case).cloned() }
 }
 
 fn bit(variable: VarId) -> u128 {

@@ -83,11 +83,11 @@ fn depths(text: &str) -> impl Iterator<Item = (usize, char, usize)> + '_ {
 }
 
 pub(super) fn top_level(text: &str) -> impl Iterator<Item = (usize, char)> + '_ {
-    depths(text).filter(|each| each.2 == 0).map(|(at, c, _)| (at, c))
+    depths(text).filter(|&(_, _, depth)| depth == 0).map(|(at, c, _)| (at, c))
 }
 
 pub(super) fn nesting(text: &str) -> usize {
-    depths(text).map(|each| each.2).max().unwrap_or(0)
+    depths(text).map(|(_, _, depth)| depth).max().unwrap_or(0)
 }
 
 /// Breaks a long predicate into indented lines. They still parse as the same predicate.

@@ -3,11 +3,16 @@
 use super::store::{Built, Store, Term};
 use crate::lang::core::{Comparison, Distribution, Quantity, Statement, StatementKind, Value};
 
-/// The least value, and the greatest if there is one.
-pub(crate) type Interval = (Term, Option<Term>);
+/// The values from `least` to `greatest`, whose ends may depend on the state.
+#[derive(Clone, Copy)]
+pub(crate) struct TermInterval {
+    pub least: Term,
+    /// `None` if there is no upper end.
+    pub greatest: Option<Term>,
+}
 
 /// In the states where `when` is 1, all values from `low` to `high` have a chance above 0.
-struct Outcomes {
+struct SupportPart {
     when: Term,
     low: Term,
     high: Term,
@@ -18,32 +23,33 @@ impl Store<'_> {
     pub fn leaves_declared(&mut self, statement: &Statement) -> Built {
         let variable = statement.kind.target().map(|target| self.program.variable(target));
         let Some(range) = variable.and_then(|it| it.range.as_ref()) else { return Ok(Term::ZERO) };
-        let ends = (self.value(&range.item.0)?, Some(self.value(&range.item.1)?));
+        let (low, high) = &range.item;
+        let ends = TermInterval { least: self.value(low)?, greatest: Some(self.value(high)?) };
         self.may_leave(statement, &[ends])
     }
 
     /// 1 in the states where the values that a statement may assign are not all in one of the intervals.
-    pub fn may_leave(&mut self, statement: &Statement, intervals: &[Interval]) -> Built {
+    pub fn may_leave(&mut self, statement: &Statement, intervals: &[TermInterval]) -> Built {
         let mut outcomes = Vec::new();
         match &statement.kind {
             StatementKind::Assign { value, .. } | StatementKind::Observe { value, .. } => {
                 let value = self.value(value)?;
-                outcomes.push(Outcomes { when: Term::ONE, low: value, high: value });
+                outcomes.push(SupportPart { when: Term::ONE, low: value, high: value });
             }
             StatementKind::Sample { distribution, .. } => {
                 self.support(distribution, Term::ONE, &mut outcomes)?;
             }
             _ => {}
         }
-        outcomes.into_iter().try_fold(Term::ZERO, |any, Outcomes { when, low, high }| {
+        outcomes.into_iter().try_fold(Term::ZERO, |any, SupportPart { when, low, high }| {
             let outside = self.outside(low, high, intervals)?;
             self.mul(when, outside).and_then(|leaves| self.or(any, leaves))
         })
     }
 
     /// 1 where the values from `low` to `high` are not all in one of the intervals.
-    pub fn outside(&mut self, low: Term, high: Term, intervals: &[Interval]) -> Built {
-        intervals.iter().try_fold(Term::ONE, |all, &(least, greatest)| {
+    pub fn outside(&mut self, low: Term, high: Term, intervals: &[TermInterval]) -> Built {
+        intervals.iter().try_fold(Term::ONE, |all, &TermInterval { least, greatest }| {
             let below = self.compare(Comparison::Lt, low, least)?;
             let above =
                 greatest.map_or(Ok(Term::ZERO), |it| self.compare(Comparison::Gt, high, it))?;
@@ -51,7 +57,12 @@ impl Store<'_> {
         })
     }
 
-    fn support(&mut self, of: &Distribution, mut when: Term, all: &mut Vec<Outcomes>) -> Built<()> {
+    fn support(
+        &mut self,
+        of: &Distribution,
+        mut when: Term,
+        all: &mut Vec<SupportPart>,
+    ) -> Built<()> {
         match of {
             Distribution::Item(rows, index) => {
                 let (cases, last) = rows.cases(index);
@@ -61,16 +72,22 @@ impl Store<'_> {
                 for (weight, value) in kets {
                     let (weight, value) = (self.weight(weight)?, self.value(value)?);
                     let possible = self.compare(Comparison::Gt, weight, Term::ZERO)?;
-                    all.push(Outcomes { when: self.mul(when, possible)?, low: value, high: value });
+                    all.push(SupportPart {
+                        when: self.mul(when, possible)?,
+                        low: value,
+                        high: value,
+                    });
                 }
             }
             Distribution::Uniform(low, high) => {
-                all.push(Outcomes { when, low: self.value(low)?, high: self.value(high)? });
+                all.push(SupportPart { when, low: self.value(low)?, high: self.value(high)? });
             }
             Distribution::Bernoulli(chance) => {
-                all.push(self.hits(&Value::Natural(1), chance, when)?)
+                all.push(self.binomial_support(&Value::Natural(1), chance, when)?)
             }
-            Distribution::Binomial(trials, chance) => all.push(self.hits(trials, chance, when)?),
+            Distribution::Binomial(trials, chance) => {
+                all.push(self.binomial_support(trials, chance, when)?)
+            }
             Distribution::Cases(cases, otherwise) => {
                 for (condition, then) in cases {
                     let taken = self.holds(condition).and_then(|holds| self.mul(when, holds))?;
@@ -84,11 +101,16 @@ impl Store<'_> {
     }
 
     /// The support of a binomial distribution.
-    fn hits(&mut self, trials: &Value, chance: &Quantity, when: Term) -> Built<Outcomes> {
+    fn binomial_support(
+        &mut self,
+        trials: &Value,
+        chance: &Quantity,
+        when: Term,
+    ) -> Built<SupportPart> {
         let (trials, chance) = (self.value(trials)?, self.weight(chance)?);
         let always = self.compare(Comparison::Ge, chance, Term::ONE)?;
         let ever = self.compare(Comparison::Gt, chance, Term::ZERO)?;
-        Ok(Outcomes { when, low: self.mul(always, trials)?, high: self.mul(ever, trials)? })
+        Ok(SupportPart { when, low: self.mul(always, trials)?, high: self.mul(ever, trials)? })
     }
 
     pub(super) fn beyond(&mut self, value: Term, low: Term, high: Term) -> Built {
@@ -104,8 +126,10 @@ impl Store<'_> {
         match distribution {
             Distribution::Bernoulli(p) | Distribution::Binomial(_, p) => chance(p),
             Distribution::Kets(kets) | Distribution::Weighted(kets) => {
-                let weights =
-                    kets.iter().map(|ket| self.weight(&ket.0)).collect::<Built<Vec<_>>>()?;
+                let weights = kets
+                    .iter()
+                    .map(|(weight, _)| self.weight(weight))
+                    .collect::<Built<Vec<_>>>()?;
                 let total = self.add_all(&weights)?;
                 let off = match distribution {
                     Distribution::Kets(_) => self.compare(Comparison::Ne, total, Term::ONE)?,

@@ -76,7 +76,7 @@ fn is_checked(text: &str, post: &str, rewards: &[&str], limit: u64, seed: u64) -
         let reference = Reference { program: &program, query, maximise, unroll: UNROLL };
         let built = wp(&program, query, maximise).and_then(|mut wp| Ok((wp.text()?, wp)));
         let (printed, wp) = match built {
-            Err(Stop::Error(CalculusError::TooLarge) | Stop::Error(CalculusError::TooLong)) => {
+            Err(Stop::Error(CalculusError::TooLarge | CalculusError::TooLong)) => {
                 return false;
             }
             built => built.unwrap_or_else(|stop| panic!("{stop:?}\n{text}")),
@@ -346,9 +346,7 @@ fn the_modelling_language_has_its_predicates() {
             };
             let printed = match wp.text() {
                 Err(
-                    Stop::Limit(_)
-                    | Stop::Error(CalculusError::TooLarge)
-                    | Stop::Error(CalculusError::TooLong),
+                    Stop::Limit(_) | Stop::Error(CalculusError::TooLarge | CalculusError::TooLong),
                 ) => return,
                 text => text.unwrap(),
             };

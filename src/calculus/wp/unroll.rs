@@ -1,6 +1,6 @@
 //! The exact rule for loops: apply Φ to 0 as often as the loop may test its guard.
 
-use super::calculus::{Calculus, Goal, Loop, LoopRule};
+use super::calculus::{Attempt, Calculus, Loop, LoopRule, Measure};
 use super::range::Range;
 use super::store::{Built, CalculusError, Term};
 use crate::base::argument::UNROLL;
@@ -22,16 +22,24 @@ impl<'a> LoopRule<'a> for Unroll {
             return calculus.bounded(the_loop, post, self);
         }
         if let Some(tests) = self.0 {
-            return calculus.iterate(the_loop, post, Term::ZERO, tests, self).map(|found| found.0);
+            return calculus
+                .iterate(the_loop, post, Term::ZERO, tests, self)
+                .map(|found| found.predicate);
         }
         calculus.fixed_point(the_loop, post)?.ok_or_else(|| {
             let error = Diagnostic::error("found no finite predicate for this loop")
                 .at(the_loop.statement.span, "")
                 .help(format!("{example} reads every `while` as `while^N`, which bounds a query that is never negative from below", example = UNROLL.with("N")))
                 .help("`pblimp verify` proves upper bounds with invariants");
-            Stop::Error(CalculusError::Refused(error))
+            CalculusError::Refused(error).into()
         })
     }
+}
+
+/// The result of applying Φ a number of times.
+pub(crate) struct Iterated {
+    pub predicate: Term,
+    pub is_fixed_point: bool,
 }
 
 impl<'a> Calculus<'a> {
@@ -43,14 +51,14 @@ impl<'a> Calculus<'a> {
         mut x: Term,
         times: u64,
         rule: &mut dyn LoopRule<'a>,
-    ) -> Built<(Term, bool)> {
+    ) -> Built<Iterated> {
         for _ in 0..times {
             match self.phi(the_loop, post, x, rule)? {
-                same if same == x => return Ok((x, true)),
+                same if same == x => return Ok(Iterated { predicate: x, is_fixed_point: true }),
                 next => x = next,
             }
         }
-        Ok((x, false))
+        Ok(Iterated { predicate: x, is_fixed_point: false })
     }
 
     fn repeat(
@@ -71,15 +79,18 @@ impl<'a> Calculus<'a> {
 
     /// The least fixed point, if a short iteration reaches it.
     pub fn fixed_point(&mut self, the_loop: Loop<'a>, post: Term) -> Built<Option<Term>> {
-        let trial = (the_loop.statement.id(), matches!(self.goal, Goal::Faults(..)));
+        let trial = Attempt {
+            the_loop: the_loop.statement.id(),
+            is_side_condition: matches!(self.measure, Measure::Faults(..)),
+        };
         if !self.no_fixed_point.insert(trial) {
             return Ok(None);
         }
-        let most = self.store.confine(TRIAL_PARTS);
+        let most = self.store.lower_allowance(TRIAL_PARTS);
         let found = self.iterate(the_loop, post, Term::ZERO, TRIAL_ROUNDS, &mut Unroll(None));
-        self.store.release(most);
+        self.store.restore_allowance(most);
         match found {
-            Ok((x, true)) => {
+            Ok(Iterated { predicate: x, is_fixed_point: true }) => {
                 self.no_fixed_point.remove(&trial);
                 Ok(Some(x))
             }
@@ -113,7 +124,7 @@ impl<'a> Calculus<'a> {
             let more = count - std::mem::replace(&mut done, count);
             x = match the_loop.is_for {
                 true => self.repeat(the_loop, x, more, rule)?,
-                false => self.iterate(the_loop, post, x, more, rule)?.0,
+                false => self.iterate(the_loop, post, x, more, rule)?.predicate,
             };
             let count = self.store.constant(count)?;
             let reached = self.store.compare(Comparison::Ge, bound, count)?;

@@ -15,7 +15,7 @@ use crate::base::number::from_fast;
 use crate::base::source::Span;
 use crate::base::stop::Stop;
 use crate::calculus::verify::{
-    Example, Found, Guess, NoBound, Origin, Proof, Prover, Unproved, Z3,
+    Example, Found, Guess, NoBound, Origin, Proof, ProvedInvariant, Prover, Unproved, Z3,
 };
 use crate::calculus::wp::faults::{Fault, Obligation};
 use crate::calculus::wp::infer::has_invariant;
@@ -205,8 +205,9 @@ impl Verifier<'_> {
     fn rule_out_faults(&mut self) -> Undecided<bool> {
         let unproved: Option<Vec<Unproved>> = match self.prover.unproved(true) {
             Ok(mut unproved) => {
-                self.signed = unproved.iter().map(|it| it.0).find(|it| it.kind == Fault::Negative);
-                unproved.retain(|it| it.0.kind != Fault::Negative);
+                self.signed =
+                    unproved.iter().map(|it| it.obligation).find(|it| it.kind == Fault::Negative);
+                unproved.retain(|it| it.obligation.kind != Fault::Negative);
                 if unproved.is_empty() {
                     return Ok(true);
                 }
@@ -215,14 +216,14 @@ impl Verifier<'_> {
             Err(stop) => self.abandon(stop).map(|()| None)?,
         };
         let obligations: Option<Vec<Obligation>> =
-            unproved.as_ref().map(|all| all.iter().map(|it| it.0).collect());
+            unproved.as_ref().map(|all| all.iter().map(|it| it.obligation).collect());
         let (budget, given) = (self.budget, self.program.free.is_empty());
         let explore = |states| {
             let obligations = obligations.as_deref();
             move |program| explicit::explore(program, obligations, states, budget)
         };
         let examples =
-            unproved.iter().flatten().filter_map(|it| Some(it.1.as_ref()?.constants.clone()));
+            unproved.iter().flatten().filter_map(|it| Some(it.example.as_ref()?.constants.clone()));
         let examples: Vec<_> = examples.filter(|_| !given).take(1).collect();
         for constants in examples.into_iter().chain(self.prover.trial_constants()?) {
             if self.instance(&constants, explore(self.effort.few_states))? && given {
@@ -322,7 +323,7 @@ impl Verifier<'_> {
                 }
                 Found::Example(example) => self.too_weak(&proof, example),
             }
-            if proof.invariants.values().all(|(_, origin)| *origin != Origin::Guessed) {
+            if proof.invariants.values().all(|it| it.origin != Origin::Guessed) {
                 break;
             }
         }
@@ -381,7 +382,10 @@ impl Verifier<'_> {
         let mut invariants = Vec::new();
         walk::statements(&self.program.body, &mut |statement| {
             let id = statement.id();
-            let Some(&(invariant, origin)) = proof.invariants.get(&id) else { return };
+            let Some(&ProvedInvariant { predicate: invariant, origin }) = proof.invariants.get(&id)
+            else {
+                return;
+            };
             let text = match &statement.kind {
                 StatementKind::While { invariant: Some(it), .. } => {
                     Some(sources.text(it.span).to_owned())

@@ -70,7 +70,7 @@ fn prove<'f>(flow: &'f Flow, goal: Goal, budget: &Budget) -> Built<Result<Proved
     let is_bounded = |it: &StatementKind| matches!(it, StatementKind::While { bound, rounds, .. } if bound.is_some() || rounds.is_some());
     let mut found = Err(String::new());
     if program.find(is_bounded).is_some() {
-        prover.effort = Effort { unrolled_parts: 0, counts: false, ..Effort::default() };
+        prover.effort = Effort { unrolled_parts: 0, counts_rounds: false, ..Effort::default() };
         found = attempt(&mut prover).unwrap_or(found);
         prover.effort = Effort::default();
     }
@@ -94,9 +94,9 @@ fn prove<'f>(flow: &'f Flow, goal: Goal, budget: &Budget) -> Built<Result<Proved
 fn attempt(prover: &mut Prover<'_>) -> Built<Result<Proof, String>> {
     // A proof that ignores the declared ranges bounds the runs that keep them too.
     if !prover.unproved(true)?.is_empty()
-        && let Some((obligation, _)) = prover.unproved(false)?.first()
+        && let Some(unproved) = prover.unproved(false)?.first()
     {
-        return Ok(Err(format!("cannot rule out that {}", obligation.fault())));
+        return Ok(Err(format!("cannot rule out that {}", unproved.obligation.fault())));
     }
     let sources = &prover.calculus.store.program.sources;
     Ok(prover.bound(None, Guess::PostPlusNumber, 1)?.map_err(|failure| match failure {
@@ -168,7 +168,7 @@ impl StateBounds for Proved<'_> {
 impl Bound {
     /// The joint belief over the variables that are read, if it is within the ranges. A dead variable
     /// shows as 0, and gets the least value of its range; so does a live one that is 0.
-    fn complete(&self, belief: &Belief) -> Option<evaluate::Belief> {
+    fn complete(&self, belief: &Belief) -> Option<evaluate::ListedBelief> {
         let known = |(index, range): (u32, &Range)| match belief.value(VarId(index)) {
             0 => range.least(),
             value => value,

@@ -7,12 +7,12 @@ mod ranges;
 
 use hashbrown::HashMap;
 
-use super::solver::{Found, Solver};
+use super::solver::{BeliefSolver, Found};
 use crate::base::stop::Stop;
 use crate::calculus::wp::calculus::{Calculus, Loop, LoopRule};
 use crate::calculus::wp::infer::StatementId;
 use crate::calculus::wp::store::{Built, CalculusError, Term};
-use crate::calculus::wp::unroll::TRIAL_ROUNDS;
+use crate::calculus::wp::unroll::{Iterated, TRIAL_ROUNDS};
 use crate::lang::core::walk;
 pub(super) use ranges::checked_ranges;
 
@@ -37,6 +37,13 @@ pub(super) enum Rule {
 /// A rule for each loop and each predicate that follows it. Nothing in it is trusted.
 pub(super) type Certificate = HashMap<(StatementId, Term), Rule>;
 
+/// An invariant that has passed the check.
+#[derive(Clone, Copy)]
+pub(crate) struct ProvedInvariant {
+    pub predicate: Term,
+    pub origin: Origin,
+}
+
 /// What the checker has accepted.
 pub(crate) struct Proof {
     /// At least wp on the all-zero start. It reads free constants at most.
@@ -44,7 +51,7 @@ pub(crate) struct Proof {
     /// Whether that is wp itself, as all loops were unrolled. Then the post and the rewards may be negative.
     pub exact: bool,
     /// The invariant that was last used for each loop.
-    pub invariants: HashMap<StatementId, (Term, Origin)>,
+    pub invariants: HashMap<StatementId, ProvedInvariant>,
     /// At least wp from any belief within the ranges before a statement, or at the head of a loop.
     /// It leaves out the places where that depends on the rounds that a bounded loop has left.
     pub bounds: HashMap<StatementId, Term>,
@@ -53,8 +60,9 @@ pub(crate) struct Proof {
 /// Bounds wp of the calculus's goal, or gives `None`. The calculus must have [`checked_ranges`].
 pub(super) fn check(
     calculus: &mut Calculus<'_>,
-    solver: &mut Solver,
-    (certificate, post): (&Certificate, Term),
+    solver: &mut BeliefSolver,
+    certificate: &Certificate,
+    post: Term,
     work: u32,
 ) -> Built<Option<Proof>> {
     let (body, (invariants, unrolled)) = (&calculus.store.program.body, Default::default());
@@ -67,7 +75,7 @@ pub(super) fn check(
     };
     let Checker { invariants, unrolled, exact, .. } = checker;
     let mut bounds = std::mem::take(&mut calculus.steps);
-    bounds.extend(invariants.iter().map(|(&id, &(invariant, _))| (id, invariant)));
+    bounds.extend(invariants.iter().map(|(&id, invariant)| (id, invariant.predicate)));
     walk::statements(body, &mut |statement| {
         let id = statement.id();
         if unrolled.contains(&id) || calculus.ranges.counted.contains(&id) {
@@ -79,14 +87,14 @@ pub(super) fn check(
 }
 
 struct Checker<'s> {
-    solver: &'s mut Solver,
+    solver: &'s mut BeliefSolver,
     /// What Z3 may spend on one inequality.
     work: u32,
     certificate: &'s Certificate,
     /// Whether an enclosing loop's least fixed point is being computed, so that this loop needs its own.
     iterating: bool,
     exact: bool,
-    invariants: HashMap<StatementId, (Term, Origin)>,
+    invariants: HashMap<StatementId, ProvedInvariant>,
     unrolled: hashbrown::HashSet<StatementId>,
 }
 
@@ -95,9 +103,7 @@ impl<'a> LoopRule<'a> for Checker<'_> {
         let id = of.statement.id();
         let rule = match self.iterating {
             true => Rule::Iterate,
-            false => {
-                *self.certificate.get(&(id, post)).ok_or(Stop::Error(CalculusError::Unproved))?
-            }
+            false => *self.certificate.get(&(id, post)).ok_or(CalculusError::Unproved)?,
         };
         self.exact &= matches!(rule, Rule::Iterate) && of.bound.is_some();
         match rule {
@@ -110,15 +116,16 @@ impl<'a> LoopRule<'a> for Checker<'_> {
                 let outer = std::mem::replace(&mut self.iterating, true);
                 let found = calculus.iterate(of, post, Term::ZERO, TRIAL_ROUNDS, self);
                 self.iterating = outer;
-                let (fixed, true) = found? else {
-                    return Err(Stop::Error(CalculusError::Unproved));
+                let Iterated { predicate: fixed, is_fixed_point: true } = found? else {
+                    return Err(CalculusError::Unproved.into());
                 };
-                self.invariants.insert(id, (fixed, Origin::Exact));
+                self.invariants
+                    .insert(id, ProvedInvariant { predicate: fixed, origin: Origin::Exact });
                 Ok(fixed)
             }
             // With no tests left, a bounded loop is worth 0, and Φ(I) may be less.
             Rule::Induction { steps: 1.., .. } if of.bound.is_some() => {
-                Err(Stop::Error(CalculusError::Unproved))
+                Err(CalculusError::Unproved.into())
             }
             Rule::Induction { invariant, origin, steps } => {
                 let head = calculus.head(of);
@@ -126,10 +133,10 @@ impl<'a> LoopRule<'a> for Checker<'_> {
                     let sides = [invariant, least];
                     let below = self.solver.below(&mut calculus.store, sides, &head, self.work)?;
                     let Found::Nothing = below else {
-                        return Err(Stop::Error(CalculusError::Unproved));
+                        return Err(CalculusError::Unproved.into());
                     };
                 }
-                self.invariants.insert(id, (invariant, origin));
+                self.invariants.insert(id, ProvedInvariant { predicate: invariant, origin });
                 (0..steps).try_fold(invariant, |bound, _| calculus.phi(of, post, bound, self))
             }
         }

@@ -2,18 +2,18 @@
 //! by the full range, so the table holds whatever was proposed.
 
 use crate::base::stop::Stop;
-use crate::calculus::verify::solver::{BRIEF, Found, Solver};
+use crate::calculus::verify::solver::{BRIEF, BeliefSolver, Found};
 use crate::calculus::wp::calculus::Loop;
 use crate::calculus::wp::infer::{ProposeRanges, RangeTable};
 use crate::calculus::wp::range::{Range, Ranges, Reached, UNBOUNDED, includes, join};
 use crate::calculus::wp::store::{Built, CalculusError, Form, Store, Term};
-use crate::calculus::wp::support::Interval;
+use crate::calculus::wp::support::TermInterval;
 use crate::lang::core::{Comparison, Statement, StatementKind, VarId};
 
 /// Ranges for the runs from the all-zero start. If `declared`, a run ends where it leaves a declared range.
 pub fn checked_ranges(
     store: &mut Store<'_>,
-    solver: &mut Solver,
+    solver: &mut BeliefSolver,
     proposer: &mut dyn ProposeRanges,
     declared: bool,
 ) -> Built<RangeTable> {
@@ -29,7 +29,7 @@ pub fn checked_ranges(
 /// include those of all earlier rounds, so the last visit covers every run.
 struct RangeChecker<'s, 'a> {
     store: &'s mut Store<'a>,
-    solver: &'s mut Solver,
+    solver: &'s mut BeliefSolver,
     proposer: &'s mut dyn ProposeRanges,
     table: RangeTable,
 }
@@ -82,10 +82,10 @@ impl RangeChecker<'_, '_> {
         }
     }
 
-    fn intervals(&mut self, range: &Range) -> Built<Vec<Interval>> {
+    fn intervals(&mut self, range: &Range) -> Built<Vec<TermInterval>> {
         let intervals = range.intervals().iter().map(|&(low, high)| {
             let high = (high != UNBOUNDED).then(|| self.store.constant(high)).transpose()?;
-            Ok((self.store.constant(low)?, high))
+            Ok(TermInterval { least: self.store.constant(low)?, greatest: high })
         });
         intervals.collect()
     }

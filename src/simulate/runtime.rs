@@ -7,13 +7,13 @@ use dashu_ratio::Relaxed;
 use hashbrown::HashMap;
 use smallvec::SmallVec;
 
-use super::belief::{Key, RunBelief};
+use super::belief::{Key, Knowledge, RunBelief};
 use super::code::{Amount, Code, Formula, Test};
 use super::eval::{RunError, Scope, StateScope, any, first_case};
-use super::exact::Exact;
+use super::exact::ExactWeights;
 use super::expectation::Expectation;
 use super::interval;
-use super::kernel::{Kernel, Support, Transition};
+use super::kernel::{Case, Kernel, Successor, Support, Transition};
 use crate::base::budget::Budget;
 use crate::base::fuel::Fuel;
 use crate::base::number::Bounds;
@@ -36,8 +36,12 @@ impl Ids {
     }
 }
 
-/// The id of a variable's support, or 0 and its value.
-type Knowledge = (u64, u64);
+/// What an update lets the controller see.
+pub(super) struct Observed {
+    pub seen: u64,
+    /// Whether another value could have been seen.
+    pub was_uncertain: bool,
+}
 
 /// The kernels of one statement or `Ex`, by what is known of the variables that it reads.
 struct Cache<T> {
@@ -49,17 +53,17 @@ struct Cache<T> {
 
 /// All that is remembered from run to run. No result depends on it.
 #[derive(Default)]
-pub(super) struct Memory {
+pub(super) struct Caches {
     kernels: Vec<Cache<Kernel>>,
     sums: Vec<Cache<Expectation>>,
     pub supports: HashMap<Rc<Support>, u64>,
     pub weights: HashMap<Rc<[UBig]>, u64>,
-    pub replayed: HashMap<Key, Exact>,
+    pub replayed: HashMap<Key, ExactWeights>,
     pub expectations: HashMap<Key, Bounds>,
     pub bytes: usize,
 }
 
-impl Memory {
+impl Caches {
     fn new(code: &Code<'_>) -> Self {
         fn caches<T>(count: usize) -> Vec<Cache<T>> {
             (0..count).map(|_| Cache { last: None, version: 0, all: HashMap::new() }).collect()
@@ -72,18 +76,18 @@ impl Memory {
     }
 }
 
-pub(super) struct World<'a> {
+pub(super) struct Runtime<'a> {
     pub code: &'a Code<'a>,
     pub fuel: Fuel<'a>,
     pub belief: RunBelief,
-    pub memory: Memory,
+    pub caches: Caches,
     pub ids: Ids,
     capacity: usize,
     /// The list and the result of the last `argmax`, until a variable changes. An assignment tests it many times.
     argmax: Option<(usize, u64)>,
 }
 
-impl<'a> World<'a> {
+impl<'a> Runtime<'a> {
     pub fn new(code: &'a Code<'a>, budget: &'a Budget) -> Self {
         let share =
             budget.memory_limit().map(|bytes| bytes as usize / 4 / rayon::current_num_threads());
@@ -91,7 +95,7 @@ impl<'a> World<'a> {
             code,
             fuel: Fuel::unlimited(budget),
             belief: RunBelief::default(),
-            memory: Memory::new(code),
+            caches: Caches::new(code),
             ids: Ids::default(),
             capacity: share.unwrap_or(usize::MAX).min(CACHE_BYTES),
             argmax: None,
@@ -105,8 +109,8 @@ impl<'a> World<'a> {
     }
 
     fn make_room(&mut self) {
-        if self.memory.bytes > self.capacity {
-            self.memory = Memory::new(self.code);
+        if self.caches.bytes > self.capacity {
+            self.caches = Caches::new(self.code);
             self.belief.forget_shared();
         }
     }
@@ -116,36 +120,39 @@ impl<'a> World<'a> {
     #[inline(always)]
     fn cached<T>(
         &mut self,
-        cache: impl Fn(&mut Memory) -> &mut Cache<T>,
+        cache: impl Fn(&mut Caches) -> &mut Cache<T>,
         key: impl FnOnce() -> (&'a [VarId], Option<VarId>),
         build: impl FnOnce(&mut Self) -> Result<T, Stop<RunError>>,
     ) -> Result<Rc<T>, Stop<RunError>> {
-        if let Cache { last: Some((_, kernel)), version, .. } = cache(&mut self.memory)
+        if let Cache { last: Some((_, kernel)), version, .. } = cache(&mut self.caches)
             && *version == self.belief.version
         {
             return Ok(kernel.clone());
         }
         let kernel = self.look_up(&cache, key(), build)?;
-        cache(&mut self.memory).version = self.belief.version;
+        cache(&mut self.caches).version = self.belief.version;
         Ok(kernel)
     }
 
     #[inline(never)]
     fn look_up<T>(
         &mut self,
-        cache: impl Fn(&mut Memory) -> &mut Cache<T>,
+        cache: impl Fn(&mut Caches) -> &mut Cache<T>,
         (reads, target): (&[VarId], Option<VarId>),
         build: impl FnOnce(&mut Self) -> Result<T, Stop<RunError>>,
     ) -> Result<Rc<T>, Stop<RunError>> {
-        let (Cache { last, all, .. }, belief) = (cache(&mut self.memory), &self.belief);
-        let overwritten = (target.map_or(0, |target| belief.knowledge(target).0), 0);
+        let (Cache { last, all, .. }, belief) = (cache(&mut self.caches), &self.belief);
+        let overwritten = Knowledge {
+            support: target.map_or(0, |target| belief.knowledge(target).support),
+            value: 0,
+        };
         if let Some((key, kernel)) = last
             && key[reads.len()] == overwritten
             && reads.iter().zip(key).all(|(&read, known)| belief.knowledge(read) == *known)
         {
             return Ok(kernel.clone());
         }
-        let mut key = last.take().map_or_else(Vec::new, |last| last.0);
+        let mut key = last.take().map_or_else(Vec::new, |(key, _)| key);
         key.clear();
         key.extend(reads.iter().map(|&read| belief.knowledge(read)));
         key.push(overwritten);
@@ -154,12 +161,12 @@ impl<'a> World<'a> {
             None => {
                 self.make_room();
                 let kernel = Rc::new(build(self)?);
-                self.memory.bytes += 200 + 16 * key.len();
-                cache(&mut self.memory).all.insert(key[..].into(), kernel.clone());
+                self.caches.bytes += 200 + 16 * key.len();
+                cache(&mut self.caches).all.insert(key[..].into(), kernel.clone());
                 kernel
             }
         };
-        cache(&mut self.memory).last = Some((key, kernel.clone()));
+        cache(&mut self.caches).last = Some((key, kernel.clone()));
         Ok(kernel)
     }
 
@@ -173,13 +180,14 @@ impl<'a> World<'a> {
     /// A value that reads only certain variables, or the row that was loaded last.
     #[inline]
     pub fn value(&mut self, value: &Value) -> Result<u64, Stop<RunError>> {
-        self.point().value(value)
+        self.state_scope().value(value)
     }
 
     #[inline]
     pub fn check_range(&mut self, target: VarId, value: u64) -> Result<(), Stop<RunError>> {
         let Some(range) = &self.code.program.variable(target).range else { return Ok(()) };
-        let inside = (self.value(&range.item.0)?..=self.value(&range.item.1)?).contains(&value);
+        let (low, high) = &range.item;
+        let inside = (self.value(low)?..=self.value(high)?).contains(&value);
         if inside { Ok(()) } else { Err(Stop::Error(RunError::OutOfRange(target, value))) }
     }
 
@@ -197,9 +205,9 @@ impl<'a> World<'a> {
     fn cached_kernel(&mut self, number: usize) -> Result<Rc<Kernel>, Stop<RunError>> {
         let updates = &self.code.updates;
         self.cached(
-            |memory| &mut memory.kernels[number],
-            || (&updates[number].reads, updates[number].sample.map(|sample| sample.0)),
-            |world| world.kernel(&updates[number]),
+            |caches| &mut caches.kernels[number],
+            || (&updates[number].reads, updates[number].sample.map(|(target, _)| target)),
+            |runtime| runtime.kernel(&updates[number]),
         )
     }
 
@@ -210,17 +218,19 @@ impl<'a> World<'a> {
         &mut self,
         number: usize,
         draw: impl FnOnce(&[f64]) -> usize,
-    ) -> Result<(u64, bool), Stop<RunError>> {
+    ) -> Result<Observed, Stop<RunError>> {
         let kernel = self.cached_kernel(number)?;
         if let Some(forget) = &kernel.forget {
-            self.advance(&forget.cases[0].1, forget.leads_to[self.belief.truth(&forget.inputs)].1)?;
+            let truth = forget.leads_to[self.belief.truth(&forget.inputs)].row;
+            self.advance(&forget.cases[0].transition, truth)?;
         }
         let row = self.belief.truth(&kernel.inputs);
         let outcomes = kernel.starts[row]..kernel.starts[row + 1];
-        let (case, truth) = kernel.leads_to[outcomes.start + draw(&kernel.cumulative[outcomes])];
-        let (seen, transition) = &kernel.cases[case as usize];
+        let Successor { case, row: truth } =
+            kernel.leads_to[outcomes.start + draw(&kernel.cumulative[outcomes])];
+        let Case { seen, transition } = &kernel.cases[case as usize];
         self.advance(transition, truth)?;
-        Ok((*seen, kernel.cases.len() > 1))
+        Ok(Observed { seen: *seen, was_uncertain: kernel.cases.len() > 1 })
     }
 
     /// Conditions the belief on a value being 1, unless it cannot be. A true state that disagrees is
@@ -231,13 +241,13 @@ impl<'a> World<'a> {
         draw: impl FnOnce(&[f64]) -> usize,
     ) -> Result<bool, Stop<RunError>> {
         let kernel = self.cached_kernel(number)?;
-        let Some((1, transition)) = kernel.cases.last() else { return Ok(false) };
-        let (case, truth) = kernel.leads_to[self.belief.truth(&kernel.inputs)];
+        let Some(Case { seen: 1, transition }) = kernel.cases.last() else { return Ok(false) };
+        let Successor { case, row: truth } = kernel.leads_to[self.belief.truth(&kernel.inputs)];
         self.advance(transition, truth)?;
-        if let Some((_, support)) = &transition.output
+        if let Some(output) = &transition.output
             && case as usize + 1 < kernel.cases.len()
         {
-            let (factor, mut sum) = (support.variables[0].index(), 0.0);
+            let (factor, mut sum) = (output.support.variables[0].index(), 0.0);
             let mut cumulative = self.chances(factor)?;
             for chance in &mut cumulative {
                 sum += *chance;
@@ -265,9 +275,9 @@ impl<'a> World<'a> {
     fn sum(&mut self, number: usize) -> Result<Rc<Expectation>, Stop<RunError>> {
         let expectations = &self.code.expectations;
         self.cached(
-            |memory| &mut memory.sums[number],
-            || (&expectations[number].1, None),
-            |world| world.expectation(expectations[number].0),
+            |caches| &mut caches.sums[number],
+            || (&expectations[number].reads, None),
+            |runtime| runtime.expectation(expectations[number].value),
         )
     }
 
@@ -293,7 +303,10 @@ impl<'a> World<'a> {
 
     /// A post or a reward, to within [`ACCURACY`].
     #[inline(always)]
-    pub fn amount(&mut self, (source, formula): &Amount<'_>) -> Result<f64, Stop<RunError>> {
+    pub fn amount(
+        &mut self,
+        Amount { source, formula }: &Amount<'_>,
+    ) -> Result<f64, Stop<RunError>> {
         match accurate(self.enclose(formula)?) {
             Some(amount) => Ok(amount),
             None => Ok(nearby(&self.quantity(&source.item)?)),
@@ -304,7 +317,7 @@ impl<'a> World<'a> {
     pub fn chance(&mut self, number: usize) -> Result<f64, Stop<RunError>> {
         match accurate(self.enclose(&Formula::Ex(number))?) {
             Some(chance) => Ok(chance),
-            None => Ok(nearby(&self.expect(self.code.expectations[number].0)?)),
+            None => Ok(nearby(&self.expect(self.code.expectations[number].value)?)),
         }
     }
 
@@ -360,7 +373,7 @@ impl<'a> World<'a> {
 
     /// The position of the first greatest item. Only those that may be it are compared exactly.
     fn greatest(&mut self, items: &[Quantity], list: usize) -> Result<u64, Stop<RunError>> {
-        if let Some((_, position)) = self.argmax.filter(|last| last.0 == list) {
+        if let Some((_, position)) = self.argmax.filter(|&(last, _)| last == list) {
             return Ok(position);
         }
         let formulas = self.code.lists[list].iter();
@@ -376,9 +389,9 @@ impl<'a> World<'a> {
     }
 }
 
-impl<'a> Scope<'a> for World<'a> {
+impl<'a> Scope<'a> for Runtime<'a> {
     #[inline]
-    fn point(&mut self) -> StateScope<'_, 'a> {
+    fn state_scope(&mut self) -> StateScope<'_, 'a> {
         StateScope { state: &self.belief.state, fuel: &mut self.fuel }
     }
 

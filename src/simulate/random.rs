@@ -7,7 +7,7 @@ use super::machine::Environment;
 use crate::base::source::Span;
 use crate::lang::controller::{Action, Controller, Memory};
 
-pub(super) struct Chance<'a> {
+pub(super) struct RandomEnvironment<'a> {
     /// Random for each seed, so that nearby seeds share no runs.
     key: u64,
     random: Pcg64Mcg,
@@ -18,7 +18,7 @@ pub(super) struct Chance<'a> {
     pub unguided: bool,
 }
 
-impl<'a> Chance<'a> {
+impl<'a> RandomEnvironment<'a> {
     pub fn new(seed: u64, controller: Option<&'a Controller<Span>>) -> Self {
         let mut random = Pcg64Mcg::seed_from_u64(seed);
         Self { key: random.random(), random, controller, memory: None, unguided: false }
@@ -31,7 +31,7 @@ impl<'a> Chance<'a> {
     }
 }
 
-impl Environment for Chance<'_> {
+impl Environment for RandomEnvironment<'_> {
     #[inline]
     fn draw(&mut self, cumulative: &[f64]) -> usize {
         match cumulative {
