@@ -1,8 +1,10 @@
-//! The configuration of one run: the belief as independent factors, and the true state in each.
+//! The configuration of one run: the belief as a product of independent factors, and the row of the
+//! true state in each factor.
 //!
-//! Supports are exact. Weights are intervals that hold the exact weights times some common positive
-//! number. A step only adds and multiplies numbers that are not negative, so a relative margin on
-//! each operation keeps that true. The history of steps gives the exact weights on demand.
+//! Supports are exact. Weights are intervals of doubles, which enclose the exact weights up to one
+//! positive scale for each factor. A step only adds and multiplies numbers that are not negative, so
+//! widening each operation by a relative margin covers its rounding. Where intervals are not enough,
+//! `exact` replays the history of steps.
 
 use std::array::from_fn;
 use std::rc::Rc;
@@ -16,23 +18,27 @@ use super::runtime::Ids;
 use crate::base::number::Bounds;
 use crate::lang::core::VarId;
 
-/// A lower end below this becomes 0, and an upper end is raised to it, so that no product of two underflows.
+/// A lower bound below this is lowered to 0, and an upper bound below it is raised to it, so that no
+/// product of two bounds underflows.
 pub(super) const FLOOR: f64 = 1e-140;
-/// The result of a step with this many entries is worth remembering for other runs.
+/// A transition with at least this many entries is costly enough that its result is cached for later
+/// runs.
 pub(super) const WIDE: usize = 1 << 10;
 /// The most rows of a factor that a step changes in place, by a dense matrix.
 pub(super) const DENSE: usize = 4;
-/// The most weights that are remembered so.
+/// The most weights in the cache of those results.
 const REMEMBERED: usize = 1 << 21;
 
-/// Factors for the two ends that allow for this many roundings, and for a few more.
+/// The factors by which a lower and an upper bound are multiplied to cover this many rounding errors,
+/// and three more.
 #[inline]
 pub(super) fn widening(roundings: usize) -> Bounds {
     let slack = f64::from(roundings as u32 + 3) * f64::EPSILON;
     Bounds { lower: 1.0 - slack, upper: 1.0 + slack }
 }
 
-/// The product of the lower ends and that of the upper ends, rounded to nearest.
+/// Multiplies two intervals of numbers that are not negative. It rounds to nearest, so the caller must
+/// apply a [`widening`].
 #[inline]
 pub(super) fn times(a: Bounds, b: Bounds) -> Bounds {
     Bounds { lower: a.lower * b.lower, upper: a.upper * b.upper }
@@ -91,11 +97,11 @@ pub(super) struct Knowledge {
 #[derive(Default)]
 struct Factor {
     own: Weights,
-    /// Weights that other runs have too, and their id. They stand in for `own`.
+    /// If present, these cached weights are the factor's weights, and `own` is unused.
     shared: Option<SharedWeights>,
     /// The row of the true state.
     truth: usize,
-    /// The step that made it, as an index into the history.
+    /// The step that produced the factor, as an index into the history.
     record: usize,
 }
 
@@ -106,7 +112,7 @@ impl Factor {
     }
 }
 
-/// The id of an operation, then the ids of its operands.
+/// A key for caching a result: the id of the operation, and then the ids of its operands.
 pub(super) type Key = SmallVec<[u64; 4]>;
 
 #[derive(Default)]
@@ -115,9 +121,10 @@ pub(super) struct RunBelief {
     pub state: Vec<u64>,
     /// One for each variable.
     members: Vec<Membership>,
-    /// It grows whenever the [knowledge](Self::knowledge) changes of a variable that a kernel reads.
+    /// A counter that grows whenever the [`Knowledge`] changes of a variable that some kernel reads.
+    /// While it stays the same, a statement can reuse its last kernel without a lookup.
     pub version: u64,
-    /// Each is kept at the index of its first variable.
+    /// Each factor is stored at the index of its first variable. The other entries are unused.
     factors: Vec<Factor>,
     /// The steps so far that made a factor.
     pub history: Vec<Rc<Transition>>,
@@ -242,7 +249,8 @@ impl RunBelief {
         self.history.push(transition.clone());
     }
 
-    /// The result of a transition on shared weights, unless it is new and there is no room for it.
+    /// The result of a transition, from the cache or added to it. It is `None` if an input is not
+    /// cached itself, or if the result is new and the cache is full.
     #[inline(never)]
     fn share(&mut self, transition: &Transition, ids: &mut Ids) -> Option<SharedWeights> {
         let key = self.shared_key(transition.id, &transition.inputs)?;
@@ -285,7 +293,7 @@ fn multiply<'b>(
 }
 
 impl Weights {
-    /// Makes these the weights after a transition.
+    /// Overwrites these weights with the result of applying a transition to `before`.
     #[inline(always)]
     fn assign(&mut self, transition: &Transition, before: &Self) {
         self.rows.resize(transition.rows, Bounds::ZERO);
@@ -302,7 +310,7 @@ impl Weights {
         self.finish(total, least);
     }
 
-    /// Multiplies them by a square matrix.
+    /// Multiplies these weights by a square matrix, in place.
     #[inline(always)]
     fn transform<const N: usize>(&mut self, matrix: &Dense) {
         let rows: &mut [Bounds; N] = self.rows.first_chunk_mut().expect("the matrix fits");
@@ -315,7 +323,8 @@ impl Weights {
         self.finish(total, least);
     }
 
-    /// Takes the sum of the new rows, and the least of their lower ends.
+    /// Stores the total of the new rows, and rescales them if the total or their `least` lower bound
+    /// has left the safe range.
     #[inline(always)]
     fn finish(&mut self, total: Bounds, least: f64) {
         self.total = total;

@@ -1,5 +1,5 @@
-//! The program in the form that runs interpret: numbers are intervals, and each statement and
-//! `Ex` that reads the belief has the number of its cache.
+//! Compiles the core program for simulation. Numbers become intervals of doubles, and each statement
+//! and `Ex` that reads the belief gets an index, under which its kernels are cached.
 
 use hashbrown::HashMap;
 
@@ -21,9 +21,10 @@ pub(super) struct Code<'p> {
     /// The index into `expectations` by the address of the operand.
     addresses: HashMap<usize, usize>,
     pub updates: Vec<Update<'p>>,
-    /// The items of each table and `argmax`. Many expressions may share one.
+    /// The items of each table and `argmax`. Expressions that read the same table share one list.
     pub lists: Vec<Vec<Formula<'p>>>,
-    /// For each variable, the position of the statement after which nothing reads it. It is 0 if no kernel does.
+    /// For each variable, the position of the last statement whose kernel or `Ex` reads it, or 0 if
+    /// there is none. After that position, a hidden variable can be summed out of the belief.
     pub last_read: Vec<usize>,
 }
 
@@ -39,11 +40,12 @@ pub(super) struct Operand<'p> {
     pub reads: Vec<VarId>,
 }
 
-/// A `sample`, an `observe`, or a `sample` and the `observe` of its target.
+/// An update of the belief: a `sample`, an `observe`, or a `sample` fused with a following `observe` of
+/// its target.
 pub(super) struct Update<'p> {
     pub sample: Option<(VarId, &'p Distribution)>,
     pub observed: Option<&'p Value>,
-    /// Whether that is the coin of a `discount`.
+    /// Whether the observed value is the coin to which a variable `discount` is lowered.
     pub observes_coin: bool,
     pub reads: Vec<VarId>,
     /// The position of the statement, in source order.
@@ -58,7 +60,8 @@ impl Reads for Update<'_> {
 
 pub(super) type CompiledBlock<'p> = Vec<(&'p Statement, Operation<'p>)>;
 
-/// A [`StatementKind`]. The numbers index the lists of [`Code`]. A plain tag is quicker to read than a packed one.
+/// A compiled [`StatementKind`]. Its numbers are indices into the lists of [`Code`]. `repr(u8)` gives
+/// it a separate tag, which is faster to dispatch on than one that is packed into a field.
 #[repr(u8)]
 pub(super) enum Operation<'p> {
     Skip,
@@ -99,7 +102,7 @@ pub(super) struct Amount<'p> {
     pub formula: Formula<'p>,
 }
 
-/// A [`Quantity`].
+/// A compiled [`Quantity`].
 pub(super) enum Formula<'p> {
     Number(Bounds),
     Var(VarId),
@@ -112,10 +115,11 @@ pub(super) enum Formula<'p> {
     ArgMax(&'p [Quantity], usize),
 }
 
-/// A [`Guard`].
+/// A compiled [`Guard`].
 pub(super) enum Test<'p> {
     Holds(&'p Value),
-    /// The guard is read exactly where the intervals leave the comparison open.
+    /// If the intervals of the two formulas do not decide the comparison, the source guard is evaluated
+    /// exactly.
     Compare(Comparison, Formula<'p>, Formula<'p>, &'p Guard),
     Not(Box<Self>),
     All(Vec<Self>),
@@ -127,7 +131,8 @@ fn address<T>(part: &T) -> usize {
 }
 
 impl<'p> Code<'p> {
-    /// With `keep_all`, every statement is a step of its own, and variables stay after their last use.
+    /// Compiles a program. With `keep_all`, as a trace needs, no statements are fused and no variables
+    /// are summed out.
     pub fn new(program: &'p Program, queries: &'p [Query], keep_all: bool) -> Self {
         let code = Self {
             program,
@@ -162,7 +167,8 @@ impl<'p> Code<'p> {
         compiler.code
     }
 
-    /// The number of the `Ex` whose operand is this part of the program.
+    /// The index of the `Ex` with this operand, which must be a reference into the compiled program or
+    /// its queries.
     pub fn expectation(&self, operand: &Value) -> usize {
         self.addresses[&address(operand)]
     }
@@ -175,7 +181,8 @@ struct Compiler<'p> {
     /// The index into [`Code::lists`] by the address of the first item.
     lists: HashMap<usize, usize>,
     position: usize,
-    /// The variables that the outermost open loop has read. They are needed until it ends.
+    /// The variables read so far within the outermost loop that is being compiled. A later round may
+    /// read them again, so they are live until that loop ends.
     read_in_loop: Option<Vec<VarId>>,
 }
 

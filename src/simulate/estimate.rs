@@ -1,13 +1,16 @@
-//! Means and confidence intervals. `docs/simulation.md` has the derivation.
+//! Means and confidence intervals. `docs/internals/simulation.md` has the derivation.
 
 use super::interval::hull;
 use super::runtime::ACCURACY;
 use crate::base::number::Bounds;
 
+/// The statistical estimate of one query.
 pub(crate) struct SampleMean {
-    /// A run that is cut off counts what it has earned so far. It is NaN if no run counts.
+    /// The weighted mean, or NaN if no run has weight. A run that was cut off counts with what it had
+    /// earned so far.
     pub mean: f64,
-    /// It allows for all that the runs that were cut off might still earn.
+    /// The confidence interval. It allows for whatever the runs that were cut off might still have
+    /// earned.
     pub interval: Bounds,
     /// Whether the query has a known range. If not, values too rare to be seen can break the interval.
     pub rigorous: bool,
@@ -19,7 +22,7 @@ pub(crate) struct SampleMean {
 #[derive(Clone, Copy)]
 pub(super) struct Sample {
     pub value: f64,
-    /// From 0 to 1: how likely the run makes the evidence.
+    /// The chance of the evidence given this run, from 0 to 1.
     pub weight: f64,
 }
 
@@ -28,7 +31,8 @@ pub(super) struct Estimator {
     /// Bounds on a post, or on what the rest of a run can add to a reward.
     range: Bounds,
     moments: Moments,
-    /// From the first unfinished run on: the same with the least and the greatest values for such runs.
+    /// The moments if every unfinished run ended with the least possible value, and if it ended with
+    /// the greatest. It is `None` until a run is unfinished.
     extremes: Option<[Moments; 2]>,
 }
 
@@ -42,7 +46,8 @@ impl Estimator {
         self.extremes.iter_mut().flatten().for_each(|moments| moments.add(sample));
     }
 
-    /// Allows for a run that might have gone on in any way. Only with `counts` does the mean have it.
+    /// Adds a run that was stopped early, and widens the interval by all that it might still have
+    /// earned. The mean includes what it earned so far only if `counts`.
     pub fn add_unfinished(&mut self, so_far: Sample, counts: bool) {
         let extremes = self.extremes.get_or_insert([self.moments; 2]);
         for (moments, end) in extremes.iter_mut().zip([self.range.lower, self.range.upper]) {
@@ -63,7 +68,8 @@ impl Estimator {
             let seen = if moments.seen == Bounds::ZERO { 1.0 } else { moments.seen.width() };
             moments.margin(if self.is_bounded() { self.range.width() } else { seen }, confidence)
         };
-        // `max` and `min` pass over a NaN, which stands for no knowledge.
+        // If no run has weight, the mean is NaN. `max` and `min` ignore a NaN, so the interval is then
+        // the whole range.
         let interval = Bounds {
             lower: (least.mean() - margin(&least)).max(self.range.lower),
             upper: (most.mean() + margin(&most)).min(self.range.upper),

@@ -1,4 +1,5 @@
-//! Exact values of expressions. They are evaluated here once more, so that simulation checks the other engines.
+//! Evaluates expressions exactly. This repeats the engines' evaluator on purpose, so that the simulator
+//! is an independent check on them.
 
 use dashu_int::UBig;
 use dashu_int::ops::UnsignedAbs;
@@ -14,9 +15,11 @@ use crate::lang::core::{Arith, Distribution, Guard, Quantity, Value, VarId, powe
 /// What goes wrong in a run.
 #[derive(Debug)]
 pub(super) enum RunError {
-    /// The machine adds the place and the values involved, which makes it [`Self::Placed`].
+    /// A fault without a place. The machine turns it into [`Self::Placed`], with the statement and the
+    /// values involved.
     Unplaced(Box<Fault>),
-    /// This value for the variable is outside its declared range. It is placed likewise.
+    /// The variable was given this value, which is outside its declared range. The machine turns this
+    /// into [`Self::Placed`] too.
     OutOfRange(VarId, u64),
     Placed(Box<Diagnostic>),
 }
@@ -33,9 +36,9 @@ impl From<Diagnostic> for Stop<RunError> {
     }
 }
 
-/// Where an expression is read: in one state, or on a belief.
+/// What an expression is evaluated on: one state, or a belief.
 pub(super) trait Scope<'b>: Sized {
-    /// The value of each variable, and the count of work.
+    /// The scope for values that read only certain variables.
     fn state_scope(&mut self) -> StateScope<'_, 'b>;
 
     /// Ex(value).

@@ -1,4 +1,7 @@
-//! Exact weights, for what the intervals leave open. They come from replaying the history of a factor.
+//! Computes the exact weights of a factor, for comparisons that the intervals do not decide.
+//!
+//! A run records its transitions. When exact weights are needed, the transitions that led to the factor
+//! are replayed on integers.
 
 use std::rc::Rc;
 
@@ -13,7 +16,8 @@ use super::runtime::Runtime;
 use crate::base::number::{gcd, lcm};
 use crate::base::stop::Stop;
 
-/// Weights of up to this many words are reduced and remembered. Longer ones seldom come again.
+/// Weights of up to this many machine words are reduced by their gcd and cached. Longer ones seldom
+/// recur.
 const SHORT: usize = 32;
 
 /// The exact weights of a factor, as integers.
@@ -24,14 +28,16 @@ pub(super) struct ExactWeights {
     rows: Rc<[UBig]>,
 }
 
-/// What is known of the steps of a run, as far as exact weights were needed.
+/// How the steps of a run depend on each other, and their exact weights. It is filled in only on
+/// demand.
 #[derive(Default)]
 pub(super) struct Replay {
-    /// For each step, those that made its inputs.
+    /// For each step, the earlier steps that produced its input factors.
     inputs: Vec<SmallVec<[usize; 2]>>,
-    /// The weights after a step, from when they are needed until those of the next step are known.
+    /// The exact weights after each step that has been replayed. They are dropped once the step that
+    /// consumes them is replayed.
     weights: Vec<Option<ExactWeights>>,
-    /// For each factor, the last of these steps that made it.
+    /// For each factor, the last step in `inputs` that produced it.
     latest: HashMap<usize, usize>,
 }
 

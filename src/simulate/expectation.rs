@@ -13,10 +13,12 @@ use crate::base::stop::Stop;
 use crate::lang::core::walk::Reads;
 use crate::lang::core::{Arith, Value};
 
-/// A value over more joint values than this is taken apart, where that is possible.
+/// If the variables of a value have more joint values than this, its expectation is split by linearity
+/// and independence where possible.
 const JOINT: usize = 1 << 12;
 
-/// How to get an expectation from the weights, for given supports and certain values.
+/// A recipe for computing an expectation from the weights of a belief. It is valid for given supports
+/// and certain values.
 pub(super) enum Expectation {
     Constant(u64),
     /// The rows of a product of factors in which the value is not 0, each with that value.
@@ -57,7 +59,9 @@ impl Runtime<'_> {
         })
     }
 
-    /// Uses linearity and independence on a value that reads so many factors.
+    /// Splits the expectation of a sum, or of a product or conjunction of independent parts. `factors`
+    /// is the number of factors that the whole value reads; the parts are independent if no two of them
+    /// read the same one.
     fn by_parts(
         &mut self,
         value: &Value,

@@ -1,7 +1,7 @@
-//! What a statement does to a belief, as sparse matrices.
+//! Builds *kernels*: the effect of a `sample` or an `observe` on a belief, as sparse matrices.
 //!
-//! They depend only on the supports and the certain values that the statement reads, so one kernel
-//! serves all beliefs that differ in their weights alone.
+//! A kernel depends only on the supports and the certain values of the variables that the statement
+//! reads. So one kernel serves all beliefs that differ only in their weights.
 
 use std::cell::OnceCell;
 use std::rc::Rc;
@@ -22,9 +22,9 @@ use crate::lang::core::{Distribution, VarId};
 /// The joint values that some variables can have. Each variable has at least two values in it.
 #[derive(PartialEq, Eq, Hash)]
 pub(super) struct Support {
-    /// Sorted. The factor is kept under the first.
+    /// In ascending order. The belief stores the factor at the index of the first.
     pub variables: Vec<VarId>,
-    /// The rows, sorted, one after another.
+    /// The joint values, called *rows*, in ascending order and concatenated.
     values: Vec<u64>,
 }
 
@@ -44,10 +44,11 @@ pub(super) struct InternedSupport {
     pub support: Rc<Support>,
 }
 
-/// The factors that are multiplied, each by its first variable. The last one's row varies fastest.
+/// The factors of a product, each given by the index of its first variable. In the rows of the product,
+/// the last factor varies fastest.
 pub(super) type Inputs = Vec<usize>;
 
-/// The sum of the entries that lead to each row from each row.
+/// A transition as a full matrix, indexed by the new row and then the old row.
 pub(super) type Dense = [[Bounds; DENSE]; DENSE];
 
 /// A linear map from the product of some factors to one factor.
@@ -56,11 +57,12 @@ pub(super) struct Transition {
     pub inputs: Inputs,
     /// Sorted by the row that they lead to.
     pub entries: Vec<Entry>,
-    /// If it maps one small factor to the same support: that factor, and the entries once more.
+    /// If the transition maps one small factor to the same support: the index of that factor, and the
+    /// entries as a full matrix, which is faster to apply.
     pub dense: Option<(usize, Box<Dense>)>,
-    /// The rows of the result.
+    /// The number of rows of the result.
     pub rows: usize,
-    /// The support of the result and its id, unless no variable stays uncertain.
+    /// The support of the result, or `None` if all its variables are certain.
     pub output: Option<InternedSupport>,
     /// The variables that become certain. One that is summed out counts as 0.
     pub certain: Vec<(VarId, u64)>,
@@ -71,12 +73,13 @@ pub(super) struct Transition {
 }
 
 pub(super) struct Entry {
-    /// Wide enough to allow for all rounding in the sum that it is a term of.
+    /// The chance, widened to cover the rounding errors of the sum in which this entry is a term.
     pub chance: Bounds,
+    /// The row of the input that this entry starts from.
     pub from: u32,
-    /// Which of the outcomes in that row it is.
+    /// The index of this entry's outcome in the distribution of row `from`.
     pub outcome: u32,
-    /// Whether it is the last that leads to its row.
+    /// Whether this is the last of the entries that lead to the same row of the result.
     pub last: bool,
 }
 
@@ -89,16 +92,18 @@ pub(super) struct Outcomes {
 
 /// What an [`Update`] does to the belief and to the true state.
 pub(super) struct Kernel {
-    /// It runs first, and sums the target of a sample out of a factor that the sample does not read.
+    /// A kernel to apply first. It sums the old value of a sample's target out of its factor, if the
+    /// sample does not read that factor.
     pub forget: Option<Box<Self>>,
     pub inputs: Inputs,
-    /// Each value that can be seen, in ascending order. Without an `observe`, that is 0 alone.
+    /// One for each value that can be observed, in ascending order. Without an `observe`, there is one
+    /// case, with the value 0.
     pub cases: Vec<Case>,
     /// The outcomes in row r of the product are those from `starts[r]` to `starts[r + 1]`.
     pub starts: Vec<usize>,
     /// For each outcome, its chance plus those of the earlier ones in its row.
     pub cumulative: Vec<f64>,
-    /// For each outcome, its case and the row that it leads to.
+    /// For each outcome, where it takes the true state.
     pub leads_to: Vec<Successor>,
 }
 
@@ -121,7 +126,7 @@ pub(super) struct Successor {
 pub(super) struct Product {
     pub inputs: Inputs,
     supports: Vec<Rc<Support>>,
-    /// It saturates.
+    /// The number of rows, or `usize::MAX` if that overflows.
     pub len: usize,
 }
 
@@ -134,7 +139,8 @@ impl Product {
         self.supports.iter().flat_map(|support| support.variables.iter().copied())
     }
 
-    /// Writes a row into the state, where uncertain variables have no other use for their places.
+    /// Writes the values of a row into `state`. This destroys nothing, since the entries of uncertain
+    /// variables in `state` are otherwise unused.
     pub fn load(&self, mut row: usize, state: &mut [u64]) {
         for support in self.supports.iter().rev() {
             let values = support.variables.iter().zip(support.row(row % support.len()));
@@ -344,7 +350,8 @@ impl Runtime<'_> {
     }
 }
 
-/// Adding up entries beforehand rounds no term more often than adding up their products does.
+/// The entries as a full matrix. Entries with the same rows are added here, and not after multiplying
+/// by the weights. No term is rounded more often that way, so their widening still suffices.
 fn dense(entries: &[Entry]) -> Box<Dense> {
     let mut matrix = Box::new([[Bounds::ZERO; DENSE]; DENSE]);
     for (row, terms) in matrix.iter_mut().zip(entries.split_inclusive(|entry| entry.last)) {

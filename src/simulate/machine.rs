@@ -1,4 +1,4 @@
-//! Runs a program once.
+//! The interpreter of statements, which makes one run of a program at a time.
 
 use super::code::{Amount, CompiledBlock, CompiledGuard, Operation};
 use super::eval::{RunError, Scope};
@@ -9,9 +9,10 @@ use crate::lang::core::faults::{out_of_range, unexpected_observation};
 use crate::lang::core::walk::Reads;
 use crate::lang::core::{Statement, Value};
 
-/// All that the program does not decide: chance, the controller, and whoever watches.
+/// What a run gets from outside the program: random draws and the controller's choices. It is also told
+/// of each step, for a trace.
 pub(super) trait Environment {
-    /// Picks an outcome, given the chance of each or an earlier one.
+    /// Picks the index of an outcome, given the cumulative chances of the outcomes.
     fn draw(&mut self, cumulative: &[f64]) -> usize;
 
     fn choose(&mut self, at: Span, options: usize) -> usize;
@@ -42,11 +43,11 @@ pub(super) enum Event<'a> {
 pub(crate) enum Ending {
     Terminated,
     Diverged,
-    /// The coin of a `discount` ended it.
+    /// A `discount` g ended the run, as it does with chance 1 − g.
     Discounted,
-    /// It met a `condition` that could not hold.
+    /// The run met a `condition` that could not hold.
     Discarded,
-    /// It had not ended at the limit on steps.
+    /// The run had not ended at the limit on steps.
     CutOff,
 }
 
@@ -55,14 +56,17 @@ pub(super) struct Machine<'a, E> {
     pub environment: E,
     /// The sum so far of each reward that is asked for.
     pub earned: Vec<f64>,
-    /// The chance of the conditions since the run branched. Those before it cancel, as all runs share them.
+    /// The product of the chances of the `condition`s since the run first branched. Earlier ones are
+    /// the same in all runs, so they cancel in the estimate.
     pub likelihood: f64,
     /// Whether another run could have seen or chosen anything else so far.
     pub branched: bool,
-    /// Whether conditions only inform the controller; see `Variable::believed`.
+    /// Whether the program has an actual world beside the believed one; see `Variable::believed`. A
+    /// `condition` then passes the world's observation to the controller's belief, and does not weight
+    /// the run.
     has_believed: bool,
     steps_left: u64,
-    /// 1 where statements count towards the limit on steps, else 0.
+    /// What a statement costs towards the limit on steps: 1 where steps are counted, and else 0.
     step: u64,
     /// Whether the current round of the innermost loop may have changed anything.
     changed: bool,
@@ -104,7 +108,8 @@ impl<'a, E: Environment> Machine<'a, E> {
             .map_err(|stop| self.locate(stop, amount.source.span, &amount.source.item))
     }
 
-    /// The quotient of a post and the chance of what it is given, or 0, and that chance.
+    /// The value of a conditional post in the final belief, and the chance of its evidence there. Both
+    /// are 0 if the evidence has no chance.
     pub fn conditional(
         &mut self,
         post: &Amount<'_>,
@@ -121,7 +126,8 @@ impl<'a, E: Environment> Machine<'a, E> {
         Ok((nearby(&quotient), chance))
     }
 
-    /// Makes a fault an error, with the values of the variables in the state that has it.
+    /// Turns a fault into an error at this place, which lists the values of the variables that `part`
+    /// reads.
     #[cold]
     fn locate(&self, stop: Stop<RunError>, at: Span, part: &dyn Reads) -> Stop<RunError> {
         let program = self.runtime.code.program;
@@ -153,7 +159,7 @@ impl<'a, E: Environment> Machine<'a, E> {
         Ok(Ending::Terminated)
     }
 
-    /// Returns whether a step was left.
+    /// Counts one step. Returns false if the limit on steps has been reached.
     #[inline]
     fn count_step(&mut self) -> bool {
         let Some(left) = self.steps_left.checked_sub(self.step) else { return false };
@@ -181,7 +187,8 @@ impl<'a, E: Environment> Machine<'a, E> {
                 let Observed { seen, was_uncertain } =
                     self.update(*number, sample.unwrap_or(at))?;
                 if let Some(target) = target {
-                    // The variables that the value read may have left the belief by now.
+                    // The variables that the value read may have been summed out by now, so the error
+                    // lists none.
                     self.runtime
                         .assign(*target, seen)
                         .map_err(|stop| self.locate(stop, at, &Value::Natural(seen)))?;
@@ -259,7 +266,8 @@ impl<'a, E: Environment> Machine<'a, E> {
         updated.map_err(|stop| self.locate(stop, at, &self.runtime.code.updates[number]))
     }
 
-    /// Likelihood weighting: the run goes on as if the condition held, and counts by the chance of that.
+    /// Runs a `condition` by likelihood weighting: the run goes on as if it held, and its weight is
+    /// multiplied by the chance that it does.
     fn condition(&mut self, observation: usize, chance: usize) -> Result<bool, Stop<RunError>> {
         if self.branched && !self.has_believed {
             self.likelihood *= self.runtime.chance(chance)?;

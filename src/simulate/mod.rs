@@ -1,6 +1,11 @@
-//! Samples runs of the paper's first semantics, which has a true hidden state beside the belief.
+//! Estimates queries from random runs of the paper's true-state semantics, in which a run has a true
+//! hidden state beside the belief.
 //!
-//! It shares only the core program with the other engines. `docs/simulation.md` has the method.
+//! `code` compiles the program, `machine` runs its statements, and `runtime` applies them to the
+//! belief. `runs` makes many runs, and `estimate` turns their results into confidence intervals.
+//!
+//! The simulator shares only the core program with the engines, so it is a check on them.
+//! `docs/internals/simulation.md` has the method.
 
 mod belief;
 
@@ -49,6 +54,7 @@ impl Settings {
     pub const STEPS: u64 = 100_000;
 }
 
+/// The result of many runs.
 #[derive(Default)]
 pub(crate) struct Summary {
     /// One for each query.
@@ -56,15 +62,17 @@ pub(crate) struct Summary {
     pub runs: u64,
     pub diverged: u64,
     pub cut_off: u64,
-    /// The runs that left the controller, and chose at random from then on.
+    /// The number of runs that reached a `choose` for which the controller has no decision, and chose
+    /// at random from then on.
     pub unguided: u64,
     pub limit: Option<Limit>,
 }
 
+/// One run, step by step.
 pub(crate) struct RunTrace {
     pub steps: Vec<TraceRow>,
     pub ending: Ending,
-    /// One for each query, unless a limit came first.
+    /// What the run earned for each query. It is empty if a limit stopped the run.
     pub values: Vec<f64>,
     pub limit: Option<Limit>,
 }
@@ -74,7 +82,7 @@ pub(crate) struct Simulation<'a> {
     pub program: &'a Program,
     pub queries: &'a [Query],
     pub settings: Settings,
-    /// Without one, every option of a `choose` is equally likely.
+    /// The controller that resolves `choose`. Without one, every option is equally likely.
     pub controller: Option<&'a Controller<Span>>,
     pub budget: &'a Budget,
 }
@@ -125,7 +133,8 @@ impl Simulation<'_> {
             if weight == 0.0 && !machine.branched {
                 return Err(self.program.impossible(query).into());
             }
-            // Where all runs are alike, the chance of the evidence cancels.
+            // If the run has not branched, all runs are this run, so the chance of the evidence
+            // cancels in the ratio. It is left out because it might underflow.
             samples.push(Sample { value, weight: if machine.branched { weight } else { 1.0 } });
         }
         Ok(ending)

@@ -8,11 +8,12 @@ use crate::base::source::Span;
 use crate::lang::controller::{Action, Controller, Memory};
 
 pub(super) struct RandomEnvironment<'a> {
-    /// Random for each seed, so that nearby seeds share no runs.
+    /// A hash of the seed. The number of the run is added to it, and without hashing, nearby seeds
+    /// would share runs.
     key: u64,
     random: Pcg64Mcg,
     controller: Option<&'a Controller<Span>>,
-    /// Missing once the run has left the controller.
+    /// The controller's node, or `None` after an observation for which it has no edge.
     memory: Option<Memory>,
     /// Whether the run has chosen at random because it had left the controller.
     pub unguided: bool,
@@ -24,7 +25,7 @@ impl<'a> RandomEnvironment<'a> {
         Self { key: random.random(), random, controller, memory: None, unguided: false }
     }
 
-    /// Starts the run with this number. Its draws depend on nothing else but the seed.
+    /// Starts the run with this number. Its draws depend only on that number and the seed.
     pub fn restart(&mut self, run: u64) {
         self.random = Pcg64Mcg::seed_from_u64(self.key.wrapping_add(run));
         (self.memory, self.unguided) = (Some(0), false);
@@ -50,7 +51,8 @@ impl Environment for RandomEnvironment<'_> {
                 self.memory = Some(next);
                 return option;
             }
-            // Anywhere else, a `choose` that the controller passes over cannot affect its query.
+            // If the controller is at a node that waits for something else, this `choose` cannot
+            // affect its query, so a random choice is harmless.
             self.unguided |=
                 self.memory.is_none_or(|it| controller.nodes[it].action == Action::Undecided);
         }

@@ -1,4 +1,5 @@
-//! Bounds on what one run can earn, from the form of the program.
+//! Bounds what one run can earn, from the text of the program alone. A confidence interval is rigorous
+//! only if these bounds are finite.
 
 use hashbrown::{HashMap, HashSet};
 
@@ -8,7 +9,7 @@ use crate::lang::core::{
     Arith, Distribution, Program, Quantity, Query, QueryKind, StatementKind, Value, VarId, walk,
 };
 
-/// After this many values have been followed, the rest count as unbounded.
+/// After this many subexpressions have been visited, all further ones count as unbounded.
 const PATIENCE: usize = 1 << 22;
 
 /// Bounds on a post, or on what the rest of a run can add to a reward. They include 0, and may be infinite.
@@ -40,9 +41,12 @@ pub(super) fn of(query: &Query, program: &Program) -> Bounds {
 
 const NATURALS: Bounds = Bounds { lower: 0.0, upper: f64::INFINITY };
 
+/// Bounds expressions by following which values can flow into which variables, in any order of
+/// statements.
 struct ValueFlow<'p> {
     program: &'p Program,
-    /// For each variable, values of which one is at least whatever it is given.
+    /// For each variable, the expressions that bound what is assigned to it: every assigned value is at
+    /// most one of them.
     sources: HashMap<VarId, Vec<&'p Value>>,
     followed: usize,
 }
@@ -91,7 +95,8 @@ impl ValueFlow<'_> {
         hull(upper, Bounds::ZERO)
     }
 
-    /// The greatest number that can flow into a value, unless a sum or a product can.
+    /// The greatest number that can flow into a value. It is `None` if none is found, as when a sum or
+    /// a product flows in, which a loop could grow without bound.
     fn greatest(&mut self, value: &Value) -> Option<u64> {
         let (mut pending, mut seen, mut most) = (vec![value], HashSet::new(), 0);
         while let Some(value) = pending.pop() {
@@ -127,7 +132,7 @@ impl ValueFlow<'_> {
     }
 }
 
-/// Adds values of which one is at least what is drawn.
+/// Appends expressions that bound a distribution: every drawn value is at most one of them.
 fn drawn<'p>(distribution: &'p Distribution, values: &mut Vec<&'p Value>) {
     match distribution {
         Distribution::Kets(kets) | Distribution::Weighted(kets) => {

@@ -1,5 +1,5 @@
-//! Many runs, on all threads. A run depends on its number alone, and the runs are added up in the
-//! order of their numbers, so the result is the same for any number of threads.
+//! Makes many runs in parallel. A run depends only on the seed and its own number, and the runs are
+//! added up in the order of their numbers, so the result is the same for any number of threads.
 
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -18,7 +18,8 @@ use crate::base::caps;
 use crate::base::diagnostic::Diagnostic;
 use crate::base::stop::Stop;
 
-/// A thread doubles the runs that it takes at a time while they cost less than this, in units of fuel.
+/// A thread doubles the size of its batches while a batch costs less fuel than this, and otherwise
+/// halves it.
 const BATCH_WORK: u64 = 1 << 15;
 
 struct RunEnd {
@@ -31,9 +32,9 @@ struct RunEnd {
 #[derive(Default)]
 struct Batch {
     endings: Vec<RunEnd>,
-    /// For each run, one for each query.
+    /// The samples of all runs, concatenated. Each run has one for each query.
     samples: Vec<Sample>,
-    /// What stopped the run after these.
+    /// The limit or error that stopped the next run, and so ended the batch early.
     stop: Option<Stop<RunError>>,
 }
 
@@ -49,7 +50,8 @@ struct Totals {
 }
 
 impl Simulation<'_> {
-    /// After a limit, it counts the runs up to the first that was interrupted.
+    /// Makes all runs, and estimates each query. After a limit, only the runs before the first
+    /// interrupted one count.
     pub fn estimate(self) -> Result<Summary, Diagnostic> {
         let code = Code::new(self.program, self.queries, false);
         let estimators = self.queries.iter().map(|it| Estimator::new(range::of(it, self.program)));
@@ -65,7 +67,8 @@ impl Simulation<'_> {
         let Totals { mut estimators, summary, stop, .. } =
             totals.into_inner().expect("no thread panics");
         let limit = stop.map(Stop::into_limit).transpose()?;
-        // Long runs are likelier to be interrupted, so a bounded query allows for any value of that run.
+        // Long runs are likelier to be interrupted, so dropping that run would bias the estimate. The
+        // interval of a bounded query therefore allows for any value of it.
         for estimator in estimators.iter_mut().filter(|it| limit.is_some() && it.is_bounded()) {
             estimator.add_unfinished(Sample { value: 0.0, weight: 1.0 }, false);
         }

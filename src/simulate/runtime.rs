@@ -1,4 +1,8 @@
-//! The steps of the paper's true-state semantics, on one thread's belief and caches.
+//! Applies updates to the belief and the true state of a run, and evaluates guards and amounts on that
+//! belief.
+//!
+//! Evaluation uses intervals first, and exact arithmetic only if the intervals are too wide. Each
+//! thread has one [`Runtime`], which keeps its caches from run to run.
 
 use std::rc::Rc;
 
@@ -22,10 +26,11 @@ use crate::lang::core::{Arith, Quantity, Value, VarId};
 
 /// The most bytes that a thread's caches hold. They are emptied when they are full.
 const CACHE_BYTES: usize = 128 << 20;
-/// The relative error of an amount at most. A wider interval makes it be computed exactly.
+/// The greatest relative error of an amount. An amount whose interval is wider is computed exactly.
 pub(super) const ACCURACY: f64 = 1e-9;
 
-/// Hands out numbers from 1, each once, so that a key stays valid when the caches are emptied.
+/// Hands out ids from 1. No id is used twice, so an id that is still held cannot match a new entry
+/// after the caches are emptied.
 #[derive(Default)]
 pub(super) struct Ids(u64);
 
@@ -43,15 +48,17 @@ pub(super) struct Observed {
     pub was_uncertain: bool,
 }
 
-/// The kernels of one statement or `Ex`, by what is known of the variables that it reads.
+/// The kernels of one statement, or the [`Expectation`]s of one `Ex`, keyed by the [`Knowledge`] of the
+/// variables that it reads.
 struct Cache<T> {
+    /// The entry that was used last, with its key.
     last: Option<(Vec<Knowledge>, Rc<T>)>,
-    /// The last version of the belief that `last` is known to be right for.
+    /// The latest [`RunBelief::version`] for which `last` is known to be the right entry.
     version: u64,
     all: HashMap<SmallVec<[Knowledge; 3]>, Rc<T>>,
 }
 
-/// All that is remembered from run to run. No result depends on it.
+/// Everything that is cached from run to run. The caches change only the speed, never a result.
 #[derive(Default)]
 pub(super) struct Caches {
     kernels: Vec<Cache<Kernel>>,
@@ -83,7 +90,9 @@ pub(super) struct Runtime<'a> {
     pub caches: Caches,
     pub ids: Ids,
     capacity: usize,
-    /// The list and the result of the last `argmax`, until a variable changes. An assignment tests it many times.
+    /// The index of the list of the last `argmax`, and its result, until a variable changes. An
+    /// assignment of an `argmax` is lowered to one test for each possible result, and all of them need
+    /// it.
     argmax: Option<(usize, u64)>,
 }
 
@@ -115,8 +124,8 @@ impl<'a> Runtime<'a> {
         }
     }
 
-    /// The kernel for the current belief. `key` gives the variables that it reads, and a target that it
-    /// overwrites, on whose support it depends too.
+    /// The cache's entry for the current belief, which `build` makes if it is missing. `key` returns
+    /// the variables that are read, and the target of a sample, whose old support matters too.
     #[inline(always)]
     fn cached<T>(
         &mut self,
@@ -177,7 +186,8 @@ impl<'a> Runtime<'a> {
         Ok(self.fuel.charge(transition.entries.len() / 4)?)
     }
 
-    /// A value that reads only certain variables, or the row that was loaded last.
+    /// Evaluates a value. Each variable that it reads must be certain, or have been set by
+    /// `Product::load`.
     #[inline]
     pub fn value(&mut self, value: &Value) -> Result<u64, Stop<RunError>> {
         self.state_scope().value(value)
@@ -211,8 +221,9 @@ impl<'a> Runtime<'a> {
         )
     }
 
-    /// Runs an update. The belief takes in every outcome of a sample, and the true state the one that
-    /// `draw` picks by cumulative chances. Returns what is seen, and whether that was uncertain.
+    /// Runs an update. The belief follows all outcomes of a sample, and the true state follows the one
+    /// that `draw` picks from their cumulative chances. The belief is then conditioned on what the true
+    /// state shows.
     #[inline(always)]
     pub fn update(
         &mut self,
@@ -233,8 +244,8 @@ impl<'a> Runtime<'a> {
         Ok(Observed { seen: *seen, was_uncertain: kernel.cases.len() > 1 })
     }
 
-    /// Conditions the belief on a value being 1, unless it cannot be. A true state that disagrees is
-    /// drawn anew from the result.
+    /// Conditions the belief on a value being 1, or returns false if it cannot be 1. If the true state
+    /// gives 0, a new true state is drawn from the conditioned belief.
     pub fn condition(
         &mut self,
         number: usize,
@@ -313,7 +324,7 @@ impl<'a> Runtime<'a> {
         }
     }
 
-    /// The `Ex` with this number, to within [`ACCURACY`].
+    /// The value of the `Ex` with this index, to within [`ACCURACY`].
     pub fn chance(&mut self, number: usize) -> Result<f64, Stop<RunError>> {
         match accurate(self.enclose(&Formula::Ex(number))?) {
             Some(chance) => Ok(chance),
@@ -371,7 +382,8 @@ impl<'a> Runtime<'a> {
         })
     }
 
-    /// The position of the first greatest item. Only those that may be it are compared exactly.
+    /// The position of the first greatest item. Only the items that the intervals do not rule out are
+    /// compared exactly.
     fn greatest(&mut self, items: &[Quantity], list: usize) -> Result<u64, Stop<RunError>> {
         if let Some((_, position)) = self.argmax.filter(|&(last, _)| last == list) {
             return Ok(position);
@@ -401,14 +413,14 @@ impl<'a> Scope<'a> for Runtime<'a> {
     }
 }
 
-/// The middle of an interval that is narrow enough.
+/// The midpoint of an interval, if its relative width is within [`ACCURACY`].
 #[inline]
 fn accurate(bounds: Bounds) -> Option<f64> {
     let middle = 0.5 * bounds.lower + 0.5 * bounds.upper;
     (middle.is_finite() && bounds.upper - bounds.lower <= ACCURACY * middle.abs()).then_some(middle)
 }
 
-/// A double next to a fraction. It is 0 only for 0.
+/// Rounds a fraction to a double, away from 0, so that only 0 gives 0.
 pub(super) fn nearby(exact: &Relaxed) -> f64 {
     let bounds = Bounds::around_relaxed(exact);
     if bounds.lower < 0.0 { bounds.lower } else { bounds.upper }

@@ -1,5 +1,5 @@
-//! The paper's theorems about its two semantics, by following every run instead of a sample, and
-//! the claims about intervals.
+//! Tests the paper's theorems about its two semantics, by enumerating all runs in place of sampling
+//! them, and tests the confidence intervals.
 
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -19,9 +19,10 @@ use crate::testing::{assert_covered, checked, for_seeds, shrinking, skip_seed};
 /// Programs with more runs are skipped.
 const RUNS: usize = 4_000;
 
-/// Draws what a script says, and extends it with the first outcome.
+/// An environment that enumerates runs. It replays a list of draws, and past its end takes the first
+/// outcome and appends it.
 struct Scripted<'a> {
-    /// The outcome of each draw, and how many there were.
+    /// For each draw, the outcome that is taken and the number of outcomes.
     script: Vec<(usize, usize)>,
     used: usize,
     chance: f64,
@@ -185,7 +186,8 @@ fn the_true_state_is_distributed_as_the_belief_says() {
     assert_covered(followed, 80);
 }
 
-/// The kernels change with a counter and with what was seen, and some have several entries in one place.
+/// The programs' kernels depend on a counter and on what was observed, and some have several entries
+/// between the same two rows.
 #[test]
 fn small_filters_have_the_right_mean_and_belief() {
     for_seeds(0..24, |seed| {

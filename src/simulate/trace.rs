@@ -31,9 +31,11 @@ pub(crate) struct TraceRow {
 pub(super) struct Tracer<'a> {
     pub random: RandomEnvironment<'a>,
     pub rows: Vec<TraceRow>,
-    /// How many more steps only set signed variables to 0.
+    /// The number of initial statements still to skip. They only set signed variables to 0, and the
+    /// user did not write them.
     pub setup: usize,
-    /// The places of the `discount`s whose factors read variables. Each is three statements, and gets one row.
+    /// The places of the `discount`s whose factors read variables. Each is lowered to three statements,
+    /// but gets only one row.
     pub discounts: HashSet<Span>,
 }
 
@@ -100,7 +102,8 @@ impl Runtime<'_> {
     }
 }
 
-/// A factor without its auxiliary variables, such as `sick: 0.1|0> + 0.9|1>`.
+/// Writes the marginal of a factor on the user's variables, such as `sick: 0.1|0> + 0.9|1>`. It is
+/// `None` if the factor has only auxiliary variables.
 fn describe(runtime: &mut Runtime<'_>, factor: usize) -> Result<Option<String>, Stop<RunError>> {
     let (program, support) = (runtime.code.program, runtime.belief.support(factor).clone());
     let mut columns: Vec<_> = support.variables.iter().copied().enumerate().collect();

@@ -1,4 +1,5 @@
-//! Splits the states into cells, on each of which every E of an Ex(E) is one polynomial.
+//! Partitions the states into *cells*: sets on which the E of each Ex(E) in a condition is a single
+//! polynomial.
 
 use hashbrown::HashSet;
 
@@ -8,7 +9,8 @@ use crate::lang::core::VarId;
 
 /// The most cells in one question to Z3.
 pub(super) const CELLS: usize = 20_000;
-/// A variable in a product is split into its values if it has at most this many.
+/// A hidden variable in a nonlinear monomial gets one cell for each of its values, if it has at most
+/// this many.
 const FEW: u64 = 16;
 
 /// The condition that a polynomial lies between two integers.
@@ -20,13 +22,15 @@ pub(super) struct Constraint {
 
 #[derive(Clone)]
 pub(super) struct StateCell {
+    /// What each of the terms is on this cell.
     pub polys: Terms,
     pub ranges: Vec<Range>,
-    /// Tests that ranges cannot express.
+    /// Further conditions on the cell's states, which ranges of single variables cannot express.
     pub tests: Vec<Constraint>,
 }
 
-/// Every state is in a cell, or agrees in all of the terms with the states of one. `None` past [`CELLS`].
+/// Splits the states within the ranges into cells, or returns `None` if there are more than [`CELLS`].
+/// A state may be left out if some cell has a state on which all the terms have the same values.
 pub(super) fn cells(
     store: &mut Store<'_>,
     terms: &[Term],
@@ -45,12 +49,15 @@ struct Splitter<'s, 'a> {
     store: &'s mut Store<'a>,
     ranges: &'s [Range],
     cells: Vec<StateCell>,
-    /// Lists of terms whose possible values are all represented by earlier cells.
+    /// Lists of terms for which earlier cells already yield every possible combination of values. A
+    /// later cell with such a list is dropped.
     covered: HashSet<Terms>,
 }
 
 impl Splitter<'_, '_> {
-    /// Splits a cell fully. Returns whether its parts represent these terms under any earlier tests.
+    /// Splits a cell until all its terms are polynomials. Returns whether the resulting cells yield
+    /// every combination of values that these terms can have, regardless of the tests that led to this
+    /// cell.
     fn split(&mut self, cell: StateCell) -> Built<bool> {
         self.store.spend(1 + cell.polys.len())?;
         if self.cells.len() > CELLS || self.covered.contains(&cell.polys) {
@@ -73,7 +80,8 @@ impl Splitter<'_, '_> {
         Ok(general)
     }
 
-    /// The cells that one more test makes, and whether they depend on no earlier test.
+    /// Splits a cell by one more test, or returns `None` if it needs none. The flag tells whether this
+    /// step is independent of the tests that led to the cell.
     fn parts(&mut self, cell: &StateCell) -> Built<(Option<Vec<StateCell>>, bool)> {
         if let Some(split) = self.store.split(&cell.polys) {
             let variable = self.store.as_variable(split.subject);
@@ -104,7 +112,8 @@ impl Splitter<'_, '_> {
         Ok((Some(parts.collect::<Built<_>>()?), false))
     }
 
-    /// A hidden variable with few values that is not alone in its monomial.
+    /// A hidden variable with at most [`FEW`] values that occurs nonlinearly: with another hidden
+    /// factor, or inside an operation.
     fn nonlinear_variable(&self, cell: &StateCell) -> Option<VarId> {
         let store = &*self.store;
         let summands = cell.polys.iter().filter_map(|&poly| store.as_poly(poly));

@@ -1,6 +1,8 @@
-//! "Some belief satisfies this condition", as a question to Z3.
+//! Encodes "some belief satisfies this condition" as a query for Z3.
 //!
-//! Each cell gets a mass. Where a polynomial reads hidden variables, the cell also needs their moments.
+//! The unknown belief is a mixture of a few states from each cell (see `cells`), whose masses are real
+//! unknowns. If a polynomial reads hidden variables, its expectation also depends on their moments
+//! within the cell.
 
 use std::collections::BTreeMap;
 
@@ -13,7 +15,7 @@ use crate::calculus::wp::range::Range;
 use crate::calculus::wp::store::{Ends, Node, Store, Term, Terms};
 use crate::lang::core::VarId;
 
-/// How the moments of a cell are written.
+/// How the moments of the hidden variables in a cell are encoded.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum MomentEncoding {
     /// As unknowns within bounds. Every belief is a solution, but not every solution is a belief.
@@ -24,16 +26,17 @@ pub(super) enum MomentEncoding {
 
 pub(super) struct SmtQuery {
     pub assertions: String,
-    /// The free constants, the masses of the states, and the variables.
+    /// The names whose values are read from a solution: the free constants, the masses of the states,
+    /// and the variables.
     pub unknowns: Vec<String>,
-    /// Whether it is a relaxation, so that a solution need not describe a belief.
+    /// Whether the query is a relaxation, so that a solution need not describe a belief.
     pub is_relaxed: bool,
-    /// For each state, default values for the variables that the question does not mention.
+    /// For each state of the mixture, the values of the variables that the query does not mention.
     states: Vec<Vec<u64>>,
     variables: Vec<(Option<StateIndex>, VarId)>,
 }
 
-/// The linear terms of a condition that depend on the belief.
+/// The maximal linear subterms of a condition that read hidden variables: the E of each Ex(E) in it.
 pub(super) fn expectations(store: &Store<'_>, condition: Term) -> Vec<Term> {
     let (mut found, mut seen, mut pending) =
         (Vec::new(), hashbrown::HashSet::new(), vec![condition]);
@@ -52,12 +55,13 @@ pub(super) fn expectations(store: &Store<'_>, condition: Term) -> Vec<Term> {
 
 struct Encoder<'s, 'a> {
     script: Script<'s, 'a>,
-    /// The cell of each state. The mass of state i is `mi`.
+    /// The cell of each state of the mixture. The mass of state i is the unknown `mi`.
     states: Vec<&'s StateCell>,
     moments: usize,
 }
 
-/// The integrals over a cell of products of hidden atoms. That of the empty product is its mass.
+/// For each product of hidden atoms, the SMT-LIB expression for its integral over a cell. The integral
+/// of the empty product is the cell's mass.
 type Integrals = BTreeMap<Terms, String>;
 
 impl SmtQuery {
@@ -179,6 +183,8 @@ impl<'s> Encoder<'s, '_> {
         state
     }
 
+    /// Declares the moments of a cell as unknowns, constrained only by the bounds that the cell
+    /// implies.
     fn bounded(&mut self, cell: &'s StateCell) -> Integrals {
         let subjects = cell.tests.iter().map(|test| test.subject);
         let mut integrals = self.hidden_products(cell.polys.iter().copied().chain(subjects));

@@ -48,18 +48,15 @@ impl Guess {
         [Self::Bound, Self::PostPlusNumber, Self::PostPlusBound, Self::Number, Self::PostPlusSteps];
 }
 
-/// Why a loop has no bound.
+/// Why the search for a proof found no upper bound.
 #[derive(Clone)]
 pub(crate) enum NoBound {
-    /// On the example, the written invariant is below `least`: below Φ(I), or else below 0.
-    NotInductive {
-        at: Span,
-        example: Example,
-        invariant: RBig,
-        least: RBig,
-        negative: bool,
-    },
+    /// The written invariant I fails on the example, where its value `invariant` is below `least`. That
+    /// is 0 if `negative`, and Φ(I) otherwise.
+    NotInductive { at: Span, example: Example, invariant: RBig, least: RBig, negative: bool },
+    /// The written invariant here could be neither proved nor refuted, for this reason.
     Undecided(Span, String),
+    /// None of the guesses is an invariant of this loop.
     NoInvariant(Span),
     /// The checker does not accept what the search has found.
     Rejected,
@@ -70,7 +67,7 @@ pub(crate) enum NoBound {
 pub(super) struct Induction<'s> {
     solver: &'s mut BeliefSolver,
     effort: Effort,
-    /// The right side of the claim, which guesses are made of.
+    /// The right side of the claim, from which some guesses are built.
     bound: Option<Term>,
     /// The guess that is tried first.
     first: Guess,
@@ -111,7 +108,7 @@ impl<'a> LoopRule<'a> for Induction<'_> {
     }
 }
 
-/// The two sides of a `<` that holds whenever a guard does.
+/// The counter and the limit of a comparison `counter < limit` that the guard implies.
 fn counting(guard: &Guard) -> Option<(&Value, &Value)> {
     let parts = match guard {
         Guard::All(parts) => return parts.iter().find_map(counting),
@@ -157,7 +154,8 @@ impl<'s> Induction<'s> {
         }
     }
 
-    /// For a goal that the written invariants are not about.
+    /// Ignores the written invariants, which are about the query, when something else is measured, such
+    /// as the chance of a fault.
     pub fn ignoring_written(self) -> Self {
         Self { use_written: false, ..self }
     }
@@ -191,7 +189,8 @@ impl<'s> Induction<'s> {
         optional(pre)
     }
 
-    /// The least fixed point of Φ, if a short iteration reaches it. For a bounded loop it is only a guess.
+    /// The least fixed point of Φ, if a short iteration reaches it. For a bounded loop, it serves only
+    /// if it also passes as an invariant.
     fn exact<'a>(
         &mut self,
         calculus: &mut Calculus<'a>,
@@ -292,7 +291,8 @@ impl<'s> Induction<'s> {
         self.fail(NoBound::NoInvariant(of.statement.span))
     }
 
-    /// Tries `inside` where the guard holds, and then that plus a multiple of `unit`.
+    /// Tries the invariant that is `inside` where the guard holds. After each counterexample, it adds
+    /// the multiple of `unit` that should remove that counterexample, and tries again.
     fn attempt<'a>(
         &mut self,
         calculus: &mut Calculus<'a>,
@@ -311,7 +311,8 @@ impl<'s> Induction<'s> {
                 }
                 _ => break,
             };
-            // The shortfall on the example is taken to be linear in the number.
+            // The shortfall Φ(I) − I on the example is assumed to be linear in the multiple of `unit`,
+            // and extrapolated to 0.
             let raised = calculus.store.sum(inside, unit)?;
             let raised = self.deepened(calculus, of, post, raised)?;
             let store = &mut calculus.store;
@@ -327,7 +328,8 @@ impl<'s> Induction<'s> {
         Ok(None)
     }
 
-    /// J and Φ(J) for J = Ψᵏ⁻¹(I), where Ψ(X) = min(Φ(X), I). I is k-inductive just if J is inductive.
+    /// Reduces k-induction to induction. Returns J and Φ(J) for J = Ψᵏ⁻¹(I), where Ψ(X) = min(Φ(X), I).
+    /// I is k-inductive if and only if J is inductive.
     fn deepened<'a>(
         &mut self,
         calculus: &mut Calculus<'a>,

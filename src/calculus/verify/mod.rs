@@ -1,7 +1,7 @@
 //! Proves upper bounds on wp for the all-zero start, for all values of the free constants.
 //!
-//! `induction` searches for invariants and `checker` accepts them or not. Both put their inequalities
-//! to Z3 through `solver`.
+//! `induction` searches for invariants, and `checker` accepts or rejects them. Both ask Z3 about their
+//! inequalities through `solver`. `prover` runs the steps of a proof. See `docs/internals/calculus.md`.
 
 mod cells;
 mod checker;

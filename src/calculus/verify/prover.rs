@@ -23,7 +23,7 @@ const TRIAL_VALUES: [(u8, u8); 4] = [(1, 10), (1, 2), (1, 1), (3, 1)];
 pub(crate) struct Prover<'a> {
     pub calculus: Calculus<'a>,
     pub effort: Effort,
-    /// For each place that is shown not to go wrong, a bound on the chance that it does.
+    /// The proofs that the chance of a fault is 0, one for each fault that needed a proof.
     pub safety: Vec<Proof>,
     pub(super) solver: BeliefSolver,
     query: &'a Query,
@@ -77,7 +77,8 @@ impl<'a> Prover<'a> {
         self.solver.below(&mut self.calculus.store, [low, high], &self.start, self.effort.z3)
     }
 
-    /// Establishes the ranges, and lists the places that may go wrong. See [`Premises::declared`].
+    /// Establishes the ranges, tries to rule out each fault, and returns those that remain. For
+    /// `declared`, see [`Premises::declared`].
     pub fn unproved(&mut self, declared: bool) -> Built<Vec<Unproved>> {
         let mut proposer = Proposer::new(Premises { any_start: false, declared, unroll: None });
         proposer.counts_rounds = self.effort.counts_rounds;
@@ -101,7 +102,8 @@ impl<'a> Prover<'a> {
         Ok(unproved)
     }
 
-    /// Bounds wp by k-induction with k = `depth`. The bound holds once all [`Self::unproved`] are ruled out.
+    /// Bounds wp by k-induction with k = `depth`. The bound is valid only if the faults that
+    /// [`Self::unproved`] returned are ruled out in some other way.
     pub fn bound(
         &mut self,
         claim: Option<Term>,
@@ -112,7 +114,8 @@ impl<'a> Prover<'a> {
         self.upper(post, true, claim, first, depth)
     }
 
-    /// Divides a bound by the chance of the evidence, if the query has any. That takes a lower bound on the chance.
+    /// If the query is conditional, divides the bound by a lower bound on the chance of the evidence,
+    /// which must be proved to be above 0.
     pub fn given_evidence(&mut self, mut proof: Proof) -> Built<Result<Proof, NoBound>> {
         let post = match &self.query.given {
             Some(given) => self.calculus.ask_post(&given.item)?,
@@ -167,7 +170,8 @@ impl<'a> Prover<'a> {
         }
         let mut trials = Vec::new();
         for (top, bottom) in TRIAL_VALUES {
-            // The least that each constant is to be, so that Z3 does not answer 0 every time.
+            // Z3 would answer 0 every time, so it is asked for constants equal to the trial value,
+            // then for constants at least that large, and only then for any.
             let store = &mut self.calculus.store;
             let least = store.constant(RBig::from(top) / RBig::from(bottom))?;
             let mut near = [Term::ONE; 2];

@@ -11,14 +11,16 @@ use crate::calculus::wp::range::{Range, UNBOUNDED};
 use crate::calculus::wp::store::{Atom, Form, Node, Op, Store, Switch, Term, deep};
 use crate::lang::core::VarId;
 
-/// One of the states that a belief gives mass to. Observable variables are the same in all.
+/// The number of one of the states that the unknown belief mixes. Observable variables have the same
+/// value in all of them, and go with `None` in place of an index.
 pub(super) type StateIndex = usize;
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 enum Sort {
     Bool,
     Real,
-    /// An atom in a state. It is an integer if it is whole.
+    /// An atom, evaluated in a state. Its SMT-LIB sort is `Int` if it is a natural number, and else
+    /// `Real`.
     Atom(Option<StateIndex>),
 }
 
@@ -30,6 +32,7 @@ pub(super) struct Script<'s, 'a> {
     pub variables: BTreeSet<(Option<StateIndex>, VarId)>,
 }
 
+/// Applies an associative SMT-LIB function, whose neutral element is `unit`.
 pub(super) fn call(function: &str, unit: &str, operands: &[String]) -> String {
     match operands {
         [] => unit.to_owned(),
@@ -65,7 +68,8 @@ fn remainder(a: &str, b: &str) -> String {
 }
 
 impl<'s, 'a> Script<'s, 'a> {
-    /// Free constant i is `ci`. Each of the `expectations` is an unknown `ei`, for the caller to pin down.
+    /// Starts a script that declares free constant i as `ci`, and expectation i as `ei`. The caller
+    /// must assert what each `ei` equals.
     pub fn new(store: &'s Store<'a>, expectations: &[Term]) -> Self {
         let (text, names, variables) = Default::default();
         let mut script = Self { store, text, names, variables };
@@ -155,7 +159,8 @@ impl<'s, 'a> Script<'s, 'a> {
         text + &case(self, switch.cases[switch.cuts.len()]) + &")".repeat(switch.cuts.len())
     }
 
-    /// A polynomial of natural numbers with integer coefficients.
+    /// Writes, as an `Int`, a polynomial whose coefficients are integers and whose atoms are natural
+    /// numbers.
     pub fn integer_poly(&mut self, term: Term, state: Option<StateIndex>) -> String {
         let summands = self.store.as_poly(term).expect("it is a leaf").summands().iter();
         let summands = summands.map(|(monomial, coefficient)| {
@@ -218,7 +223,8 @@ impl<'s, 'a> Script<'s, 'a> {
         p
     }
 
-    /// SMT-LIB leaves division by 0 open, so the language's conventions are spelled out.
+    /// Writes an operation on polynomials. SMT-LIB leaves division by 0 unspecified, so the language's
+    /// conventions for it are spelled out.
     fn operation(&mut self, op: Op, operands: &[Term], state: Option<StateIndex>) -> String {
         if let [a, b] = *operands {
             let (a, b) = (self.integer_poly(a, state), self.integer_poly(b, state));

@@ -12,10 +12,11 @@ use crate::calculus::wp::range::{Range, Ranges};
 use crate::calculus::wp::store::{Atom, Built, CalculusError, Form, Node, Op, Store, Term};
 use crate::lang::core::Comparison;
 
-/// Z3's work on a guess: about a second on a hard question.
+/// Z3's `rlimit` for checking a guess: about a second on a hard question.
 pub(super) const BRIEF: u32 = 2_000_000;
 
-/// A model with a larger number is not checked if that takes a power.
+/// If a condition contains a power, a solution with a number above this is not checked, since the exact
+/// power could be huge.
 const EXPONENT: u32 = 256;
 
 /// Constants and a belief that satisfy a condition, as checked in exact arithmetic without Z3.
@@ -27,7 +28,7 @@ pub(crate) struct Example {
 
 #[derive(Clone, Debug)]
 pub(crate) enum Found {
-    /// There is none: the negation of the condition is proved.
+    /// No belief and constants satisfy the condition, so its negation is proved.
     Nothing,
     Example(Example),
     Unknown(String),
@@ -62,7 +63,8 @@ impl BeliefSolver {
         Ok(Self { z3, assumptions, answers: HashMap::new() })
     }
 
-    /// Searches the beliefs within the ranges, with at most this much work for Z3.
+    /// Searches for a belief within the ranges, and constants within the assumptions, that satisfy a
+    /// condition. `work` is Z3's `rlimit`.
     pub fn find(
         &mut self,
         store: &mut Store<'_>,

@@ -1,4 +1,5 @@
-//! The checker against lies, and the encoding for Z3 against the reference semantics.
+//! Tests that the checker rejects false ranges and false invariants, and that the encoding for Z3
+//! agrees with the reference semantics.
 
 use rand::{Rng, SeedableRng};
 
@@ -143,7 +144,8 @@ fn the_checker_accepts_no_certificate_for_a_false_bound() {
     assert_covered(accepted.min(rejected), 8);
 }
 
-/// Z3's answer on "below some number" must agree with the values on beliefs that are known to exist.
+/// Z3 is asked for a belief on which wp has a value that the reference found on some belief, so it must
+/// never answer that there is none.
 #[test]
 #[ignore = "needs Z3"]
 fn the_encoding_misses_no_belief() {

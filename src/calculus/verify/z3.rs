@@ -10,13 +10,14 @@ use crate::base::budget::{Budget, Limit};
 use crate::base::diagnostic::Diagnostic;
 use crate::base::process;
 
-/// Z3 counts steps whatever the length of their numbers, so its limit can let it run for hours. A question is
-/// also given up after this time for each unit of work, which is about ten times the usual.
+/// Z3's `rlimit` counts steps whatever the length of their numbers, so a query within it can still take
+/// hours. A query therefore also gets this much time for each unit of `rlimit`, which is about ten
+/// times what a unit usually takes.
 const TIME_PER_WORK: Duration = Duration::from_micros(5);
 /// The exit status of Z3 when it passes its `-memory`, or the system gives it no more.
 const OUT_OF_MEMORY: i32 = 101;
 
-/// Where Z3 is.
+/// The path of Z3's executable.
 #[derive(Clone)]
 pub(crate) struct Z3(OsString);
 
@@ -54,7 +55,7 @@ impl Z3 {
         let mut command = Command::new(&self.0);
         command.args(["-smt2", "-in"]);
         let own = &budget.clone().with_timeout(TIME_PER_WORK * work);
-        // Z3 then ends by itself, should this process be killed first.
+        // With its own timeout, Z3 ends even if this process is killed first.
         command.args(own.remaining().map(|left| format!("-T:{}", left.as_secs() + 2)));
         command
             .args(budget.memory_limit().map(|bytes| format!("-memory:{}", (bytes >> 20).max(64))));
@@ -92,7 +93,9 @@ fn reply(output: &str, errors: &str, unknowns: usize) -> Reply {
     }
 }
 
-/// The model is printed twice, exactly and as decimals. The first unknown is only there to avoid an empty list.
+/// Reads the values of the unknowns. Z3 prints them twice, exactly and as decimals, and an irrational
+/// value is taken from the decimals. Each list starts with a dummy entry, because SMT-LIB forbids an
+/// empty list.
 fn model(text: &str, unknowns: usize) -> Option<Vec<RBig>> {
     let spaced = text.replace('(', " ( ").replace(')', " ) ");
     let (mut depth, mut pairs) = (0_usize, Vec::<Vec<&str>>::new());

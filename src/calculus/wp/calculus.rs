@@ -1,4 +1,4 @@
-//! The paper's rules for wp.
+//! The paper's rules for wp: from the predicate after a statement, the predicate before it.
 
 use hashbrown::{HashMap, HashSet};
 
@@ -14,16 +14,17 @@ use crate::lang::core::{
     StatementKind, Value, VarId,
 };
 
-/// What a predicate measures.
+/// What the predicate under calculation measures.
 #[derive(Clone, Copy)]
 pub(crate) enum Measure {
     Post,
     Reward(RewardId),
-    /// Only what a reward takes away.
+    /// The sum of the negative amounts of a reward.
     Losses(RewardId),
     /// The chance that a `condition` discards the run.
     Discarded,
-    /// It is above 0 if a run can meet this fault. The reward is the one that is asked for.
+    /// A quantity that is above 0 exactly if a run can meet this fault. The reward is the one that the
+    /// query asks for, since only its amounts are evaluated.
     Faults(Obligation, Option<RewardId>),
 }
 
@@ -33,7 +34,8 @@ pub(crate) struct Loop<'a> {
     pub statement: &'a Statement,
     /// The n of `while^n`, or the rounds of a `for`.
     pub bound: Option<&'a Value>,
-    /// Whether it is a `for`, which ends after just that many rounds.
+    /// Whether the loop is a `for`, which ends after exactly `bound` rounds. A `while^n` diverges when
+    /// its tests run out.
     pub is_for: bool,
     pub guard: &'a Located<Guard>,
     pub invariant: Option<&'a Located<Quantity>>,
@@ -72,9 +74,9 @@ pub(crate) struct Calculus<'a> {
     pub choice: Form,
     /// The predicate that was last found before each statement.
     pub steps: HashMap<StatementId, Term>,
-    /// The loops on which iteration found no fixed point, and whether the goal was their faults.
+    /// The loops for which a short iteration found no fixed point.
     pub(super) no_fixed_point: HashSet<Attempt>,
-    /// Likewise, the bounded loops that were too large to unroll.
+    /// The bounded loops whose unrolling outgrew its allowance.
     pub too_large_to_unroll: HashSet<Attempt>,
 }
 
@@ -97,7 +99,7 @@ impl<'a> Calculus<'a> {
         }
     }
 
-    /// Makes a query the goal, and gives the predicate after the program.
+    /// Prepares to calculate a query, and returns the predicate after the program.
     pub fn ask(&mut self, query: &Query, maximise: bool) -> Built {
         self.choice = if maximise { Form::Max } else { Form::Min };
         self.steps.clear();
@@ -111,13 +113,14 @@ impl<'a> Calculus<'a> {
         Ok(Term::ZERO)
     }
 
-    /// Makes a post the goal, and gives it as a predicate.
+    /// Prepares to calculate a post, and returns it as a predicate.
     pub fn ask_post(&mut self, post: &Quantity) -> Built {
         self.measure = Measure::Post;
         let post = self.store.predicate(post)?;
         self.ranges.end.as_ref().map_or(Ok(Term::ZERO), |end| self.store.narrow(post, end))
     }
 
+    /// wp(block, post). It is 0 if the ranges show that the block is never reached.
     pub fn block(
         &mut self,
         block: &'a [Statement],
@@ -228,8 +231,10 @@ impl<'a> Calculus<'a> {
         self.around(of, inside, post).and_then(|phi| self.with_guard_faults(of, phi))
     }
 
-    /// Φ(I) for an invariant I that is not negative within the loop's ranges. The last round of a counted loop
-    /// may leave those ranges and then diverges, which is worth 0, so there I is raised to 0.
+    /// Φ(I), for checking an invariant I that is not negative within the ranges at the loop's head.
+    ///
+    /// The last round of a [counted](RangeTable::counted) loop may leave those ranges, where I may be
+    /// negative. The run then diverges, which is worth 0, so Φ is applied to max(I, 0) for such a loop.
     pub fn phi_above(
         &mut self,
         of: Loop<'a>,
@@ -242,7 +247,7 @@ impl<'a> Calculus<'a> {
         self.phi(of, post, i, rule)
     }
 
-    /// What is left of a predicate on the all-zero start. It reads free constants at most.
+    /// Evaluates a predicate on the all-zero start. Only free constants remain in the result.
     pub fn at_start(&mut self, predicate: Term) -> Built {
         let zeros =
             self.store.program.variables.iter().map(|it| Range::between(it.offset, it.offset));
@@ -260,7 +265,8 @@ struct Observation<'s> {
 }
 
 impl Observation<'_> {
-    /// Pushes the sum over the observed values down to the parts of the post that are not linear.
+    /// wp of the `observe`. The sum over the observed values is taken only over the nonlinear subterms
+    /// of the post, which keeps the result small.
     fn pre(&self, store: &mut Store<'_>, post: Term, done: &mut Memo) -> Built {
         // By the law of total expectation, an observation leaves a linear post unchanged.
         if store.facts(post).linear || !store.facts(self.seen).hidden {

@@ -1,6 +1,7 @@
-//! Whether reading an expression fails a run-time check, such as that of an index.
+//! Terms that tell where evaluating an expression fails a run-time check, such as that of an index.
 //!
-//! Each result is above 0 where a check fails, and 0 elsewhere. What `? :`, `&&` and `||` skip is not read.
+//! Each function returns a term that is above 0 where a check fails, and 0 elsewhere. Operands that
+//! `? :`, `&&` and `||` skip are not evaluated, so they cannot fail.
 
 use super::lower::Level;
 use super::store::{Built, Store, Term};
@@ -11,7 +12,8 @@ use crate::lang::core::{
 };
 
 impl Store<'_> {
-    /// For a loop, only its bound is read here.
+    /// Where a statement's own expressions fail. For a loop that is only its bound; the guard is
+    /// evaluated in every round, so [`Self::guard_fails`] covers it separately.
     pub(super) fn statement_fails(&mut self, statement: &StatementKind) -> Built {
         match statement {
             StatementKind::Assign { value, .. }
@@ -51,7 +53,8 @@ impl Store<'_> {
             .try_fold(Term::ZERO, |sum, part| fails(self, part).and_then(|it| self.sum(sum, it)))
     }
 
-    /// The failures of a condition, and then those of what is read where it holds, and where it does not.
+    /// Where a condition fails, or what is evaluated after it does. `then` and `otherwise` are the
+    /// failures that follow if it holds and if it does not.
     fn conditional_fails(&mut self, condition: &Value, [then, otherwise]: [Term; 2]) -> Built {
         let later = match then == otherwise {
             true => then,
@@ -60,7 +63,7 @@ impl Store<'_> {
         self.value_fails(condition).and_then(|own| self.sum(own, later))
     }
 
-    /// The same for a guard.
+    /// Like [`Self::conditional_fails`], for a guard.
     fn guarded_fails(
         &mut self,
         guard: &Guard,
@@ -127,7 +130,8 @@ impl Store<'_> {
                 })
             }
             Value::Item(table, index) => self.item_fails(table, index, |store, item| match item {
-                // A table of powers stops where they overflow, so it is wrong from there on.
+                // `pow` is lowered to a table that ends with the first power that overflows. The table
+                // repeats that item for greater exponents, so reading it is a fault.
                 Value::Chain(..) if item.reads().is_empty() => {
                     let (item, most) = (store.value(item)?, store.constant(u64::MAX)?);
                     store.compare(Comparison::Gt, item, most)
@@ -144,7 +148,8 @@ impl Store<'_> {
         }
     }
 
-    /// Predicates know no overflow, so a limit that is only the size of a machine word is left out.
+    /// Where a number is outside the range of its check. Predicates use unbounded integers, so a bound
+    /// that only reflects the size of a machine word is ignored.
     fn check_fails(&mut self, check: &Check) -> Built {
         if check.subject == Subject::Size && check.high >= i64::MAX.into() {
             return Ok(Term::ZERO);

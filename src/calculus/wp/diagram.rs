@@ -1,4 +1,5 @@
-//! Operations on decision diagrams, state by state.
+//! Arithmetic on linear terms. Each operation acts pointwise on states, by the usual "apply" algorithm
+//! for decision diagrams.
 
 use dashu_int::IBig;
 use dashu_ratio::RBig;
@@ -11,7 +12,7 @@ use crate::lang::core::{Arith, Comparison};
 pub(crate) struct Split {
     pub subject: Term,
     pub cuts: Vec<IBig>,
-    /// What is left of the terms in each case.
+    /// For each case, what each of the terms is in that case.
     pub cases: Vec<Terms>,
 }
 
@@ -53,7 +54,8 @@ impl Store<'_> {
         self.add(left, negated)
     }
 
-    /// The cases may be any predicates if the condition is observable.
+    /// If-then-else on a 0/1 term. If the condition is observable, the branches may be any predicates;
+    /// otherwise they must be linear.
     pub fn select(&mut self, condition: Term, then: Term, otherwise: Term) -> Built {
         self.apply(Op::Select, &[condition, then, otherwise])
     }
@@ -82,7 +84,7 @@ impl Store<'_> {
         self.not(unless)
     }
 
-    /// The operator on values.
+    /// An operator on natural numbers, as in a value: `-` stops at 0, and `/` rounds down.
     pub fn on_naturals(&mut self, op: Arith, left: Term, right: Term) -> Built {
         match op {
             Arith::Sub => {
@@ -95,7 +97,7 @@ impl Store<'_> {
         }
     }
 
-    /// The operator on weights.
+    /// An operator on rational numbers, as in a weight.
     pub fn on_rationals(&mut self, op: Arith, left: Term, right: Term) -> Built {
         match op {
             Arith::Add => self.add(left, right),
@@ -221,7 +223,7 @@ impl Store<'_> {
         }
     }
 
-    /// The variable order of the diagrams, in which observable subjects come first.
+    /// The position of a subject in the variable order of the diagrams. Observable subjects come first.
     fn rank(&self, subject: Term) -> (bool, Term) {
         (self.facts(subject).hidden, subject)
     }
@@ -230,12 +232,13 @@ impl Store<'_> {
         if let Node::Switch(switch) = self.node(term) { Some(switch) } else { None }
     }
 
-    /// The first subject that any of the terms tests.
+    /// Of the subjects at the roots of these terms, the first in the variable order.
     pub fn top(&self, terms: &[Term]) -> Option<Term> {
         let subjects = terms.iter().filter_map(|&term| Some(self.as_switch(term)?.subject));
         subjects.min_by_key(|&subject| self.rank(subject))
     }
 
+    /// The cofactors of the terms with respect to [`Self::top`], or `None` if no term is a switch.
     pub fn split(&self, terms: &[Term]) -> Option<Split> {
         let subject = self.top(terms)?;
         let tests = |term| self.as_switch(term).filter(|switch| switch.subject == subject);
@@ -251,7 +254,8 @@ impl Store<'_> {
         Some(Split { subject, cuts, cases })
     }
 
-    /// A test of a primitive polynomial. The cases may test anything.
+    /// Builds the reduced diagram that tests `subject`, which must be valid as [`Switch::subject`]. The
+    /// cases may test subjects that come earlier in the variable order; the result is reordered then.
     pub fn switch(&mut self, subject: Term, cuts: &[IBig], cases: &[Term]) -> Built {
         if self.top(cases).is_some_and(|top| self.rank(top) <= self.rank(subject)) {
             return self.branch(subject, cuts, &mut |_, case| Ok(cases[case]));
@@ -271,7 +275,9 @@ impl Store<'_> {
         }))
     }
 
-    /// A test of any linear term whose values are integers. Only cases that it can reach are made.
+    /// Like [`Self::switch`], for a subject that is any linear term with integer values. `case` builds
+    /// the case with a given index, and is not called for cases that the subject is seen never to
+    /// select.
     pub fn branch(
         &mut self,
         subject: Term,

@@ -9,7 +9,8 @@ use super::store::{Atom, Form, Node, Op, Store, Term, deep};
 pub(crate) type ListedBelief = Vec<(Vec<u64>, RBig)>;
 
 impl Store<'_> {
-    /// A condition gives 1 or 0. There is a value in `constants` for each free one.
+    /// The value of a predicate on a belief; a condition gives 1 or 0. `constants` has a value for each
+    /// free constant.
     pub fn evaluate(&self, predicate: Term, belief: &ListedBelief, constants: &[RBig]) -> RBig {
         let known = vec![HashMap::new(); belief.len() + 1];
         Evaluation { store: self, belief, constants, known }.value(predicate, belief.len())
@@ -20,7 +21,8 @@ struct Evaluation<'s, 'a> {
     store: &'s Store<'a>,
     belief: &'s ListedBelief,
     constants: &'s [RBig],
-    /// Values in each state, and last those on the whole belief.
+    /// The values found so far, by place: place i is state i of the belief, and the last place is the
+    /// whole belief.
     known: Vec<HashMap<Term, RBig>>,
 }
 

@@ -1,4 +1,5 @@
-//! The chance that a run goes wrong, as a predicate. The rules hold only where it is 0.
+//! Expresses the chance of a run-time fault as a predicate. The rules for wp are valid only where that
+//! chance is 0.
 
 use super::calculus::{Calculus, Loop, Measure};
 use super::infer::StatementId;
@@ -10,26 +11,30 @@ use crate::lang::core::{Comparison, Query, QueryKind, RewardId, Statement, State
 /// How a run may go wrong at a statement or at the post.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Fault {
+    /// The weights of a `sample` form no distribution.
     Weights,
+    /// A discount is not between 0 and 1.
     Discount,
+    /// A variable gets a value outside its declared range.
     Range,
     /// A run-time check within an expression, such as that of an index.
     Check,
-    /// A post or reward below 0. That is no error, but the rule for invariants excludes it.
+    /// A post or a reward is below 0. That is no error, but the proof rule for invariants is unsound
+    /// for such queries.
     Negative,
 }
 
 /// A proof obligation: a fault at one place that the ranges do not rule out.
 #[derive(Clone, Copy)]
 pub(crate) struct Obligation {
-    /// Missing for the post.
+    /// `None` if the fault is in the post.
     pub statement: Option<StatementId>,
     pub span: Span,
     pub kind: Fault,
 }
 
 impl Obligation {
-    /// What is wrong there, if anything is.
+    /// Describes the fault, as a clause for a message.
     pub fn fault(&self) -> &'static str {
         match self.kind {
             Fault::Weights => "these weights form no distribution",
@@ -42,10 +47,12 @@ impl Obligation {
     }
 }
 
-/// The faults that depend on the state alone. A run ends there, so that the rules apply to what remains.
+/// The faults that depend on the state alone. A run counts as ending at such a fault, so the rules for
+/// later statements may assume that none has happened.
 const FATAL: [Fault; 3] = [Fault::Weights, Fault::Discount, Fault::Range];
 
 impl<'a> Calculus<'a> {
+    /// All faults that the ranges do not rule out.
     pub fn obligations(&mut self, query: &Query) -> Built<Vec<Obligation>> {
         let (mut statements, mut obligations) = (Vec::new(), Vec::new());
         walk::statements(&self.store.program.body, &mut |statement| statements.push(statement));
@@ -79,7 +86,7 @@ impl<'a> Calculus<'a> {
         Ok(obligations)
     }
 
-    /// Makes one fault the goal, and gives the predicate after the program.
+    /// Prepares to calculate the chance of one fault, and returns the predicate after the program.
     pub fn ask_faults(&mut self, query: &Query, obligation: Obligation) -> Built {
         let post = self.ask(query, true)?;
         self.measure = Measure::Faults(obligation, asked(query));
@@ -98,7 +105,9 @@ impl<'a> Calculus<'a> {
         store.narrow(chance, end)
     }
 
-    /// Adds to the predicate before a statement the chance of the goal's fault there.
+    /// If a fault is being measured, adjusts the predicate before a statement: it drops the states in
+    /// which the statement has a fatal fault, and adds the chance of the measured fault if that is at
+    /// this statement.
     pub(super) fn with_faults(&mut self, at: &Statement, ranges: &[Range], mut pre: Term) -> Built {
         let Measure::Faults(obligation, reward) = self.measure else { return Ok(pre) };
         for kind in FATAL {
@@ -115,7 +124,8 @@ impl<'a> Calculus<'a> {
         }
     }
 
-    /// The same at each test of a loop's guard.
+    /// If a failed check in this loop's guard is being measured, adds its chance to the predicate at
+    /// the loop's head.
     pub(super) fn with_guard_faults(&mut self, of: Loop<'_>, pre: Term) -> Built {
         match self.measure {
             Measure::Faults(Obligation { statement, kind: Fault::Check, .. }, _)
@@ -132,7 +142,8 @@ impl<'a> Calculus<'a> {
         self.store.guard_fails(&of.guard.item).and_then(|fails| self.store.narrow(fails, &head))
     }
 
-    /// Above 0 if a statement can meet a fault, and else 0. A reward is read only if it is asked for.
+    /// A predicate that is above 0 where a statement can meet this kind of fault, and 0 elsewhere. The
+    /// amount of a reward is evaluated only if that reward is `asked` for.
     fn chance(
         &mut self,
         kind: Fault,

@@ -11,7 +11,7 @@ use super::store::{Atom, Built, Ends, Node, Op, Switch, Term, deep, ends};
 use super::summands::{Summand, factor, sides, top_level};
 use crate::lang::core::VarId;
 
-/// A conjunction, with brackets around the disjunctions in it.
+/// Writes a conjunction, with brackets around each part that is a disjunction.
 pub(super) fn all(parts: &[String]) -> String {
     let part = |text: &String| match parts.len() > 1 && top_level(text).any(|(_, c)| c == '|') {
         true => format!("({text})"),
@@ -50,7 +50,7 @@ impl Printer<'_, '_> {
         Ok(event)
     }
 
-    /// A diagram with the leaves 1 and 0.
+    /// Writes a diagram whose leaves are 1 and 0 as a Boolean condition.
     pub fn formula(&mut self, event: Term) -> Built<String> {
         let Node::Switch(switch) = &*self.store.shared(event) else {
             return Ok((event == Term::ONE).to_string());
@@ -59,7 +59,7 @@ impl Printer<'_, '_> {
             return Err(self.unwritable(switch.subject));
         }
         let cases = self.cases(switch)?;
-        // a || !a && b is a || b.
+        // `a || !a && b` is written as `a || b`.
         let covered = !switch.cases.contains(&Term::ZERO) && cases.len() == 2;
         let absorbs = covered && switch.cases.contains(&Term::ONE);
         let mut options = Vec::new();
@@ -74,7 +74,8 @@ impl Printer<'_, '_> {
         Ok(options.join(" || "))
     }
 
-    /// Each case that is not 0, once, with the condition under which it applies.
+    /// The distinct cases of a switch other than 0, each with the text of the condition under which it
+    /// applies.
     pub fn cases(&mut self, switch: &Switch) -> Built<Vec<(Term, String)>> {
         let mut groups: Vec<(Term, Vec<usize>)> = Vec::new();
         self.store.spend(switch.cases.len())?;
@@ -89,7 +90,7 @@ impl Printer<'_, '_> {
         groups.into_iter().map(|(case, at)| Ok((case, self.test(switch, &at)?))).collect()
     }
 
-    /// The operand, if the subject is the sign of a polynomial that is no integer.
+    /// If the subject is the atom `[p > 0]` for a polynomial p that is not integer-valued, returns p.
     fn sign_test(&self, subject: Term) -> Option<Term> {
         match self.store.node(self.store.as_poly(subject)?.as_atom()?) {
             Node::Atom(Atom::Call(Op::Positive, operands)) => Some(operands[0]),
@@ -97,6 +98,7 @@ impl Printer<'_, '_> {
         }
     }
 
+    /// Writes the condition that a switch takes one of the cases with these indices.
     fn test(&mut self, switch: &Switch, cases: &[usize]) -> Built<String> {
         if let Some(operand) = self.sign_test(switch.subject) {
             return self.comparison(operand, false, cases == [1]);
@@ -131,7 +133,9 @@ impl Printer<'_, '_> {
         Ok(options.collect::<Built<Vec<_>>>()?.join(" || "))
     }
 
-    /// The initial 0 of a variable is no symbol, so a test that includes it is written with `!=`.
+    /// Writes the condition that a variable that holds symbols lies in one of the `pieces`, rather than
+    /// the `others`. Its initial value 0 has no name, so a condition that includes 0 is written with
+    /// `!=`.
     fn symbol_test(&self, variable: VarId, pieces: &[Ends], others: &[Ends]) -> String {
         let program = self.store.program;
         let range =
@@ -153,6 +157,7 @@ impl Printer<'_, '_> {
         }
     }
 
+    /// Writes `subject op value` without a minus sign, since `-` on values stops at 0.
     fn bound(&mut self, subject: Term, op: &str, value: IBig) -> Built<String> {
         if let Some(variable) =
             self.store.as_variable(subject).map(|it| self.store.program.variable(it))
@@ -181,7 +186,7 @@ impl Printer<'_, '_> {
         summands.collect()
     }
 
-    /// A product of atoms as a value, or nothing for 1.
+    /// Writes a product of atoms as a value. The empty product gives the empty string.
     pub fn natural_product(&mut self, atoms: &[Term]) -> Built<String> {
         let program = self.store.program;
         let factors = atoms.iter().map(|&atom| {

@@ -16,7 +16,7 @@ const FUEL: usize = 100_000;
 /// A bounded loop with at most this many tests is followed through all of its rounds.
 const COUNTED_TESTS: u64 = 1_000;
 
-/// What the ranges rest on.
+/// The assumptions under which the ranges hold.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Premises {
     /// The variables start anywhere within their declared ranges or at 0, rather than all at 0.
@@ -31,13 +31,14 @@ pub(crate) struct Premises {
 #[derive(Default)]
 pub(crate) struct RangeTable {
     pub start: Ranges,
-    /// Missing if the program cannot end.
+    /// `None` if the program cannot end.
     pub end: Option<Ranges>,
-    /// Missing for a statement that cannot be reached.
+    /// The ranges before each statement that may be reached.
     pub before: HashMap<StatementId, Ranges>,
-    /// At the tests of a loop's guard.
+    /// The ranges at the head of each loop, which hold at every test of its guard.
     pub heads: HashMap<StatementId, Ranges>,
-    /// The bounded loops whose ranges hold only because their rounds are counted: one more round may leave them.
+    /// The *counted* loops: bounded loops whose ranges were found by following all their rounds. Those
+    /// ranges are not inductive, since one more round might leave them.
     pub counted: HashSet<StatementId>,
     /// See [`Premises::declared`].
     pub declared: bool,
@@ -67,7 +68,7 @@ impl RangeTable {
     }
 }
 
-/// Guesses ranges, one step at a time, for a checker that does not trust them.
+/// Proposes ranges, one statement at a time, to the checker in `verify`, which does not trust them.
 pub(crate) trait ProposeRanges {
     /// The values that a statement gives to the variable that it assigns.
     fn assigned(&mut self, store: &mut Store<'_>, by: &Statement, at: &[Range]) -> Built<Range>;
@@ -75,10 +76,11 @@ pub(crate) trait ProposeRanges {
     /// The ranges where a condition holds, or `None` if it cannot.
     fn refined(&mut self, store: &mut Store<'_>, by: Term, at: &[Range]) -> Built<Reached>;
 
-    /// How often a loop tests its guard at most, if it should be followed round by round.
+    /// The greatest number of tests of a loop's guard, or `None` if the loop should not be followed
+    /// round by round.
     fn tests(&mut self, store: &mut Store<'_>, of: &Statement, at: &[Range]) -> Built<Option<u64>>;
 
-    /// Ranges that include `at`, and that no round of the loop leaves.
+    /// Inductive ranges for a loop's head: they include `at`, and no round leaves them.
     fn closed(&mut self, store: &mut Store<'_>, of: Loop<'_>, at: &Ranges) -> Built<Ranges>;
 }
 
@@ -123,7 +125,8 @@ impl ProposeRanges for Proposer {
     }
 }
 
-/// Each visit of a statement overwrites what was found, and the last visit covers every run.
+/// The abstract interpreter. Each visit of a statement overwrites its entry in the table, which is
+/// sound because the last visit covers every run.
 struct Inference<'s, 'a> {
     store: &'s mut Store<'a>,
     premises: Premises,
@@ -205,7 +208,8 @@ impl Inference<'_, '_> {
         Ok(limit.map_or(values.clone(), |limit| values.meet(&limit)))
     }
 
-    /// The most tests of a loop's guard that the ranges must cover. A written invariant is checked for all rounds.
+    /// The number of tests of a loop's guard that the ranges must cover. It is unbounded if an
+    /// invariant is written, since an invariant is checked for any number of rounds.
     fn tests(&mut self, statement: &Statement, ranges: &[Range]) -> Built<u64> {
         Ok(match &statement.kind {
             _ if has_invariant(statement) => UNBOUNDED,
@@ -283,7 +287,8 @@ impl Inference<'_, '_> {
                 break;
             }
             if includes(&head, &next) {
-                // One step of narrowing. The table must be filled in last from the ranges that are returned.
+                // One step of narrowing. The last call of `round` fills in the table, so it must start
+                // from the ranges that are returned.
                 if *self.fuel == 0 {
                     break;
                 } else if includes(&next, &round(self, &next)?) {

@@ -15,11 +15,12 @@ use crate::base::source::Span;
 use crate::lang::core::walk::Reads;
 use crate::lang::core::{Arith, Comparison, Distribution, Guard, Quantity, Table, Value, VarId};
 
-/// Where a quantity is read.
+/// What a quantity is evaluated on.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Level {
-    /// In one state, as a weight is.
+    /// One state, as for a weight.
     State,
+    /// A whole belief, as for a post or a guard.
     Belief,
 }
 
@@ -27,7 +28,8 @@ impl Store<'_> {
     pub fn value(&mut self, value: &Value) -> Built {
         match value {
             Value::Natural(n) | Value::Symbol(n) => self.constant(*n),
-            // Symbols have no arithmetic, so they stay out of polynomials.
+            // Symbols have no arithmetic, so such a variable becomes a switch over its codes and never
+            // occurs in a polynomial.
             Value::Var(variable) if self.program.variable(*variable).holds_symbols => {
                 let codes = 0..=self.program.symbols.len();
                 let cases = codes.map(|code| self.constant(code)).collect::<Built<Vec<_>>>()?;
@@ -90,7 +92,7 @@ impl Store<'_> {
         self.switch(index, &cuts, &items)
     }
 
-    /// 1 where a value is not 0.
+    /// A term that is 1 where a value is not 0, and 0 elsewhere.
     pub fn holds(&mut self, value: &Value) -> Built {
         self.value(value).and_then(|term| self.compare(Comparison::Gt, term, Term::ZERO))
     }
@@ -157,7 +159,7 @@ impl Store<'_> {
         }
     }
 
-    /// A power of a predicate, which is a product and so needs a number as its exponent.
+    /// A power of a predicate. It is built as a repeated product, so the exponent must be a constant.
     fn belief_power(&mut self, base: Term, exponent: Term) -> Built {
         let Some(Ok(count)) = self.as_constant(exponent).map(|it| u64::try_from(it.floor())) else {
             let error =

@@ -1,4 +1,9 @@
-//! The weakest preexpectation calculus. It shares only the core program with the other engines.
+//! Calculates wp(program, query) as a predicate: a function from starting beliefs to expected values.
+//!
+//! `store` defines the terms. `diagram` and `predicate` do arithmetic on them, `lower` makes them from
+//! expressions, and `print` writes them. `calculus` has the rule for each statement, and `infer` finds
+//! the ranges of the variables, within which `narrow` simplifies terms. See
+//! `docs/internals/calculus.md`.
 
 pub(crate) mod calculus;
 mod checks;
@@ -37,7 +42,7 @@ use store::{Built, CalculusError, Form, Term};
 pub(crate) use summands::layout;
 use unroll::Unroll;
 
-/// wp(program, query), exactly.
+/// The exact weakest preexpectation of a query, with the calculation that produced it.
 pub(crate) struct Preexpectation<'a> {
     calculus: Calculus<'a>,
     post: Term,
@@ -46,7 +51,8 @@ pub(crate) struct Preexpectation<'a> {
 }
 
 impl<'a> Preexpectation<'a> {
-    /// It is right for the beliefs on which the program cannot go wrong; see [`fault_from_start`].
+    /// Calculates the predicate. It holds for the starting beliefs from which no run meets a fault,
+    /// which [`fault_from_start`] looks for.
     pub fn new(
         program: &'a Program,
         query: &Query,
@@ -68,7 +74,8 @@ impl<'a> Preexpectation<'a> {
             } else if let QueryKind::Reward(reward) = query.kind
                 && program.find(|it| matches!(it, StatementKind::While { .. })).is_some()
             {
-                // Endless gains and losses have no value, though they may cancel in each round.
+                // If gains and losses are both infinite, the reward has no value, even if they cancel
+                // in each round. So the losses alone must have a finite predicate too.
                 (calculus.measure, calculus.choice) = (Measure::Losses(reward), Form::Min);
                 calculus.block(body, Term::ZERO, rule)?;
             }
@@ -92,12 +99,13 @@ impl<'a> Preexpectation<'a> {
         self.calculus.store.show(self.pre, &self.calculus.ranges.start)
     }
 
-    /// What is left of the predicate on the all-zero start.
+    /// The text of the predicate on the all-zero start, where only free constants remain.
     pub fn text_at_start(&mut self) -> Built<String> {
         self.calculus.store.show(self.at_start, &self.calculus.ranges.start)
     }
 
-    /// The predicate before each statement that can be reached, in a loop for its first round, and last the post.
+    /// Each reachable statement with the text of the predicate before it, and finally `None` with the
+    /// post. A statement in a loop has the predicate of the first round.
     pub fn steps(&mut self) -> Built<Vec<(Option<&'a Statement>, String)>> {
         let Calculus { store, ranges, steps, .. } = &mut self.calculus;
         let mut places = Vec::new();
@@ -105,7 +113,7 @@ impl<'a> Preexpectation<'a> {
             let id = statement.id();
             places.extend(steps.get(&id).map(|&pre| (Some(statement), pre, &ranges.before[&id])));
         });
-        // No post can name an auxiliary variable.
+        // A predicate that reads an auxiliary variable would not parse as a post, so it is left out.
         places.retain(|&(_, predicate, _)| {
             !store.variables(predicate).iter().any(|&it| store.program.variable(it).auxiliary)
         });
@@ -124,7 +132,7 @@ impl<'a> Preexpectation<'a> {
     }
 }
 
-/// A place where a run from the all-zero start goes wrong, whatever the free constants are.
+/// Finds a fault that some run from the all-zero start meets, whatever the free constants are.
 pub(crate) fn fault_from_start(
     program: &Program,
     query: &Query,
@@ -150,7 +158,7 @@ pub(crate) fn fault_from_start(
 }
 
 impl Stop<CalculusError> {
-    /// The reason, as an error.
+    /// Explains to the user why the calculation stopped.
     pub fn diagnostic(&self) -> Diagnostic {
         let smaller = format!(
             "use a smaller {UNROLL}, or give constants values; `pblimp mc` needs no predicate"

@@ -1,4 +1,5 @@
-//! What the ranges of the variables tell about a term.
+//! Uses the ranges of the variables to simplify terms and to bound their values, and refines ranges by
+//! conditions.
 
 use dashu_int::IBig;
 use dashu_ratio::RBig;
@@ -9,17 +10,18 @@ use super::rewrite::Memo;
 use super::store::{Atom, Built, Ends, Form, Node, Op, Store, Switch, Term, deep, ends};
 use crate::lang::core::VarId;
 
-/// An expression whose variables have at most this many joint values becomes a table, so that equal
-/// functions become equal terms.
+/// A nonlinear expression whose variables have at most this many joint values is replaced by a table of
+/// its values, so that equal functions become equal terms.
 const TABLE: u64 = 256;
-/// The same for a fraction of hidden variables, which can be written inside `Ex` only as a table.
+/// The limit that replaces [`TABLE`] for a fraction that reads hidden variables. It is higher because
+/// inside `Ex`, such a fraction can be printed only as a table.
 const FRACTION_TABLE: u64 = 1 << 16;
 
 /// Ranges for some variables, or `None` for no state at all.
 type Constraints = Option<HashMap<VarId, Range>>;
 
 impl Store<'_> {
-    /// A simpler term that is the same wherever the variables are within their ranges.
+    /// Simplifies a term. The result is equal to it wherever the variables are within their ranges.
     pub fn narrow(&mut self, term: Term, ranges: &[Range]) -> Built {
         self.narrowed(term, ranges, &mut Memo::new())
     }
@@ -54,7 +56,7 @@ impl Store<'_> {
         })
     }
 
-    /// A variable that a polynomial has to a power above 1.
+    /// A variable that occurs in a polynomial with an exponent above 1.
     fn power(&self, term: Term) -> Option<VarId> {
         let mut pairs =
             self.as_poly(term)?.summands().iter().flat_map(|(monomial, _)| monomial.windows(2));
@@ -90,7 +92,8 @@ impl Store<'_> {
         self.switch(self.variable(variable), &cuts, &cases)
     }
 
-    /// A linear term with constant leaves, if its variables have few joint values.
+    /// Rewrites a linear term as a switch over its variables' values, if they have at most [`TABLE`]
+    /// joint values. Otherwise the term is unchanged.
     fn tabulate(&mut self, mut term: Term, ranges: &[Range]) -> Built {
         let variables = self.variables(term);
         let counts = variables.iter().map(|variable| ranges[variable.index()].count());
@@ -138,7 +141,8 @@ impl Store<'_> {
         let unsigned = (!self.facts(term).signs.negative).then_some(RBig::ZERO);
         let add = |a: Option<RBig>, b: Option<RBig>| Some(a? + b?);
         match self.node(term) {
-            // Shared parts are visited once for each use, which can take exponential time.
+            // Shared subterms are visited once for each use, which can take exponential time. So the
+            // budget is polled, and the trivial bounds are returned when it has run out.
             Node::Atom(Atom::Call(..)) if self.budget.check().is_err() => {
                 Ends { low: unsigned, high: None }
             }
@@ -188,7 +192,7 @@ impl Store<'_> {
         product.map_or(Ends { low: None, high: None }, |(low, high)| Ends { low: Some(low), high })
     }
 
-    /// A set that holds the values of a linear term whose values are natural numbers.
+    /// A superset of the values of a linear term, which must be natural numbers.
     pub fn values(&mut self, term: Term, ranges: &[Range]) -> Built<Range> {
         let term = self.narrow(term, ranges)?;
         self.leaf_values(term, ranges, &mut HashMap::new())

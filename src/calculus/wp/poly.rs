@@ -10,7 +10,8 @@ use super::store::Term;
 /// A product of atoms, sorted, with repetitions.
 pub(crate) type Monomial = SmallVec<[Term; 4]>;
 
-/// Sorted by monomial, so the constant comes first. No coefficient is 0.
+/// A sum of monomials, each with its coefficient, which is never 0. They are sorted by monomial, so the
+/// constant comes first.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub(crate) struct Poly(Vec<(Monomial, RBig)>);
 
@@ -101,7 +102,7 @@ impl Poly {
         Normalised { factor, primitive, root }
     }
 
-    /// Roughly the memory that it takes, in units of 64 bytes.
+    /// Roughly the memory that the polynomial takes, in units of 64 bytes.
     pub fn size(&self) -> usize {
         let bits = |c: &RBig| c.numerator().bit_len() + c.denominator().bit_len();
         self.0.iter().map(|(monomial, c)| 1 + monomial.len() / 16 + bits(c) / 512).sum()

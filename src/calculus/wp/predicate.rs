@@ -1,4 +1,4 @@
-//! Operations on predicates, belief by belief. They simplify as they build.
+//! Arithmetic on predicates. Each operation acts pointwise on beliefs, and simplifies its result.
 
 use dashu_int::ops::Abs;
 use dashu_ratio::RBig;
@@ -27,7 +27,7 @@ impl Store<'_> {
         self.form(Form::If, &[condition, then, otherwise])
     }
 
-    /// The operator on quantities.
+    /// An operator on the values of two predicates, as in a quantity.
     pub fn on_predicates(&mut self, op: Arith, left: Term, right: Term) -> Built {
         match op {
             Arith::Add => self.sum(left, right),
@@ -40,7 +40,7 @@ impl Store<'_> {
         }
     }
 
-    /// The condition that two predicates compare so.
+    /// The condition `left op right` on the values of two predicates.
     pub fn relate(&mut self, op: Comparison, left: Term, right: Term) -> Built {
         use Comparison::{Eq, Ge, Le, Lt, Ne};
         let (above, below) = if matches!(op, Lt | Ge) { (right, left) } else { (left, right) };
@@ -50,6 +50,7 @@ impl Store<'_> {
         if matches!(op, Le | Ge | Ne) { self.form(Form::Not, &[test]) } else { Ok(test) }
     }
 
+    /// Applies a form to its operands. Tests of observable variables are moved out above the form.
     pub fn form(&mut self, form: Form, operands: &[Term]) -> Built {
         match (form, operands) {
             (Form::If, &([Term::ONE, term, _] | [Term::ZERO, _, term]))
@@ -84,7 +85,8 @@ impl Store<'_> {
         Ok(result)
     }
 
-    /// Whether it is a polynomial that has one value throughout a belief.
+    /// Whether a term is *plain*: a polynomial without hidden variables, which has one value in all
+    /// states of a belief.
     fn is_plain(&self, term: Term) -> bool {
         self.as_poly(term).is_some() && !self.facts(term).hidden
     }
@@ -96,11 +98,12 @@ impl Store<'_> {
         }
     }
 
+    /// Stores a form as it is, without simplifying it.
     fn keep(&mut self, form: Form, operands: &[Term]) -> Built {
         self.intern(Node::Form(form, Terms::from_slice(operands)))
     }
 
-    /// No operand tests an observable subject.
+    /// Applies a form to operands of which none starts with a test of an observable variable.
     fn simplify(&mut self, form: Form, operands: &[Term]) -> Built {
         match (form, operands) {
             (Form::Sum, _) => self.collect(operands),
@@ -119,7 +122,8 @@ impl Store<'_> {
         }
     }
 
-    /// A sum with one linear summand at most, and no summand or condition twice.
+    /// Builds a flat sum. Linear summands are merged into one, and so are summands that are equal or
+    /// that branch on the same condition.
     fn collect(&mut self, operands: &[Term]) -> Built {
         let flat = |&term: &Term| self.operands_of(term, Form::Sum).unwrap_or([term][..].into());
         let (linear, mut others): (Vec<Term>, Vec<Term>) =
@@ -156,7 +160,8 @@ impl Store<'_> {
         }
     }
 
-    /// Whether it is made of plain terms by sums and conditions, like an Iverson bracket.
+    /// Whether a term is a step function of the belief, like an Iverson bracket: made of plain terms by
+    /// sums and conditions that nest at most `depth` deep.
     fn is_stepwise(&self, term: Term, depth: u32) -> bool {
         let all = |terms: &[Term]| terms.iter().all(|&term| self.is_stepwise(term, depth - 1));
         match self.node(term) {
@@ -184,7 +189,8 @@ impl Store<'_> {
         self.keep(Form::Ratio, &[a.min(b), a.max(b), c])
     }
 
-    /// Applies a linear map to a sum or to a choice by a condition.
+    /// Applies `map` to each operand of a form, except the condition of an `If`. The caller must know
+    /// that `map` distributes over the form.
     fn distribute(&mut self, term: Term, map: impl Fn(&mut Self, Term) -> Built) -> Built {
         let Node::Form(form, operands) = &*self.shared(term) else { return map(self, term) };
         let mut operands = operands.clone();
@@ -194,6 +200,7 @@ impl Store<'_> {
         self.form(*form, &operands)
     }
 
+    /// Multiplies a predicate by a plain factor.
     fn scale(&mut self, factor: Term, term: Term) -> Built {
         let signs = self.facts(factor).signs;
         let times = |store: &mut Self, operand| store.product(factor, operand);
@@ -212,6 +219,8 @@ impl Store<'_> {
         }
     }
 
+    /// The minimum or the maximum of two predicates, decided at once if their difference has a known
+    /// sign.
     fn extreme(&mut self, form: Form, a: Term, b: Term) -> Built {
         let linear = self.facts(a).linear && self.facts(b).linear;
         let gap = match a {
@@ -241,7 +250,8 @@ impl Store<'_> {
             let op = if is_zero { Comparison::Eq } else { Comparison::Gt };
             return self.compare(op, term, Term::ZERO);
         }
-        // Tests that differ by a positive factor become one.
+        // Scaling the leading coefficient to ±1 makes tests equal that differ only by a positive
+        // factor.
         let term = match self.leading_coefficient(term) {
             Some(lead) => {
                 self.constant(RBig::ONE / lead.abs()).and_then(|by| self.mul(by, term))?

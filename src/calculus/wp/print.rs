@@ -12,13 +12,16 @@ use crate::base::diagnostic::Diagnostic;
 use crate::base::stop::Stop;
 use crate::lang::core::Comparison;
 
-/// Below this many brackets, a condition is repeated before each summand that it guards.
+/// Up to this depth of brackets, a guarded sum is written as `[c] * (a + b)`. Deeper down it is written
+/// as `[c] * a + [c] * b`, to stay within the parser's limit on nesting.
 const FLAT_DEPTH: usize = 40;
-/// For a diagram with at most this many leaves, the one with the longest condition is written as a constant.
+/// For a diagram with at most this many leaves, the printer looks for the leaf with the longest
+/// condition, and writes that leaf as a constant offset so that its condition is not needed.
 const FEW_LEAVES: usize = 8;
 
 impl Store<'_> {
-    /// The text is right wherever the variables are within their ranges.
+    /// Writes a predicate. The text has the predicate's value wherever the variables are within their
+    /// ranges.
     pub fn show(&mut self, predicate: Term, ranges: &[Range]) -> Built<String> {
         if self.least_length(predicate) > caps::PREDICATE_TEXT {
             return Err(CalculusError::TooLong.into());
@@ -26,7 +29,8 @@ impl Store<'_> {
         let mut printer = Printer { store: self, ranges, written: 0, depth: 0 };
         let text = sum(&printer.summands(predicate)?);
         let digits = text.split(|c: char| !c.is_ascii_digit()).map(str::len).max();
-        // A `!` before a bracket is a level of its own, and so is the whole.
+        // The parser also counts one level for a `!` before a bracket, and one for the whole
+        // expression.
         let too_deep = nesting(&text) + 2 > caps::NESTING;
         if too_deep || text.len() > caps::PREDICATE_TEXT || digits > Some(caps::LITERAL_DIGITS) {
             return Err(CalculusError::TooLong.into());
@@ -44,7 +48,8 @@ impl Store<'_> {
             parts.dedup();
             let parts = parts.iter().map(|part| lengths[part]);
             let length = match node {
-                // Its cases may be written as a sum, which can be shorter than each of them.
+                // A linear diagram may be written as a sum over its leaves, which can be shorter than
+                // any of its cases.
                 Node::Switch(_) if facts.linear => 1,
                 Node::Form(Form::Positive | Form::Zero, _) => {
                     parts.fold("[ > 0] * ".len(), usize::saturating_add)
@@ -68,7 +73,8 @@ pub(super) struct Printer<'s, 'a> {
 type Summands = Built<Vec<Summand>>;
 
 impl Printer<'_, '_> {
-    /// A shared term is written once for each use, so the text can be far larger than the terms.
+    /// Counts written characters, and fails past the limit. A shared term is written once for each use,
+    /// so the text can be exponentially larger than the terms.
     pub fn count(&mut self, characters: usize) -> Built<()> {
         self.written += characters;
         self.store.spend(1 + characters / 64)?;
@@ -173,7 +179,7 @@ impl Printer<'_, '_> {
         let pivot = summands.iter().min_by_key(rank).map_or(RBig::ONE, |it| it.coefficient.clone());
         summands.iter_mut().for_each(|each| each.coefficient /= &pivot);
         let (mut left, right) = sides(summands);
-        // Without `Pr` or `Ex` it would compare natural numbers.
+        // Without `Pr` or `Ex`, the parser would read this as a comparison of natural numbers.
         if !on_belief(&left) && !on_belief(&right) {
             left += " * Ex(1)";
         }
@@ -186,7 +192,8 @@ impl Printer<'_, '_> {
     }
 
     fn switch(&mut self, term: Term, switch: &Switch) -> Summands {
-        // A summand that tests only this subject is written separately, or n such summands would make 2^n cases.
+        // If the diagram is a sum of which one summand tests only this subject, that summand is
+        // written separately. Otherwise a sum of n such summands would be written as 2^n cases.
         if self.store.facts(term).linear && self.store.as_switch(switch.cases[0]).is_some() {
             let own = self.store.sub(term, switch.cases[0])?;
             let is_poly = |&case: &Term| self.store.as_poly(case).is_some();
@@ -235,7 +242,7 @@ impl Printer<'_, '_> {
         self.leading_to(term, leaf, &mut Default::default()).and_then(|event| self.formula(event))
     }
 
-    /// Ex([event] · poly), with all that is observable taken out.
+    /// Writes Ex([event] · poly), with the observable factors moved out of the `Ex`.
     fn expectation(&mut self, poly: &Poly, event: Option<&str>) -> Summands {
         let poly = self.without_offsets(poly)?;
         let summands = poly.summands().iter().map(|(monomial, coefficient)| {
@@ -257,7 +264,8 @@ impl Printer<'_, '_> {
         summands.collect()
     }
 
-    /// The same polynomial in the numbers that the names of signed variables stand for.
+    /// Rewrites a polynomial over the stored values of variables as one over the numbers that users
+    /// mean. They differ for a signed variable, which is stored with an offset.
     pub fn without_offsets(&mut self, poly: &Poly) -> Built<Poly> {
         let mut summands = Vec::new();
         for (monomial, coefficient) in poly.summands() {
@@ -298,7 +306,8 @@ impl Printer<'_, '_> {
         }
     }
 
-    /// The refusal of a term that is no value, though it stands inside `Ex`.
+    /// The error for a term that must be written inside `Ex`, but is not an expression over natural
+    /// numbers of 64 bits.
     pub fn unwritable(&self, term: Term) -> Stop<CalculusError> {
         let program = self.store.program;
         let hidden = self.store.variables(term).into_iter().map(|id| program.variable(id));

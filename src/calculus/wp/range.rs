@@ -7,18 +7,19 @@ use smallvec::{SmallVec, smallvec};
 
 use super::store::Ends;
 
-/// As the upper end of an interval, this stands for no end.
+/// The upper end of an interval that has no upper bound.
 pub(crate) const UNBOUNDED: u64 = u64::MAX;
 /// Past this many intervals, the narrowest gaps are filled.
 const INTERVALS: usize = 64;
 
-/// Sorted intervals with gaps between them. Both ends are included.
+/// A set of natural numbers, as sorted `(low, high)` intervals that neither overlap nor touch. Both
+/// ends are included.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub(crate) struct Range(SmallVec<[(u64, u64); 1]>);
 
 /// A range for each variable.
 pub(crate) type Ranges = Arc<[Range]>;
-/// `None` where no run arrives.
+/// The ranges at a place in the program, or `None` if no run reaches it.
 pub(crate) type Reached = Option<Ranges>;
 
 pub(crate) fn join(a: Reached, b: Reached) -> Reached {
@@ -47,7 +48,8 @@ impl Range {
         }
     }
 
-    /// A set that holds all of the given ones.
+    /// A superset of the union. It is the exact union unless that has more than [`INTERVALS`]
+    /// intervals.
     pub fn union(ranges: impl IntoIterator<Item = Self>) -> Self {
         let mut intervals: Vec<_> = ranges.into_iter().flat_map(|range| range.0).collect();
         intervals.sort_unstable();
@@ -104,7 +106,7 @@ impl Range {
         self.0.last().map_or(0, |&(_, high)| high)
     }
 
-    /// The number of values, or [`ENDLESS`].
+    /// The number of values, or [`UNBOUNDED`] if there are infinitely many.
     pub fn count(&self) -> u64 {
         match self.greatest() {
             UNBOUNDED => UNBOUNDED,

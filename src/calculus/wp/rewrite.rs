@@ -1,4 +1,7 @@
-//! The paper's resolutions: passing a modifier down a predicate until it meets Ex.
+//! Rewrites predicates for assignment, sampling and conditioning.
+//!
+//! These are the paper's *resolutions*: a modifier such as [x ↦ E] passes through the structure of a
+//! predicate, and changes only the E inside each Ex(E).
 
 use hashbrown::HashMap;
 
@@ -58,7 +61,8 @@ impl<'a> Store<'a> {
         self.map_linear(predicate, &mut Memo::new(), &Self::ignores_belief, &mut restrict)
     }
 
-    /// Whether it is a condition on observable variables and constants alone.
+    /// Whether a term is a condition on observable variables and constants alone, so that conditioning
+    /// the belief does not change it.
     pub(super) fn ignores_belief(&self, term: Term) -> bool {
         use Form::{And, Not, Positive, Zero};
         matches!(self.node(term), Node::Form(Positive | Zero | Not | And, _))
@@ -78,7 +82,8 @@ impl<'a> Store<'a> {
         }
     }
 
-    /// Rewrites the E of each Ex(E) in a predicate.
+    /// Applies `map` to the E of each Ex(E) in a predicate, and skips the subterms for which `stays`
+    /// holds.
     fn map_linear(
         &mut self,
         term: Term,
@@ -136,7 +141,8 @@ impl<'a> Store<'a> {
         }
     }
 
-    /// Rewrites all parts of a term. An atom becomes a linear term.
+    /// Rebuilds a term from its direct parts, each rewritten by `map`. For an atom, the result is a
+    /// linear term.
     pub(super) fn rebuild(&mut self, term: Term, map: Rewrite<'_, 'a>) -> Built {
         match &*self.shared(term) {
             Node::Atom(Atom::Call(op, operands)) => {

@@ -1,9 +1,10 @@
-//! The signs that a term can have, as far as its form shows.
+//! Sign analysis: which signs a term may have, judged by its structure alone.
 
 use dashu_ratio::RBig;
 
 use super::store::{Atom, Form, Node, Op, Store, Term};
 
+/// A field is false only if the term never has that sign.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Signs {
     pub negative: bool,
@@ -21,7 +22,8 @@ impl Signs {
         Self { negative: *value < RBig::ZERO, zero: value.is_zero(), positive: *value > RBig::ZERO }
     }
 
-    /// The signs of a case distinction. The expectation of a positive and a negative case can be 0.
+    /// The signs of a term that is one or the other, depending on the state. A positive and a negative
+    /// case may average to an expectation of 0.
     fn either(self, other: Self) -> Self {
         let (negative, positive) =
             (self.negative || other.negative, self.positive || other.positive);

@@ -1,12 +1,13 @@
-//! Terms, each stored once.
+//! Hash-consed terms: equal terms are stored once, so they are compared by their ids.
 //!
-//! A *linear* term is a decision diagram with polynomial leaves. It is a function E of the variables, and
-//! as a predicate it stands for Ex(E). Other predicates are [`Form`]s over linear ones. Tests of observable
-//! variables are always above forms and above tests of hidden ones.
+//! A *linear* term is a decision diagram with polynomial leaves. It denotes a function E of the
+//! variables, and as a predicate it stands for Ex(E). All other predicates are [`Form`]s whose
+//! innermost operands are linear terms. In every term, tests of observable variables come first, above
+//! forms and above tests of hidden variables.
 //!
-//! A predicate F is kept as the function |μ| · F(μ / |μ|) of a belief μ that need not add up to 1. Then
-//! the Pr(x = c) of the rule for `observe` cancels against the denominator of the Observe resolution, and
-//! every statement only rewrites linear terms.
+//! A predicate F is stored in its homogeneous form |μ| · F(μ / |μ|), a function of a belief μ whose
+//! mass |μ| need not be 1. In that form, the factor Pr(x = c) in the rule for `observe` cancels against
+//! the division that conditions on x = c. So every statement only has to rewrite the linear terms.
 
 use std::sync::Arc;
 
@@ -24,13 +25,14 @@ use crate::base::diagnostic::Diagnostic;
 use crate::base::stop::Stop;
 use crate::lang::core::{FreeId, Program, VarId};
 
+/// The id of a [`Node`] in a [`Store`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct Term(u32);
 
 impl Term {
-    /// Also the condition that never holds.
+    /// The number 0, which is also the condition that never holds.
     pub const ZERO: Self = Self(0);
-    /// Also the condition that always holds.
+    /// The number 1, which is also the condition that always holds.
     pub const ONE: Self = Self(1);
 
     pub fn truth(holds: bool) -> Self {
@@ -42,7 +44,7 @@ pub(crate) type Terms = SmallVec<[Term; 4]>;
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Node {
-    /// Only a part of polynomials, never a term by itself.
+    /// A factor in the monomials of polynomials. An atom by itself is not a valid operand or predicate.
     Atom(Atom),
     Poly(Poly),
     Switch(Switch),
@@ -53,14 +55,16 @@ pub(crate) enum Node {
 pub(crate) enum Atom {
     Var(VarId),
     Free(FreeId),
-    /// An operation on polynomials that gives no polynomial.
+    /// An operation on polynomials whose result is not a polynomial, such as a quotient.
     Call(Op, Terms),
 }
 
-/// Case i applies where the subject is above cut i − 1 and at most cut i.
+/// An inner node of a decision diagram. Case i applies where the subject is above cut i − 1 and at most
+/// cut i, so there is one more case than there are cuts.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Switch {
-    /// A primitive polynomial whose values are integers.
+    /// The polynomial that is tested. Its coefficients are coprime integers, and its values are
+    /// integers.
     pub subject: Term,
     pub cuts: Vec<IBig>,
     pub cases: Vec<Term>,
@@ -71,7 +75,7 @@ pub(crate) struct Switch {
 pub(crate) enum Op {
     Add,
     Mul,
-    /// The second operand where the first is 1, the third where it is 0.
+    /// If-then-else: the second operand where the first is 1, and the third where it is 0.
     Select,
     /// `/` on natural numbers. A negative operand counts as 0.
     Quotient,
@@ -90,7 +94,7 @@ pub(crate) enum Op {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Form {
     Sum,
-    /// A condition, then two predicates.
+    /// If-then-else. The operands are a condition and two predicates.
     If,
     Min,
     Max,
@@ -105,14 +109,16 @@ pub(crate) enum Form {
     And,
 }
 
-/// What is known of a term from its parts.
+/// Properties of a term, derived from those of its parts when it is stored.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Facts {
     /// Bit i is set if a variable whose index is i modulo 128 occurs.
     pub reads: u128,
+    /// Whether a hidden variable occurs.
     pub hidden: bool,
+    /// Whether the term contains no [`Form`].
     pub linear: bool,
-    /// All of its atoms are natural numbers, though its coefficients need not be.
+    /// Whether all atoms of the term are natural numbers. Its coefficients may still be fractions.
     pub whole: bool,
     pub signs: Signs,
 }
@@ -120,11 +126,11 @@ pub(crate) struct Facts {
 /// Why a calculation has no predicate, other than a limit.
 #[derive(Clone, Debug)]
 pub(crate) enum CalculusError {
-    /// It has more than [`caps::PREDICATE_PARTS`] parts.
+    /// The terms have outgrown the store's allowance, which is at most [`caps::PREDICATE_PARTS`] parts.
     TooLarge,
-    /// Its text passes [`caps::PREDICATE_TEXT`] or a limit of the parser.
+    /// The predicate's text would exceed [`caps::PREDICATE_TEXT`] or a limit of the parser.
     TooLong,
-    /// The program needs a declaration or an option.
+    /// The calculus cannot go on without a change by the user, such as a declared range.
     Refused(Diagnostic),
     /// The [`LoopRule`](super::calculus::LoopRule) found no predicate, and has recorded why.
     Unproved,
@@ -152,7 +158,8 @@ pub(crate) struct Store<'a> {
     most: Allowance,
 }
 
-/// The parts and the work at which a store stops.
+/// The number of parts and the amount of work past which a store fails with
+/// [`CalculusError::TooLarge`].
 #[derive(Clone, Copy)]
 pub(crate) struct Allowance {
     parts: usize,
@@ -171,7 +178,8 @@ impl<'a> Store<'a> {
         let mut store = Self { program, budget, nodes, applied, formed, parts: 0, work: 0, most };
         store.insert(Node::Poly(Poly::default()));
         store.insert(Node::Poly(Poly::constant(RBig::ONE)));
-        // Diagrams test the variables in this order.
+        // Diagrams test the variables in the order of their ids. [`Self::variable`] relies on these
+        // ids too.
         for variable in (0..program.variables.len() as u32).map(VarId) {
             let atom = store.insert(Node::Atom(Atom::Var(variable)));
             store.insert(Node::Poly(Poly::atom(atom)));
@@ -187,7 +195,7 @@ impl<'a> Store<'a> {
         self.nodes.get_index(term.0 as usize).expect("the term is from this store").0
     }
 
-    /// The node, without a borrow of the store.
+    /// The node behind a shared pointer, so that the caller can add terms while it reads the node.
     pub fn shared(&self, term: Term) -> Arc<Node> {
         Arc::clone(self.stored(term))
     }
@@ -196,7 +204,7 @@ impl<'a> Store<'a> {
         self.nodes[term.0 as usize]
     }
 
-    /// False only if the variable does not occur.
+    /// Whether the variable may occur in the term. The answer can be a false yes, but never a false no.
     pub fn may_read(&self, term: Term, variable: VarId) -> bool {
         self.facts(term).reads & bit(variable) != 0
     }
@@ -278,7 +286,8 @@ impl<'a> Store<'a> {
         Ok(())
     }
 
-    /// Allows only `parts` more, and work in proportion. Returns the old allowance for [`Self::restore_allowance`].
+    /// Limits the store to `parts` further parts, and to work in proportion, for an attempt that may be
+    /// given up. Returns the old allowance for [`Self::restore_allowance`].
     pub fn lower_allowance(&mut self, parts: usize) -> Allowance {
         let work = self.most.work.min(self.work + 8 * parts);
         let lowered = Allowance { parts: self.most.parts.min(self.parts + parts), work };
@@ -319,7 +328,7 @@ impl<'a> Store<'a> {
         facts
     }
 
-    /// The term and all within it, each once and after its parts.
+    /// The given terms and all their subterms, each once and after its own subterms.
     pub fn within(&self, terms: &[Term]) -> Vec<Term> {
         let mut found: hashbrown::HashSet<Term> = terms.iter().copied().collect();
         let mut pending = terms.to_vec();
@@ -375,7 +384,8 @@ fn bit(variable: VarId) -> u128 {
     1 << (variable.0 % 128)
 }
 
-/// Runs a step of a recursion over a term, which can be as deep as a program is long.
+/// Runs one step of a recursion over a term, and grows the stack if needed: a term can be as deep as
+/// the program is long.
 pub(crate) fn deep<T>(step: impl FnOnce() -> T) -> T {
     stacker::maybe_grow(128 << 10, 4 << 20, step)
 }

@@ -1,10 +1,10 @@
-//! Sums as text: signs, numbers and line breaks.
+//! Writes sums of products as text, and breaks long ones into lines.
 
 use dashu_int::UBig;
 use dashu_int::ops::{Abs, UnsignedAbs};
 use dashu_ratio::RBig;
 
-/// A coefficient times a product, which is empty for 1.
+/// A coefficient times the text of a product. The empty text stands for 1.
 #[derive(Clone)]
 pub(super) struct Summand {
     pub coefficient: RBig,
@@ -37,7 +37,7 @@ impl Summand {
     }
 }
 
-/// A number that is not negative: a decimal if that is short, else a fraction.
+/// Writes a number that is not negative: as a decimal if that is short, and else as a fraction.
 fn number(value: &RBig) -> String {
     const PLACES: usize = 9;
     let scaled = value * RBig::from(UBig::from(10_u8).pow(PLACES));
@@ -49,7 +49,8 @@ fn number(value: &RBig) -> String {
     format!("{whole}.{}", decimals.trim_end_matches('0'))
 }
 
-/// The negative summands come last, as there is no unary minus and `-` on values stops at 0.
+/// Writes a sum with its negative summands last. In a value, `-` stops at 0, and a leading `-` would
+/// make the whole value signed.
 pub(super) fn sum(summands: &[Summand]) -> String {
     let part = |negative| {
         summands.iter().filter(move |each| each.is_negative() == negative).map(Summand::magnitude)
@@ -59,20 +60,20 @@ pub(super) fn sum(summands: &[Summand]) -> String {
     part(true).fold(first, |text, taken| text + " - " + &taken)
 }
 
-/// A sum that can stand anywhere in a product.
+/// Writes a sum as a factor of a product, in brackets if it needs them.
 pub(super) fn factor(summands: &[Summand]) -> String {
     let text = sum(summands);
     if top_level(&text).any(|(_, c)| c == ' ' || c == '/') { format!("({text})") } else { text }
 }
 
-/// The two sides of "sum compared with 0", neither with a minus.
+/// The two sides of a comparison of the sum with 0, after the negative summands are moved to the right.
 pub(super) fn sides(summands: Vec<Summand>) -> (String, String) {
     let (mut right, left): (Vec<_>, Vec<_>) = summands.into_iter().partition(Summand::is_negative);
     right.iter_mut().for_each(|each| each.coefficient = -&each.coefficient);
     (sum(&left), sum(&right))
 }
 
-/// Each character with the number of brackets that are open around it.
+/// The offset of each character, the character, and the number of brackets that are open around it.
 fn depths(text: &str) -> impl Iterator<Item = (usize, char, usize)> + '_ {
     text.char_indices().scan(0, |depth, (at, c)| {
         *depth -= usize::from(matches!(c, ')' | ']'));

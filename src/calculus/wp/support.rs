@@ -19,7 +19,8 @@ struct SupportPart {
 }
 
 impl Store<'_> {
-    /// 1 in the states where a statement may give its variable a value outside the declared range.
+    /// A term that is 1 in the states where a statement may give its variable a value outside the
+    /// declared range, and 0 elsewhere.
     pub fn leaves_declared(&mut self, statement: &Statement) -> Built {
         let variable = statement.kind.target().map(|target| self.program.variable(target));
         let Some(range) = variable.and_then(|it| it.range.as_ref()) else { return Ok(Term::ZERO) };
@@ -28,7 +29,8 @@ impl Store<'_> {
         self.may_leave(statement, &[ends])
     }
 
-    /// 1 in the states where the values that a statement may assign are not all in one of the intervals.
+    /// A term that is 1 in the states where a statement may assign a value outside the intervals. It is
+    /// also 1 where the support of a `uniform` or `binomial` does not fit into a single interval.
     pub fn may_leave(&mut self, statement: &Statement, intervals: &[TermInterval]) -> Built {
         let mut outcomes = Vec::new();
         match &statement.kind {
@@ -47,7 +49,7 @@ impl Store<'_> {
         })
     }
 
-    /// 1 where the values from `low` to `high` are not all in one of the intervals.
+    /// A term that is 1 where no single interval contains all values from `low` to `high`.
     pub fn outside(&mut self, low: Term, high: Term, intervals: &[TermInterval]) -> Built {
         intervals.iter().try_fold(Term::ONE, |all, &TermInterval { least, greatest }| {
             let below = self.compare(Comparison::Lt, low, least)?;
@@ -118,7 +120,7 @@ impl Store<'_> {
         self.compare(Comparison::Gt, value, high).and_then(|above| self.or(below, above))
     }
 
-    /// 1 in the states where a distribution is none.
+    /// A term that is 1 in the states where the weights form no probability distribution.
     pub(super) fn improper(&mut self, distribution: &Distribution) -> Built {
         let mut chance = |chance: &Quantity| {
             self.weight(chance).and_then(|chance| self.beyond(chance, Term::ZERO, Term::ONE))

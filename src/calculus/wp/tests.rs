@@ -93,7 +93,7 @@ fn is_checked(text: &str, post: &str, rewards: &[&str], limit: u64, seed: u64) -
     true
 }
 
-/// None of the fixed seeds may give a predicate that is too large.
+/// Runs [`is_checked`], and demands for the fixed seeds that no predicate is too large to check.
 fn assert_sound(text: &str, post: &str, rewards: &[&str], limit: u64, seed: u64) {
     assert_covered(seed_counts_if(is_checked(text, post, rewards, limit, seed)).into(), 1);
 }
@@ -298,7 +298,8 @@ fn endless_gains_and_losses_have_no_predicate() {
     assert!(matches!(wp, Err(Stop::Error(CalculusError::Refused(_)))));
 }
 
-/// The text of the predicate, as a post after some other start, has the value of the whole program after that start.
+/// The printed predicate, used as the post of a program that only sets up another starting belief, must
+/// have the value that the whole program has from that belief.
 #[test]
 fn the_modelling_language_has_its_predicates() {
     const START: &str = "x = sample(uniform(0, 2)); h[0] = sample(0.25|x> + 0.75|1>); h[1] = 2 - x;

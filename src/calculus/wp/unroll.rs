@@ -9,11 +9,13 @@ use crate::base::stop::Stop;
 use crate::lang::core::Comparison;
 use crate::lang::core::walk::Reads;
 
-/// How long Φ is applied to a loop without a bound, in the hope that it reaches its fixed point.
+/// The most rounds and parts spent on iterating Φ for an unbounded loop, in the hope of reaching its
+/// fixed point.
 pub(crate) const TRIAL_ROUNDS: u64 = 1_000;
 const TRIAL_PARTS: usize = 60_000;
 
-/// Reads every `while` as `while^n`, if there is an n.
+/// The exact rule for loops. With `Some(n)`, every `while` is read as `while^n`. With `None`, a `while`
+/// needs a fixed point that a short iteration reaches.
 pub(crate) struct Unroll(pub Option<u64>);
 
 impl<'a> LoopRule<'a> for Unroll {
@@ -43,7 +45,7 @@ pub(crate) struct Iterated {
 }
 
 impl<'a> Calculus<'a> {
-    /// Φ applied `times` times to `x`, and whether that is a fixed point.
+    /// Applies Φ to `x` up to `times` times, and stops early at a fixed point.
     pub fn iterate(
         &mut self,
         the_loop: Loop<'a>,
@@ -61,6 +63,7 @@ impl<'a> Calculus<'a> {
         Ok(Iterated { predicate: x, is_fixed_point: false })
     }
 
+    /// wp of `times` rounds of the loop's body, without tests of its guard.
     fn repeat(
         &mut self,
         of: Loop<'a>,
@@ -99,14 +102,15 @@ impl<'a> Calculus<'a> {
         }
     }
 
-    /// The values that the bound of `while^n` can have.
+    /// The bound of a `while^n` or a `for` as a term, and the values that it can have on entry.
     pub fn tests(&mut self, the_loop: Loop<'_>) -> Built<(Term, Range)> {
         let Some(bound) = the_loop.bound else { return Ok((Term::ZERO, Range::all())) };
         let bound = self.store.value(bound)?;
         Ok((bound, self.store.values(bound, &self.ranges.before[&the_loop.statement.id()])?))
     }
 
-    /// Σ [bound = n] · Φⁿ(0). For a `for`, the n-th summand is the body n times, and then the post.
+    /// The exact wp of a bounded loop: Σ [bound = n] · Φⁿ(0). For a `for`, wp of n rounds of the body
+    /// takes the place of Φⁿ(0).
     pub fn bounded(
         &mut self,
         the_loop: Loop<'a>,

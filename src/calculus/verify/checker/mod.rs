@@ -1,7 +1,7 @@
 //! Accepts or rejects what the search for a proof proposes. Every upper bound comes from here.
 //!
-//! It relies on the rules of the calculus and on the solver, and on nothing that infers or guesses.
-//! `docs/wp.md` has the argument.
+//! The checker trusts the rules of the calculus and the solver, and nothing that infers or guesses.
+//! `docs/internals/calculus.md` has the argument.
 
 mod ranges;
 
@@ -30,11 +30,12 @@ pub(crate) enum Origin {
 pub(super) enum Rule {
     /// Unrolling, for `while^n` and `for`. For `while`, Φ is applied to 0 until nothing changes.
     Iterate,
-    /// I ≥ 0 and I ≥ Φ(I). Φ is then applied to I `steps` times, which may tighten it.
+    /// Park induction: I bounds the loop if I ≥ 0 and I ≥ Φ(I). Φ is then applied to I `steps` times,
+    /// which may tighten the bound.
     Induction { invariant: Term, origin: Origin, steps: u32 },
 }
 
-/// A rule for each loop and each predicate that follows it. Nothing in it is trusted.
+/// The rule to use for each pair of a loop and a predicate after it. The checker trusts none of it.
 pub(super) type Certificate = HashMap<(StatementId, Term), Rule>;
 
 /// An invariant that has passed the check.
@@ -46,18 +47,22 @@ pub(crate) struct ProvedInvariant {
 
 /// What the checker has accepted.
 pub(crate) struct Proof {
-    /// At least wp on the all-zero start. It reads free constants at most.
+    /// An upper bound on wp on the all-zero start. It may depend on free constants, but on no
+    /// variables.
     pub upper: Term,
-    /// Whether that is wp itself, as all loops were unrolled. Then the post and the rewards may be negative.
+    /// Whether `upper` is exactly wp, because all loops were bounded and unrolled. Only then is it
+    /// valid for posts and rewards that can be negative.
     pub exact: bool,
     /// The invariant that was last used for each loop.
     pub invariants: HashMap<StatementId, ProvedInvariant>,
-    /// At least wp from any belief within the ranges before a statement, or at the head of a loop.
-    /// It leaves out the places where that depends on the rounds that a bounded loop has left.
+    /// For a statement, an upper bound on wp of the rest of the program, valid on all beliefs within
+    /// the ranges before the statement (for a loop, at its head). Statements within unrolled or counted
+    /// loops have none, since their value depends on the number of rounds that are left.
     pub bounds: HashMap<StatementId, Term>,
 }
 
-/// Bounds wp of the calculus's goal, or gives `None`. The calculus must have [`checked_ranges`].
+/// Checks a certificate, and returns the upper bound that it proves on what the calculus measures, or
+/// `None` if it is rejected. The calculus must hold ranges from [`checked_ranges`].
 pub(super) fn check(
     calculus: &mut Calculus<'_>,
     solver: &mut BeliefSolver,
@@ -91,7 +96,8 @@ struct Checker<'s> {
     /// What Z3 may spend on one inequality.
     work: u32,
     certificate: &'s Certificate,
-    /// Whether an enclosing loop's least fixed point is being computed, so that this loop needs its own.
+    /// Whether the least fixed point of an enclosing loop is being computed. An inner loop must then be
+    /// calculated exactly too, and not bounded by an invariant.
     iterating: bool,
     exact: bool,
     invariants: HashMap<StatementId, ProvedInvariant>,
@@ -123,7 +129,8 @@ impl<'a> LoopRule<'a> for Checker<'_> {
                     .insert(id, ProvedInvariant { predicate: fixed, origin: Origin::Exact });
                 Ok(fixed)
             }
-            // With no tests left, a bounded loop is worth 0, and Φ(I) may be less.
+            // A bounded loop that has no tests left is worth 0. Φ(I) may be below 0, so it is no upper
+            // bound.
             Rule::Induction { steps: 1.., .. } if of.bound.is_some() => {
                 Err(CalculusError::Unproved.into())
             }

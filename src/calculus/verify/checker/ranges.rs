@@ -1,5 +1,5 @@
-//! Checks proposed ranges, one statement at a time. A proposal that cannot be confirmed is replaced
-//! by the full range, so the table holds whatever was proposed.
+//! Checks proposed ranges, one statement at a time. A proposal that cannot be confirmed is replaced by
+//! the full range, so the resulting table is sound even if the proposals are wrong.
 
 use crate::base::stop::Stop;
 use crate::calculus::verify::solver::{BRIEF, BeliefSolver, Found};
@@ -124,7 +124,7 @@ impl RangeChecker<'_, '_> {
         Ok(Some(refined.into()))
     }
 
-    /// The proposed limit on the tests of a bounded loop's guard, if it is confirmed.
+    /// The proposed greatest number of tests of a bounded loop's guard, if it can be confirmed.
     fn tests(&mut self, of: Loop<'_>, entry: &Ranges) -> Built<Option<u64>> {
         let proposed = self.proposer.tests(self.store, of.statement, entry)?;
         let Some((bound, tests)) = of.bound.zip(proposed) else { return Ok(None) };
@@ -138,7 +138,8 @@ impl RangeChecker<'_, '_> {
         Ok(self.excluded(Term::ONE, above, entry)?.then_some(tests))
     }
 
-    /// Goes round a loop until a round stays within the ranges at its head, or until its last test.
+    /// Finds the ranges at a loop's head by following rounds, until one stays within those ranges or
+    /// the loop has no tests left. Returns the ranges after the loop.
     fn repeat(&mut self, of: Loop<'_>, entry: Ranges) -> Built<Reached> {
         let (id, guard) = (of.statement.id(), self.store.guard(&of.guard.item)?);
         let tests = self.tests(of, &entry)?;
