@@ -5,13 +5,21 @@ import inspect
 import re
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
 import pblimp
 
+ROOT = Path(__file__).parents[2]
+PAGES = [
+    page.relative_to(ROOT).as_posix()
+    for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+    if "```pycon" in page.read_text(encoding="utf-8")
+]
 
-@pytest.mark.parametrize("page", ["README.md", "docs/python.md", "docs/deployment.md"])
+
+@pytest.mark.parametrize("page", PAGES)
 def test_a_page_is_right(root, page, monkeypatch, tmp_path):
     blocks = re.findall(r"```pycon\n(.*?)```", (root / page).read_text(), re.DOTALL)
     (tmp_path / "examples").symlink_to(root / "examples")
