@@ -7,8 +7,8 @@
 use fixedbitset::FixedBitSet;
 use pblimp_exporters::Kind;
 
-use super::graph::{Graph, observable_part};
 use super::queries::Combination;
+use super::sets::{StateSets, observable_part};
 use crate::base::number::{Rational, natural};
 use crate::lang::core::QueryKind;
 use crate::mdp::Mdp;
@@ -85,7 +85,7 @@ impl Plan {
     /// `structures` has a name for each part.
     pub fn new(planner: &Planner, combinations: Vec<Combination>, structures: Vec<String>) -> Self {
         let count = structures.len();
-        let graph = planner.mdp.map(|mdp| (mdp, Graph::new(mdp)));
+        let graph = planner.mdp.map(|mdp| (mdp, StateSets::new(mdp)));
         let stop = graph.as_ref().map_or_else(FixedBitSet::new, |(mdp, graph)| {
             planner
                 .target(graph.exhausted(|choice| (0..count).any(|query| mdp.earns(choice, query))))
@@ -118,7 +118,7 @@ impl Plan {
             && graph.is_some_and(|(_, graph)| {
                 let mut others = stop.clone();
                 others.toggle_range(..);
-                graph.idle(others, None).is_clear()
+                graph.idle(&others, None).is_clear()
             });
         let has_signs = planner.has_signs;
         Self {
@@ -181,7 +181,7 @@ impl Planner<'_> {
     fn encoding(
         &self,
         mdp: &Mdp,
-        graph: &Graph,
+        graph: &StateSets,
         stop: &FixedBitSet,
         query: usize,
         structure: &str,
@@ -189,7 +189,7 @@ impl Planner<'_> {
         let is_reached = |target: &FixedBitSet| {
             let mut others = target.clone();
             others.toggle_range(..);
-            graph.idle(others, Some(query)).is_clear()
+            graph.idle(&others, Some(query)).is_clear()
         };
         // In a chain with one query, all other states can reach a reward by definition.
         if (self.kind, self.flow.program.queries.len()) == (Kind::Chain, 1) || is_reached(stop) {
@@ -197,7 +197,7 @@ impl Planner<'_> {
         }
         let (label, earns) = (format!("stop_{structure}"), |choice| mdp.earns(choice, query));
         if self.kind != Kind::Pomdp {
-            return Encoding::Until(label, graph.staying(graph.everything(), |at| !earns(at)));
+            return Encoding::Until(label, graph.staying(&graph.everything(), |at| !earns(at)));
         }
         let target = self.target(graph.exhausted(earns));
         if is_reached(&target) { Encoding::Until(label, target) } else { Encoding::Missing }

@@ -7,3 +7,4 @@ pub(crate) mod flow;
 pub(crate) mod minimise;
 pub(crate) mod modes;
 pub(crate) mod step;
+pub(crate) mod true_state;

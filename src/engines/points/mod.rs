@@ -8,7 +8,6 @@ mod certify;
 mod compile;
 mod compress;
 mod evaluate;
-mod export;
 mod inner;
 mod interpolate;
 mod model;
@@ -24,5 +23,6 @@ mod solver;
 pub(crate) mod tests;
 mod trial;
 
-pub(crate) use export::DiscountedPomdp;
+pub(crate) use compile::{Compiler, Options};
+pub(crate) use pomdp::Pomdp;
 pub(crate) use solver::start;

@@ -2,10 +2,12 @@
 
 use std::ops::Range;
 
-use petgraph::algo::kosaraju_scc;
-use petgraph::graph::DiGraph;
+use fixedbitset::FixedBitSet;
 
 use crate::base::budget::{Budget, Limit};
+use crate::base::fuel::Fuel;
+use crate::base::stop::Stop;
+use crate::mdp::graph::{ChoiceGraph, Predecessors};
 
 /// One way in which a step can go on.
 #[derive(Clone, Copy, Debug)]
@@ -79,36 +81,30 @@ impl Pomdp {
         self.stops[row]
     }
 
-    /// By row, whether it lies in an end component: whether a controller that saw the state could take it for ever.
-    pub fn recurrent_rows(&self, budget: &Budget) -> Result<Vec<bool>, Limit> {
-        let mut recurrent: Vec<bool> = self.stops.iter().map(|&stop| stop == 0.0).collect();
-        let rows = || {
-            (0..self.state_count() as u32)
-                .flat_map(|state| self.rows(state).map(move |row| (state, row)))
-        };
-        loop {
-            budget.check()?;
-            let edges = rows().filter(|&(_, row)| recurrent[row]).flat_map(|(state, row)| {
-                self.transitions(row).iter().map(move |step| (state, step.target))
-            });
-            let mut components = vec![usize::MAX; self.state_count()];
-            for (number, nodes) in
-                kosaraju_scc(&DiGraph::<(), ()>::from_edges(edges)).into_iter().enumerate()
-            {
-                nodes.into_iter().for_each(|node| components[node.index()] = number);
-            }
-            let mut changed = false;
-            for (state, row) in rows() {
-                let leaves = |step: &Transition| {
-                    components[step.target as usize] != components[state as usize]
-                };
-                if recurrent[row] && self.transitions(row).iter().any(leaves) {
-                    (recurrent[row], changed) = (false, true);
-                }
-            }
-            if !changed {
-                return Ok(recurrent);
-            }
-        }
+    /// The rows that lie in an end component: those that a controller which saw the state could repeat for ever.
+    pub fn recurrent_rows(&self, budget: &Budget) -> Result<FixedBitSet, Limit> {
+        let mut rows = FixedBitSet::with_capacity(self.row_count());
+        rows.extend((0..self.row_count()).filter(|&row| self.stop(row) == 0.0));
+        let fuel = &mut Fuel::unlimited(budget);
+        let found = Predecessors::new(self, fuel).and_then(|it| it.end_components(&mut rows, fuel));
+        Stop::allow(found).map(|_| rows)
+    }
+}
+
+impl ChoiceGraph for Pomdp {
+    fn node_count(&self) -> usize {
+        self.state_count()
+    }
+
+    fn choice_count(&self) -> usize {
+        self.row_count()
+    }
+
+    fn choices_of(&self, state: usize) -> Range<usize> {
+        self.rows(state as u32)
+    }
+
+    fn targets_of(&self, row: usize) -> impl ExactSizeIterator<Item = u32> {
+        self.transitions(row).iter().map(|step| step.target)
     }
 }

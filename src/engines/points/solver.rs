@@ -104,9 +104,7 @@ pub(super) fn rewards(
         (&compiler.rewards[goal.query], goal.losses.map(|query| &compiler.rewards[query]));
     if let Some(losses) = losses {
         let recurrent = compiler.pomdp.recurrent_rows(budget)?;
-        let is_endless = |amounts: &[Bounds]| {
-            amounts.iter().zip(&recurrent).any(|(amount, &again)| again && amount.upper > 0.0)
-        };
+        let is_endless = |amounts: &[Bounds]| recurrent.ones().any(|row| amounts[row].upper > 0.0);
         if is_endless(gains) && is_endless(losses) {
             return Ok(None);
         }

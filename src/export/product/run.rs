@@ -9,24 +9,25 @@ use dashu_ratio::RBig;
 
 use super::{LOCATION, MEMORY, Product, SEEN, VARIABLES, Visitor};
 use crate::base::budget::{Budget, Limit};
-use crate::base::diagnostic::Diagnostic;
 use crate::base::number::lcm;
-use crate::base::source::Span;
 use crate::base::stop::Stop;
 use crate::export::memory::refusal;
 use crate::lang::controller::Action;
 use crate::lang::core::faults::{Fault, show};
 use crate::lang::core::walk::Reads;
 use crate::lang::core::{Quantity, VarId};
-use crate::semantics::flow::eval::{self, Certain};
-use crate::semantics::flow::{Edge, Flow, Instruction, Location};
+use crate::semantics::flow::eval;
+use crate::semantics::flow::{Edge, Instruction, Location};
+use crate::semantics::true_state::{
+    Assignment, Expression, Interpreter, Progress, Runs, Sample, step,
+};
 
 /// The words that are allocated or computed between two polls of the budget.
 const POLL_WORDS: usize = 4096;
 
 /// One choice of a state. Without branches it ends the run.
 pub(super) struct Transition {
-    pub branches: Vec<Run>,
+    pub branches: Vec<TrueRun>,
     /// The sum of the branches' weights.
     pub total: UBig,
     /// Query, numerator and denominator.
@@ -34,7 +35,7 @@ pub(super) struct Transition {
 }
 
 #[derive(Clone)]
-pub(super) struct Run {
+pub(super) struct TrueRun {
     /// The words of its state.
     pub key: Vec<u64>,
     pub observed: Option<(Location, u64)>,
@@ -50,22 +51,41 @@ pub(super) struct Runner<'a> {
     unpolled: usize,
 }
 
-impl Run {
+/// The step of one run, which also advances the controller's memory.
+struct ControlledStep<'r, 'a> {
+    runner: &'r mut Runner<'a>,
+    product: &'r Product<'r>,
+    /// What the controller does at this instruction, if anything.
+    action: Option<&'r Action>,
+    /// The controller's node after this instruction, if that changes.
+    memory: Option<usize>,
+}
+
+impl Runs for TrueRun {
     fn location(&self) -> Location {
         Location(self.key[LOCATION] as u32)
     }
 
+    fn get(&self, variable: VarId) -> u64 {
+        self.key[VARIABLES + variable.index()]
+    }
+
+    fn set(&mut self, variable: VarId, value: u64) {
+        self.key[VARIABLES + variable.index()] = value;
+    }
+}
+
+impl TrueRun {
     /// What the controller does here, if its memory waits at this location.
     fn action<'p>(&self, product: &'p Product) -> Option<&'p Action> {
         let node = &product.controller.as_ref()?.nodes[self.key[MEMORY] as usize];
         (node.location == self.location()).then_some(&node.action)
     }
 
-    fn cross(mut self, edge: &Edge, memory: Option<usize>) -> Self {
+    fn cross(&mut self, edge: &Edge, memory: Option<usize>) {
         self.key[LOCATION] = edge.to.0.into();
         self.key[MEMORY] = memory.map_or(self.key[MEMORY], |next| next as u64);
         edge.dead.iter().for_each(|dead| self.key[VARIABLES + dead.index()] = 0);
-        self
     }
 }
 
@@ -90,7 +110,7 @@ impl<'a> Runner<'a> {
         key: &[u64],
     ) -> Result<(Location, Vec<Transition>), Stop> {
         let (weight, total, flow) = (UBig::ONE, UBig::ONE, product.flow);
-        let run = Run { key: key.to_vec(), observed: None, weight, total, earned: Vec::new() };
+        let run = TrueRun { key: key.to_vec(), observed: None, weight, total, earned: Vec::new() };
         if run.action(product) == Some(&Action::Undecided) {
             return Ok((Location::EXIT, Vec::new()));
         } else if run.location().is_final() {
@@ -107,13 +127,14 @@ impl<'a> Runner<'a> {
             None => self.advance(product, moved, &mut choosing, &mut arrived)?,
         }
         // Nothing has been learnt yet, so all runs that wait to choose do so at one location.
-        let choose = choosing.first().map_or(Location::EXIT, Run::location);
+        let choose = choosing.first().map_or(Location::EXIT, TrueRun::location);
         let Instruction::Choose { options } = &flow[choose].instruction else {
             return Ok((choose, vec![self.merge(arrived)?]));
         };
         let transitions = options.iter().enumerate().map(|(option, (_, edge))| {
-            let next = |run: &Run| run.action(product)?.successors().nth(option);
-            let runs = choosing.iter().map(|run| run.clone().cross(edge, next(run))).collect();
+            let next = |run: &TrueRun| run.action(product)?.successors().nth(option);
+            let mut runs = choosing.clone();
+            runs.iter_mut().for_each(|run| run.cross(edge, next(run)));
             let mut arrived = arrived.clone();
             self.advance(product, runs, &mut Vec::new(), &mut arrived)?;
             self.merge(arrived)
@@ -125,9 +146,9 @@ impl<'a> Runner<'a> {
     fn advance(
         &mut self,
         product: &Product,
-        mut runs: Vec<Run>,
-        choosing: &mut Vec<Run>,
-        arrived: &mut Vec<Run>,
+        mut runs: Vec<TrueRun>,
+        choosing: &mut Vec<TrueRun>,
+        arrived: &mut Vec<TrueRun>,
     ) -> Result<(), Stop> {
         while let Some(run) = runs.pop() {
             let at = run.location();
@@ -148,86 +169,23 @@ impl<'a> Runner<'a> {
     fn execute(
         &mut self,
         product: &Product,
-        mut run: Run,
-        runs: &mut Vec<Run>,
-    ) -> Result<Option<Run>, Stop> {
-        let (flow, at, action) = (product.flow, run.location(), run.action(product));
-        let (node, values) = (&flow[at], &run.key[VARIABLES..]);
-        (self.visit)(at, values);
+        mut run: TrueRun,
+        runs: &mut Vec<TrueRun>,
+    ) -> Result<Option<TrueRun>, Stop> {
+        (self.visit)(run.location(), &run.key[VARIABLES..]);
         self.spend(run.key.len())?;
-        let valuation = |variable: VarId| values[variable.index()];
-        let fault = |fault, part: &dyn Reads| flow.fault(fault, node.span, part, &valuation);
-        let check = |target, value, part: &dyn Reads| {
-            flow.check_range((target, value), node.span, part, &valuation)
-        };
-        let mut memory = action.and_then(|action| action.successors().next());
-        let edge = match &node.instruction {
-            Instruction::Exit | Instruction::Diverge | Instruction::Choose { .. } => {
-                return Ok(Some(run));
-            }
-            Instruction::Sample { target, distribution, next } => {
-                let outcomes = eval::outcomes(distribution, &valuation)
-                    .map_err(|why| fault(why, distribution))?;
-                let total = &run.total * outcomes.total;
-                let words = size_of::<Run>() / 8 + run.key.len() + 2 * total.as_words().len();
-                self.spend(outcomes.values.len() * words)?;
-                for (value, weight) in outcomes.values {
-                    check(*target, value, distribution)?;
-                    self.spend(words)?;
-                    let mut drawn =
-                        Run { weight: weight * &run.weight, total: total.clone(), ..run.clone() };
-                    drawn.key[VARIABLES + target.index()] = value;
-                    runs.push(drawn.cross(next, None));
-                }
-                return Ok(None);
-            }
-            Instruction::Assign { target, value, next } => {
-                let result = eval::value(value, &valuation).map_err(|why| fault(why, value))?;
-                check(*target, result, value)?;
-                run.key[VARIABLES + target.index()] = result;
-                next
-            }
-            Instruction::Observe { target, value, next } => {
-                let seen = eval::value(value, &valuation).map_err(|why| fault(why, value))?;
-                target.map(|target| check(target, seen, value)).transpose()?;
-                if let Some(controller) = &product.controller {
-                    let Some(next) = controller.observe(run.key[MEMORY] as usize, at, seen) else {
-                        return Ok(Some(run));
-                    };
-                    memory = Some(next);
-                }
-                target.iter().for_each(|target| run.key[VARIABLES + target.index()] = seen);
-                if product.fusion.shown[at.index()] {
-                    run.key[SEEN] = seen;
-                }
-                if !target.is_some_and(|target| flow.program.variable(target).auxiliary) {
-                    run.observed = Some((at, seen));
-                }
-                next
-            }
-            Instruction::Branch { guard, then, otherwise } => {
-                let holds = match action {
-                    Some(Action::Decide { holds, .. }) => *holds,
-                    _ => eval::guard(guard, &mut Certain(valuation))
-                        .map_err(|why| fault(why, guard))?,
-                };
-                if holds { then } else { otherwise }
-            }
-            Instruction::Reward { queries, amount, next } => {
-                let amount =
-                    if let Some(Action::Earn { amount, .. }) = action { amount } else { amount };
-                let (numerator, denominator) = evaluate(flow, &run, amount, node.span)?;
-                let amount = RBig::from_parts(numerator.into(), denominator);
-                run.earned.extend(queries.iter().map(|&query| (query, amount.clone())));
-                next
-            }
-        };
-        runs.push(run.cross(edge, memory));
+        let (budget, action) = (self.budget, run.action(product));
+        let memory = action.and_then(|action| action.successors().next());
+        let mut controlled = ControlledStep { runner: self, product, action, memory };
+        if step(product.flow, &mut controlled, &mut run, runs, budget)? == Progress::Halted {
+            return Ok(Some(run));
+        }
+        runs.push(run);
         Ok(None)
     }
 
     /// Brings the runs of a choice over one denominator, and adds up those that are alike.
-    fn merge(&mut self, mut runs: Vec<Run>) -> Result<Transition, Stop> {
+    fn merge(&mut self, mut runs: Vec<TrueRun>) -> Result<Transition, Stop> {
         let (mut total, mut earned) = (UBig::ONE, BTreeMap::<usize, RBig>::new());
         for run in &runs {
             self.spend(total.as_words().len())?;
@@ -258,18 +216,105 @@ impl<'a> Runner<'a> {
     }
 }
 
+impl Interpreter for ControlledStep<'_, '_> {
+    type Runs = TrueRun;
+    type Error = Stop;
+
+    fn error(&self, stop: Stop) -> Stop {
+        stop
+    }
+
+    fn sample(
+        &mut self,
+        run: &mut TrueRun,
+        sample: Sample<'_>,
+        others: &mut Vec<TrueRun>,
+    ) -> Result<(), Stop> {
+        let outcomes = sample.outcomes(&|variable| run.get(variable), self.runner.budget)?;
+        run.total *= outcomes.total;
+        let words = size_of::<TrueRun>() / 8 + run.key.len() + 2 * run.total.as_words().len();
+        self.runner.spend(outcomes.values.len() * words)?;
+        for (value, weight) in outcomes.values {
+            self.runner.spend(words)?;
+            let mut drawn = run.clone();
+            drawn.weight *= weight;
+            drawn.set(sample.target, value);
+            others.push(drawn);
+        }
+        *run = others.pop().expect("a distribution has an outcome");
+        self.memory = None;
+        Ok(())
+    }
+
+    /// Halts at an observation for which the controller has no edge.
+    fn observe(
+        &mut self,
+        run: &mut TrueRun,
+        observed: &Assignment<'_>,
+        _: &mut Vec<TrueRun>,
+    ) -> Result<Progress, Stop> {
+        let (product, at) = (self.product, run.location());
+        let seen = observed.value(&|variable| run.get(variable))?;
+        if let Some(controller) = &product.controller {
+            self.memory = controller.observe(run.key[MEMORY] as usize, at, seen);
+            if self.memory.is_none() {
+                return Ok(Progress::Halted);
+            }
+        }
+        observed.store(run, seen);
+        if product.fusion.shown[at.index()] {
+            run.key[SEEN] = seen;
+        }
+        if !observed.target.is_some_and(|target| product.flow.program.variable(target).auxiliary) {
+            run.observed = Some((at, seen));
+        }
+        Ok(Progress::Moved)
+    }
+
+    fn earn(
+        &mut self,
+        run: &mut TrueRun,
+        queries: &[usize],
+        amount: Expression<'_, Quantity>,
+    ) -> Result<Progress, Stop> {
+        let item = match self.action {
+            Some(Action::Earn { amount: linear, .. }) => linear,
+            _ => amount.item,
+        };
+        let (numerator, denominator) =
+            evaluate(run, &Expression { item, ..amount }, self.runner.budget)?;
+        let amount = RBig::from_parts(numerator.into(), denominator);
+        run.earned.extend(queries.iter().map(|&query| (query, amount.clone())));
+        Ok(Progress::Moved)
+    }
+
+    fn decided(&self) -> Option<bool> {
+        match self.action {
+            Some(Action::Decide { holds, .. }) => Some(*holds),
+            _ => None,
+        }
+    }
+
+    fn cross(&mut self, run: &mut TrueRun, edge: &Edge) {
+        run.cross(edge, self.memory);
+    }
+}
+
 /// The one choice of a state at the exit, or of one that has diverged.
-fn ending(product: &Product, run: &Run) -> Result<Transition, Diagnostic> {
+fn ending(product: &Product, run: &TrueRun) -> Result<Transition, Stop> {
     let decided =
         if let Some(Action::Exit(posts)) = run.action(product) { &posts[..] } else { &[] };
     let posts = product.flow.posts().filter(|_| run.location() == Location::EXIT);
     let rewards = posts.map(|(query, post)| {
-        let amount = decided.iter().find(|it| it.0 == query).map_or(&post.item, |it| &it.1);
-        let (numerator, denominator) = evaluate(product.flow, run, amount, post.span)?;
+        let item = decided.iter().find(|it| it.0 == query).map_or(&post.item, |it| &it.1);
+        let amount = Expression { flow: product.flow, span: post.span, item };
+        // No limit applies, since a final state must never be left on the frontier.
+        let (numerator, denominator) =
+            Budget::unlimited(|budget| Ok(evaluate(run, &amount, budget)))?;
         Ok((query, numerator, denominator))
     });
     Ok(Transition {
-        rewards: rewards.collect::<Result<_, Diagnostic>>()?,
+        rewards: rewards.collect::<Result<_, Stop>>()?,
         branches: Vec::new(),
         total: UBig::ZERO,
     })
@@ -277,18 +322,18 @@ fn ending(product: &Product, run: &Run) -> Result<Transition, Diagnostic> {
 
 /// The value in a true state of a post or a reward that is linear in the belief.
 fn evaluate(
-    flow: &Flow,
-    run: &Run,
-    amount: &Quantity,
-    span: Span,
-) -> Result<(UBig, UBig), Diagnostic> {
-    let valuation = |variable: VarId| run.key[VARIABLES + variable.index()];
+    run: &TrueRun,
+    amount: &Expression<'_, Quantity>,
+    budget: &Budget,
+) -> Result<(UBig, UBig), Stop> {
+    let valuation = |variable: VarId| run.get(variable);
+    let value = amount.value(&valuation, budget)?;
+    let Expression { flow, span, item: amount } = *amount;
     let (what, negative): (_, fn(_) -> _) = match run.location() {
         Location::EXIT => ("post", Fault::NegativePost),
         _ => ("reward", Fault::NegativeReward),
     };
-    let value = eval::quantity(amount, &mut Certain(valuation));
-    value.and_then(|value| eval::non_negative(value, negative)).map_err(|fault| match fault {
+    let value = eval::non_negative(value, negative).map_err(|fault| match fault {
         Fault::NegativePost(value) | Fault::NegativeReward(value) if flow.reads_hidden(amount) => {
             let reads = amount.reads().into_iter().map(|read| flow.show(read, valuation(read)));
             let place = reads.collect::<Vec<_>>().join(", ");
@@ -296,5 +341,6 @@ fn evaluate(
                 .note("its expectation may be positive, but PRISM takes no negative rewards")
         }
         fault => flow.fault(fault, span, amount, &valuation),
-    })
+    });
+    Ok(value?)
 }

@@ -14,8 +14,8 @@ use fixedbitset::FixedBitSet;
 use pblimp_exporters::{Kind, one_line};
 
 use super::describe::meaning;
-use super::graph::Graph;
 use super::plan::{Plan, Structure};
+use super::sets::StateSets;
 use crate::base::budget::Budget;
 use crate::base::number::Rational;
 use crate::lang::core::{Arith, Quantity, QueryKind};
@@ -221,8 +221,8 @@ impl File<'_> {
         if !layout.survey.is_complete() {
             return Some(any);
         }
-        let graph = Graph::new(&layout.survey.product.mdp);
-        let idle = &graph.idle(graph.everything(), query) & states;
+        let graph = StateSets::new(&layout.survey.product.mdp);
+        let idle = &graph.idle(&graph.everything(), query) & states;
         for &location in &layout.starts {
             let (slots, values) =
                 layout.survey.separate(location, (&idle, states), layout.visible());

@@ -6,7 +6,6 @@ use fixedbitset::FixedBitSet;
 use petgraph::visit::{DfsPostOrder, IntoNeighbors, Visitable};
 use rayon::prelude::*;
 
-use super::components::Components;
 use super::cyclic::ComponentSolver;
 use super::reduce::Component;
 use super::{Method, Problem, Solution};
@@ -15,6 +14,7 @@ use crate::base::fuel::Fuel;
 use crate::base::number::{Bounds, Precision};
 use crate::base::stop::Stop;
 use crate::mdp::StateId;
+use crate::mdp::components::Components;
 
 /// This many consecutive states are examined together, to find those that can be solved in parallel.
 const BLOCK: usize = 1 << 14;

@@ -3,7 +3,6 @@
 use dashu_int::UBig;
 use fixedbitset::FixedBitSet;
 
-use super::components::Components;
 use super::fraction::Fraction;
 use super::improve::Equations;
 use super::reduce::{Class, Component, Reduction};
@@ -12,6 +11,7 @@ use crate::base::budget::{Budget, Limit};
 use crate::base::fuel::{Fuel, Spent};
 use crate::base::number::{Bounds, Exact};
 use crate::base::stop::Stop;
+use crate::mdp::components::Components;
 use crate::mdp::{ChoiceId, StateId, narrow};
 
 /// An attempt is given up once the states so far predict that it needs this many times the fuel that is

@@ -5,12 +5,12 @@ use dashu_ratio::RBig;
 
 use super::factor::{Entry, Factors, Row, Scalar};
 use super::fraction::{Fraction, gcd_work};
-use super::graph::Graph;
 use super::lift::{lift, over_one_denominator};
 use super::reduce::{Class, Reduction};
 use super::{Objective, Problem, extended};
 use crate::base::fuel::{Fuel, Spent};
 use crate::base::stop::Stop;
+use crate::mdp::graph::Graph;
 use crate::mdp::{ChoiceId, StateId, narrow};
 
 /// Up to this many nodes, elimination in fractions is faster than lifting.

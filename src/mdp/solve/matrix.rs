@@ -8,9 +8,9 @@ use std::collections::BinaryHeap;
 use hashbrown::HashMap;
 
 use super::factor::{Entry, Row, Scalar};
-use super::graph::NONE;
 use crate::base::fuel::{Fuel, Spent};
 use crate::base::stop::Stop;
+use crate::mdp::graph::NONE;
 use crate::mdp::narrow;
 
 /// A row is searched by an index if it is longer than this, and far longer than the pivot row.

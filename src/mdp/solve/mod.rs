@@ -8,7 +8,6 @@
 //! with probability 1.
 
 mod accelerate;
-mod components;
 mod cyclic;
 mod eliminate;
 mod enclose;
@@ -16,7 +15,6 @@ mod exact;
 mod extended;
 mod factor;
 mod fraction;
-mod graph;
 mod improve;
 mod iterate;
 mod lift;

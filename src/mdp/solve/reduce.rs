@@ -4,10 +4,10 @@
 
 use fixedbitset::FixedBitSet;
 
-use super::graph::{Graph, NONE, Search};
 use super::{Decision, Objective, Problem};
 use crate::base::fuel::{Fuel, Spent};
 use crate::base::stop::Stop;
+use crate::mdp::graph::{Graph, NONE, Predecessors};
 use crate::mdp::{ChoiceId, StateId, narrow};
 
 /// All that the qualitative analysis needs to know of a reward or a value.
@@ -145,7 +145,7 @@ impl<'a> Reduction<'a> {
         magnitudes: &[Magnitude],
         fuel: &mut Fuel,
     ) -> Result<(), Stop<Spent>> {
-        let (whole, search) = (&self.whole, Search::new(&self.whole, fuel)?);
+        let (whole, search) = (&self.whole, Predecessors::new(&self.whole, fuel)?);
         let mut free = whole.select(|choice| magnitudes[choice] == Magnitude::Zero);
         search.prune(&mut free, fuel)?;
         for (state, choice) in whole.pairs().filter(|&(_, choice)| free[choice]) {
@@ -183,7 +183,7 @@ impl<'a> Reduction<'a> {
         magnitudes: &[Magnitude],
         fuel: &mut Fuel,
     ) -> Result<(), Stop<Spent>> {
-        let (whole, search) = (&self.whole, Search::new(&self.whole, fuel)?);
+        let (whole, search) = (&self.whole, Predecessors::new(&self.whole, fuel)?);
         let idles = |state: usize, choice: usize| {
             !whole.leaves[choice] && whole.successors(choice).iter().all(|&t| t as usize == state)
         };
@@ -273,7 +273,7 @@ impl<'a> Reduction<'a> {
             }
         }
         if !self.stay.is_clear() {
-            Search::new(&self.whole, fuel)?.attract(&mut chosen, |c| self.stay[c], fuel)?;
+            Predecessors::new(&self.whole, fuel)?.attract(&mut chosen, |c| self.stay[c], fuel)?;
         }
         for (place, state) in self.component.members().enumerate() {
             let choice = match chosen[place] {

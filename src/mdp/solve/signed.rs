@@ -14,13 +14,13 @@ use dashu_ratio::Relaxed;
 use fixedbitset::FixedBitSet;
 use hashbrown::{HashMap, HashSet};
 
-use super::graph::{Graph, NONE, Search};
 use super::policy::{MemorylessPolicy, policy};
 use super::{Effort, Method, Objective, Problem, Solution, bounds, exact};
 use crate::base::budget::{Budget, Limit};
 use crate::base::fuel::{Fuel, Spent};
 use crate::base::number::{Bounds, Exact, Precision, Rational, from_relaxed, to_relaxed};
 use crate::base::stop::Stop;
+use crate::mdp::graph::{Graph, NONE, Predecessors};
 use crate::mdp::{ChoiceId, Mdp, StateId, narrow};
 
 /// A question about the rewards of one query less those of another.
@@ -185,7 +185,7 @@ impl Difference<'_> {
     ) -> Result<Option<T>, Stop<Spent>> {
         let (mdp, fuel) = (self.mdp, &mut Fuel::unlimited(budget));
         let Shape { graph, choices, nets, .. } = self.shape(fuel)?;
-        let search = Search::new(&graph, fuel)?;
+        let search = Predecessors::new(&graph, fuel)?;
         // Three nested sets of choices, each closed into end components: `recurrent` has all that a run
         // can take for ever, `idle` those with net reward 0, and `still` those that neither gain nor
         // lose.
@@ -303,7 +303,7 @@ impl Shaped<'_> {
         {
             policy[node] = narrow(choice);
         }
-        Search::new(graph, fuel)?.attract(&mut policy, |choice| self.idle[choice], fuel)?;
+        Predecessors::new(graph, fuel)?.attract(&mut policy, |choice| self.idle[choice], fuel)?;
         let original = |(node, taken): (usize, u32)| {
             let stay = || graph.choices(node).find(|&choice| self.idle[choice]);
             (taken != NONE).then_some(taken as usize).or_else(stay).map(|it| self.shape.choices[it])

@@ -1,12 +1,12 @@
 //! The equations of a reduced component, in doubles and in flat arrays.
 
 use super::Objective;
-use super::graph::Graph;
 use super::reduce::{Class, Reduction};
 use super::rounded::outward;
 use crate::base::fuel::{Fuel, Spent};
 use crate::base::number::Bounds;
 use crate::base::stop::Stop;
+use crate::mdp::graph::Graph;
 use crate::mdp::{StateId, narrow};
 
 pub(super) struct System<'a> {

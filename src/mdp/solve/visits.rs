@@ -1,9 +1,9 @@
 //! Rough expected numbers of visits, for heuristics and drawings. Nothing here is a bound.
 
-use super::components::Components;
 use crate::base::budget::Budget;
 use crate::base::fuel::{Fuel, Spent};
 use crate::base::stop::Stop;
+use crate::mdp::components::Components;
 use crate::mdp::{ChoiceId, Mdp, StateId, narrow};
 
 /// A component is swept until only this fraction of the probability that entered it is still inside.

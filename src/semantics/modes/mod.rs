@@ -22,7 +22,7 @@ use self::cone::{Form, Test};
 use self::pieces::{Linear, Piece, Pieces, pieces};
 use self::support::{Lumps, Place, Valuation};
 use self::transfer::Transfer;
-use self::walk::{Runs, Walk};
+use self::walk::{RunMatrix, Walk};
 use crate::base::diagnostic::Diagnostic;
 use crate::base::fuel::{Fuel, Spent};
 use crate::base::stop::Stop;
@@ -295,8 +295,8 @@ impl<'a> Modes<'a> {
     ) -> Result<Vec<Move>, Obstacle> {
         let Mode { place, lumps, .. } = &self[mode];
         let edges = self.flow[place.location].instruction.edges();
-        let mut walk = Walk::new(self.flow, &self.stops, lumps.count);
-        let start = Runs::start(place, lumps, fuel)?;
+        let mut start = RunMatrix::start(place, lumps, fuel)?;
+        let mut walk = Walk::new(self.flow, &self.stops, lumps.count, fuel);
         let edge: Option<&Edge> = match &choice.decision {
             Decision::Pass => None,
             Decision::Guard(holds) => Some(edges[usize::from(!holds)]),
@@ -306,10 +306,11 @@ impl<'a> Modes<'a> {
                 edges.first().copied()
             }
         };
-        match edge {
-            Some(edge) => walk.run(start.follow(edge), fuel)?,
-            None if edges.is_empty() => {}
-            None => walk.run(start, fuel)?,
+        if let Some(edge) = edge {
+            start.cross(edge);
+        }
+        if !edges.is_empty() {
+            walk.run(start)?;
         }
         let Walk { arrivals, observe, earned, .. } = walk;
         (choice.observe, choice.earned) = (observe, earned.into_iter().collect());
@@ -317,8 +318,8 @@ impl<'a> Modes<'a> {
         let mut moves = Vec::with_capacity(arrivals.len());
         for runs in arrivals {
             for runs in self.reveal(runs) {
-                fuel.spend(100 + 100 * runs.triples.len())?;
-                digits::charge(runs.triples.len(), common.as_words().len(), fuel)?;
+                fuel.spend(100 + 100 * runs.masses.len())?;
+                digits::charge(runs.masses.len(), common.as_words().len(), fuel)?;
                 let (target, transfer) = self.arrive(mode, &runs, &common);
                 moves.push(Move { choice: index, seen: runs.seen, target, transfer });
             }
@@ -327,32 +328,32 @@ impl<'a> Modes<'a> {
     }
 
     /// Where no decision depends on the belief any more, each hidden state gets a mode of its own.
-    fn reveal(&self, mut runs: Runs) -> Vec<Runs> {
+    fn reveal(&self, mut runs: RunMatrix) -> Vec<RunMatrix> {
         if self.belief_matters[runs.location.index()] || runs.location.is_final() {
             return vec![runs];
         }
-        let triples = std::mem::take(&mut runs.triples);
+        let masses = std::mem::take(&mut runs.masses);
         let part = |row: &[_]| {
             let mut part = runs.clone();
-            part.triples = row.to_vec();
+            part.masses = row.to_vec();
             part
         };
-        triples.chunk_by(|a, b| a.0 == b.0).map(part).collect()
+        masses.chunk_by(|a, b| a.state == b.state).map(part).collect()
     }
 
-    fn arrive(&mut self, from: usize, runs: &Runs, denominator: &UBig) -> (usize, Transfer) {
-        let states = runs.by_state().map(|row| row[0].0.clone()).collect();
+    fn arrive(&mut self, from: usize, runs: &RunMatrix, denominator: &UBig) -> (usize, Transfer) {
+        let states = runs.by_state().map(|row| row[0].state.clone()).collect();
         let place =
             Place { location: runs.location, observables: runs.observables.clone(), states };
         let lumps = runs.lumps();
         let resets = lumps.count == 1;
         let target = self.find(from, place, lumps);
         let (lumps, factor) = (&self[target].lumps, denominator / &runs.denominator);
-        let triples = runs.by_state().zip(&lumps.parts).flat_map(|(row, part)| {
-            row.iter().map(|triple| (triple.1, part.0, &triple.2 * &factor))
+        let entries = runs.by_state().zip(&lumps.parts).flat_map(|(row, part)| {
+            row.iter().map(|mass| (mass.source, part.0, &mass.weight * &factor))
         });
         let size = (lumps.count, self[from].lumps.count);
-        (target, Transfer::new(size, triples.collect(), denominator, resets))
+        (target, Transfer::new(size, entries.collect(), denominator, resets))
     }
 
     /// A mode of the place whose lumps can describe the beliefs that `lumps` does.

@@ -13,104 +13,142 @@ use super::transfer::coprime;
 use super::{Obstacle, WORDS, digits};
 use crate::base::fuel::Fuel;
 use crate::base::stop::Stop;
-use crate::lang::core::walk::Reads;
-use crate::lang::core::{Distribution, Quantity, Value, VarId};
-use crate::semantics::flow::eval::{self, CertainWithin, EvalError};
+use crate::lang::core::{Quantity, VarId};
 use crate::semantics::flow::{Edge, Flow, Instruction, Location};
+use crate::semantics::true_state::{
+    Assignment, Expression, Interpreter, Progress, Runs, Sample, step,
+};
 
 /// The most hidden states at one place, and the most entries of a matrix.
 const STATES: usize = 1 << 12;
 const ENTRIES: usize = 1 << 17;
 
-/// A hidden state, a lump that the walk started in, and the weight of going from the second to the first.
-pub(crate) type Triple = (Valuation, usize, UBig);
-
-/// The runs that have made the same observations.
+/// The weight with which a walk that starts in a lump reaches a hidden state.
 #[derive(Clone)]
-pub(crate) struct Runs {
+pub(crate) struct Mass {
+    pub state: Valuation,
+    pub source: usize,
+    pub weight: UBig,
+}
+
+impl Mass {
+    fn key(&self) -> (&Valuation, usize) {
+        (&self.state, self.source)
+    }
+}
+
+/// The runs that have made the same observations, as a sparse matrix from the starting lumps to the hidden states.
+#[derive(Clone)]
+pub(crate) struct RunMatrix {
     pub location: Location,
     pub observables: Valuation,
-    /// Sorted, with each pair of state and lump once.
-    pub triples: Vec<Triple>,
+    /// Sorted by state and then source, with each such pair once.
+    pub masses: Vec<Mass>,
+    /// The common denominator of the weights.
     pub denominator: UBig,
+    /// The value that the runs observed on this walk, if any.
     pub seen: Option<u64>,
-    /// Whether they have passed the head of a loop.
+    /// Whether the runs have passed the head of a loop.
     looped: bool,
 }
 
-impl Runs {
+impl RunMatrix {
     pub fn start(place: &Place, lumps: &Lumps, fuel: &mut Fuel) -> Result<Self, Obstacle> {
         let shares = lumps.parts.iter().map(|part| part.1.denominator());
         let denominator = digits::common(shares, place.states.len(), fuel)?;
-        let triples = place.states.iter().zip(&lumps.parts).map(|(state, (lump, share))| {
+        let masses = place.states.iter().zip(&lumps.parts).map(|(state, (lump, share))| {
             let weight = &denominator / share.denominator() * share.numerator().unsigned_abs();
-            (state.clone(), *lump, weight)
+            Mass { state: state.clone(), source: *lump, weight }
         });
         let (location, observables) = (place.location, place.observables.clone());
         Ok(Self {
             location,
             observables,
-            triples: triples.collect(),
+            masses: masses.collect(),
             denominator,
             seen: None,
             looped: false,
         })
     }
 
-    pub fn by_state(&self) -> impl Iterator<Item = &[Triple]> {
-        self.triples.chunk_by(|a, b| a.0 == b.0)
+    /// The rows of the matrix.
+    pub fn by_state(&self) -> impl Iterator<Item = &[Mass]> {
+        self.masses.chunk_by(|a, b| a.state == b.state)
     }
 
-    /// The lumps of the beliefs that arrive: states whose rows are in proportion.
+    /// The lumps of the resulting beliefs. States share a lump if their rows are proportional.
     pub fn lumps(&self) -> Lumps {
         Lumps::new(self.by_state().map(|row| {
             let (sources, mut weights): (Vec<_>, Vec<_>) =
-                row.iter().map(|triple| (triple.1, triple.2.clone())).unzip();
+                row.iter().map(|mass| (mass.source, mass.weight.clone())).unzip();
             let size = coprime(&mut weights);
             ((sources, weights), size.into())
         }))
     }
 
-    pub fn follow(mut self, edge: &Edge) -> Self {
+    /// Moves along an edge, and merges the states that differ only in the variables that die on it.
+    pub fn cross(&mut self, edge: &Edge) {
         self.location = edge.to;
         self.observables.forget(&edge.dead);
-        self.triples.iter_mut().for_each(|triple| triple.0.forget(&edge.dead));
-        self.triples.sort_by(|a, b| (&a.0, a.1).cmp(&(&b.0, b.1)));
-        self.triples.dedup_by(|later, first| {
-            let same = (&later.0, later.1) == (&first.0, first.1);
+        self.masses.iter_mut().for_each(|mass| mass.state.forget(&edge.dead));
+        self.masses.sort_by(|a, b| a.key().cmp(&b.key()));
+        self.masses.dedup_by(|later, first| {
+            let same = later.key() == first.key();
             if same {
-                first.2 += &later.2;
+                first.weight += &later.weight;
             }
             same
         });
-        self
     }
 }
 
-/// A walk passes one `observe` and one head of a loop at most.
-pub(crate) struct Walk<'a> {
+impl Runs for RunMatrix {
+    fn location(&self) -> Location {
+        self.location
+    }
+
+    fn get(&self, variable: VarId) -> u64 {
+        self.observables.get(variable)
+    }
+
+    fn set(&mut self, variable: VarId, value: u64) {
+        self.observables.set(variable, value);
+    }
+}
+
+/// The way from one mode to its successors. It passes at most one `observe` and one loop head.
+pub(crate) struct Walk<'a, 'b> {
     flow: &'a Flow,
     /// The locations where a decision may depend on the belief, or the run ends.
     stops: &'a FixedBitSet,
-    pub arrivals: Vec<Runs>,
+    fuel: &'a mut Fuel<'b>,
+    /// The runs that have reached the next modes.
+    pub arrivals: Vec<RunMatrix>,
     /// Where the observation was made, and the observable variables just before it.
     pub observe: Option<(Location, Valuation)>,
     /// What is earned on the way from each lump, by query.
     pub earned: BTreeMap<usize, Linear>,
+    /// The number of lumps that the walk starts from.
     lumps: usize,
 }
 
-impl<'a> Walk<'a> {
-    pub fn new(flow: &'a Flow, stops: &'a FixedBitSet, lumps: usize) -> Self {
-        Self { flow, stops, arrivals: Vec::new(), observe: None, earned: BTreeMap::new(), lumps }
+impl<'a, 'b> Walk<'a, 'b> {
+    pub fn new(
+        flow: &'a Flow,
+        stops: &'a FixedBitSet,
+        lumps: usize,
+        fuel: &'a mut Fuel<'b>,
+    ) -> Self {
+        let (arrivals, observe, earned) = Default::default();
+        Self { flow, stops, fuel, arrivals, observe, earned, lumps }
     }
 
-    pub fn run(&mut self, start: Runs, fuel: &mut Fuel) -> Result<(), Obstacle> {
-        let mut pending = vec![start];
+    pub fn run(&mut self, start: RunMatrix) -> Result<(), Obstacle> {
+        let (flow, budget, mut pending) = (self.flow, self.fuel.budget, vec![start]);
         while let Some(mut runs) = pending.pop() {
             let words = runs.denominator.as_words().len();
-            fuel.spend(20 + runs.triples.len() * (20 + words))?;
-            let node = &self.flow[runs.location];
+            self.fuel.spend(20 + runs.masses.len() * (20 + words))?;
+            let node = &flow[runs.location];
             let repeats = (runs.looped && node.loop_head.is_some())
                 || (runs.seen.is_some() && matches!(node.instruction, Instruction::Observe { .. }));
             if repeats || self.stops[runs.location.index()] {
@@ -118,67 +156,46 @@ impl<'a> Walk<'a> {
                 continue;
             }
             runs.looped |= node.loop_head.is_some();
-            let none = Valuation::default();
-            let next = match &node.instruction {
-                Instruction::Assign { target, value, next } => {
-                    let result = self.value(&runs, &none, Some(*target), value)?;
-                    runs.observables.set(*target, result);
-                    next
-                }
-                Instruction::Sample { target, distribution, next } => {
-                    self.sample(&mut runs, *target, distribution, fuel)?;
-                    next
-                }
-                Instruction::Observe { target, value, next } => {
-                    let parts = self.observe(runs, *target, value)?;
-                    pending.extend(parts.into_iter().rev().map(|part| part.follow(next)));
-                    continue;
-                }
-                Instruction::Branch { guard, then, otherwise } => {
-                    let holds = eval::guard(
-                        guard,
-                        &mut CertainWithin(runs.observables.with(&none), fuel.budget),
-                    );
-                    let holds = holds.map_err(|fault| self.fault(fault, &runs, &none, guard))?;
-                    if holds { then } else { otherwise }
-                }
-                Instruction::Reward { queries, amount, next } => {
-                    if !self.earn(&runs, queries, amount, fuel)? {
-                        self.arrivals.push(runs);
-                        continue;
-                    }
-                    next
-                }
-                Instruction::Exit | Instruction::Diverge | Instruction::Choose { .. } => {
-                    unreachable!("these are stops")
-                }
-            };
-            pending.push(runs.follow(next));
+            match step(flow, self, &mut runs, &mut pending, budget)? {
+                Progress::Moved => pending.push(runs),
+                Progress::Halted => self.arrivals.push(runs),
+            }
         }
         Ok(())
     }
 
+    pub fn credit(&mut self, query: usize, amount: &[RBig]) {
+        let earned = self.earned.entry(query).or_insert_with(|| vec![RBig::ZERO; amount.len()]);
+        earned.iter_mut().zip(amount).for_each(|(sum, more)| *sum += more);
+    }
+}
+
+impl Interpreter for Walk<'_, '_> {
+    type Runs = RunMatrix;
+    type Error = Obstacle;
+
+    fn error(&self, stop: Stop) -> Obstacle {
+        match stop {
+            Stop::Error(error) => Obstacle::Fault(error),
+            Stop::Limit(limit) => Obstacle::Stop(limit.into()),
+        }
+    }
+
     fn sample(
-        &self,
-        runs: &mut Runs,
-        target: VarId,
-        distribution: &Distribution,
-        fuel: &mut Fuel,
+        &mut self,
+        runs: &mut RunMatrix,
+        sample: Sample<'_>,
+        _: &mut Vec<RunMatrix>,
     ) -> Result<(), Obstacle> {
         let (mut drawn, mut entries, mut states) = (Vec::new(), 0, 0);
         for row in runs.by_state() {
-            let valuation = runs.observables.with(&row[0].0);
-            let outcomes =
-                eval::outcomes_in(distribution, &mut CertainWithin(&valuation, fuel.budget))
-                    .map_err(|fault| self.fault(fault, runs, &row[0].0, distribution))?;
-            for &(value, _) in &outcomes.values {
-                let span = self.flow[runs.location].span;
-                self.flow.check_range((target, value), span, distribution, &valuation)?;
-            }
+            let outcomes = sample
+                .outcomes(&runs.observables.with(&row[0].state), self.fuel.budget)
+                .map_err(|stop| self.error(stop))?;
             entries += row.len() * outcomes.values.len();
             states += 1;
             let words = outcomes.total.as_words().len();
-            fuel.spend(50 + (9 + words) * row.len() * outcomes.values.len())?;
+            self.fuel.spend(50 + (9 + words) * row.len() * outcomes.values.len())?;
             if entries > ENTRIES
                 || entries * words > WORDS
                 || states.max(outcomes.values.len()) > STATES
@@ -190,115 +207,83 @@ impl<'a> Walk<'a> {
             }
             drawn.push(outcomes);
         }
+        let fuel = &mut *self.fuel;
         let common = digits::common(drawn.iter().map(|outcomes| &outcomes.total), 1, fuel)?;
         let (old, new) = (runs.denominator.as_words().len(), common.as_words().len());
-        // These products are cheaper than the gcds of a pass, but take as much memory.
+        // The products below take less time than the gcds that `digits` allows for, but as much memory.
         digits::work(1 + entries / 64, old + new)?;
         fuel.budget.reserve((entries * (8 * (old + new) + 80)) as u64).map_err(Stop::from)?;
-        let mut triples = Vec::with_capacity(entries);
+        let mut masses = Vec::with_capacity(entries);
         for (row, outcomes) in runs.by_state().zip(&drawn) {
             for (value, weight) in &outcomes.values {
-                let (mut state, weight) = (row[0].0.clone(), &common / &outcomes.total * weight);
+                let mut state = row[0].state.clone();
+                let weight = &common / &outcomes.total * weight;
                 fuel.spend(new * (new + row.len() * old) / 8)?;
-                state.set(target, *value);
-                triples.extend(
-                    row.iter().map(|triple| (state.clone(), triple.1, &triple.2 * &weight)),
-                );
+                state.set(sample.target, *value);
+                masses.extend(row.iter().map(|mass| Mass {
+                    state: state.clone(),
+                    source: mass.source,
+                    weight: &mass.weight * &weight,
+                }));
             }
         }
-        runs.triples = triples;
+        runs.masses = masses;
         runs.denominator *= common;
         Ok(())
     }
 
     fn observe(
         &mut self,
-        mut runs: Runs,
-        target: Option<VarId>,
-        value: &Value,
-    ) -> Result<Vec<Runs>, Obstacle> {
+        runs: &mut RunMatrix,
+        observed: &Assignment<'_>,
+        others: &mut Vec<RunMatrix>,
+    ) -> Result<Progress, Obstacle> {
         self.observe = Some((runs.location, runs.observables.clone()));
-        let mut parts: BTreeMap<u64, Vec<Triple>> = BTreeMap::new();
-        for triple in std::mem::take(&mut runs.triples) {
-            parts.entry(self.value(&runs, &triple.0, target, value)?).or_default().push(triple);
+        let mut parts: BTreeMap<u64, Vec<Mass>> = BTreeMap::new();
+        for mass in std::mem::take(&mut runs.masses) {
+            let seen = observed.value(&runs.observables.with(&mass.state))?;
+            parts.entry(seen).or_default().push(mass);
         }
-        let part = |(seen, triples)| {
-            let mut part = Runs { triples, seen: Some(seen), ..runs.clone() };
-            target.into_iter().for_each(|target| part.observables.set(target, seen));
-            part
-        };
-        Ok(parts.into_iter().map(part).collect())
+        for (seen, masses) in parts.into_iter().rev() {
+            let mut part = RunMatrix { masses, seen: Some(seen), ..runs.clone() };
+            observed.store(&mut part, seen);
+            others.push(part);
+        }
+        *runs = others.pop().expect("some state is possible");
+        Ok(Progress::Moved)
     }
 
-    /// Adds a linear reward, unless some state makes it negative: then its sign needs a test.
+    /// Halts if the amount is negative in some state. The sign of its expectation then depends on the belief, so the
+    /// reward needs a mode of its own, with a test.
     fn earn(
         &mut self,
-        runs: &Runs,
+        runs: &mut RunMatrix,
         queries: &[usize],
-        amount: &Quantity,
-        fuel: &mut Fuel,
-    ) -> Result<bool, Obstacle> {
+        amount: Expression<'_, Quantity>,
+    ) -> Result<Progress, Obstacle> {
         let mut sum = vec![RBig::ZERO; self.lumps];
         for row in runs.by_state() {
-            let value = eval::quantity(
-                amount,
-                &mut CertainWithin(runs.observables.with(&row[0].0), fuel.budget),
-            )
-            .map_err(|fault| self.fault(fault, runs, &row[0].0, amount))?;
+            let value = amount
+                .value(&runs.observables.with(&row[0].state), self.fuel.budget)
+                .map_err(|stop| self.error(stop))?;
             let words =
                 value.numerator().as_sign_words().1.len() + value.denominator().as_words().len();
             let longest =
-                row.iter().map(|triple| sum[triple.1].denominator().as_words().len()).max();
-            digits::charge(row.len(), words + longest.unwrap_or(0), fuel)?;
+                row.iter().map(|mass| sum[mass.source].denominator().as_words().len()).max();
+            digits::charge(row.len(), words + longest.unwrap_or(0), self.fuel)?;
             let value = value.canonicalize();
             if value < RBig::ZERO {
-                return Ok(false);
+                return Ok(Progress::Halted);
             }
-            row.iter().for_each(|triple| sum[triple.1] += &value * &triple.2);
+            row.iter().for_each(|mass| sum[mass.source] += &value * &mass.weight);
         }
-        digits::charge(sum.len(), runs.denominator.as_words().len(), fuel)?;
+        digits::charge(sum.len(), runs.denominator.as_words().len(), self.fuel)?;
         sum.iter_mut().for_each(|value| *value = &*value / &runs.denominator);
         queries.iter().for_each(|&query| self.credit(query, &sum));
-        Ok(true)
+        Ok(Progress::Moved)
     }
 
-    pub fn credit(&mut self, query: usize, amount: &[RBig]) {
-        let earned = self.earned.entry(query).or_insert_with(|| vec![RBig::ZERO; amount.len()]);
-        earned.iter_mut().zip(amount).for_each(|(sum, more)| *sum += more);
-    }
-
-    /// A value in one state, checked against the range of the variable that gets it.
-    fn value(
-        &self,
-        runs: &Runs,
-        state: &Valuation,
-        target: Option<VarId>,
-        value: &Value,
-    ) -> Result<u64, Obstacle> {
-        let valuation = runs.observables.with(state);
-        let result = eval::value(value, &valuation)
-            .map_err(|fault| self.fault(fault, runs, state, value))?;
-        if let Some(target) = target {
-            let span = self.flow[runs.location].span;
-            self.flow.check_range((target, result), span, value, &valuation)?;
-        }
-        Ok(result)
-    }
-
-    fn fault(
-        &self,
-        failure: impl Into<Stop<EvalError>>,
-        runs: &Runs,
-        state: &Valuation,
-        part: &dyn Reads,
-    ) -> Obstacle {
-        let span = self.flow[runs.location].span;
-        match failure.into() {
-            Stop::Error(EvalError::Unplaced(fault)) => {
-                self.flow.fault(fault, span, part, &runs.observables.with(state)).into()
-            }
-            Stop::Error(EvalError::Placed(error)) => error.into(),
-            Stop::Limit(limit) => Stop::from(limit).into(),
-        }
+    fn cross(&mut self, runs: &mut RunMatrix, edge: &Edge) {
+        runs.cross(edge);
     }
 }

@@ -19,7 +19,7 @@ use crate::lang::lower::{Formula, Signed};
 use crate::semantics::flow::linear::Dependence;
 use crate::semantics::flow::{Flow, Instruction, Location};
 use particles::Particles;
-use run::{Outcome, Run};
+use run::{Expansion, Outcome};
 
 /// The most states. Each costs the search several vectors and covers.
 const STATES: usize = 1 << 19;
@@ -185,7 +185,7 @@ impl<'f> Compiler<'f> {
                 self.hidden,
                 &self.values[first * self.hidden..][..count * self.hidden],
             );
-            let outcomes = Run::all(self, view, particles, budget)?;
+            let outcomes = Expansion::all(self, view, particles, budget)?;
             self.add_rows(view, count, outcomes);
             if self.pomdp.transition_count() + self.pomdp.row_count() > ENTRIES {
                 return Err(too_large());

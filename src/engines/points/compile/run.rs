@@ -9,16 +9,16 @@ use smallvec::SmallVec;
 use super::particles::Particles;
 use super::{Compiler, ENTRIES, Options, too_large};
 use crate::base::budget::Budget;
-use crate::base::diagnostic::Diagnostic;
 use crate::base::number::Bounds;
-use crate::base::source::Span;
 use crate::base::stop::Stop;
 use crate::engines::interface::EngineError;
 use crate::engines::points::pomdp::Transition;
 use crate::lang::core::walk::Reads;
-use crate::lang::core::{Distribution, Quantity, Value, VarId};
-use crate::semantics::flow::eval::{self, Certain, CertainWithin, EvalError};
+use crate::lang::core::{Quantity, VarId};
 use crate::semantics::flow::{Edge, Instruction, Location};
+use crate::semantics::true_state::{
+    Assignment, Expression, Interpreter, Progress, Runs, Sample, step,
+};
 
 /// The most actions that choices in a row are joined into.
 const JOINED_ACTIONS: usize = 64;
@@ -64,7 +64,7 @@ pub(super) struct Outcome {
 
 /// The particles that have seen the same.
 #[derive(Clone)]
-struct Path {
+pub(super) struct Path {
     at: Location,
     /// By variable. The hidden ones are 0.
     values: Vec<u64>,
@@ -80,15 +80,14 @@ struct Path {
     rounds: usize,
 }
 
-pub(super) struct Run<'a, 'f> {
+pub(super) struct Expansion<'a, 'f> {
     compiler: &'a mut Compiler<'f>,
     budget: &'a Budget,
     sources: usize,
     outcomes: Vec<Outcome>,
-    pending: Vec<Path>,
 }
 
-impl<'a, 'f> Run<'a, 'f> {
+impl<'a, 'f> Expansion<'a, 'f> {
     /// The outcome of each action of a view. Their order is the same for all its states.
     pub fn all(
         compiler: &'a mut Compiler<'f>,
@@ -120,116 +119,58 @@ impl<'a, 'f> Run<'a, 'f> {
             heads: SmallVec::new(),
             rounds: 0,
         };
-        let mut run =
-            Self { compiler, budget, sources, outcomes: vec![first], pending: vec![path] };
-        while let Some(path) = run.pending.pop() {
+        let mut expansion = Self { compiler, budget, sources, outcomes: vec![first] };
+        let mut pending = vec![path];
+        while let Some(path) = pending.pop() {
             budget.check()?;
-            run.follow(path)?;
+            expansion.follow(path, &mut pending)?;
         }
-        run.outcomes.sort_by(|a, b| a.options.cmp(&b.options));
-        Ok(run.outcomes)
+        expansion.outcomes.sort_by(|a, b| a.options.cmp(&b.options));
+        Ok(expansion.outcomes)
     }
 
-    /// Follows a path until it ends, splits or reaches the next state.
-    fn follow(&mut self, mut path: Path) -> Result<(), Stop<EngineError>> {
-        let flow = self.compiler.flow;
+    /// Follows a path until the program ends, or the path reaches a choice or the next state. The paths that split off on
+    /// the way are pushed onto `pending`.
+    fn follow(&mut self, mut path: Path, pending: &mut Vec<Path>) -> Result<(), Stop<EngineError>> {
+        let (flow, budget) = (self.compiler.flow, self.budget);
         loop {
             let node = &flow[path.at];
             self.compiler.work += 20;
             if node.loop_head.is_some() && path.goes_round() {
                 return self.arrive(path);
             }
-            let visible = |variable: VarId| path.values[variable.index()];
-            let edge = match &node.instruction {
-                Instruction::Exit => {
-                    for (query, post) in flow.posts() {
-                        self.earn(
-                            &path,
-                            &[query],
-                            &post.item,
-                            post.span,
-                            Location(u32::MAX - query as u32),
-                        )?;
-                    }
-                    self.outcomes[path.action].exits.push(path.observation);
-                    self.stop(&path);
-                    return Ok(());
-                }
-                Instruction::Diverge => {
-                    self.stop(&path);
-                    return Ok(());
-                }
-                Instruction::Assign { target, value, next } => {
-                    let result = eval::value(value, &visible).map_err(|fault| {
-                        self.fail(flow.fault(fault, node.span, value, &visible))
-                    })?;
-                    flow.check_range((*target, result), node.span, value, &visible)
-                        .map_err(|error| self.fail(error))?;
-                    path.values[target.index()] = result;
-                    next
-                }
-                Instruction::Sample { target, distribution, next } => {
-                    self.sample(&mut path, *target, distribution)?;
-                    next
-                }
-                Instruction::Observe { .. } if path.seen >= SEEN => return self.arrive(path),
-                Instruction::Observe { target, value, next } => {
-                    return self.observe(path, *target, value, next);
-                }
-                Instruction::Branch { guard, then, otherwise }
-                    if self.compiler.relaxed && flow.reads_hidden(guard) =>
-                {
-                    return self.choose(path, &[then, otherwise]);
-                }
-                Instruction::Branch { guard, then, otherwise } => {
-                    match eval::guard(guard, &mut Certain(visible)) {
-                        Ok(holds) => {
-                            if holds {
-                                then
-                            } else {
-                                otherwise
-                            }
-                        }
-                        Err(fault) => {
-                            return Err(self.fail(flow.fault(fault, node.span, guard, &visible)));
-                        }
-                    }
-                }
-                Instruction::Choose { .. } => return self.choose(path, &node.instruction.edges()),
-                Instruction::Reward { queries, amount, next } => {
-                    self.earn(&path, queries, amount, node.span, path.at)?;
-                    next
-                }
-            };
-            self.cross(&mut path, edge);
-        }
-    }
-
-    /// A relaxed model has runs that the program has not, so only the other engines can tell whether its faults are real.
-    fn fail(&self, error: Diagnostic) -> Stop<EngineError> {
-        match self.compiler.relaxed {
-            true => Stop::Error(EngineError::Inapplicable(format!(
-                "without its guards on beliefs, the program fails: {}",
-                error.message()
-            ))),
-            false => Stop::Error(EngineError::Program(error)),
-        }
-    }
-
-    fn cross(&mut self, path: &mut Path, edge: &Edge) {
-        path.at = edge.to;
-        for variable in &edge.dead {
-            match self.compiler.slots[variable.index()] {
-                Some(slot) => {
-                    path.particles.forget(slot);
-                    self.compiler.work += path.particles.len() as u64;
-                }
-                None => path.values[variable.index()] = 0,
+            let is_relaxed_guard = self.compiler.relaxed
+                && matches!(&node.instruction, Instruction::Branch { guard, .. } if flow.reads_hidden(guard));
+            if is_relaxed_guard || step(flow, self, &mut path, pending, budget)? == Progress::Halted
+            {
+                break;
             }
         }
+        match &flow[path.at].instruction {
+            Instruction::Exit => {
+                for (query, post) in flow.posts() {
+                    let amount = Expression { flow, span: post.span, item: &post.item };
+                    // A post has no location of its own, so it is cached under one that no node has.
+                    self.credit(&path, &[query], amount, Location(u32::MAX - query as u32))?;
+                }
+                self.outcomes[path.action].exits.push(path.observation);
+                self.stop(&path);
+            }
+            Instruction::Diverge => self.stop(&path),
+            choice @ (Instruction::Choose { .. } | Instruction::Branch { .. }) => {
+                self.choose(path, &choice.edges(), pending)?;
+            }
+            _ => self.arrive(path)?,
+        }
+        Ok(())
     }
 
-    fn choose(&mut self, path: Path, options: &[&Edge]) -> Result<(), Stop<EngineError>> {
+    fn choose(
+        &mut self,
+        path: Path,
+        options: &[&Edge],
+        pending: &mut Vec<Path>,
+    ) -> Result<(), Stop<EngineError>> {
         let is_first =
             path.joined == 1 && self.outcomes.len() == 1 && self.outcomes[0].options.is_empty();
         let fits = is_first
@@ -247,45 +188,7 @@ impl<'a, 'f> Run<'a, 'f> {
             }
             self.outcomes[own.action].options.push((path.at, option));
             self.cross(&mut own, edge);
-            self.pending.push(own);
-        }
-        Ok(())
-    }
-
-    fn observe(
-        &mut self,
-        path: Path,
-        target: Option<VarId>,
-        value: &Value,
-        next: &Edge,
-    ) -> Result<(), Stop<EngineError>> {
-        let (flow, slots) = (self.compiler.flow, &self.compiler.slots);
-        let span = flow[path.at].span;
-        let mut parts = BTreeMap::new();
-        for (source, chance, hidden) in path.particles.iter() {
-            let valuation = |variable: VarId| {
-                slots[variable.index()].map_or(path.values[variable.index()], |slot| hidden[slot])
-            };
-            let seen = eval::value(value, &valuation)
-                .map_err(|fault| self.fail(flow.fault(fault, span, value, &valuation)))?;
-            if let Some(target) = target.filter(|_| !parts.contains_key(&seen)) {
-                flow.check_range((target, seen), span, value, &valuation)
-                    .map_err(|error| self.fail(error))?;
-            }
-            parts
-                .entry(seen)
-                .or_insert_with(|| path.particles.empty())
-                .push(source, chance, hidden);
-        }
-        self.compiler.work +=
-            (15 * path.particles.len() + path.particles.words() + 200 * parts.len()) as u64;
-        let path = Path { particles: path.particles.empty(), seen: path.seen + 1, ..path };
-        for (seen, particles) in parts.into_iter().rev() {
-            let observation = self.compiler.observations.extend(path.observation, path.at, seen);
-            let mut own = Path { particles, observation, ..path.clone() };
-            target.into_iter().for_each(|target| own.values[target.index()] = seen);
-            self.cross(&mut own, next);
-            self.pending.push(own);
+            pending.push(own);
         }
         Ok(())
     }
@@ -295,10 +198,11 @@ impl<'a, 'f> Run<'a, 'f> {
     fn evaluate(
         &mut self,
         path: &Path,
-        (part, span, key): (&dyn Reads, Span, Location),
-        evaluate: impl Fn(&dyn Fn(VarId) -> u64, &mut Vec<(u64, f64)>) -> Result<(), Stop<EvalError>>,
+        part: &dyn Reads,
+        key: Location,
+        evaluate: impl Fn(&dyn Fn(VarId) -> u64, &mut Vec<(u64, f64)>) -> Result<(), Stop>,
     ) -> Result<Vec<Range<usize>>, Stop<EngineError>> {
-        let (flow, reads) = (self.compiler.flow, part.reads());
+        let reads = part.reads();
         let mut found: Vec<Range<usize>> = Vec::with_capacity(path.particles.len());
         let slots: SmallVec<[usize; 4]> =
             reads.iter().filter_map(|read| self.compiler.slots[read.index()]).collect();
@@ -323,81 +227,27 @@ impl<'a, 'f> Run<'a, 'f> {
             }
             self.budget.check()?;
             let start = results.len();
-            let error = match evaluate(&valuation, results) {
-                Ok(()) => {
-                    *work += 300 + 200 * (results.len() - start) as u64;
-                    evaluated.insert(key, start..results.len());
-                    found.push(start..results.len());
-                    continue;
-                }
-                Err(Stop::Limit(limit)) => return Err(limit.into()),
-                Err(Stop::Error(EvalError::Unplaced(fault))) => {
-                    flow.fault(fault, span, part, &valuation)
-                }
-                Err(Stop::Error(EvalError::Placed(error))) => error,
-            };
-            return Err(self.fail(error));
+            if let Err(stop) = evaluate(&valuation, results) {
+                return Err(self.error(stop));
+            }
+            *work += 300 + 200 * (results.len() - start) as u64;
+            evaluated.insert(key, start..results.len());
+            found.push(start..results.len());
         }
         Ok(found)
     }
 
-    fn sample(
-        &mut self,
-        path: &mut Path,
-        target: VarId,
-        distribution: &Distribution,
-    ) -> Result<(), Stop<EngineError>> {
-        let (flow, budget, span) =
-            (self.compiler.flow, self.budget, self.compiler.flow[path.at].span);
-        path.particles.merge();
-        let found = self.evaluate(path, (distribution, span, path.at), |valuation, results| {
-            let outcomes = eval::outcomes_in(distribution, &mut CertainWithin(valuation, budget))?;
-            for (value, weight) in &outcomes.values {
-                flow.check_range((target, *value), span, distribution, &valuation)
-                    .map_err(|error| Stop::Error(EvalError::Placed(error)))?;
-                let Bounds { lower, upper } = Bounds::big_ratio(weight, &outcomes.total);
-                results.push((*value, lower.midpoint(upper)));
-            }
-            Ok(())
-        })?;
-        let count: usize = found.iter().map(|results| results.len()).sum();
-        let words = count * path.particles.words() / path.particles.len();
-        if words > ENTRIES {
-            return Err(too_large());
-        }
-        self.budget.reserve(8 * words as u64)?;
-        let slot = self.compiler.slots[target.index()].expect("what is sampled is hidden");
-        let mut after = path.particles.empty();
-        for ((source, chance, hidden), results) in path.particles.iter().zip(found) {
-            for &(value, share) in &self.compiler.results[results] {
-                if chance * share < LEAST_CHANCE {
-                    return Err(Stop::Error(EngineError::Inapplicable(
-                        "a chance is too small for doubles".to_owned(),
-                    )));
-                }
-                after.push(source, chance * share, hidden)[slot] = value;
-            }
-        }
-        after.roundings += if count > path.particles.len() { SAMPLE_ROUNDINGS } else { 0 };
-        self.compiler.work += (5 * count + words) as u64;
-        path.particles = after;
-        Ok(())
-    }
-
-    fn earn(
+    /// Adds the amount, weighted by each particle's chance, to the rewards of the path's action.
+    fn credit(
         &mut self,
         path: &Path,
         queries: &[usize],
-        amount: &Quantity,
-        span: Span,
+        amount: Expression<'_, Quantity>,
         key: Location,
     ) -> Result<(), Stop<EngineError>> {
         let budget = self.budget;
-        let found = self.evaluate(path, (amount, span, key), |valuation, results| {
-            let Bounds { lower, upper } = Bounds::around_relaxed(&eval::quantity(
-                amount,
-                &mut CertainWithin(valuation, budget),
-            )?);
+        let found = self.evaluate(path, amount.item, key, |state, results| {
+            let Bounds { lower, upper } = Bounds::around_relaxed(&amount.value(&state, budget)?);
             // The end that is further from 0, so that only 0 becomes 0.
             results.push((0, if upper > 0.0 { upper } else { lower }));
             Ok(())
@@ -445,6 +295,136 @@ impl<'a, 'f> Run<'a, 'f> {
         }
         self.compiler.work += (20 * path.particles.len() + path.particles.words()) as u64;
         Ok(())
+    }
+}
+
+impl Interpreter for Expansion<'_, '_> {
+    type Runs = Path;
+    type Error = Stop<EngineError>;
+
+    /// A relaxed model has runs that the program lacks, so only the other engines can tell whether its faults are real.
+    fn error(&self, stop: Stop) -> Stop<EngineError> {
+        stop.map(|error| match self.compiler.relaxed {
+            true => EngineError::Inapplicable(format!(
+                "without its guards on beliefs, the program fails: {}",
+                error.message()
+            )),
+            false => EngineError::Program(error),
+        })
+    }
+
+    fn sample(
+        &mut self,
+        path: &mut Path,
+        sample: Sample<'_>,
+        _: &mut Vec<Path>,
+    ) -> Result<(), Stop<EngineError>> {
+        let budget = self.budget;
+        path.particles.merge();
+        let found = self.evaluate(path, sample.distribution.item, path.at, |state, results| {
+            let outcomes = sample.outcomes(&state, budget)?;
+            for (value, weight) in &outcomes.values {
+                let Bounds { lower, upper } = Bounds::big_ratio(weight, &outcomes.total);
+                results.push((*value, lower.midpoint(upper)));
+            }
+            Ok(())
+        })?;
+        let count: usize = found.iter().map(|results| results.len()).sum();
+        let words = count * path.particles.words() / path.particles.len();
+        if words > ENTRIES {
+            return Err(too_large());
+        }
+        self.budget.reserve(8 * words as u64)?;
+        let slot = self.compiler.slots[sample.target.index()].expect("what is sampled is hidden");
+        let mut after = path.particles.empty();
+        for ((source, chance, hidden), results) in path.particles.iter().zip(found) {
+            for &(value, share) in &self.compiler.results[results] {
+                if chance * share < LEAST_CHANCE {
+                    return Err(Stop::Error(EngineError::Inapplicable(
+                        "a chance is too small for doubles".to_owned(),
+                    )));
+                }
+                after.push(source, chance * share, hidden)[slot] = value;
+            }
+        }
+        after.roundings += if count > path.particles.len() { SAMPLE_ROUNDINGS } else { 0 };
+        self.compiler.work += (5 * count + words) as u64;
+        path.particles = after;
+        Ok(())
+    }
+
+    /// Halts once the step has observed [`SEEN`] values, which limits the number of joint observations.
+    fn observe(
+        &mut self,
+        path: &mut Path,
+        observed: &Assignment<'_>,
+        others: &mut Vec<Path>,
+    ) -> Result<Progress, Stop<EngineError>> {
+        if path.seen >= SEEN {
+            return Ok(Progress::Halted);
+        }
+        let (slots, mut parts) = (&self.compiler.slots, BTreeMap::new());
+        for (source, chance, hidden) in path.particles.iter() {
+            let state = |variable: VarId| {
+                slots[variable.index()].map_or(path.values[variable.index()], |slot| hidden[slot])
+            };
+            let seen = observed.value(&state).map_err(|error| self.error(error.into()))?;
+            parts
+                .entry(seen)
+                .or_insert_with(|| path.particles.empty())
+                .push(source, chance, hidden);
+        }
+        self.compiler.work +=
+            (15 * path.particles.len() + path.particles.words() + 200 * parts.len()) as u64;
+        (path.particles, path.seen) = (path.particles.empty(), path.seen + 1);
+        for (seen, particles) in parts.into_iter().rev() {
+            let observation = self.compiler.observations.extend(path.observation, path.at, seen);
+            let mut part = Path { particles, observation, ..path.clone() };
+            observed.store(&mut part, seen);
+            others.push(part);
+        }
+        *path = others.pop().expect("a path has a particle");
+        Ok(Progress::Moved)
+    }
+
+    fn earn(
+        &mut self,
+        path: &mut Path,
+        queries: &[usize],
+        amount: Expression<'_, Quantity>,
+    ) -> Result<Progress, Stop<EngineError>> {
+        self.credit(path, queries, amount, path.at).map(|()| Progress::Moved)
+    }
+
+    #[inline]
+    fn cross(&mut self, path: &mut Path, edge: &Edge) {
+        path.at = edge.to;
+        for variable in &edge.dead {
+            match self.compiler.slots[variable.index()] {
+                Some(slot) => {
+                    path.particles.forget(slot);
+                    self.compiler.work += path.particles.len() as u64;
+                }
+                None => path.values[variable.index()] = 0,
+            }
+        }
+    }
+}
+
+impl Runs for Path {
+    #[inline]
+    fn location(&self) -> Location {
+        self.at
+    }
+
+    #[inline]
+    fn get(&self, variable: VarId) -> u64 {
+        self.values[variable.index()]
+    }
+
+    #[inline]
+    fn set(&mut self, variable: VarId, value: u64) {
+        self.values[variable.index()] = value;
     }
 }
 

@@ -1,5 +1,4 @@
 mod certifier;
-mod export;
 mod known;
 mod random;
 

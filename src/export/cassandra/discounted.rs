@@ -1,21 +1,19 @@
 //! A program as a discounted POMDP, for an export in Cassandra's format.
 
-mod convert;
-
-use std::hash::Hash;
-
-use hashbrown::HashMap;
+use hashbrown::DefaultHashBuilder;
+use indexmap::IndexSet;
 use pblimp_exporters::{Choice, Discounted, Fraction, Kind, Model, Schema};
 
-use super::compile::Compiler;
+use super::convert::{Chance, Converter, Discount, State};
 use crate::base::argument::{MODEL, POST, REWARD};
 use crate::base::budget::{Budget, Limit};
 use crate::base::diagnostic::Diagnostic;
 use crate::base::stop::Stop;
 use crate::engines::interface::EngineError;
+use crate::engines::points::Compiler;
+use crate::export::ExportOptions;
 use crate::lang::core::VarId;
 use crate::semantics::flow::Flow;
-use convert::{Converter, Discount, State};
 
 /// The work of listing states between two tests of the limit on their number: about a millisecond.
 const SLICE: u64 = 1_000_000;
@@ -25,38 +23,19 @@ const REWARD_ERROR: f64 = 1e-9;
 /// What an action does in a state.
 struct Row {
     /// The next states with their chances.
-    branches: Vec<(usize, f64)>,
+    branches: Vec<Chance>,
     /// The observations with their chances, when the action leads into this state.
-    sensor: Vec<(usize, f64)>,
+    sensor: Vec<Chance>,
     reward: f64,
 }
 
 /// A model that is ready to be written.
-pub(crate) struct DiscountedPomdp<'f> {
+pub(super) struct DiscountedPomdp<'f> {
     pub schema: Schema,
     compiler: Compiler<'f>,
     states: Vec<State>,
     /// By state and then action.
     rows: Vec<Row>,
-}
-
-/// Items, numbered in the order in which they first come.
-struct Numbering<T> {
-    items: Vec<T>,
-    numbers: HashMap<T, usize>,
-}
-
-impl<T: Clone + Eq + Hash> Numbering<T> {
-    fn new() -> Self {
-        Self { items: Vec::new(), numbers: HashMap::new() }
-    }
-
-    fn number(&mut self, item: T) -> usize {
-        *self.numbers.entry(item).or_insert_with_key(|item| {
-            self.items.push(item.clone());
-            self.items.len() - 1
-        })
-    }
 }
 
 fn other_formats() -> String {
@@ -67,11 +46,8 @@ fn refusal(cause: &str, cure: &str) -> Diagnostic {
     Diagnostic::error(format!("the program cannot be written as a .pomdp file: {cause}")).help(cure)
 }
 
-fn too_hard(reason: &str) -> Stop<EngineError> {
-    Stop::Error(EngineError::Program(refusal(
-        reason,
-        &format!("make it smaller or simpler, {}", other_formats()),
-    )))
+pub(super) fn too_hard(reason: &str) -> Stop {
+    refusal(reason, &format!("make it smaller or simpler, {}", other_formats())).into()
 }
 
 impl<'f> DiscountedPomdp<'f> {
@@ -79,33 +55,36 @@ impl<'f> DiscountedPomdp<'f> {
     pub fn new(
         flow: &'f Flow,
         has_costs: bool,
-        (max_states, max_depth): (Option<usize>, Option<u32>),
+        options: &ExportOptions,
         budget: &Budget,
-    ) -> Result<Self, Stop<EngineError>> {
-        let max_states = max_states.unwrap_or(usize::MAX);
+    ) -> Result<Self, Stop> {
+        let max_states = options.max_states.unwrap_or(usize::MAX);
         let compiler = compile(flow, max_states, budget)?;
         let converter = Converter::new(&compiler, budget)?;
-        let (mut states, mut rows) = (Numbering::new(), Vec::new());
+        let (mut states, mut rows) = (IndexSet::<_, DefaultHashBuilder>::default(), Vec::new());
         let start = converter.start().into_iter();
-        let start = start.map(|(state, chance)| (states.number(state), fraction(chance))).collect();
+        let start =
+            start.map(|(state, chance)| (states.insert_full(state).0, fraction(chance))).collect();
         // States are numbered breadth first, so each depth ends where the numbers were when it began.
-        let (mut next, mut running, mut depth, mut end_of_depth) = (0, 0, 0, states.items.len());
-        while let Some(&state) = states.items.get(next) {
+        let (mut next, mut running, mut depth, mut end_of_depth) = (0, 0, 0, states.len());
+        while let Some(&state) = states.get_index(next) {
             budget.check()?;
             if next == end_of_depth {
-                (depth, end_of_depth) = (depth + 1, states.items.len());
+                (depth, end_of_depth) = (depth + 1, states.len());
             }
             next += 1;
             running += usize::from(state != State::Sink);
             if running > max_states {
                 return Err(Limit::States.into());
-            } else if state != State::Sink && max_depth.is_some_and(|most| depth > most) {
+            } else if state != State::Sink && options.max_depth.is_some_and(|most| depth > most) {
                 return Err(Limit::Depth.into());
             }
             for action in 0..converter.actions.len() {
                 let branches = converter.next_states(state, action).into_iter();
                 rows.push(Row {
-                    branches: branches.map(|(to, chance)| (states.number(to), chance)).collect(),
+                    branches: branches
+                        .map(|(to, chance)| Chance { of: states.insert_full(to).0, chance })
+                        .collect(),
                     sensor: converter.sensor(action, state),
                     reward: converter.reward(state, action),
                 });
@@ -123,13 +102,13 @@ impl<'f> DiscountedPomdp<'f> {
             ..Schema::new(Kind::Pomdp)
         };
         drop(converter);
-        Ok(Self { schema, compiler, states: states.items, rows })
+        Ok(Self { schema, compiler, states: states.into_iter().collect(), rows })
     }
 
     /// The least chance of a transition or an observation.
     pub fn least_chance(&self) -> f64 {
         let outcomes = self.rows.iter().flat_map(|row| row.branches.iter().chain(&row.sensor));
-        outcomes.map(|&(_, chance)| chance).fold(1.0, f64::min)
+        outcomes.map(|outcome| outcome.chance).fold(1.0, f64::min)
     }
 
     fn row(&self, Choice { state, index }: Choice) -> &Row {
@@ -138,13 +117,8 @@ impl<'f> DiscountedPomdp<'f> {
 }
 
 /// Lists the program's POMDP, and checks that every choice is discounted and every reward is accurate.
-fn compile<'f>(
-    flow: &'f Flow,
-    max_states: usize,
-    budget: &Budget,
-) -> Result<Compiler<'f>, Stop<EngineError>> {
-    let refuse =
-        |cause: &str, cure: &str| Err(Stop::Error(EngineError::Program(refusal(cause, cure))));
+fn compile<'f>(flow: &'f Flow, max_states: usize, budget: &Budget) -> Result<Compiler<'f>, Stop> {
+    let refuse = |cause: &str, cure: &str| Err(refusal(cause, cure).into());
     if !flow.program.has_choose() {
         return refuse("it has no `choose`", &format!("give it actions, {}", other_formats()));
     } else if flow.has_belief_guard() {
@@ -161,9 +135,10 @@ fn compile<'f>(
         if compiler.pomdp.state_count().saturating_sub(1) > max_states {
             return Err(Limit::States.into());
         }
-        compiler.grow(compiler.work + SLICE, budget).map_err(|halt| match halt {
+        compiler.grow(compiler.work + SLICE, budget).map_err(|stop| match stop {
             Stop::Error(EngineError::Inapplicable(reason)) => too_hard(&reason),
-            halt => halt,
+            Stop::Error(EngineError::Program(error)) => error.into(),
+            Stop::Limit(limit) => limit.into(),
         })?;
     }
     let pomdp = &compiler.pomdp;
@@ -172,9 +147,7 @@ fn compile<'f>(
         let cure = format!("end each round with `discount 0.95;`, {}", other_formats());
         let at = flow[compiler.view(state).location].span;
         let error = refusal("it needs one `discount` for each choice", &cure);
-        return Err(Stop::Error(EngineError::Program(
-            error.at(at, "the next choice can follow this without a discount"),
-        )));
+        return Err(error.at(at, "the next choice can follow this without a discount").into());
     }
     let rewards = || compiler.rewards[0].iter();
     let greatest = rewards().map(|it| it.lower.abs().max(it.upper.abs())).fold(0.0, f64::max);
@@ -214,11 +187,11 @@ impl Model for DiscountedPomdp<'_> {
     }
 
     fn target(&self, choice: Choice, branch: usize) -> usize {
-        self.row(choice).branches[branch].0
+        self.row(choice).branches[branch].of
     }
 
     fn probability(&self, choice: Choice, branch: usize) -> Fraction {
-        fraction(self.row(choice).branches[branch].1)
+        fraction(self.row(choice).branches[branch].chance)
     }
 
     fn reward(&self, choice: Choice, _structure: usize) -> Fraction {
@@ -227,7 +200,7 @@ impl Model for DiscountedPomdp<'_> {
 
     fn sensor(&self, action: usize, state: usize) -> Vec<(usize, Fraction)> {
         let sensor = &self.row(Choice { state, index: action }).sensor;
-        sensor.iter().map(|&(seen, chance)| (seen, fraction(chance))).collect()
+        sensor.iter().map(|seen| (seen.of, fraction(seen.chance))).collect()
     }
 
     fn caption(&self, state: usize) -> Vec<String> {

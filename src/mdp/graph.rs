@@ -1,4 +1,5 @@
-//! The graph of one component of an MDP, and the qualitative analyses on it.
+//! Qualitative analyses of an MDP, which depend on its graph and not on its probabilities: backward reachability, safety
+//! and maximal end components. They work on any [`ChoiceGraph`].
 
 use std::ops::Range;
 
@@ -7,15 +8,65 @@ use fixedbitset::FixedBitSet;
 use super::components::Components;
 use crate::base::fuel::{Fuel, Spent};
 use crate::base::stop::Stop;
-use crate::mdp::narrow;
+use crate::mdp::{ChoiceId, Mdp, StateId, narrow};
 
-/// In a policy, a node that has no choice yet.
-pub(super) const NONE: u32 = u32::MAX;
+/// The entry of a policy for a node that has no choice yet.
+pub(crate) const NONE: u32 = u32::MAX;
 
 /// The most nodes that a local search for a closed set visits.
 const LOCAL_SEARCH: usize = 32;
 
-/// Nodes, their choices, and the branches of those that stay among the nodes.
+/// The graph of an MDP: nodes, their choices, and the nodes that each choice may lead to. Nodes and choices are numbered
+/// from 0.
+pub(crate) trait ChoiceGraph {
+    fn node_count(&self) -> usize;
+    fn choice_count(&self) -> usize;
+    fn choices_of(&self, node: usize) -> Range<usize>;
+    fn targets_of(&self, choice: usize) -> impl ExactSizeIterator<Item = u32>;
+}
+
+impl ChoiceGraph for Mdp {
+    fn node_count(&self) -> usize {
+        self.state_count()
+    }
+
+    fn choice_count(&self) -> usize {
+        self.choice_count()
+    }
+
+    #[inline]
+    fn choices_of(&self, node: usize) -> Range<usize> {
+        let Range { start, end } = self.states[node];
+        start as usize..end as usize
+    }
+
+    #[inline]
+    fn targets_of(&self, choice: usize) -> impl ExactSizeIterator<Item = u32> {
+        self.targets(ChoiceId(choice as u32)).iter().map(|&StateId(target)| target)
+    }
+}
+
+impl ChoiceGraph for Graph {
+    fn node_count(&self) -> usize {
+        self.node_count()
+    }
+
+    fn choice_count(&self) -> usize {
+        self.choice_count()
+    }
+
+    #[inline]
+    fn choices_of(&self, node: usize) -> Range<usize> {
+        self.choices(node)
+    }
+
+    #[inline]
+    fn targets_of(&self, choice: usize) -> impl ExactSizeIterator<Item = u32> {
+        self.successors(choice).iter().copied()
+    }
+}
+
+/// The graph of a part of an MDP, such as one strongly connected component. It omits the branches that leave the part.
 pub(super) struct Graph {
     choice_starts: Vec<u32>,
     branch_starts: Vec<u32>,
@@ -39,13 +90,13 @@ impl Graph {
         }
     }
 
-    /// Makes a choice of the targets pushed since the last one.
+    /// Adds a choice, whose targets are those pushed since the previous choice.
     pub fn end_choice(&mut self, leaves: bool) {
         self.branch_starts.push(narrow(self.targets.len()));
         self.leaves.push(leaves);
     }
 
-    /// Makes a node of the choices ended since the last one.
+    /// Adds a node, whose choices are those added since the previous node.
     pub fn end_node(&mut self) {
         self.choice_starts.push(narrow(self.leaves.len()));
     }
@@ -58,7 +109,7 @@ impl Graph {
         self.leaves.len()
     }
 
-    /// The work of one pass.
+    /// The number of choices and branches, which is the work of one pass over the graph.
     pub fn size(&self) -> usize {
         self.choice_count() + self.targets.len()
     }
@@ -93,12 +144,13 @@ impl Graph {
         set
     }
 
-    /// Changes a policy where it never leaves, so that it leaves for certain.
+    /// Makes a policy proper, so that it leaves the graph with probability 1. A node keeps its choice if the policy can
+    /// already leave from there.
     pub fn make_proper(&self, policy: &mut [u32], fuel: &mut Fuel) -> Result<(), Stop<Spent>> {
         if self.is_chain() {
             return Ok(());
         }
-        let search = Search::new(self, fuel)?;
+        let search = Predecessors::new(self, fuel)?;
         let wished = self.select(|choice| policy[search.owners[choice] as usize] == narrow(choice));
         policy.fill(NONE);
         search.attract_to_exit(policy, |choice| wished[choice], fuel)?;
@@ -106,44 +158,49 @@ impl Graph {
     }
 }
 
-/// A graph with its reverse.
-pub(super) struct Search<'a> {
-    graph: &'a Graph,
+/// A graph with its edges reversed, for the analyses that search backwards.
+pub(crate) struct Predecessors<'a, G> {
+    graph: &'a G,
+    /// For each choice, the node that it belongs to.
     owners: Vec<u32>,
+    /// For each node, where its entries in `sources` start. A last element marks the end.
     starts: Vec<u32>,
-    /// For each node, the choices that may lead to it.
+    /// For each node in turn, the choices that may lead to it.
     sources: Vec<u32>,
 }
 
-impl<'a> Search<'a> {
-    pub fn new(graph: &'a Graph, fuel: &mut Fuel) -> Result<Self, Stop<Spent>> {
+impl<'a, G: ChoiceGraph> Predecessors<'a, G> {
+    pub fn new(graph: &'a G, fuel: &mut Fuel) -> Result<Self, Stop<Spent>> {
         let mut starts = vec![0_u32; graph.node_count() + 1];
-        for &target in &graph.targets {
-            starts[target as usize] += 1;
+        for choice in 0..graph.choice_count() {
+            graph.targets_of(choice).for_each(|target| starts[target as usize] += 1);
         }
         for node in 1..starts.len() {
             starts[node] += starts[node - 1];
         }
-        let mut sources = vec![0; graph.targets.len()];
-        let mut owners = Vec::with_capacity(graph.choice_count());
-        for (node, choice) in graph.pairs() {
-            fuel.spend(graph.branches(choice).len())?;
-            owners.push(narrow(node));
-            for &target in graph.successors(choice) {
-                starts[target as usize] -= 1;
-                sources[starts[target as usize] as usize] = narrow(choice);
+        let mut sources = vec![0; starts[graph.node_count()] as usize];
+        let mut owners = vec![0; graph.choice_count()];
+        for node in 0..graph.node_count() {
+            for choice in graph.choices_of(node) {
+                fuel.spend(graph.targets_of(choice).len())?;
+                owners[choice] = narrow(node);
+                for target in graph.targets_of(choice) {
+                    starts[target as usize] -= 1;
+                    sources[starts[target as usize] as usize] = narrow(choice);
+                }
             }
         }
         Ok(Self { graph, owners, starts, sources })
     }
 
-    /// The pairs of a node and a choice that may lead to this node.
+    /// The choices that may lead to a node, each after the node that it belongs to.
     fn sources(&self, node: usize) -> impl ExactSizeIterator<Item = (usize, usize)> {
         let sources = &self.sources[self.starts[node] as usize..self.starts[node + 1] as usize];
         sources.iter().map(|&choice| (self.owners[choice as usize] as usize, choice as usize))
     }
 
-    /// Removes choices until none may lead to a node that has none left.
+    /// Removes from `alive` every choice that may lead to a node without an alive choice, up to the fixed point. With the
+    /// remaining choices, a controller can avoid all other choices for ever.
     pub fn prune(&self, alive: &mut FixedBitSet, fuel: &mut Fuel) -> Result<(), Stop<Spent>> {
         let mut counts = vec![0_u32; self.graph.node_count()];
         for choice in alive.ones() {
@@ -165,7 +222,8 @@ impl<'a> Search<'a> {
         Ok(())
     }
 
-    /// The attractor of the nodes that have a choice: gives each node that can reach them an allowed choice that may lead nearer.
+    /// Extends a partial policy by a backward breadth-first search. Each node that can reach one with a choice, through
+    /// `allowed` choices, gets the first choice of a shortest such path.
     pub fn attract(
         &self,
         policy: &mut [u32],
@@ -186,23 +244,8 @@ impl<'a> Search<'a> {
         Ok(())
     }
 
-    /// Like [`Self::attract`], with the outside of the graph as a further goal.
-    pub fn attract_to_exit(
-        &self,
-        policy: &mut [u32],
-        allowed: impl Fn(usize) -> bool,
-        fuel: &mut Fuel,
-    ) -> Result<(), Stop<Spent>> {
-        for (node, choice) in self.graph.pairs() {
-            if policy[node] == NONE && self.graph.leaves[choice] && allowed(choice) {
-                policy[node] = narrow(choice);
-            }
-        }
-        self.attract(policy, allowed, fuel)
-    }
-
-    /// Keeps of `stay` the choices that lie in end components, and numbers the nodes so that those
-    /// of one maximal end component, and only they, share a number.
+    /// The maximal end components that use only the choices in `stay`. Removes from `stay` the choices that lie in none.
+    /// Returns a number for each node, which two nodes share exactly if they lie in the same component.
     pub fn end_components(
         &self,
         stay: &mut FixedBitSet,
@@ -214,8 +257,8 @@ impl<'a> Search<'a> {
             self.prune(stay, fuel)?;
             let before = stay.clone();
             let mut components = Components::new(nodes, 0..narrow(nodes), |node| {
-                let choices = graph.choices(node as usize).filter(|&choice| before[choice]);
-                choices.flat_map(|choice| graph.successors(choice).iter().copied())
+                let choices = graph.choices_of(node as usize).filter(|&choice| before[choice]);
+                choices.flat_map(|choice| graph.targets_of(choice))
             });
             let mut count = 0;
             while let Some(members) = components.next(fuel)? {
@@ -224,10 +267,7 @@ impl<'a> Search<'a> {
             }
             for choice in before.ones() {
                 let own = numbers[self.owners[choice] as usize];
-                stay.set(
-                    choice,
-                    graph.successors(choice).iter().all(|&t| numbers[t as usize] == own),
-                );
+                stay.set(choice, graph.targets_of(choice).all(|t| numbers[t as usize] == own));
             }
             if *stay == before {
                 return Ok(numbers);
@@ -237,8 +277,9 @@ impl<'a> Search<'a> {
         }
     }
 
-    /// No end component enters a closed set from outside. Removing the choices into small closed sets
-    /// near the `changed` nodes saves a round of the decomposition for each, which could be quadratic.
+    /// Removes the choices that enter a small closed set, one that no choice in `stay` leaves, from outside. Such a choice
+    /// cannot return, so it lies in no end component. The sets are sought from the `changed` nodes. Each would otherwise
+    /// cost a round of the decomposition, which could then take quadratic time.
     fn cut_off_closed_sets(
         &self,
         mut changed: Vec<u32>,
@@ -265,14 +306,14 @@ impl<'a> Search<'a> {
         Ok(())
     }
 
-    /// The nodes that `start` reaches, if they are few.
+    /// The nodes that `start` reaches by choices in `stay`, unless there are more than [`LOCAL_SEARCH`].
     fn closed_set(&self, start: u32, stay: &FixedBitSet) -> Option<Vec<u32>> {
         let (mut closed_set, mut next) = (vec![start], 0);
         while let Some(&node) = closed_set.get(next) {
-            let choices = self.graph.choices(node as usize).filter(|&choice| stay[choice]);
-            for target in choices.flat_map(|choice| self.graph.successors(choice)) {
-                if !closed_set.contains(target) {
-                    closed_set.push(*target);
+            let choices = self.graph.choices_of(node as usize).filter(|&choice| stay[choice]);
+            for target in choices.flat_map(|choice| self.graph.targets_of(choice)) {
+                if !closed_set.contains(&target) {
+                    closed_set.push(target);
                 }
                 if closed_set.len() > LOCAL_SEARCH {
                     return None;
@@ -281,5 +322,22 @@ impl<'a> Search<'a> {
             next += 1;
         }
         Some(closed_set)
+    }
+}
+
+impl Predecessors<'_, Graph> {
+    /// Like [`Self::attract`], with the outside of the graph as a further goal.
+    pub fn attract_to_exit(
+        &self,
+        policy: &mut [u32],
+        allowed: impl Fn(usize) -> bool,
+        fuel: &mut Fuel,
+    ) -> Result<(), Stop<Spent>> {
+        for (node, choice) in self.graph.pairs() {
+            if policy[node] == NONE && self.graph.leaves[choice] && allowed(choice) {
+                policy[node] = narrow(choice);
+            }
+        }
+        self.attract(policy, allowed, fuel)
     }
 }

@@ -1,6 +1,6 @@
 //! A `.pomdp` export has the value of its program.
 
-use super::random_pomdp;
+use crate::engines::points::tests::random_pomdp;
 use crate::testing::{assert_covered, for_seeds};
 use crate::{Budget, Engine, ExportOptions, Format, Model, Objective, Options, Program, Question};
 

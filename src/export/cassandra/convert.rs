@@ -9,15 +9,14 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use hashbrown::HashMap;
+use hashbrown::{DefaultHashBuilder, HashMap};
+use indexmap::IndexSet;
 
-use super::{Numbering, too_hard};
+use super::discounted::too_hard;
 use crate::base::budget::{Budget, Limit};
 use crate::base::number::Bounds;
 use crate::base::stop::Stop;
-use crate::engines::interface::EngineError;
-use crate::engines::points::compile::{Compiler, Options};
-use crate::engines::points::pomdp::Pomdp;
+use crate::engines::points::{Compiler, Options, Pomdp};
 use crate::semantics::flow::Instruction;
 
 /// The most pairs of a state and an action.
@@ -39,17 +38,17 @@ pub(super) enum State {
     Sink,
 }
 
-impl Numbering<Vec<String>> {
-    /// A name for each sequence, or `empty` if there is none. Two may be alike; the writer tells them apart.
-    fn names(&self, empty: &str) -> Vec<String> {
-        let name =
-            |parts: &Vec<String>| if parts.is_empty() { empty.to_owned() } else { parts.join("-") };
-        if self.items.is_empty() {
-            vec![empty.to_owned()]
-        } else {
-            self.items.iter().map(name).collect()
-        }
-    }
+/// The probability of a next state or of an observation, which `of` gives by its number.
+pub(super) struct Chance {
+    pub of: usize,
+    pub chance: f64,
+}
+
+/// A name for each sequence of words, and `empty` for the empty one. Two names may be equal; the writer makes them differ.
+fn names(sequences: &IndexSet<Vec<String>, DefaultHashBuilder>, empty: &str) -> Vec<String> {
+    let name =
+        |words: &Vec<String>| if words.is_empty() { empty.to_owned() } else { words.join("-") };
+    if sequences.is_empty() { vec![empty.to_owned()] } else { sequences.iter().map(name).collect() }
 }
 
 /// The greatest chance that a step goes on. Only the smaller of it and its complement is accurate as a double.
@@ -115,18 +114,18 @@ pub(super) struct Converter<'a> {
 }
 
 impl<'a> Converter<'a> {
-    pub fn new(compiler: &'a Compiler<'a>, budget: &Budget) -> Result<Self, Stop<EngineError>> {
+    pub fn new(compiler: &'a Compiler<'a>, budget: &Budget) -> Result<Self, Stop> {
         let (flow, pomdp) = (compiler.flow, &compiler.pomdp);
-        let (mut actions, mut offered) = (Numbering::new(), HashMap::new());
+        let (mut actions, mut offered) = (IndexSet::default(), HashMap::new());
         let all = compiler.views.iter().flat_map(|view| &view.actions);
         for options in all.filter(|options| !options.is_empty()) {
             let names = options.iter().filter_map(|&(at, option)| match &flow[at].instruction {
                 Instruction::Choose { options } => Some(options[option].0.clone()),
                 _ => None,
             });
-            offered.insert(options, actions.number(names.collect()));
+            offered.insert(options, actions.insert_full(names.collect()).0);
         }
-        if pomdp.state_count() * actions.items.len() > ROWS {
+        if pomdp.state_count() * actions.len() > ROWS {
             return Err(too_hard("it has too many states and actions"));
         }
 
@@ -138,11 +137,11 @@ impl<'a> Converter<'a> {
         for (at, value) in used.iter().flat_map(values) {
             shown.entry(at).or_default().insert(value);
         }
-        let (mut observations, mut seen) = (Numbering::new(), HashMap::new());
+        let (mut observations, mut seen) = (IndexSet::default(), HashMap::new());
         for observation in &used {
             let telling = values(observation).into_iter().filter(|(at, _)| shown[at].len() > 1);
             let parts = telling.map(|(at, value)| flow.show_seen(at, value)).collect();
-            seen.insert(*observation, observations.number(parts));
+            seen.insert(*observation, observations.insert_full(parts).0);
         }
 
         // A chance here is a quotient of two sums over a row.
@@ -156,8 +155,8 @@ impl<'a> Converter<'a> {
             leads_in: earned != 0.0
                 || pomdp.stop(0) > 0.0
                 || first.iter().any(|step| step.observation != first[0].observation),
-            actions: actions.names("wait"),
-            observations: observations.names("nothing-"),
+            actions: names(&actions, "wait"),
+            observations: names(&observations, "nothing-"),
             offered,
             seen,
             sensing: HashMap::new(),
@@ -230,17 +229,17 @@ impl<'a> Converter<'a> {
     }
 
     /// The observations when an action leads into a state. Where it never does, any will do.
-    pub fn sensor(&self, action: usize, state: State) -> Vec<(usize, f64)> {
+    pub fn sensor(&self, action: usize, state: State) -> Vec<Chance> {
         match state {
-            State::Running { seen: Some(seen), .. } => vec![(seen, 1.0)],
+            State::Running { seen: Some(seen), .. } => vec![Chance { of: seen, chance: 1.0 }],
             State::Running { original, .. }
                 if let Some(law) = self.sensing.get(&(action, original)) =>
             {
                 law.iter()
-                    .map(|(&seen, &chance)| (seen, shortest_near(chance, self.error)))
+                    .map(|(&of, &chance)| Chance { of, chance: shortest_near(chance, self.error) })
                     .collect()
             }
-            _ => vec![(0, 1.0)],
+            _ => vec![Chance { of: 0, chance: 1.0 }],
         }
     }
 

@@ -1,20 +1,22 @@
 //! An export in Cassandra's format. The model is the one that the point-based engine lists, which has a step for each
 //! choice, as the format's one discount needs. It has no labels, and so no frontier: it is written whole or not at all.
 
+mod convert;
+mod discounted;
+
 use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use pblimp_exporters::{Kind, Model, Part};
 
+use self::discounted::DiscountedPomdp;
 use super::describe::provenance;
 use super::tools::Job;
 use super::{Content, ExportOptions, Exported, ModelKind, Writable, WriteError, write_polled};
 use crate::base::budget::{Budget, Limit};
 use crate::base::diagnostic::{Diagnostic, Diagnostics};
 use crate::base::stop::Stop;
-use crate::engines::interface::EngineError;
-use crate::engines::points::DiscountedPomdp;
 use crate::mdp::solve::Objective;
 use crate::semantics::flow::Flow;
 
@@ -39,14 +41,10 @@ impl<'f> Cassandra<'f> {
     ) -> Result<Self, Diagnostic> {
         options.kind(options.asked_model(), &flow.program)?;
         let (started, has_costs) = (Instant::now(), objective == Some(Objective::Min));
-        let limits = (options.max_states, options.max_depth);
-        let mut model = match DiscountedPomdp::new(flow, has_costs, limits, budget) {
+        let mut model = match DiscountedPomdp::new(flow, has_costs, &options, budget) {
             Ok(model) => Ok(model),
             Err(Stop::Limit(limit)) => Err(limit),
-            Err(Stop::Error(EngineError::Program(error))) => return Err(error),
-            Err(Stop::Error(EngineError::Inapplicable(reason))) => {
-                return Err(Diagnostic::error(reason));
-            }
+            Err(Stop::Error(error)) => return Err(error),
         };
         if let Ok(DiscountedPomdp { schema, .. }) = &mut model {
             schema.comments = provenance(ModelKind::Pomdp, &flow.program);
