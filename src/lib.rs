@@ -34,20 +34,24 @@
 //! A [`Program`] and a [`Question`] compile to a [`Model`], which has a method for each command, with
 //! an example. A result is plain data. It prints as the command's text, and `to_json` gives its JSON.
 //!
-//! | command | method | options | result |
-//! |---|---|---|---|
-//! | `check` | [`Model::summary`] | | [`Summary`] |
-//! | `mc`, with sweeps | [`Model::mc`] | [`Options`] | [`Results`] |
-//! | `mc --policy` | [`Model::policy`] | [`Options`] | [`Policy`] |
-//! | `mc --controller`, `--report` | [`Results::controller`], [`Results::to_html`] | | [`FoldedController`], a page |
-//! | `mc` with its files | [`Model::mc_with`] | [`OutputPaths`] | [`Outputs`] |
-//! | `export` | [`Model::export`] | [`ExportOptions`] | [`Exported`] |
-//! | `import` | [`Model::to_program`] | | [`Converted`] |
-//! | `tune` | [`Model::tune`] | [`Options`] | [`Tuning`] |
-//! | `wp` | [`Model::wp`] | [`WpOptions`] | [`WpResults`] |
-//! | `verify` | [`Model::verify`] | [`VerifyOptions`] | [`Verification`] |
-//! | `simulate` | [`Model::simulate`], [`Model::trace`] | [`SimulateOptions`] | [`Estimates`], [`Trace`] |
-//! | `crosscheck` | [`Model::crosscheck`] | [`CrosscheckOptions`] | [`Crosscheck`] |
+//! A question holds what all commands share: constants, posts and rewards. Asking for more, as with
+//! [`Question::bound`] or [`Question::vary`], turns it into the request of one command. The model of
+//! such a request has only the methods that can serve it.
+//!
+//! | command | method | request beyond a question | options | result |
+//! |---|---|---|---|---|
+//! | `check` | [`Model::summary`] | | | [`Summary`] |
+//! | `mc`, with sweeps | [`Model::mc`] | [`McRequest`] | [`Options`] | [`Results`] |
+//! | `mc --policy` | [`Model::policy`] | [`McRequest`] | [`Options`] | [`Policy`] |
+//! | `mc --controller`, `--report` | [`Results::controller`], [`Results::to_html`] | | | [`FoldedController`], a page |
+//! | `mc` with its files | [`Model::mc_with`] | [`McRequest`] | [`OutputPaths`] | [`Outputs`] |
+//! | `export` | [`Model::export`] | | [`ExportOptions`] | [`Exported`] |
+//! | `import` | [`Model::to_program`] | | | [`Converted`] |
+//! | `tune` | [`Model::tune`] | [`TuneRequest`] | [`Options`] | [`Tuning`] |
+//! | `wp` | [`Model::wp`] | [`WpRequest`] | [`WpOptions`] | [`WpResults`] |
+//! | `verify` | [`Model::verify`] | [`VerifyRequest`] | [`VerifyOptions`] | [`Verification`] |
+//! | `simulate` | [`Model::simulate`], [`Model::trace`] | | [`SimulateOptions`] | [`Estimates`], [`Trace`] |
+//! | `crosscheck` | [`Model::crosscheck`] | | [`CrosscheckOptions`] | [`Crosscheck`] |
 //!
 //! [`Model::deploy`] runs a program as the controller of a real environment.
 //!
@@ -96,26 +100,19 @@ mod mdp;
 mod report;
 mod semantics;
 mod simulate;
+mod tasks;
 #[cfg(test)]
 mod testing;
 
 pub use api::cassandra::Converted;
-pub use api::controller::{FoldedController, Policy};
-pub use api::crosscheck::{Agreement, Claim, Comparison, Crosscheck, CrosscheckOptions};
-pub use api::deploy::{DeployOptions, Deployment, Value, Waiting};
-pub use api::distribution::{Chance, Distribution};
-pub use api::explain::{Event, Explanation, Run};
-pub use api::mc::{Point, Results};
-pub use api::model::{Model, Summary};
+pub use api::mc::{McRequest, Results};
+pub use api::model::{CommandRequest, Model, Summary};
+pub use api::policy::Policy;
 pub use api::program::Program;
 pub use api::question::Question;
-pub use api::saved_policy::SavedPolicy;
-pub use api::simulate::{Chooser, Estimate, Estimates, SimulateOptions, Trace, TraceStep};
-pub use api::tune::interval::Interval;
-pub use api::tune::{Optimality, Trial, Tuning};
-pub use api::vectors::AlphaVectors;
-pub use api::verify::{Evidence, Invariant, Verdict, Verification, VerifyOptions, Violation};
-pub use api::wp::{WpOptions, WpResult, WpResults, WpStep};
+pub use api::tune::{TuneRequest, Tuning};
+pub use api::verify::VerifyRequest;
+pub use api::wp::WpRequest;
 pub use base::argument::{Spelling, spell_arguments};
 pub use base::budget::{Budget, Limit, Progress};
 pub use base::diagnostic::{Diagnostic, Diagnostics, Message};
@@ -124,7 +121,20 @@ pub use base::number::{Bounds, Exact, Precision, Rational};
 pub use base::process::find_tools_in;
 pub use engines::scheduler::{Answer, Engine, Options, Status};
 pub use export::{Cut, ExportOptions, Exported, ModelKind, Property, Side};
+pub use import::policy::SavedPolicy;
 pub use import::table::{Layout, Table};
 pub use mdp::solve::{Method, Objective};
 pub use pblimp_exporters::Format;
 pub use report::files::{OutputPaths, Outputs};
+pub use tasks::controller::FoldedController;
+pub use tasks::crosscheck::{Agreement, Claim, Comparison, Crosscheck, CrosscheckOptions};
+pub use tasks::deploy::{DeployOptions, Deployment, Value, Waiting};
+pub use tasks::distribution::{Chance, Distribution};
+pub use tasks::explain::{Event, Explanation, Run};
+pub use tasks::mc::Point;
+pub use tasks::simulate::{Chooser, Estimate, Estimates, SimulateOptions, Trace, TraceStep};
+pub use tasks::tune::interval::Interval;
+pub use tasks::tune::{Optimality, Trial};
+pub use tasks::vectors::AlphaVectors;
+pub use tasks::verify::{Evidence, Invariant, Verdict, Verification, VerifyOptions, Violation};
+pub use tasks::wp::{WpOptions, WpResult, WpResults, WpStep};

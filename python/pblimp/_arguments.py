@@ -166,7 +166,6 @@ def question(
     const: Constants,
     sweep: Sweeps = None,
     actual: Constants = None,
-    **more: object,
 ) -> dict[str, object]:
     given = items("const", const) + [(f"actual {n}", it) for n, it in items("actual", actual)]
     constants = [(name, _constant(name, value, limits)) for name, value in given]
@@ -175,7 +174,7 @@ def question(
             raise refusal(f"`{name}` has a value and is swept too", "keep one")
         constants.append((name, _sweep(name, values, limits)))
     queries = {"posts": texts("post", post), "rewards": texts("reward", reward)}
-    return {"constants": constants, **queries, **more}
+    return {"constants": constants, **queries}
 
 
 def ranges(vary: Mapping[str, tuple[Number, Number] | str]) -> list[str]:

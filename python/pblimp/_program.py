@@ -80,11 +80,6 @@ class Program:
     def __str__(self) -> str:
         return self._native.text()
 
-    def _compile(self, question: dict[str, object], limits: _native.Limits) -> _native.Model:
-        model = self._native.compile(question, limits)
-        warn(model.warnings())
-        return model
-
     def check(
         self,
         *,
@@ -96,7 +91,7 @@ class Program:
     ) -> results.Summary:
         """Finds the errors in the program and its queries without solving, and lists its names."""
         limits = args.limits(timeout, max_memory)
-        model = self._compile(args.question(limits, post, reward, const), limits)
+        model = self._native.compile(args.question(limits, post, reward, const), limits)
         return results.Summary._of(model.check())
 
     def mc(
@@ -136,7 +131,7 @@ class Program:
             "explain": args.whole("explain", explain, 0, 10_000),
         }
         limits = args.limits(timeout, max_memory, threads)
-        question = args.question(limits, post, reward, const, sweep, actual, **more)
+        request = {"question": args.question(limits, post, reward, const, sweep, actual), **more}
         solver = args.solver(
             args.maximum(min, max),
             exact,
@@ -147,8 +142,8 @@ class Program:
             max_states,
             max_depth,
         )
-        model = self._compile(question, limits)
-        return results.Results._of(model.mc(solver, [policy, controller, report]))
+        files = [policy, controller, report]
+        return results.Results._of(self._native.mc(request, limits, solver, files))
 
     def policy(
         self,
@@ -181,7 +176,7 @@ class Program:
             max_depth,
         )
         limits = args.limits(timeout, max_memory, threads)
-        model = self._compile(args.question(limits, post, reward, const), limits)
+        model = self._native.compile(args.question(limits, post, reward, const), limits)
         return results.Policy._of(model.policy(solver))
 
     def tune(
@@ -226,7 +221,7 @@ class Program:
             "maximise": args.texts("maximise", maximise or maximize),
         }
         limits = args.limits(timeout, max_memory, threads)
-        question = args.question(limits, post, reward, const, sweep, actual, **more)
+        request = {"question": args.question(limits, post, reward, const, sweep, actual), **more}
         solver = args.solver(
             args.maximum(min, max),
             exact,
@@ -237,8 +232,7 @@ class Program:
             max_states,
             max_depth,
         )
-        model = self._compile(question, limits)
-        return results.Tuning._of(model.tune(solver, report))
+        return results.Tuning._of(self._native.tune(request, limits, solver, report))
 
     def export(
         self,
@@ -269,7 +263,7 @@ class Program:
             **args.extent(max_states, max_depth),
         }
         limits = args.limits(timeout, max_memory)
-        compiled = self._compile(args.question(limits, post, reward, const), limits)
+        compiled = self._native.compile(args.question(limits, post, reward, const), limits)
         return results.Exported._of(compiled.export(request))
 
     def import_(
@@ -282,7 +276,7 @@ class Program:
     ) -> results.Converted:
         """Turns a loaded `.pomdp` file into the text of a program, and writes that to `output`."""
         limits = args.limits(timeout, max_memory)
-        model = self._compile(args.question(limits, (), (), const), limits)
+        model = self._native.compile(args.question(limits, (), (), const), limits)
         return results.Converted._of(model.import_pomdp(output))
 
     def wp(
@@ -304,9 +298,9 @@ class Program:
         """
         unroll = args.whole_or_none("unroll", unroll, 0)
         limits = args.limits(timeout, max_memory)
-        question = args.question(limits, post, reward, const, symbolic=True)
-        model = self._compile(question, limits)
-        return results.Preexpectations._of(model.wp(args.maximum(min, max), unroll, bool(steps)))
+        question = args.question(limits, post, reward, const)
+        outcome = self._native.wp(question, limits, args.maximum(min, max), unroll, bool(steps))
+        return results.Preexpectations._of(outcome)
 
     def verify(
         self,
@@ -328,9 +322,8 @@ class Program:
         args.at_most_one(max=max, min=min)
         claim = {"bound": args.quantity("bound", bound), "assume": args.texts("assume", assume)}
         limits = args.limits(timeout, max_memory)
-        question = args.question(limits, post, reward, const, None, None, symbolic=True, **claim)
-        model = self._compile(question, limits)
-        return results.Verification._of(model.verify(args.maximum(min, max)))
+        request = {"question": args.question(limits, post, reward, const), **claim}
+        return results.Verification._of(self._native.verify(request, limits, args.maximum(min, max)))
 
     def simulate(
         self,
@@ -361,7 +354,7 @@ class Program:
         args.at_most_one(max=max, min=min, random=random, policy=policy)
         limits = args.limits(timeout, max_memory, threads)
         question = args.question(limits, post, reward, const, sweep, actual)
-        model = self._compile(question, limits)
+        model = self._native.compile(question, limits)
         simulation: dict[str, object] = {
             "runs": args.whole("runs", runs, 1),
             "seed": args.whole("seed", seed, 0),
@@ -388,7 +381,7 @@ class Program:
         unroll = args.whole_or_none("unroll", unroll, 0)
         runs, seed = args.whole("runs", runs, 1), args.whole("seed", seed, 0)
         limits = args.limits(timeout, max_memory)
-        model = self._compile(args.question(limits, post, reward, const), limits)
+        model = self._native.compile(args.question(limits, post, reward, const), limits)
         return results.Crosscheck._of(model.crosscheck(unroll, runs, seed))
 
     def deploy(
@@ -406,7 +399,7 @@ class Program:
         """
         kept = None if keep is None else args.texts("keep", keep)
         limits = args.limits(timeout)
-        model = self._compile(args.question(limits, (), (), const), limits)
+        model = self._native.compile(args.question(limits, (), (), const), limits)
         start = model.deploy(_policy(policy), kept)
         warn(start.warnings())
         return Deployment(start, args.seconds(timeout))

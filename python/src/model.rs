@@ -3,8 +3,8 @@
 use std::path::{Path, PathBuf};
 
 use pblimp::{
-    Budget, CrosscheckOptions, DeployOptions, Diagnostics, ExportOptions, Format, ModelKind,
-    OutputFile, OutputPaths, VerifyOptions, WpOptions,
+    Budget, CommandRequest, CrosscheckOptions, DeployOptions, Diagnostics, ExportOptions, Format,
+    ModelKind, OutputFile, OutputPaths, VerifyOptions, WpOptions,
 };
 use pyo3::prelude::*;
 
@@ -12,7 +12,10 @@ use crate::deployment::Deployment;
 use crate::limits::{Ended, Limits};
 use crate::outcome::Outcome;
 use crate::refusal;
-use crate::request::{Policy, Question, Simulation, Solver, named, objective};
+use crate::request::{
+    McArguments, Policy, Question, Simulation, Solver, TuneArguments, VerifyArguments, named,
+    objective,
+};
 
 #[pyclass(frozen, module = "pblimp._native")]
 pub(crate) struct Program(pblimp::Program);
@@ -40,14 +43,121 @@ impl Program {
         self.0.to_string()
     }
 
+    /// Compiles for the commands that take a plain question. Each of the others compiles its own request.
     fn compile(&self, py: Python<'_>, question: Question, limits: Py<Limits>) -> PyResult<Model> {
-        let program = self.0.clone();
-        let model = limits.get().enforce(py, move || program.compile(&question.build()?))?;
+        let model = self.compile_for(py, limits.get(), || question.build())?;
         Ok(Model { model, limits })
+    }
+
+    fn mc(
+        &self,
+        py: Python<'_>,
+        request: McArguments,
+        limits: &Limits,
+        solver: Solver,
+        files: [Option<PathBuf>; 3],
+    ) -> PyResult<Outcome> {
+        let model = self.compile_for(py, limits, || request.build())?;
+        let options = solver.build().map_err(refusal)?;
+        let (own_model, own_options) = (model.clone(), options.clone());
+        // Without the files that it has promised, a call cannot end early.
+        let has_files = files.iter().any(Option::is_some);
+        let mut paths = OutputPaths::default();
+        [paths.policy, paths.controller, paths.report] = files;
+        if paths.policy.is_some() {
+            limits.wait_for_policy();
+        }
+        let work = move |budget: &Budget| {
+            let (results, outputs) = own_model.mc_with(&paths, &own_options, budget)?;
+            let mut outcome = Outcome::from(results.clone());
+            outputs.write(&results, budget, |note| outcome.notes.push(note))?;
+            Ok(outcome)
+        };
+        let so_far =
+            |limit| (!has_files).then(|| model.mc_so_far(&options, &limits.budget, limit).into());
+        limits.run(py, work, so_far).map(Outcome::from)
+    }
+
+    fn tune(
+        &self,
+        py: Python<'_>,
+        request: TuneArguments,
+        limits: &Limits,
+        solver: Solver,
+        report: Option<PathBuf>,
+    ) -> PyResult<Outcome> {
+        let model = self.compile_for(py, limits, || request.build())?;
+        run(py, limits, move |budget| {
+            let report = report.map(|path| model.create_report(&path)).transpose()?;
+            let tuning = model.tune(&solver.build()?, budget)?;
+            report.map(|file| file.save(&tuning.to_html(budget))).transpose()?;
+            Ok(tuning.into())
+        })
+    }
+
+    fn wp(
+        &self,
+        py: Python<'_>,
+        question: Question,
+        limits: &Limits,
+        maximum: Option<bool>,
+        unroll: Option<u64>,
+        steps: bool,
+    ) -> PyResult<Outcome> {
+        let model = self.compile_for(py, limits, || Ok(question.build()?.symbolic()))?;
+        let mut options = WpOptions::default();
+        (options.objective, options.unroll, options.steps) = (objective(maximum), unroll, steps);
+        run(py, limits, move |budget| {
+            let wp = model.wp(&options, budget)?;
+            let stops = wp.results.iter().filter_map(|result| result.stopped.as_ref());
+            Ok(Outcome::new(&wp, wp.to_json()).warning(stops))
+        })
+    }
+
+    #[allow(clippy::field_reassign_with_default, reason = "a client cannot write the struct out")]
+    fn verify(
+        &self,
+        py: Python<'_>,
+        request: VerifyArguments,
+        limits: &Limits,
+        maximum: Option<bool>,
+    ) -> PyResult<Outcome> {
+        let model = self.compile_for(py, limits, || request.build())?;
+        let mut options = VerifyOptions::default();
+        options.objective = objective(maximum);
+        run(py, limits, move |budget| {
+            model
+                .verify(&options, budget)
+                .map(|it| Outcome::new(&it, it.to_json()).warning([&it.warnings]))
+        })
     }
 }
 
-/// A compiled program, with the limits of the call that it was compiled for.
+impl Program {
+    /// Builds a request and compiles the program for it, within the limits. The checker's warnings become Python's.
+    fn compile_for<R: CommandRequest + Send + 'static>(
+        &self,
+        py: Python<'_>,
+        limits: &Limits,
+        request: impl FnOnce() -> Result<R, Diagnostics> + Send + 'static,
+    ) -> PyResult<pblimp::Model<R>> {
+        let program = self.0.clone();
+        let model = limits.enforce(py, move || program.compile(&request()?))?;
+        py.import("pblimp._errors")?.call_method1("warn", (model.warnings().to_json(),))?;
+        Ok(model)
+    }
+}
+
+/// Runs a command that has no result until it returns.
+fn run(
+    py: Python<'_>,
+    limits: &Limits,
+    work: impl FnOnce(&Budget) -> Result<Outcome, Diagnostics> + Send + 'static,
+) -> PyResult<Outcome> {
+    limits.run(py, work, |_| None).map(Outcome::from)
+}
+
+/// A program that is compiled for a plain question, with the limits of the call that it was compiled for.
 #[pyclass(frozen, module = "pblimp._native")]
 pub(crate) struct Model {
     model: pblimp::Model,
@@ -61,7 +171,7 @@ impl Model {
         work: impl FnOnce(&pblimp::Model, &Budget) -> Result<Outcome, Diagnostics> + Send + 'static,
     ) -> PyResult<Outcome> {
         let model = self.model.clone();
-        self.limits.get().run(py, move |budget| work(&model, budget), |_| None).map(Outcome::from)
+        run(py, self.limits.get(), move |budget| work(&model, budget))
     }
 }
 
@@ -73,10 +183,6 @@ impl From<Ended<Self>> for Outcome {
 
 #[pymethods]
 impl Model {
-    fn warnings(&self) -> String {
-        self.model.warnings().to_json()
-    }
-
     fn has_costs(&self) -> bool {
         self.model.objective() == Some(pblimp::Objective::Min)
     }
@@ -85,42 +191,11 @@ impl Model {
         self.run(py, |model, _| model.summary().map(|it| Outcome::new(&it, it.to_json())))
     }
 
-    fn mc(&self, py: Python<'_>, solver: Solver, files: [Option<PathBuf>; 3]) -> PyResult<Outcome> {
-        let (options, limits) = (solver.build().map_err(refusal)?, self.limits.get());
-        let (model, own_options) = (self.model.clone(), options.clone());
-        // Without the files that it has promised, a call cannot end early.
-        let has_files = files.iter().any(Option::is_some);
-        let mut paths = OutputPaths::default();
-        [paths.policy, paths.controller, paths.report] = files;
-        if paths.policy.is_some() {
-            limits.wait_for_policy();
-        }
-        let work = move |budget: &Budget| {
-            let (results, outputs) = model.mc_with(&paths, &own_options, budget)?;
-            let mut outcome = Outcome::from(results.clone());
-            outputs.write(&results, budget, |note| outcome.notes.push(note))?;
-            Ok(outcome)
-        };
-        let so_far = |limit| {
-            (!has_files).then(|| self.model.mc_so_far(&options, &limits.budget, limit).into())
-        };
-        limits.run(py, work, so_far).map(Outcome::from)
-    }
-
     fn policy(&self, py: Python<'_>, solver: Solver) -> PyResult<Outcome> {
         self.limits.get().wait_for_policy();
         self.run(py, |model, budget| {
             let policy = model.policy(&solver.build()?, budget)?;
             Ok(Outcome { dot: policy.to_dot(), ..Outcome::new(&policy, policy.to_json()) })
-        })
-    }
-
-    fn tune(&self, py: Python<'_>, solver: Solver, report: Option<PathBuf>) -> PyResult<Outcome> {
-        self.run(py, |model, budget| {
-            let report = report.map(|path| model.create_report(&path)).transpose()?;
-            let tuning = model.tune(&solver.build()?, budget)?;
-            report.map(|file| file.save(&tuning.to_html(budget))).transpose()?;
-            Ok(tuning.into())
         })
     }
 
@@ -160,37 +235,10 @@ impl Model {
         })
     }
 
-    fn wp(
-        &self,
-        py: Python<'_>,
-        maximum: Option<bool>,
-        unroll: Option<u64>,
-        steps: bool,
-    ) -> PyResult<Outcome> {
-        let mut options = WpOptions::default();
-        (options.objective, options.unroll, options.steps) = (objective(maximum), unroll, steps);
-        self.run(py, move |model, budget| {
-            let wp = model.wp(&options, budget)?;
-            let stops = wp.results.iter().filter_map(|result| result.stopped.as_ref());
-            Ok(Outcome::new(&wp, wp.to_json()).warning(stops))
-        })
-    }
-
-    #[allow(clippy::field_reassign_with_default, reason = "a client cannot write the struct out")]
-    fn verify(&self, py: Python<'_>, maximum: Option<bool>) -> PyResult<Outcome> {
-        let mut options = VerifyOptions::default();
-        options.objective = objective(maximum);
-        self.run(py, move |model, budget| {
-            model
-                .verify(&options, budget)
-                .map(|it| Outcome::new(&it, it.to_json()).warning([&it.warnings]))
-        })
-    }
-
     fn simulate(&self, py: Python<'_>, simulation: Simulation) -> PyResult<Outcome> {
         self.run(py, |model, budget| {
             let estimates = model.simulate(&budget.enforce(|| simulation.build())?, budget)?;
-            let failure = estimates.failures.first().map(|failure| &failure.1);
+            let failure = estimates.failures.first().map(|(_, errors)| errors);
             Ok(Outcome::new(&estimates, estimates.to_json())
                 .warning(failure.into_iter().chain([&estimates.warnings])))
         })

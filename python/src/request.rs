@@ -3,8 +3,8 @@
 use std::path::PathBuf;
 
 use pblimp::{
-    Diagnostic, Diagnostics, Engine, Method, Objective, Options, Precision, Rational, SavedPolicy,
-    SimulateOptions, Table,
+    Diagnostic, Diagnostics, Engine, McRequest, Method, Objective, Options, Precision, Rational,
+    SavedPolicy, SimulateOptions, Table, TuneRequest, VerifyRequest,
 };
 use pyo3::prelude::*;
 
@@ -37,30 +37,11 @@ pub(crate) struct Question {
     constants: Vec<(String, Constant)>,
     posts: Vec<String>,
     rewards: Vec<String>,
-    #[pyo3(default)]
-    distributions: Vec<String>,
-    #[pyo3(default)]
-    explain: usize,
-    #[pyo3(default)]
-    symbolic: bool,
-    #[pyo3(default)]
-    bound: Vec<String>,
-    #[pyo3(default)]
-    assume: Vec<String>,
-    #[pyo3(default)]
-    vary: Vec<String>,
-    #[pyo3(default)]
-    require: Vec<String>,
-    #[pyo3(default)]
-    minimise: Vec<String>,
-    #[pyo3(default)]
-    maximise: Vec<String>,
 }
 
 impl Question {
     pub fn build(self) -> Result<pblimp::Question, Diagnostics> {
-        use pblimp::Question as Built;
-        let mut built = Built::default().explain(self.explain);
+        let mut built = pblimp::Question::default();
         for (name, value) in self.constants {
             built = match value {
                 Constant::Text(text) => match name.strip_prefix("actual ") {
@@ -78,20 +59,62 @@ impl Question {
                 Constant::Number(number) => built.constant(&name, number),
             };
         }
-        for (texts, add) in [
-            (self.posts, Built::post as fn(Built, &str) -> Built),
-            (self.rewards, Built::reward),
-            (self.distributions, Built::distribution),
-            (self.bound, Built::bound),
-            (self.assume, Built::assume),
-            (self.minimise, Built::minimise),
-            (self.maximise, Built::maximise),
-        ] {
-            built = texts.iter().fold(built, |built, text| add(built, text));
-        }
-        built = self.vary.iter().try_fold(built, |built, text| built.vary(text))?;
-        built = self.require.iter().try_fold(built, |built, text| built.require(text))?;
-        Ok(if self.symbolic { built.symbolic() } else { built })
+        let built = self.posts.iter().fold(built, |built, text| built.post(text));
+        Ok(self.rewards.iter().fold(built, |built, name| built.reward(name)))
+    }
+}
+
+/// What `mc` asks beyond a question.
+#[derive(FromPyObject)]
+#[pyo3(from_item_all)]
+pub(crate) struct McArguments {
+    question: Question,
+    distributions: Vec<String>,
+    explain: usize,
+}
+
+impl McArguments {
+    pub fn build(self) -> Result<McRequest, Diagnostics> {
+        let request = self.question.build()?.explain(self.explain);
+        Ok(self.distributions.iter().fold(request, |it, value| it.distribution(value)))
+    }
+}
+
+/// What `verify` asks beyond a question. `bound` has one text at most.
+#[derive(FromPyObject)]
+#[pyo3(from_item_all)]
+pub(crate) struct VerifyArguments {
+    question: Question,
+    bound: Vec<String>,
+    assume: Vec<String>,
+}
+
+impl VerifyArguments {
+    pub fn build(self) -> Result<VerifyRequest, Diagnostics> {
+        let request = VerifyRequest::from(self.question.build()?).symbolic();
+        let request = self.bound.iter().fold(request, |it, text| it.bound(text));
+        Ok(self.assume.iter().fold(request, |it, text| it.assume(text)))
+    }
+}
+
+/// What `tune` asks beyond a question. `minimise` and `maximise` have one text at most between them.
+#[derive(FromPyObject)]
+#[pyo3(from_item_all)]
+pub(crate) struct TuneArguments {
+    question: Question,
+    vary: Vec<String>,
+    require: Vec<String>,
+    minimise: Vec<String>,
+    maximise: Vec<String>,
+}
+
+impl TuneArguments {
+    pub fn build(self) -> Result<TuneRequest, Diagnostics> {
+        let request = TuneRequest::from(self.question.build()?);
+        let request = self.minimise.iter().fold(request, |it, query| it.minimise(query));
+        let request = self.maximise.iter().fold(request, |it, query| it.maximise(query));
+        let request = self.vary.iter().try_fold(request, |it, text| it.vary(text))?;
+        self.require.iter().try_fold(request, |it, text| it.require(text))
     }
 }
 

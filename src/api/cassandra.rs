@@ -1,16 +1,13 @@
 //! Cassandra's `.pomdp` format: programs that are read from it.
 
-use std::any::Any;
 use std::path::Path;
 use std::sync::Arc;
 
-use super::Model;
+use super::model::Model;
 use super::program::Program;
 use crate::base::diagnostic::{Diagnostic, Diagnostics};
-use crate::engines::scheduler::Options;
 use crate::import::cassandra::PomdpFile;
 use crate::lang::Translation;
-use crate::mdp::solve::Objective;
 
 /// The program that stands for a `.pomdp` file. It prints as the text of the file.
 #[derive(Clone, Debug)]
@@ -53,25 +50,10 @@ impl Program {
 }
 
 impl Model {
-    /// The `.pomdp` file that the model was read from, whose numbering of the states alpha vectors use.
-    pub(crate) fn pomdp_file(&self) -> Option<&PomdpFile> {
-        (&*self.program.front_end as &dyn Any).downcast_ref()
-    }
-
-    /// The objective that a `.pomdp` file asks for: the minimum of costs, or the maximum of rewards.
-    pub fn objective(&self) -> Option<Objective> {
-        let minimises = self.program.front_end.minimises()?;
-        Some(if minimises { Objective::Min } else { Objective::Max })
-    }
-
-    /// The options with [that objective](Self::objective), unless they have one.
-    pub(super) fn aimed(&self, options: &Options) -> Options {
-        Options { objective: options.objective.or(self.objective()), ..options.clone() }
-    }
-
     /// The program with tables that stands for a `.pomdp` file, as `pblimp import` writes it.
     pub fn to_program(&self) -> Result<Converted, Diagnostics> {
-        let Some(Translation { text, states }) = self.program.front_end.translate(self.concrete()?)
+        let Some(Translation { text, states }) =
+            self.instance.front_end.translate(self.instance.single_setting()?)
         else {
             return Err(Diagnostic::error("only a .pomdp file can be imported")
                 .help("this is a program already")

@@ -2,23 +2,17 @@
 
 use std::io::{self, ErrorKind, Write};
 use std::path::Path;
-use std::time::Instant;
 
 use pblimp_exporters::{Format, Part};
 
-use super::Model;
-use super::model::variables;
+use super::model::Model;
 use crate::base::argument::FORMAT;
 use crate::base::budget::Budget;
-use crate::base::caps;
 use crate::base::diagnostic::{Diagnostic, Diagnostics};
 use crate::base::files::{OutputFile, is_stream};
 use crate::base::stop::Stop;
-use crate::export::{
-    Candidates, Cassandra, Content, ExportOptions, Exported, Writable, WriteError,
-};
-use crate::lang::check::Request;
-use crate::semantics::flow::Flow;
+use crate::export::{Content, ExportOptions, Exported, WriteError};
+use crate::tasks;
 
 impl Model {
     /// Writes the model for PRISM, Storm, SARSOP or Graphviz, or as JSON. `out` needs no buffer.
@@ -48,9 +42,10 @@ impl Model {
         budget: &Budget,
         mut out: impl Write,
     ) -> Result<Exported, Diagnostics> {
-        let exported = self.export_with(None, options, &[], budget, |export| {
-            export.write(Content::Model(Part::Main), &mut out, budget)
-        })?;
+        let exported =
+            tasks::export::export(&self.instance, None, options, &[], budget, |export| {
+                export.write(Content::Model(Part::Main), &mut out, budget)
+            })?;
         exported.unwritten.clone().map_or(Ok(exported), Err)
     }
 
@@ -80,8 +75,13 @@ impl Model {
     ) -> Result<Exported, Diagnostics> {
         let main = (path != Path::new("-")).then(|| self.create_file(path)).transpose()?;
         let is_stream = is_stream(path);
-        let mut exported =
-            self.export_with((!is_stream).then_some(path), options, keep, budget, |export| {
+        let mut exported = tasks::export::export(
+            &self.instance,
+            (!is_stream).then_some(path),
+            options,
+            keep,
+            budget,
+            |export| {
                 let Some(main) = main else {
                     return match export.write(
                         Content::Model(Part::Main),
@@ -114,46 +114,10 @@ impl Model {
                     )?;
                 }
                 OutputFile::finish(outputs).map_err(|error| Stop::Error(WriteError::Refused(error)))
-            })?;
+            },
+        )?;
         exported.files.extend(is_stream.then(|| path.to_owned()));
         Ok(exported)
-    }
-
-    /// Builds the model and has it written, to files at `path` or else to a stream.
-    fn export_with(
-        &self,
-        path: Option<&Path>,
-        options: &ExportOptions,
-        keep: &[String],
-        budget: &Budget,
-        write: impl FnOnce(&dyn Writable) -> Result<(), Stop<WriteError>>,
-    ) -> Result<Exported, Diagnostics> {
-        if path.is_none() && options.format == Format::Explicit {
-            let error = Diagnostic::error("PRISM's explicit format has several files");
-            return Err(error.help("name a file, as in `-o model.tra`, or write UMB").into());
-        }
-        let program = self.concrete()?;
-        let kept = variables(program, keep)?;
-        let Request { posts, rewards, .. } = &self.question.request;
-        let keeps_all = options.format.has_variables() && posts.is_empty() && rewards.is_empty();
-        let finish = |export: &dyn Writable| {
-            let started = Instant::now();
-            let unwritten = match write(export) {
-                Err(limit @ (Stop::Limit(_) | Stop::Error(WriteError::NotWhole(_)))) => {
-                    Some(limit.into_diagnostic().into())
-                }
-                other => other.map(|()| None).map_err(Stop::into_diagnostic)?,
-            };
-            Ok(Exported { unwritten, ..export.summary(path, started.elapsed()) })
-        };
-        let exported = caps::with_stack(|| match options.format {
-            Format::Pomdp => {
-                let flow = Flow::keeping(program.clone(), &kept);
-                finish(&Cassandra::new(&flow, *options, self.objective(), budget)?)
-            }
-            _ => finish(&Candidates::new(program, &kept, keeps_all).export(*options, budget)?),
-        });
-        exported.map_err(|error| program.report(error))
     }
 }
 

@@ -7,8 +7,7 @@ use std::sync::Arc;
 use crate::base::diagnostic::Diagnostics;
 use crate::base::{files, source};
 use crate::import::{self, Parser};
-use crate::lang::check::Request;
-use crate::lang::{FrontEnd, Pblimp, core};
+use crate::lang::{FrontEnd, Pblimp};
 
 /// A parsed program. It prints as source text, without its comments.
 #[derive(Clone, Debug)]
@@ -33,11 +32,6 @@ impl Program {
     pub(super) fn read_with(path: &Path, parse: Parser) -> Result<Self, Diagnostics> {
         let front_end = parse(&files::name(path), &source::decode(&files::read(path)?))?;
         Ok(Self { front_end, path: Some(files::anchored(path)) })
-    }
-
-    /// Checks the program together with a request, and lowers it to the core program.
-    pub(crate) fn lower(&self, request: &Request) -> Result<core::Program, Diagnostics> {
-        self.front_end.lower(request)
     }
 }
 

@@ -119,6 +119,16 @@ impl std::fmt::Display for Bounds {
     }
 }
 
+/// An estimate, rounded to the nearest number with this many significant digits. It is no bound.
+pub(crate) fn approximately(value: f64, digits: usize) -> String {
+    let short: f64 = format!("{value:.*e}", digits - 1).parse().unwrap_or(value);
+    if short == 0.0 || (1e-4..1e15).contains(&short.abs()) {
+        short.to_string()
+    } else {
+        format!("{short:e}")
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use rand::{Rng, SeedableRng};

@@ -1,6 +1,7 @@
 //! What every other part uses: source text, diagnostics, numbers, budgets, files and child processes.
 
 pub(crate) mod argument;
+pub(crate) mod brackets;
 pub(crate) mod budget;
 pub(crate) mod caps;
 mod cgroup;

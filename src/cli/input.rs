@@ -8,7 +8,7 @@ use clap::builder::{PossibleValuesParser, TypedValueParser};
 
 use super::limits::LimitArgs;
 use super::terminal;
-use crate::{Diagnostic, Diagnostics, Model, Objective, Program, Question};
+use crate::{CommandRequest, Diagnostic, Diagnostics, Model, Objective, Program, Question};
 
 #[derive(clap::Args)]
 pub(super) struct ProgramArgs {
@@ -32,16 +32,17 @@ pub(super) struct ProgramArgs {
 impl ProgramArgs {
     /// Reads and compiles the program within the limits, and prints its warnings.
     pub fn compile(&self, limits: &LimitArgs) -> Result<Model, Diagnostics> {
-        self.compile_with(limits, || Ok(Question::default()))
+        self.compile_with(limits, &[], Ok)
     }
 
-    /// Like [`Self::compile`], for a question that asks for more than these options do.
-    /// Making the question may read tables, so it is done within the limits too.
-    pub fn compile_with(
+    /// Like [`Self::compile`], with the texts of `--actual`, and with a function that extends the question to the
+    /// command's request. Making the question may read tables, so it is done within the limits too.
+    pub fn compile_with<R: CommandRequest>(
         &self,
         limits: &LimitArgs,
-        question: impl FnOnce() -> Result<Question, Diagnostics>,
-    ) -> Result<Model, Diagnostics> {
+        actual: &[String],
+        request: impl FnOnce(Question) -> Result<R, Diagnostics>,
+    ) -> Result<Model<R>, Diagnostics> {
         if self.json {
             terminal::expect_json();
         }
@@ -51,9 +52,12 @@ impl ProgramArgs {
         let program = limits.read(&self.file, || Program::read(&self.file))?;
         let model = limits.enforce(|| {
             let question =
-                self.constants.iter().try_fold(question()?, |it, text| it.constants(text))?;
+                actual.iter().try_fold(Question::default(), |it, text| it.actuals(text))?;
+            let question =
+                self.constants.iter().try_fold(question, |it, text| it.constants(text))?;
             let question = self.posts.iter().fold(question, |it, text| it.post(text));
-            program.compile(&self.rewards.iter().fold(question, |it, name| it.reward(name)))
+            let question = self.rewards.iter().fold(question, |it, name| it.reward(name));
+            program.compile(&request(question)?)
         })?;
         terminal::diagnose(&model.warnings());
         Ok(model)

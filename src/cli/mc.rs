@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use super::input::{ProgramArgs, named, objective};
 use super::limits::{self, LimitArgs};
 use super::{EXIT_STATUS, Status, progress, terminal, watchdog};
-use crate::{Diagnostics, Engine, Method, Options, OutputPaths, Precision, Question, Results};
+use crate::{Diagnostics, Engine, Method, Options, OutputPaths, Precision, Results};
 
 /// Answer queries about a program: exactly, or with bounds that hold the true value
 ///
@@ -52,7 +52,7 @@ pub(super) struct Args {
 pub(super) struct SolverArgs {
     /// The world runs with these constants, while the controller believes the program's
     #[arg(long, value_name = "NAME=VALUE")]
-    actual: Vec<String>,
+    pub actual: Vec<String>,
     /// With `choose`, ask for the greatest value that a controller can get [default: both]
     #[arg(long)]
     max: bool,
@@ -93,10 +93,6 @@ fn precision(text: &str) -> Result<f64, String> {
 }
 
 impl SolverArgs {
-    pub fn question(&self) -> Result<Question, Diagnostics> {
-        self.actual.iter().try_fold(Question::default(), |it, text| it.actuals(text))
-    }
-
     /// Starts the threads, and gives the options.
     pub fn start(&self) -> Options {
         limits::use_threads(self.threads);
@@ -113,9 +109,11 @@ impl SolverArgs {
 
 pub(super) fn run(args: &Args) -> Result<Status, Diagnostics> {
     let (options, runs) = (args.solver.start(), args.explain.map_or(0, usize::from));
-    let model = args.program.compile_with(&args.limits, || {
-        let question = args.solver.question()?.explain(runs);
-        Ok(args.distribution.iter().fold(question, |it, value| it.distribution(value)))
+    let model = args.program.compile_with(&args.limits, &args.solver.actual, |question| {
+        Ok(args
+            .distribution
+            .iter()
+            .fold(question.explain(runs), |it, value| it.distribution(value)))
     })?;
     let (mut paths, budget) = (OutputPaths::default(), args.limits.budget());
     (paths.policy, paths.controller, paths.report) =
@@ -129,8 +127,10 @@ pub(super) fn run(args: &Args) -> Result<Status, Diagnostics> {
     if args.policy.is_some() {
         watchdog::wait_for_policy();
     }
-    let run = (model.clone(), options.clone(), budget.clone());
-    watchdog::report_with(move |limit| text(&run.0.mc_so_far(&run.1, &run.2, limit)));
+    watchdog::report_with({
+        let (model, options, budget) = (model.clone(), options.clone(), budget.clone());
+        move |limit| text(&model.mc_so_far(&options, &budget, limit))
+    });
     let (results, outputs) =
         progress::during(&budget, || model.mc_with(&paths, &options, &budget))?;
     let printed = terminal::print(&text(&results));
@@ -157,5 +157,5 @@ fn remark(results: &Results) -> Status {
         all => format!(", the first of {all} points that failed; --json and --csv list all"),
     };
     terminal::note(format!("this error is at {}{others}", point.setting()));
-    failures.iter().map(|it| Status::of(it.1)).max().unwrap_or(Status::BadInput)
+    failures.iter().map(|(_, errors)| Status::of(errors)).max().unwrap_or(Status::BadInput)
 }

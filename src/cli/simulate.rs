@@ -3,7 +3,7 @@
 use super::input::ProgramArgs;
 use super::limits::{self, LimitArgs};
 use super::{EXIT_STATUS, Status, terminal};
-use crate::{Diagnostics, Objective, Question, SavedPolicy, SimulateOptions};
+use crate::{Diagnostics, Objective, SavedPolicy, SimulateOptions};
 
 /// Estimate the queries from sampled runs, each with a true hidden state beside the belief
 #[derive(clap::Args)]
@@ -60,8 +60,7 @@ fn confidence(text: &str) -> Result<f64, String> {
 
 pub(super) fn run(args: &Args) -> Result<Status, Diagnostics> {
     limits::use_threads(args.threads);
-    let question = || args.actual.iter().try_fold(Question::default(), |it, text| it.actuals(text));
-    let model = args.program.compile_with(&args.limits, question)?;
+    let model = args.program.compile_with(&args.limits, &args.actual, Ok)?;
     let mut options = SimulateOptions::default();
     (options.runs, options.seed, options.confidence) = (args.runs, args.seed, args.confidence);
     let least = args.min || !args.max && model.objective() == Some(Objective::Min);

@@ -6,7 +6,7 @@ use super::input::ProgramArgs;
 use super::limits::LimitArgs;
 use super::mc::SolverArgs;
 use super::{EXIT_STATUS, Status, progress, terminal};
-use crate::{Diagnostics, Optimality};
+use crate::{Diagnostics, Optimality, TuneRequest};
 
 /// Find the best setting of up to three constants that is proved to meet requirements
 ///
@@ -52,12 +52,12 @@ pub(super) struct Args {
 }
 
 pub(super) fn run(args: &Args) -> Result<Status, Diagnostics> {
-    let model = args.program.compile_with(&args.limits, || {
-        let question =
-            args.vary.iter().try_fold(args.solver.question()?, |it, text| it.vary(text))?;
-        let question = args.minimise.iter().fold(question, |it, query| it.minimise(query));
-        let question = args.maximise.iter().fold(question, |it, query| it.maximise(query));
-        args.require.iter().try_fold(question, |it, text| it.require(text))
+    let model = args.program.compile_with(&args.limits, &args.solver.actual, |question| {
+        let request =
+            args.vary.iter().try_fold(TuneRequest::from(question), |it, text| it.vary(text))?;
+        let request = args.minimise.iter().fold(request, |it, query| it.minimise(query));
+        let request = args.maximise.iter().fold(request, |it, query| it.maximise(query));
+        args.require.iter().try_fold(request, |it, text| it.require(text))
     })?;
     let report = args.report.as_deref().map(|path| model.create_report(path)).transpose()?;
     let (options, budget) = (args.solver.start(), args.limits.budget());

@@ -3,7 +3,7 @@
 use super::input::{ProgramArgs, objective};
 use super::limits::LimitArgs;
 use super::{EXIT_STATUS, Status};
-use crate::{Diagnostics, Question, Verdict, VerifyOptions};
+use crate::{Diagnostics, Verdict, VerifyOptions, VerifyRequest};
 
 /// Prove an upper bound with loop invariants, for all values of the free constants
 ///
@@ -36,9 +36,11 @@ pub(super) struct Args {
 
 #[allow(clippy::field_reassign_with_default, reason = "a client cannot write the struct out")]
 pub(super) fn run(args: &Args) -> Result<Status, Diagnostics> {
-    let claim = args.bound.iter().fold(Question::default().symbolic(), |it, text| it.bound(text));
-    let claim = args.assumptions.iter().fold(claim, |it, text| it.assume(text));
-    let model = args.program.compile_with(&args.limits, || Ok(claim))?;
+    let model = args.program.compile_with(&args.limits, &[], |question| {
+        let claim = VerifyRequest::from(question).symbolic();
+        let claim = args.bound.iter().fold(claim, |it, text| it.bound(text));
+        Ok(args.assumptions.iter().fold(claim, |it, text| it.assume(text)))
+    })?;
     let mut options = VerifyOptions::default();
     options.objective = objective(args.min, args.max);
     let verification = args.limits.run(|budget| model.verify(&options, budget))?;

@@ -3,7 +3,7 @@
 use super::input::{ProgramArgs, objective};
 use super::limits::LimitArgs;
 use super::{EXIT_STATUS, Status, terminal};
-use crate::{Diagnostics, Question, WpOptions};
+use crate::{Diagnostics, WpOptions};
 
 /// Calculate the weakest preexpectation: a predicate over any starting belief
 ///
@@ -34,7 +34,7 @@ pub(super) struct Args {
 }
 
 pub(super) fn run(args: &Args) -> Result<Status, Diagnostics> {
-    let model = args.program.compile_with(&args.limits, || Ok(Question::default().symbolic()))?;
+    let model = args.program.compile_with(&args.limits, &[], |question| Ok(question.symbolic()))?;
     let mut options = WpOptions::default();
     (options.unroll, options.steps) = (args.unroll, args.steps);
     options.objective = objective(args.min, args.max);

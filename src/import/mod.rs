@@ -1,6 +1,7 @@
-//! Reads files in formats other than pBLIMP: models and tables.
+//! Reads files in formats other than pBLIMP: models, tables and saved policies.
 
 pub(crate) mod cassandra;
+pub(crate) mod policy;
 pub(crate) mod table;
 
 use std::path::Path;

@@ -6,10 +6,10 @@ use std::path::Path;
 use serde::Serialize;
 
 use super::json;
-use crate::api::Model;
 use crate::api::cassandra::Converted;
-use crate::api::vectors::AlphaVectors;
 use crate::base::diagnostic::Diagnostic;
+use crate::mdp::solve::Objective;
+use crate::tasks::vectors::AlphaVectors;
 
 #[derive(Serialize)]
 struct Document {
@@ -31,6 +31,19 @@ impl fmt::Display for Converted {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&self.text)
     }
+}
+
+/// Fails unless SARSOP would play the policy for this objective from its alpha vectors.
+///
+/// SARSOP picks each action by a look ahead that adds the file's own numbers to the vectors, and takes the greatest sum,
+/// even under `values: cost`. No vectors can make that a minimum.
+pub(super) fn check_sarsop(objective: Objective) -> Result<(), Diagnostic> {
+    if objective == Objective::Max {
+        return Ok(());
+    }
+    Err(Diagnostic::error("a .policy cannot be written for a minimum: SARSOP would not play it")
+        .note("SARSOP takes the numbers of a .pomdp file for rewards, even under `values: cost`")
+        .help("negate the numbers of `R:` under `values: reward`, or write .alpha or .json"))
 }
 
 /// Each item with a space after it.
@@ -56,7 +69,7 @@ impl AlphaVectors {
 
     /// SARSOP's `.policy` file. It is an error for a minimum, since SARSOP always maximises the numbers of the model.
     pub fn to_sarsop(&self) -> Result<String, Diagnostic> {
-        Model::admit_sarsop(self.objective)?;
+        check_sarsop(self.objective)?;
         let escaped = |letter: char| match letter {
             ' '..='~' if !"<>&\"'".contains(letter) => letter.to_string(),
             _ => format!("&#{};", letter as u32),

@@ -8,12 +8,10 @@ use serde::Serialize;
 
 use super::drawing::{Drawing, Tone};
 use super::json::{self, Object};
-use crate::api::controller::FoldedController;
 use crate::base::argument::MAX_STATES;
-use crate::base::text::{clipped, counted, one_line};
-use crate::lang::controller::{Action, Memory, Node};
-use crate::lang::core::VarId;
-use crate::semantics::flow::{Flow, Instruction, Location};
+use crate::base::text::{clipped, counted};
+use crate::lang::controller::Memory;
+use crate::tasks::controller::{FoldedController, FoldedEdge, FoldedNode, NodeKind};
 
 #[derive(Serialize)]
 struct Document<'a> {
@@ -27,79 +25,45 @@ struct Entry<'a> {
     id: Memory,
     kind: &'static str,
     line: Option<usize>,
-    statement: Option<String>,
-    observables: Object<&'a str, String>,
+    statement: Option<&'a str>,
+    observables: Object<&'a str, &'a str>,
     holds: Option<bool>,
-    next: Vec<Edge>,
+    next: Vec<Edge<'a>>,
 }
 
 #[derive(Serialize)]
-struct Edge {
-    on: Option<String>,
+struct Edge<'a> {
+    on: Option<&'a str>,
     to: Memory,
 }
 
-/// The statement of a node as it is written, on one line.
-fn statement(flow: &Flow, node: &Node<Location>) -> Option<String> {
-    let text =
-        flow.line(node.location).map(|_| flow.program.sources.text(flow[node.location].span));
-    text.map(|text| one_line(text.trim_end_matches(';')))
-}
-
-/// The observable variables of a node that the program names.
-fn named<'a>(flow: &'a Flow, node: &'a Node<Location>) -> impl Iterator<Item = &'a (VarId, u64)> {
-    node.observables.iter().filter(|it| !flow.program.variable(it.0).auxiliary)
-}
-
-/// Each next node, with the value seen or the option taken on the way.
-fn edges(flow: &Flow, node: &Node<Location>) -> Vec<(Option<String>, Memory)> {
-    match (&node.action, &flow[node.location].instruction) {
-        (Action::Observe(next), _) => {
-            let show = |seen| Some(flow.show_seen(node.location, seen));
-            next.iter().map(|&(seen, next)| (show(seen), next)).collect()
-        }
-        (Action::Offer(next), Instruction::Choose { options }) => {
-            options.iter().map(|option| Some(option.0.clone())).zip(next.iter().copied()).collect()
-        }
-        (action, _) => action.successors().map(|next| (None, next)).collect(),
-    }
-}
-
-fn kind(action: &Action) -> &'static str {
-    match action {
-        Action::Decide { .. } => "guard",
-        Action::Observe(_) => "observe",
-        Action::Offer(_) | Action::Take { .. } => "choose",
-        Action::Earn { .. } => "reward",
-        Action::Exit(_) => "exit",
-        Action::End => "diverge",
-        Action::Undecided => "undecided",
+fn entry(id: Memory, node: &FoldedNode) -> Entry<'_> {
+    Entry {
+        id,
+        kind: match node.kind {
+            NodeKind::Guard(_) => "guard",
+            NodeKind::Observe => "observe",
+            NodeKind::Choose => "choose",
+            NodeKind::Reward => "reward",
+            NodeKind::Exit => "exit",
+            NodeKind::Diverge => "diverge",
+            NodeKind::Undecided => "undecided",
+        },
+        line: node.line,
+        statement: node.statement.as_deref(),
+        observables: Object(
+            node.observables.iter().map(|it| (&it.name[..], &it.value[..])).collect(),
+        ),
+        holds: if let NodeKind::Guard(holds) = node.kind { Some(holds) } else { None },
+        next: node.edges.iter().map(|edge| Edge { on: edge.on.as_deref(), to: edge.to }).collect(),
     }
 }
 
 impl FoldedController {
     /// The JSON document `pblimp-controller`.
     pub fn to_json(&self) -> String {
-        let (flow, program) = (&self.flow, &self.flow.program);
-        let nodes = self.controller.nodes.iter().enumerate().map(|(id, node)| {
-            let observables = named(flow, node).map(|&(variable, value)| {
-                (&program.variable(variable).name[..], program.show_variable(variable, value))
-            });
-            Entry {
-                id,
-                kind: kind(&node.action),
-                line: flow.line(node.location),
-                statement: statement(flow, node),
-                observables: Object(observables.collect()),
-                holds: if let Action::Decide { holds, .. } = node.action {
-                    Some(holds)
-                } else {
-                    None
-                },
-                next: edges(flow, node).into_iter().map(|(on, to)| Edge { on, to }).collect(),
-            }
-        });
-        let (constants, complete) = (json::constants(&program.constants), self.undecided() == 0);
+        let nodes = self.nodes.iter().enumerate().map(|(id, node)| entry(id, node));
+        let (constants, complete) = (json::constants(&self.constants), self.undecided() == 0);
         json::document(
             "pblimp-controller",
             Document { constants, complete, nodes: nodes.collect() },
@@ -115,7 +79,7 @@ impl FoldedController {
 
 impl fmt::Display for FoldedController {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "a controller of {}: ", counted(self.controller.nodes.len(), "node"))?;
+        write!(f, "a controller of {}: ", counted(self.nodes.len(), "node"))?;
         match self.undecided() {
             0 => write!(f, "it decides just as the program does"),
             open => write!(f, "{open} undecided; raise {MAX_STATES} for a finer one"),
@@ -125,13 +89,12 @@ impl fmt::Display for FoldedController {
 
 /// A node that is the only way to the next shares a box with it, so that a round of a loop reads as
 /// one step: the decision, and then what is observed.
-pub(super) fn drawing(FoldedController { controller, flow }: &FoldedController) -> Drawing {
-    let nodes = &controller.nodes;
+pub(super) fn drawing(FoldedController { nodes, .. }: &FoldedController) -> Drawing {
     let (mut entries, mut heads) = (vec![0; nodes.len()], Vec::from_iter(0..nodes.len()));
     entries[0] = 1;
-    nodes.iter().flat_map(|node| node.action.successors()).for_each(|next| entries[next] += 1);
-    let follower = |node: &Node<Location>| match node.action {
-        Action::Decide { next, .. } | Action::Earn { next, .. } if entries[next] == 1 => Some(next),
+    nodes.iter().flat_map(|node| &node.edges).for_each(|edge| entries[edge.to] += 1);
+    let follower = |node: &FoldedNode| match (node.kind, &node.edges[..]) {
+        (NodeKind::Guard(_) | NodeKind::Reward, [edge]) if entries[edge.to] == 1 => Some(edge.to),
         _ => None,
     };
     let joined: HashSet<_> = nodes.iter().filter_map(follower).collect();
@@ -140,32 +103,31 @@ pub(super) fn drawing(FoldedController { controller, flow }: &FoldedController) 
     for &head in &heads {
         let first = &nodes[head];
         let chain: Vec<_> = successors(Some(first), |node| Some(&nodes[follower(node)?])).collect();
-        let known = named(flow, first).map(|&(variable, value)| flow.show(variable, value));
-        let lines = known.chain(chain.iter().map(|node| caption(flow, node))).collect();
+        let known = first.observables.iter().map(|it| it.binding.clone());
+        let lines = known.chain(chain.iter().map(|node| caption(node))).collect();
         let last = chain[chain.len() - 1];
-        let tone = match last.action {
-            Action::Undecided => Tone::Open,
-            Action::Exit(_) | Action::End => Tone::Final,
-            Action::Offer(_) => Tone::Accent,
+        let tone = match last.kind {
+            NodeKind::Undecided => Tone::Open,
+            NodeKind::Exit | NodeKind::Diverge => Tone::Final,
+            NodeKind::Choose => Tone::Accent,
             _ => Tone::Plain,
         };
-        let arrow = |(label, to): (Option<String>, Memory)| {
-            (label.unwrap_or_default(), heads.partition_point(|&head| head < to))
+        let arrow = |FoldedEdge { on, to }: &FoldedEdge| {
+            (on.clone().unwrap_or_default(), heads.partition_point(|head| head < to))
         };
-        drawing.add(lines, tone, edges(flow, last).into_iter().map(arrow).collect());
+        drawing.add(lines, tone, last.edges.iter().map(arrow).collect());
     }
     drawing
 }
 
-fn caption(flow: &Flow, node: &Node<Location>) -> String {
-    let place = flow.line(node.location).zip(statement(flow, node));
-    let place = place.map_or("the end".to_owned(), |(line, text)| {
-        format!("line {line}: {}", clipped(&text, 60))
-    });
-    match node.action {
-        Action::Decide { holds, .. } => format!("{place} is {holds}"),
-        Action::End => "never ends".to_owned(),
-        Action::Undecided => format!("{place} is undecided"),
+fn caption(node: &FoldedNode) -> String {
+    let place = node.line.zip(node.statement.as_deref());
+    let place = place
+        .map_or("the end".to_owned(), |(line, text)| format!("line {line}: {}", clipped(text, 60)));
+    match node.kind {
+        NodeKind::Guard(holds) => format!("{place} is {holds}"),
+        NodeKind::Diverge => "never ends".to_owned(),
+        NodeKind::Undecided => format!("{place} is undecided"),
         _ => place,
     }
 }

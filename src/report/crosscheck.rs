@@ -5,8 +5,8 @@ use std::fmt;
 use serde::Serialize;
 
 use super::{json, table, text};
-use crate::api::crosscheck::{Agreement, Claim, Comparison, Crosscheck};
 use crate::base::digits::{self, Round};
+use crate::tasks::crosscheck::{Agreement, Claim, Comparison, Crosscheck};
 
 /// A longer fraction is shown by its digits.
 const FRACTION_WIDTH: usize = 40;

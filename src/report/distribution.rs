@@ -5,12 +5,12 @@ use std::fmt;
 use serde::Serialize;
 
 use super::{json, table, text};
-use crate::api::distribution::{Chance, Distribution};
-use crate::api::mc::Point;
 use crate::base::argument::JSON;
 use crate::base::digits::{self, Round};
 use crate::base::number::{natural, to_text};
 use crate::base::text::one_line;
+use crate::tasks::distribution::{Chance, Distribution};
+use crate::tasks::mc::Point;
 
 /// The most results in the text, and the characters of the longest bar.
 const ROWS: usize = 60;

@@ -4,10 +4,10 @@ use num_traits::ToPrimitive;
 use serde::Serialize;
 
 use super::{table, text};
-use crate::api::explain::{Explanation, Run};
 use crate::base::digits;
 use crate::base::number::{Bounds, Rational, to_text};
 use crate::base::text::clipped;
+use crate::tasks::explain::{Explanation, Run};
 
 /// Of a longer run, the text has only the first and the last events.
 const EVENTS: usize = 24;

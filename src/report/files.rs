@@ -2,15 +2,16 @@
 
 use std::path::{Path, PathBuf};
 
-use crate::api::Model;
-use crate::api::controller::Policy;
-use crate::api::mc::Results;
-use crate::api::vectors::AlphaVectors;
+use super::cassandra::check_sarsop;
+use crate::api::mc::{McRequest, Results};
+use crate::api::model::Model;
+use crate::api::policy::Policy;
 use crate::base::argument::{CONTROLLER, CSV, JSON};
 use crate::base::budget::Budget;
 use crate::base::diagnostic::{Diagnostic, Diagnostics};
 use crate::base::files::OutputFile;
 use crate::engines::scheduler::Options;
+use crate::tasks::vectors::{AlphaVectors, discounted_pomdp};
 
 /// Where [`Model::mc_with`] writes its files. Start from the default and set what you need.
 #[derive(Clone, Debug, Default)]
@@ -42,7 +43,7 @@ pub struct Outputs {
     report: Option<OutputFile>,
 }
 
-impl Model {
+impl<R: Clone + Into<McRequest>> Model<R> {
     /// Like [`Self::mc`], and also gives the files to write. A path that will not do is refused before any work is done.
     ///
     /// ```
@@ -70,7 +71,9 @@ impl Model {
         let policy = self.policy(options, budget)?;
         Ok((policy.results.clone(), Outputs { found: Some(policy), ..outputs }))
     }
+}
 
+impl<R> Model<R> {
     /// Opens the file of a report, whose name must end in `.html`.
     pub fn create_report(&self, path: &Path) -> Result<OutputFile, Diagnostic> {
         match extension(path).as_str() {
@@ -86,7 +89,7 @@ impl Model {
 }
 
 impl OutputPaths {
-    fn open(&self, model: &Model, options: &Options) -> Result<Outputs, Diagnostic> {
+    fn open<R>(&self, model: &Model<R>, options: &Options) -> Result<Outputs, Diagnostic> {
         if self.controller.is_some() && model.is_sweep() {
             let error = format!("{CONTROLLER} cannot be used here: a sweep has one for each point");
             return Err(Diagnostic::error(error).help("give each constant one value"));
@@ -105,13 +108,13 @@ impl OutputPaths {
                 "alpha" => Format::Vectors(|vectors| Ok(vectors.to_alpha())),
                 "pg" => Format::PolicyGraph,
                 "policy" => {
-                    model.admit_alpha_vectors()?;
-                    options.objective.or(model.objective()).map_or(Ok(()), Model::admit_sarsop)?;
+                    discounted_pomdp(&model.instance)?;
+                    options.objective.or(model.objective()).map_or(Ok(()), check_sarsop)?;
                     Format::Vectors(AlphaVectors::to_sarsop)
                 }
                 _ => return automaton(path),
             };
-            model.admit_alpha_vectors()?;
+            discounted_pomdp(&model.instance)?;
             Ok((format, model.create_file(path)?))
         };
         let outputs = Outputs {

@@ -7,13 +7,13 @@ use serde::Serialize;
 use super::json::{self, Number};
 use super::simulate::Brief;
 use super::{distribution, explain, table, text};
-use crate::api::distribution::Distribution;
-use crate::api::mc::{Point, Results};
-use crate::api::simulate::Estimate;
-use crate::base::digits::{self, Round};
+use crate::api::mc::Results;
+use crate::base::digits::{self, Round, approximately};
 use crate::base::number::to_text;
 use crate::engines::scheduler::{Answer, Engine, Options};
-use crate::simulate::rounded;
+use crate::tasks::distribution::Distribution;
+use crate::tasks::mc::Point;
+use crate::tasks::simulate::Estimate;
 
 const CSV_FIELDS: [&str; 8] =
     ["query", "objective", "lower", "upper", "exact", "status", "states", "error"];
@@ -160,14 +160,14 @@ pub(super) fn swept_values(point: &Point) -> impl Iterator<Item = String> {
 impl fmt::Display for Results {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let options = &self.options;
-        if !self.model.is_sweep() {
+        if !self.instance.settings.is_sweep() {
             return self.points.iter().try_for_each(|point| details(point, options, f));
         }
         let cell = |answer: &Answer, estimate: Option<&Estimate>| {
             let fraction = options.exact.then(|| text::exact(answer)).flatten();
             let value = fraction.unwrap_or_else(|| text::decimal(answer, options.precision));
             match estimate {
-                Some(it) => format!("{value} (limit; estimate {})", rounded(it.mean, 4)),
+                Some(it) => format!("{value} (limit; estimate {})", approximately(it.mean, 4)),
                 None if answer.limit().is_some() => value + " (limit)",
                 None => value,
             }

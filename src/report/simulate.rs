@@ -7,10 +7,10 @@ use serde::Serialize;
 use super::json::{self, Number};
 use super::mc::FailedPoint;
 use super::{table, text};
-use crate::api::simulate::{Chooser, Estimate, Estimates, Trace, TraceStep};
 use crate::base::argument::MAX_STEPS;
 use crate::base::digits;
-use crate::simulate::rounded;
+use crate::base::digits::approximately;
+use crate::tasks::simulate::{Chooser, Estimate, Estimates, Trace, TraceStep};
 
 /// The most characters of a statement in the text of a trace.
 const STATEMENT_WIDTH: usize = 40;
@@ -144,7 +144,7 @@ impl Estimates {
 impl Estimate {
     /// The line below the bounds of `mc`.
     pub(super) fn beside_bounds(&self) -> String {
-        let (mean, runs) = (rounded(self.mean, 6), self.runs);
+        let (mean, runs) = (approximately(self.mean, 6), self.runs);
         format!(
             "    estimate from {runs} random runs, not a bound: about {mean}, {}\n",
             self.describe()
@@ -166,7 +166,7 @@ impl Estimate {
     /// The confidence interval, with its level and what it assumes.
     fn describe(&self) -> String {
         let (interval, level) =
-            (digits::interval(self.interval), rounded(100.0 * self.confidence, 12));
+            (digits::interval(self.interval), approximately(100.0 * self.confidence, 12));
         let proviso = if self.rigorous { "" } else { RARE_RUNS };
         format!("in {interval} with {level}% confidence{proviso}")
     }
@@ -184,7 +184,11 @@ impl Estimates {
             let cells = point.iter().map(|it| match it.mean.is_nan() {
                 true => "no estimate".to_owned(),
                 false => {
-                    format!("about {} in {}", rounded(it.mean, 6), digits::interval(it.interval))
+                    format!(
+                        "about {} in {}",
+                        approximately(it.mean, 6),
+                        digits::interval(it.interval)
+                    )
                 }
             });
             let runs = point.iter().map(|it| it.runs).min().unwrap_or(0);
@@ -196,7 +200,7 @@ impl Estimates {
             rows.push(swept.chain(cells).chain([runs]).collect());
         }
         let proviso = if self.results.iter().all(|it| it.rigorous) { "" } else { RARE_RUNS };
-        let (table, level) = (table::columns(&rows), rounded(100.0 * first.confidence, 12));
+        let (table, level) = (table::columns(&rows), approximately(100.0 * first.confidence, 12));
         writeln!(
             f,
             "{table}estimates from seed {}, each with {level}% confidence{proviso}",
@@ -217,7 +221,7 @@ impl fmt::Display for Estimates {
                     f,
                     "{} is about {}\n    {}",
                     it.query,
-                    rounded(it.mean, 6),
+                    approximately(it.mean, 6),
                     it.describe()
                 )?,
                 (true, 0) => writeln!(f, "{} has no estimate: no run was finished", it.query)?,
@@ -298,7 +302,7 @@ impl fmt::Display for Trace {
         };
         writeln!(f, "{}the run {ending}", table::columns(&rows))?;
         for (query, value) in &self.values {
-            writeln!(f, "    {query} = {}", rounded(*value, 6))?;
+            writeln!(f, "    {query} = {}", approximately(*value, 6))?;
         }
         self.chooser.as_ref().map_or(Ok(()), |(chooser, query)| chooser.describe(query, f))
     }

@@ -6,14 +6,15 @@ use serde::Serialize;
 
 use super::json::{self, Object};
 use super::{mc, table, text};
-use crate::api::tune::interval::Interval;
-use crate::api::tune::problem::{Criterion, Role};
-use crate::api::tune::{Optimality, Trial, Tuning};
+use crate::api::tune::Tuning;
 use crate::base::digits;
 use crate::base::number::to_text;
 use crate::base::text::{counted, one_line};
 use crate::engines::scheduler::Answer;
 use crate::mdp::solve::Objective;
+use crate::tasks::tune::interval::Interval;
+use crate::tasks::tune::problem::{Criterion, Role, Varied};
+use crate::tasks::tune::{Optimality, Trial};
 
 #[derive(Serialize)]
 struct Document<'a> {
@@ -84,12 +85,9 @@ impl Tuning {
             range: named(&self.range),
             staircase: self.is_staircase,
             whole: self
-                .problem
-                .ranges
-                .iter()
+                .names()
                 .zip(&self.whole)
-                .filter(|it| *it.1)
-                .map(|it| &it.0.0[..])
+                .filter_map(|(name, whole)| whole.then_some(name))
                 .collect(),
             trials: trials.collect(),
             limit: self.limit.map(json::limit),
@@ -131,12 +129,12 @@ impl Tuning {
     }
 
     pub(super) fn names(&self) -> impl Iterator<Item = &str> {
-        self.problem.ranges.iter().map(|range| range.0.as_str())
+        self.problem.varied.iter().map(|constant| constant.name.as_str())
     }
 
     /// Whether anything was to be chosen. If not, the trials are all that was asked for.
     pub(super) fn is_choice(&self) -> bool {
-        self.problem.criteria.iter().any(|criterion| !matches!(criterion.role, Role::Other))
+        self.problem.criteria.iter().any(|criterion| !matches!(criterion.role, Role::Reported))
     }
 
     /// The verdict in one line, and lines on its range and its grounds.
@@ -148,9 +146,10 @@ impl Tuning {
             self.trials.iter().filter(|trial| trial.is_uniform).count(),
             if self.is_staircase { "step" } else { "setting" },
         );
-        let ranges = self.problem.ranges.iter().zip(&self.whole).map(|((name, range), &whole)| {
-            format!("{}{name} in {range}", if whole { "a whole number " } else { "" })
-        });
+        let ranges =
+            self.problem.varied.iter().zip(&self.whole).map(|(Varied { name, range }, &whole)| {
+                format!("{}{name} in {range}", if whole { "a whole number " } else { "" })
+            });
         let ranges = Vec::from_iter(ranges).join(" and ");
         let (verdict, grounds) = match self.verdict {
             Optimality::ProvedBest => (
@@ -230,7 +229,7 @@ fn role(criterion: &Criterion) -> String {
         Role::Requirement(comparison, limit) => {
             format!("require {} {}: ", comparison.symbol(), digits::exactly(limit))
         }
-        Role::Other => String::new(),
+        Role::Reported => String::new(),
     }
 }
 

@@ -8,10 +8,10 @@ use serde_json::Value;
 use super::json::{self, Object};
 use super::text;
 use super::wp::headed;
-use crate::api::verify::{Evidence, Invariant, Verdict, Verification, Violation, describe};
 use crate::base::argument::JSON;
 use crate::base::digits::{self, Round};
 use crate::base::number::{Bounds, Exact, Rational};
+use crate::tasks::verify::{Evidence, Invariant, Verdict, Verification, Violation, describe};
 
 /// The most characters of a predicate in the text of a proof.
 const SHOWN: usize = 2_000;

@@ -5,10 +5,10 @@ use std::fmt;
 use serde::Serialize;
 
 use super::{json, text};
-use crate::api::wp::{WpResult, WpResults};
+use crate::base::brackets::layout;
 use crate::base::number::to_text;
 use crate::base::text::one_line;
-use crate::calculus::wp::layout;
+use crate::tasks::wp::{WpResult, WpResults};
 
 #[derive(Serialize)]
 struct Document<'a> {

@@ -148,13 +148,3 @@ impl Moments {
         if degrees >= 1.0 && weight > 0.0 && !margin.is_nan() { margin } else { f64::INFINITY }
     }
 }
-
-/// A number to so many significant digits, for reading.
-pub(crate) fn rounded(value: f64, digits: usize) -> String {
-    let short: f64 = format!("{value:.*e}", digits - 1).parse().unwrap_or(value);
-    if short == 0.0 || (1e-4..1e15).contains(&short.abs()) {
-        short.to_string()
-    } else {
-        format!("{short:e}")
-    }
-}

@@ -33,7 +33,7 @@ use crate::lang::controller::Controller;
 use crate::lang::core::{Program, Query, QueryKind};
 use code::{Code, Post};
 use estimate::Sample;
-pub(crate) use estimate::{SampleMean, rounded};
+pub(crate) use estimate::SampleMean;
 use eval::RunError;
 pub(crate) use machine::Ending;
 use machine::{Environment, Machine};

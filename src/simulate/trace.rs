@@ -5,11 +5,11 @@ use std::collections::BTreeMap;
 use dashu_int::UBig;
 use hashbrown::HashSet;
 
-use super::estimate::rounded;
 use super::eval::RunError;
 use super::machine::{Environment, Event};
 use super::random::RandomEnvironment;
 use super::runtime::Runtime;
+use crate::base::digits::approximately;
 use crate::base::number::Bounds;
 use crate::base::source::Span;
 use crate::base::stop::Stop;
@@ -70,7 +70,7 @@ impl Environment for Tracer<'_> {
             Event::Saw(value, seen) => format!("sees {}", program.show_seen(value, seen)),
             Event::Tested(holds) => holds.to_string(),
             Event::Chose(name) => format!("takes {name}"),
-            Event::Earned(amount) => format!("earns {}", rounded(amount, 4)),
+            Event::Earned(amount) => format!("earns {}", approximately(amount, 4)),
         };
         // A statement such as `sure = Pr(x) > 0.9` is lowered to tests, which are not the user's.
         let same_text = |other: Span| (other.start, other.end) == (at.start, at.end);
@@ -118,7 +118,7 @@ fn describe(runtime: &mut Runtime<'_>, factor: usize) -> Result<Option<String>, 
     let kets = marginal.iter().take(KETS).map(|(row, weight)| {
         let values = columns.iter().zip(row).map(|(&(_, id), &it)| program.show_variable(id, it));
         let chance = Bounds::big_ratio(weight, &total).upper;
-        format!("{}|{}>", rounded(chance, 4), values.collect::<Vec<_>>().join(", "))
+        format!("{}|{}>", approximately(chance, 4), values.collect::<Vec<_>>().join(", "))
     });
     let more = (marginal.len() > KETS).then(|| format!("{} more", marginal.len() - KETS));
     let names: Vec<_> = columns.iter().map(|&(_, id)| program.variable(id).name.as_str()).collect();

@@ -4,11 +4,11 @@
 
 use std::collections::BTreeSet;
 
-use super::controller::best_policy;
-use super::mc::Point;
-use super::model::variables;
+use super::instance::{Queries, variables};
+use super::policy::best_policy;
 use super::simulate::Chooser;
-use super::{Model, rewrite};
+use super::solve::solve;
+use super::{Instance, mc, rewrite};
 use crate::base::argument::DISTRIBUTION;
 use crate::base::budget::{Budget, Limit};
 use crate::base::diagnostic::{Diagnostic, Diagnostics};
@@ -102,100 +102,102 @@ impl Distribution {
     }
 }
 
-impl Model {
-    pub(super) fn distribution(
-        &self,
-        point: usize,
-        of: &str,
-        options: &Options,
-        budget: &Budget,
-    ) -> Result<Distribution, Diagnostics> {
-        let ask =
-            |posts: Vec<String>| self.program.compile(&self.question.with_posts_at(point, posts));
-        let equals = |value: &String| format!("({of}\n) = {value}");
-        let mut stopped = None;
-        let values = match ask(vec![format!("Ex({of}\n)")]) {
-            Ok(model) => {
-                let (values, limit) = likely_values(model.core(), options, &budget.share(2));
-                stopped = limit;
-                values.iter().map(Rational::to_string).collect()
-            }
-            // A symbol has no expected value.
-            Err(errors) => {
-                let fits = |symbol: &&String| ask(vec![format!("Pr({})", equals(symbol))]).is_ok();
-                self.core().symbols.iter().find(fits).ok_or(errors)?;
-                self.core().symbols.iter().take(VALUES).cloned().collect::<Vec<_>>()
-            }
-        };
-        let listed =
-            values.iter().map(equals).chain(["false".to_owned()]).collect::<Vec<_>>().join(" || ");
-        let posts = values.iter().map(equals).chain([format!("!({listed})"), listed]);
-        let posts = posts.map(|post| format!("Pr({post})")).collect();
-        let (answers, policy) = match self.core().has_choose() {
-            true => self.chances_with_choose(point, posts, options, budget)?,
-            false => (ask(posts)?.solve(options, budget)?, None),
-        };
-
-        let mut chances = answers.chunks(answers.len() / (values.len() + 2)).map(hull);
-        let values = values.into_iter().zip(&mut chances);
-        let values = values.map(|(value, (bounds, exact))| Chance { value, bounds, exact });
-        let values = values.filter(|chance| chance.bounds.upper > 0.0).collect();
-        let [(others, _), (listed, exact)] =
-            [(); 2].map(|()| chances.next().expect("two more posts"));
-        let complement =
-            |chance: Option<Rational>| Bounds::around(&(natural(1) - chance.unwrap_or_default()));
-        let [low, high] = [listed.lower, listed.upper]
-            .map(|end| complement(exact.clone().or(Rational::from_float(end))));
-        let lacks_results = others.upper > 2.0 * options.precision.tolerance(1.0);
-        Ok(Distribution {
-            of: of.trim().to_owned(),
-            values,
-            rest: Bounds { lower: high.lower, upper: low.upper },
-            limit: answers.iter().find_map(Answer::limit).or(stopped.filter(|_| lacks_results)),
-            lacks_results,
-            policy,
-            has_choose: self.core().has_choose(),
-            others: others.upper,
-        })
-    }
-
-    /// The least and the greatest value of each post, under the best policy for the first query if
-    /// there is an objective. Optimising each post by itself would mix several controllers.
-    fn chances_with_choose(
-        &self,
-        point: usize,
-        posts: Vec<String>,
-        options: &Options,
-        budget: &Budget,
-    ) -> Result<(Vec<Answer>, Option<Followed>), Diagnostics> {
-        let (mut request, own) = (self.question.request_at(point), posts.len());
-        request.posts.splice(..0, posts);
-        let (mut program, mut policy) = (self.program.lower(&request)?, None);
-        let asked = program.queries.split_off(own);
-        if let (Some(query), Some(objective)) = (asked.first(), options.objective) {
-            let found = best_policy(&program, query, objective, options.clone(), &budget.share(2));
-            let (controller, chooser) = found.map_err(|error| program.report(error))?;
-            rewrite::policy::follow(&mut program, &controller);
-            policy = Some((chooser, query.name.clone()));
+/// The distribution of the value `of` at one point.
+pub(super) fn distribution(
+    instance: &Instance,
+    point: usize,
+    of: &str,
+    options: &Options,
+    budget: &Budget,
+) -> Result<Distribution, Diagnostics> {
+    let ask = |posts| {
+        instance.asking(
+            instance.settings.at(point),
+            Queries { posts, is_partial: true, ..Queries::default() },
+        )
+    };
+    let equals = |value: &String| format!("({of}\n) = {value}");
+    let mut stopped = None;
+    let values = match ask(vec![format!("Ex({of}\n)")]) {
+        Ok(expectation) => {
+            let (values, limit) = likely_values(expectation.core(), options, &budget.share(2));
+            stopped = limit;
+            values.iter().map(Rational::to_string).collect()
         }
-        let solved = Point::of(program, &Options { objective: None, ..options.clone() }, budget)?;
-        Ok((solved.outcome?, policy))
-    }
-
-    /// Refuses the distribution of a name that is no variable, before any work is done.
-    pub(super) fn admit_distributions(&self) -> Result<(), Diagnostic> {
-        let is_name = |text: &&String| {
-            text.starts_with(char::is_alphabetic)
-                && text.chars().all(unicode_ident::is_xid_continue)
-                && !self.core().constants.iter().any(|constant| constant.0 == **text)
-        };
-        for name in self.question.distributions.iter().filter(is_name) {
-            variables(self.core(), std::slice::from_ref(name)).map_err(|error| {
-                error.help(format!("for {DISTRIBUTION}, count rounds or a reward in a variable"))
-            })?;
+        // A symbol has no expected value.
+        Err(errors) => {
+            let fits = |symbol: &&String| ask(vec![format!("Pr({})", equals(symbol))]).is_ok();
+            instance.core().symbols.iter().find(fits).ok_or(errors)?;
+            instance.core().symbols.iter().take(VALUES).cloned().collect::<Vec<_>>()
         }
-        Ok(())
+    };
+    let listed =
+        values.iter().map(equals).chain(["false".to_owned()]).collect::<Vec<_>>().join(" || ");
+    let posts = values.iter().map(equals).chain([format!("!({listed})"), listed]);
+    let posts = posts.map(|post| format!("Pr({post})")).collect();
+    let (answers, policy) = match instance.core().has_choose() {
+        true => chances_with_choose(instance, point, posts, options, budget)?,
+        false => (mc::answers(&ask(posts)?, options, budget)?, None),
+    };
+
+    let mut chances = answers.chunks(answers.len() / (values.len() + 2)).map(hull);
+    let values = values.into_iter().zip(&mut chances);
+    let values = values.map(|(value, (bounds, exact))| Chance { value, bounds, exact });
+    let values = values.filter(|chance| chance.bounds.upper > 0.0).collect();
+    let [(others, _), (listed, exact)] = [(); 2].map(|()| chances.next().expect("two more posts"));
+    let complement =
+        |chance: Option<Rational>| Bounds::around(&(natural(1) - chance.unwrap_or_default()));
+    let [low, high] = [listed.lower, listed.upper]
+        .map(|end| complement(exact.clone().or(Rational::from_float(end))));
+    let lacks_results = others.upper > 2.0 * options.precision.tolerance(1.0);
+    Ok(Distribution {
+        of: of.trim().to_owned(),
+        values,
+        rest: Bounds { lower: high.lower, upper: low.upper },
+        limit: answers.iter().find_map(Answer::limit).or(stopped.filter(|_| lacks_results)),
+        lacks_results,
+        policy,
+        has_choose: instance.core().has_choose(),
+        others: others.upper,
+    })
+}
+
+/// The least and the greatest value of each post, under the best policy for the first query if
+/// there is an objective. Optimising each post by itself would mix several controllers.
+fn chances_with_choose(
+    instance: &Instance,
+    point: usize,
+    posts: Vec<String>,
+    options: &Options,
+    budget: &Budget,
+) -> Result<(Vec<Answer>, Option<Followed>), Diagnostics> {
+    let (mut request, own) = (instance.request_at(point), posts.len());
+    request.posts.splice(..0, posts);
+    let (mut program, mut policy) = (instance.front_end.lower(&request)?, None);
+    let asked = program.queries.split_off(own);
+    if let (Some(query), Some(objective)) = (asked.first(), options.objective) {
+        let found = best_policy(&program, query, objective, options.clone(), &budget.share(2));
+        let (controller, chooser) = found.map_err(|error| program.report(error))?;
+        rewrite::policy::follow(&mut program, &controller);
+        policy = Some((chooser, query.name.clone()));
     }
+    let solved = solve(program, &Options { objective: None, ..options.clone() }, budget)?;
+    Ok((solved.answers, policy))
+}
+
+/// Refuses the distribution of a name that is no variable, before any work is done.
+pub(crate) fn check_names(program: &Program, values: &[String]) -> Result<(), Diagnostic> {
+    let is_name = |text: &&String| {
+        text.starts_with(char::is_alphabetic)
+            && text.chars().all(unicode_ident::is_xid_continue)
+            && !program.constants.iter().any(|(name, _)| name == *text)
+    };
+    for name in values.iter().filter(is_name) {
+        variables(program, std::slice::from_ref(name)).map_err(|error| {
+            error.help(format!("for {DISTRIBUTION}, count rounds or a reward in a variable"))
+        })?;
+    }
+    Ok(())
 }
 
 /// The bounds on one probability over its objectives, and its value if that is the same for all.

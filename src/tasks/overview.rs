@@ -5,15 +5,15 @@
 use std::cell::LazyCell;
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
-use std::sync::Arc;
 use std::time::Duration;
 
 use hashbrown::HashSet;
 
+use super::Instance;
 use super::controller::FoldedController;
-use super::mc::{self, History, Point, Results};
-use crate::base::budget::Budget;
-use crate::base::budget::GRACE;
+use super::mc::Point;
+use super::solve::{History, record};
+use crate::base::budget::{Budget, GRACE};
 use crate::base::number::Bounds;
 use crate::base::stop::Stop;
 use crate::engines::fold;
@@ -48,22 +48,36 @@ pub(crate) struct Overview<'a> {
 pub(crate) struct Beliefs {
     /// The number of states that were looked at, unless that is all of them.
     pub among: Option<usize>,
-    /// The likeliest final beliefs, with their chances.
-    pub endings: Vec<(f64, Vec<String>)>,
+    /// The likeliest final beliefs.
+    pub endings: Vec<FinalBelief>,
     /// The chance of all the other final beliefs.
     pub others: f64,
     /// The states that are visited most, the initial one first.
     pub graph: Vec<State>,
 }
 
+pub(crate) struct FinalBelief {
+    pub chance: f64,
+    /// A line for each independent part of the belief.
+    pub lines: Vec<String>,
+}
+
+/// A state of the belief graph.
 pub(crate) struct State {
     pub place: Place,
     /// The belief, a line for each part.
     pub belief: Vec<String>,
     /// The option of a `choose` that is taken here.
     pub option: Option<String>,
-    /// What is seen, its chance, and the index of the next state. States that are left out share the next free index.
-    pub successors: Vec<(Option<String>, f64, usize)>,
+    pub successors: Vec<Successor>,
+}
+
+pub(crate) struct Successor {
+    /// The value that is observed on the way.
+    pub seen: Option<String>,
+    pub chance: f64,
+    /// The index of the next state in [`Beliefs::graph`], or the length of that list if the state is left out.
+    pub to: usize,
 }
 
 pub(crate) enum Place {
@@ -75,64 +89,70 @@ pub(crate) enum Place {
     Divergence,
 }
 
-impl Results {
-    /// The overview of the middle one of the points that were solved.
-    pub(crate) fn overview(&self, budget: &Budget) -> Option<Overview<'_>> {
-        // The beliefs and their chances would be those of the believed world.
-        self.model.question.actual_names().next().map_or(Some(()), |_| None)?;
-        let answered = self
-            .points
-            .iter()
-            .enumerate()
-            .filter(|(_, it)| it.answers().iter().any(|answer| answer.states > 0));
-        let answered: Vec<_> = answered.collect();
-        let &(index, point) = answered.get(answered.len().saturating_sub(1) / 2)?;
-        let (flow, options) = (Arc::new(Flow::new(self.model.core_at(index).ok()?)), &self.options);
-        let late = LazyCell::new(|| budget.grace(GRACE).with_memory(u64::MAX));
-        let phase = &|| match budget.check() {
-            Ok(()) if budget.remaining().is_none_or(|left| left > GRACE) => {
-                budget.clone().with_timeout(PHASE)
-            }
-            _ => late.clone().with_timeout(GRACE / 3),
-        };
-        // Keeping more variables alive can bring back a faulty statement that the queries never needed.
-        let beliefs = [world_variables(&flow), Vec::new()].into_iter().find_map(|kept| {
-            let flow = Flow::keeping(flow.program.clone(), &kept);
-            beliefs(&flow, kept, point.answers().first()?, options, phase)
-        });
-        let folded = point.answers().iter().any(|answer| answer.engine == Engine::Fold);
-        let controller = folded.then(|| fold::controller(&flow, CONTROLLER_NODES, &phase()).ok());
-        // A controller that decides no guard only repeats the program.
-        let controller = controller
-            .flatten()
-            .filter(|it| it.nodes.iter().any(|node| matches!(node.action, Action::Decide { .. })));
-        Some(Overview {
-            point,
-            history: extended_history(&flow, &point.history, options, &phase()),
-            beliefs,
-            controller: controller.map(|controller| FoldedController { controller, flow }),
-        })
+/// The overview of the middle one of the points that were solved.
+pub(crate) fn overview<'a>(
+    instance: &Instance,
+    points: &'a [Point],
+    options: &Options,
+    budget: &Budget,
+) -> Option<Overview<'a>> {
+    // With actual values there is no overview: its chances would be those of the believed world.
+    if instance.settings.has_actual() {
+        return None;
     }
+    let answered = points
+        .iter()
+        .enumerate()
+        .filter(|(_, it)| it.answers().iter().any(|answer| answer.states > 0));
+    let answered: Vec<_> = answered.collect();
+    let &(index, point) = answered.get(answered.len().saturating_sub(1) / 2)?;
+    let flow = Flow::new(instance.core_at(index).ok()?);
+    let late = LazyCell::new(|| budget.grace(GRACE).with_memory(u64::MAX));
+    let phase = &|| match budget.check() {
+        Ok(()) if budget.remaining().is_none_or(|left| left > GRACE) => {
+            budget.clone().with_timeout(PHASE)
+        }
+        _ => late.clone().with_timeout(GRACE / 3),
+    };
+    // Keeping more variables alive can bring back a faulty statement that the queries never needed.
+    let beliefs = [world_variables(&flow), Vec::new()].into_iter().find_map(|kept| {
+        let flow = Flow::keeping(flow.program.clone(), &kept);
+        beliefs(&flow, kept, point.answers().first()?, options, phase)
+    });
+    let folded = point.answers().iter().any(|answer| answer.engine == Engine::Fold);
+    let controller = folded.then(|| fold::controller(&flow, CONTROLLER_NODES, &phase()).ok());
+    // A controller that decides no guard only repeats the program.
+    let controller = controller
+        .flatten()
+        .filter(|it| it.nodes.iter().any(|node| matches!(node.action, Action::Decide { .. })));
+    Some(Overview {
+        point,
+        history: extended_history(&flow, &point.history, options, &phase()),
+        beliefs,
+        controller: controller.map(|controller| FoldedController::new(&controller, &flow)),
+    })
 }
 
 /// An analysis first solves a model of about a hundred states. This adds the bounds from smaller ones.
 fn extended_history(flow: &Flow, later: &History, options: &Options, budget: &Budget) -> History {
-    let first = later.first().filter(|_| options.engine != Engine::Fold).map_or(0, |it| it.0);
+    let first =
+        later.first().filter(|_| options.engine != Engine::Fold).map_or(0, |round| round.states);
     let sizes = std::iter::successors(Some(2), |size| Some(size + size / 2));
     let sizes = sizes.take_while(|&size| size < first && budget.check().is_ok());
     let earlier = sizes.map_while(|size| {
         let (max_states, engine) = (Some(size), Engine::Unfold);
         let options = Options { max_states, engine, exact: false, ..options.clone() };
-        mc::record(&mut Analysis::new(flow, &options).with_invariants(flow), budget).ok()
+        record(&mut Analysis::new(flow, &options).with_invariants(flow), budget).ok()
     });
     let mut history: History = earlier.flatten().collect();
     history.extend_from_slice(later);
     // Each analysis starts afresh, but what an earlier one showed still holds.
     for at in 1..history.len() {
-        let known = history[at - 1].1.iter().zip(&history[at].1).map(|(old, new)| old.meet(*new));
-        history[at].1 = known.collect();
+        let known =
+            history[at - 1].bounds.iter().zip(&history[at].bounds).map(|(old, new)| old.meet(*new));
+        history[at].bounds = known.collect();
     }
-    history.dedup_by(|next, last| next.1 == last.1);
+    history.dedup_by(|next, last| next.bounds == last.bounds);
     history
 }
 
@@ -222,13 +242,15 @@ impl InducedChain<'_> {
     }
 
     /// The likeliest final beliefs and the chance of the others. Those that print alike count as one.
-    fn endings(&self) -> (Vec<(f64, Vec<String>)>, f64) {
+    fn endings(&self) -> (Vec<FinalBelief>, f64) {
         let unfolding = self.unfolding;
         let ends = unfolding.mdp().states().filter(|&it| unfolding.location(it) == Location::EXIT);
-        let mut ends: Vec<_> =
-            ends.map(|state| (self.visits[state.index()], state)).filter(|it| it.0 > 0.0).collect();
-        ends.sort_by(|a, b| b.0.total_cmp(&a.0));
-        let (mut endings, mut others, mut work) = (Vec::<(f64, Vec<String>)>::new(), 0.0, 0);
+        let mut ends: Vec<_> = ends
+            .map(|state| (self.visits[state.index()], state))
+            .filter(|&(chance, _)| chance > 0.0)
+            .collect();
+        ends.sort_by(|(a, _), (b, _)| b.total_cmp(a));
+        let (mut endings, mut others, mut work) = (Vec::<FinalBelief>::new(), 0.0, 0);
         for (chance, state) in ends {
             if work > DESCRIBING {
                 others += chance;
@@ -237,13 +259,14 @@ impl InducedChain<'_> {
             let factors = unfolding.belief(state).factors;
             work += 100 + factors.iter().map(|factor| factor.weights.len()).sum::<usize>();
             let lines = self.describe(state, 6);
-            match endings.iter_mut().find(|ending| ending.1 == lines) {
-                Some(ending) => ending.0 += chance,
-                None => endings.push((chance, lines)),
+            match endings.iter_mut().find(|ending| ending.lines == lines) {
+                Some(ending) => ending.chance += chance,
+                None => endings.push(FinalBelief { chance, lines }),
             }
         }
-        endings.sort_by(|a, b| b.0.total_cmp(&a.0));
-        others += endings.drain(FINAL_BELIEFS.min(endings.len())..).map(|it| it.0).sum::<f64>();
+        endings.sort_by(|a, b| b.chance.total_cmp(&a.chance));
+        others +=
+            endings.drain(FINAL_BELIEFS.min(endings.len())..).map(|it| it.chance).sum::<f64>();
         (endings, others)
     }
 
@@ -275,11 +298,14 @@ impl InducedChain<'_> {
             None if location == Location::EXIT => Place::End,
             None => Place::Divergence,
         };
-        let choice = mdp.choices(state).zip(unfolding.labels(state)).find(|it| Some(it.0) == taken);
+        let choice = mdp
+            .choices(state)
+            .zip(unfolding.labels(state))
+            .find(|(choice, _)| Some(*choice) == taken);
         let successors = choice.iter().flat_map(|(choice, label)| {
             mdp.probabilities(*choice).enumerate().map(|(at, (target, chance))| {
-                let index = drawn.iter().position(|&it| it == target).unwrap_or(drawn.len());
-                (label.seen.get(at).cloned(), chance.upper, index)
+                let to = drawn.iter().position(|&it| it == target).unwrap_or(drawn.len());
+                Successor { seen: label.seen.get(at).cloned(), chance: chance.upper, to }
             })
         });
         let option = choice.as_ref().and_then(|(_, label)| label.option.map(str::to_owned));

@@ -1,10 +1,9 @@
 //! Estimates from random runs, and the trace of one run.
 
-use std::time::Instant;
-
-use super::controller::best_policy;
-use super::saved_policy::{Fitted, SavedPolicy};
-use super::{Constants, Model};
+use super::fit::Fitted;
+use super::policy::best_policy;
+use super::sweep::{self, PointTask};
+use super::{Constants, Instance, worlds};
 use crate::base::budget::{Budget, Limit};
 use crate::base::caps;
 use crate::base::diagnostic::{Diagnostic, Diagnostics};
@@ -12,6 +11,7 @@ use crate::base::number::Bounds;
 use crate::base::source::Span;
 use crate::base::text::one_line;
 use crate::engines::scheduler::Options;
+use crate::import::policy::SavedPolicy;
 use crate::lang::controller::Controller;
 use crate::lang::core::{Program, Query};
 use crate::mdp::solve::Objective;
@@ -148,153 +148,149 @@ pub struct TraceStep {
     pub belief: String,
 }
 
-impl Model {
-    /// Estimates the queries from random runs, each with a true hidden state beside the belief.
-    /// Every point of a sweep uses the same seed. The result does not depend on the number of threads.
-    ///
-    /// ```
-    /// use pblimp::{Budget, Program, Question, SimulateOptions};
-    ///
-    /// let program = Program::parse("die", "face = sample(uniform(1, 6));")?;
-    /// let model = program.compile(&Question::default().post("Ex(face)"))?;
-    /// let estimates = model.simulate(&SimulateOptions::default(), &Budget::default())?;
-    /// let interval = estimates.results[0].interval;
-    /// assert!(interval.lower <= 3.5 && 3.5 <= interval.upper && interval.width() < 0.5);
-    ///
-    /// let trace = model.trace(&SimulateOptions::default(), &Budget::default())?;
-    /// assert_eq!((trace.steps[0].line, trace.ending), (1, "terminated"));
-    /// # Ok::<(), pblimp::Diagnostics>(())
-    /// ```
-    pub fn simulate(
-        &self,
-        options: &SimulateOptions,
-        budget: &Budget,
-    ) -> Result<Estimates, Diagnostics> {
-        self.refuse_free_constants().and_then(|()| self.refuse_ranges())?;
-        self.admit_simulation(options)?;
-        let settings = options.settings(Settings::STEPS)?;
+/// The estimates for one program.
+pub(super) struct Sampled {
+    /// One for each query.
+    pub estimates: Vec<Estimate>,
+    /// The limit that came before all runs were made.
+    pub limit: Option<Limit>,
+}
+
+/// One call of `simulate`.
+struct Sampling<'a> {
+    instance: &'a Instance,
+    options: &'a SimulateOptions,
+    settings: Settings,
+}
+
+/// The outcome of `simulate` at one point of a sweep.
+struct SampledPoint {
+    result: Result<Sampled, Diagnostics>,
+    /// Why the guarantee of the saved policy may not hold at this point.
+    warning: Option<Diagnostic>,
+}
+
+impl PointTask for Sampling<'_> {
+    type Outcome = SampledPoint;
+
+    fn run(&self, point: usize, budget: &Budget) -> SampledPoint {
+        let Self { instance, options, settings } = *self;
+        let program = match budget.try_enforce(|| program_at(instance, point)) {
+            Ok(program) => program,
+            Err(limit) => return self.skipped(point, limit),
+        };
         let mut warning = None;
-        let mut at = |point: usize, budget: &Budget| {
-            let compiled = match budget.check() {
-                // Even checking each of many points would overrun a budget that is used up.
-                Err(limit @ (Limit::Time | Limit::Interrupt)) => Err(limit),
-                _ => budget.try_enforce(|| self.simulated_at(point)),
-            };
-            let program = match compiled {
-                Ok(program) => program?,
-                Err(limit) => {
-                    let unknown =
-                        self.core().queries.iter().map(|query| Estimate::unknown(query, settings));
-                    return Ok((unknown.collect(), Some(limit)));
-                }
-            };
-            let (saved, doubt) = self.saved_policy(options, point, &program)?;
-            warning = warning.take().or(doubt);
+        let result = program.and_then(|program| {
+            let saved;
+            (saved, warning) = options.fitted_policy(instance, point, &program)?;
             options
                 .estimate(&program, saved.as_ref(), settings, budget)
                 .map_err(|error| program.report(error))
-        };
-        // Each point gets an equal share of the time. Then those that used theirs up share what is left.
-        let count = self.question.points();
-        let pass = |(done, point)| {
-            budget.publish(|progress| progress.points = self.is_sweep().then_some((done, count)));
-            let started = Instant::now();
-            (at(point, &budget.share((count - done) as u32)), started.elapsed())
-        };
-        let mut points: Vec<_> = (0..count).enumerate().map(pass).collect();
-        let late = |&point: &usize| matches!(points[point].0, Ok((_, Some(Limit::Time))));
-        let again: Vec<_> = (0..count).filter(late).collect();
-        for (done, &point) in again.iter().enumerate() {
-            let budget = budget.share((again.len() - done) as u32);
-            if budget.remaining().is_some_and(|left| left > 2 * points[point].1)
-                && budget.check().is_ok()
-            {
-                points[point].0 = at(point, &budget);
-            }
-        }
-
-        let (mut constants, swept) = (self.core().constants.clone(), self.question.swept(0));
-        constants.retain(|(name, _)| swept.iter().all(|it| it.0 != *name));
-        let (results, failures) = Default::default();
-        let warnings = Diagnostics::new(warning, &self.core().sources);
-        let mut all =
-            Estimates { results, failures, seed: options.seed, constants, limit: None, warnings };
-        for (point, (outcome, _)) in points.into_iter().enumerate() {
-            let swept = self.question.swept(point);
-            match outcome {
-                Ok((estimates, limit)) => {
-                    all.results.extend(
-                        estimates.into_iter().map(|it| Estimate { swept: swept.clone(), ..it }),
-                    );
-                    all.limit = all.limit.or(limit);
-                }
-                Err(errors) if self.is_sweep() => all.failures.push((swept, errors)),
-                Err(errors) => return Err(errors),
-            }
-        }
-        Ok(all)
-    }
-
-    /// The best policy of the actual world would know more than the controller does.
-    fn admit_simulation(&self, options: &SimulateOptions) -> Result<(), Diagnostics> {
-        if options.policy.is_some() || options.objective.is_none() {
-            return Ok(());
-        }
-        self.refuse_actual_with_choose().map_err(|error| self.core().report(error))
-    }
-
-    /// The saved policy of the options as a controller of the program at a point, and the warning about its guarantee.
-    fn saved_policy(
-        &self,
-        options: &SimulateOptions,
-        point: usize,
-        program: &Program,
-    ) -> Result<(Option<Controller<Span>>, Option<Diagnostic>), Diagnostics> {
-        let Some(policy) = &options.policy else { return Ok((None, None)) };
-        let Fitted { controller, warning } =
-            policy.fit(self, point, program).map_err(|error| program.report(error))?;
-        Ok((Some(controller), warning))
-    }
-
-    pub(super) fn simulated_at(&self, point: usize) -> Result<Program, Diagnostics> {
-        self.worlds(point)?.map_or_else(|| self.core_at(point), |worlds| Ok(worlds.side_by_side()))
-    }
-
-    /// One random run, statement by statement. With `choose`, it follows the first query's policy.
-    pub fn trace(&self, options: &SimulateOptions, budget: &Budget) -> Result<Trace, Diagnostics> {
-        self.refuse_free_constants().and_then(|()| self.refuse_sweeps())?;
-        self.admit_simulation(options)?;
-        let (program, settings) =
-            (&budget.enforce(|| self.simulated_at(0))?, options.settings(TRACE_STEPS)?);
-        let queries = options.groups(program).next().expect("there is always a query");
-        let (saved, warning) = self.saved_policy(options, 0, program)?;
-        let (trace, chooser) = options
-            .run(program, saved.as_ref(), queries, settings, budget, |it| it.trace())
-            .map_err(|error| program.report(error))?;
-        let steps = trace.steps.into_iter().map(|step| TraceStep {
-            line: program.sources.line(step.at),
-            statement: one_line(program.sources.text(step.at)),
-            outcome: step.event,
-            state: step.state,
-            belief: step.belief,
         });
-        Ok(Trace {
-            steps: steps.collect(),
-            ending: match trace.ending {
-                Ending::Terminated => "terminated",
-                Ending::Diverged => "diverged",
-                Ending::Discounted => "discounted",
-                Ending::Discarded => "discarded",
-                Ending::CutOff => "cut-off",
-            },
-            values: queries.iter().map(|query| query.name.clone()).zip(trace.values).collect(),
-            chooser: chooser.map(|chooser| (chooser, queries[0].name.clone())),
-            seed: options.seed,
-            constants: program.constants.clone(),
-            limit: trace.limit,
-            warnings: Diagnostics::new(warning, &program.sources),
-        })
+        SampledPoint { result, warning }
     }
+
+    fn skipped(&self, _point: usize, limit: Limit) -> SampledPoint {
+        let queries = self.instance.core().queries.iter();
+        let estimates = queries.map(|query| Estimate::unknown(query, self.settings)).collect();
+        SampledPoint { result: Ok(Sampled { estimates, limit: Some(limit) }), warning: None }
+    }
+
+    fn was_stopped_by(point: &SampledPoint, limit: Limit) -> bool {
+        point.result.as_ref().is_ok_and(|sampled| sampled.limit == Some(limit))
+    }
+
+    fn improve(first: &mut SampledPoint, second: SampledPoint) {
+        // A fault of the program counts for more than any number of runs.
+        let runs = |point: &SampledPoint| match &point.result {
+            Ok(sampled) => sampled.estimates.iter().map(|estimate| estimate.runs).sum(),
+            Err(_) => u64::MAX,
+        };
+        if runs(&second) > runs(first) {
+            *first = second;
+        }
+    }
+}
+
+/// Estimates the queries at each point. In a sweep, a fault of the program is a failure of its point, and no error.
+pub(crate) fn simulate(
+    instance: &Instance,
+    options: &SimulateOptions,
+    budget: &Budget,
+) -> Result<Estimates, Diagnostics> {
+    options.check_chooser(instance)?;
+    let sampling = Sampling { instance, options, settings: options.settings(Settings::STEPS)? };
+    // The runs of one point already use all threads, so the points take turns.
+    let mut points = sweep::run(&sampling, &instance.settings, 1, budget);
+
+    let (mut constants, swept) = (instance.core().constants.clone(), instance.settings.swept(0));
+    constants.retain(|(name, _)| swept.iter().all(|(other, _)| other != name));
+    let (results, failures) = Default::default();
+    let warning = points.iter_mut().find_map(|point| point.warning.take());
+    let warnings = Diagnostics::new(warning, &instance.core().sources);
+    let mut all =
+        Estimates { results, failures, seed: options.seed, constants, limit: None, warnings };
+    for (index, point) in points.into_iter().enumerate() {
+        let swept = instance.settings.swept(index);
+        match point.result {
+            Ok(Sampled { estimates, limit }) => {
+                all.results.extend(
+                    estimates.into_iter().map(|it| Estimate { swept: swept.clone(), ..it }),
+                );
+                all.limit = all.limit.or(limit);
+            }
+            Err(errors) if instance.settings.is_sweep() => all.failures.push((swept, errors)),
+            Err(errors) => return Err(errors),
+        }
+    }
+    Ok(all)
+}
+
+/// The program that is simulated at a point. With actual values, it runs the controller beside the actual world.
+pub(super) fn program_at(instance: &Instance, point: usize) -> Result<Program, Diagnostics> {
+    instance
+        .worlds(point)?
+        .map_or_else(|| instance.core_at(point), |worlds| Ok(worlds.side_by_side()))
+}
+
+/// One random run, statement by statement.
+pub(crate) fn trace(
+    instance: &Instance,
+    options: &SimulateOptions,
+    budget: &Budget,
+) -> Result<Trace, Diagnostics> {
+    instance.single_point()?;
+    options.check_chooser(instance)?;
+    let (program, settings) =
+        (&budget.enforce(|| program_at(instance, 0))?, options.settings(TRACE_STEPS)?);
+    let queries = options.groups(program).next().expect("there is always a query");
+    let (saved, warning) = options.fitted_policy(instance, 0, program)?;
+    let (trace, chooser) = options
+        .run(program, saved.as_ref(), queries, settings, budget, |it| it.trace())
+        .map_err(|error| program.report(error))?;
+    let steps = trace.steps.into_iter().map(|step| TraceStep {
+        line: program.sources.line(step.at),
+        statement: one_line(program.sources.text(step.at)),
+        outcome: step.event,
+        state: step.state,
+        belief: step.belief,
+    });
+    Ok(Trace {
+        steps: steps.collect(),
+        ending: match trace.ending {
+            Ending::Terminated => "terminated",
+            Ending::Diverged => "diverged",
+            Ending::Discounted => "discounted",
+            Ending::Discarded => "discarded",
+            Ending::CutOff => "cut-off",
+        },
+        values: queries.iter().map(|query| query.name.clone()).zip(trace.values).collect(),
+        chooser: chooser.map(|chooser| (chooser, queries[0].name.clone())),
+        seed: options.seed,
+        constants: program.constants.clone(),
+        limit: trace.limit,
+        warnings: Diagnostics::new(warning, &program.sources),
+    })
 }
 
 impl Estimate {
@@ -317,14 +313,34 @@ impl Estimate {
 }
 
 impl SimulateOptions {
-    /// An estimate for each query of a program, and the limit that came before all runs were made.
+    /// Refuses to optimise a policy under actual values: the best policy of the actual world would
+    /// know more than the controller does.
+    fn check_chooser(&self, instance: &Instance) -> Result<(), Diagnostics> {
+        let optimises = self.policy.is_none() && self.objective.is_some();
+        if optimises { worlds::refuse_open_choice(instance) } else { Ok(()) }
+    }
+
+    /// The saved policy as a controller of the program at a point, and the warning about its guarantee.
+    fn fitted_policy(
+        &self,
+        instance: &Instance,
+        point: usize,
+        program: &Program,
+    ) -> Result<(Option<Controller<Span>>, Option<Diagnostic>), Diagnostics> {
+        let Some(policy) = &self.policy else { return Ok((None, None)) };
+        let Fitted { controller, warning } =
+            policy.fit(instance, point, program).map_err(|error| program.report(error))?;
+        Ok((Some(controller), warning))
+    }
+
+    /// Estimates each query of a program.
     pub(super) fn estimate(
         &self,
         program: &Program,
         saved: Option<&Controller<Span>>,
         settings: Settings,
         budget: &Budget,
-    ) -> Result<(Vec<Estimate>, Option<Limit>), Diagnostic> {
+    ) -> Result<Sampled, Diagnostic> {
         let (groups, mut results, mut limit) = (self.groups(program), Vec::new(), None);
         for (left, queries) in (1..=groups.len()).rev().zip(groups) {
             let (summary, chooser) =
@@ -344,7 +360,7 @@ impl SimulateOptions {
                 ..Estimate::unknown(query, settings)
             }));
         }
-        Ok((results, limit))
+        Ok(Sampled { estimates: results, limit })
     }
 
     pub(super) fn settings(&self, default_steps: u64) -> Result<Settings, Diagnostic> {
@@ -483,7 +499,7 @@ mod tests {
                 SimulateOptions { objective: Some(objective), runs: 50, ..Default::default() };
             let found =
                 options.estimate(&program, None, options.settings(99).unwrap(), &Budget::default());
-            assert_eq!(found.unwrap().0[0].mean, value);
+            assert_eq!(found.unwrap().estimates[0].mean, value);
         }
     }
 }

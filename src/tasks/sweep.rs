@@ -1,114 +1,96 @@
-//! Runs the points of a sweep in parallel, and divides the time so that no point starves the others.
+//! Runs a task at each point of a sweep, and divides the time so that no point starves the others.
 
 use std::sync::Barrier;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
-use super::mc::Point;
-use super::{Model, model};
+use super::settings::Settings;
 use crate::base::budget::{Budget, Limit};
 use crate::base::caps;
-use crate::base::diagnostic::Diagnostics;
-use crate::base::number::Bounds;
-use crate::engines::scheduler::{Answer, Engine, Options, Status};
-use crate::lang::lower::{Signed, split};
 
-/// Gives each point an equal share of the time. Then those that used theirs up share what is left.
-pub(super) fn run(model: &Model, options: &Options, budget: &Budget) -> Vec<Point> {
-    let all: Vec<_> = (0..model.question.points()).collect();
-    let workers = rayon::current_num_threads().min(all.len());
-    let pass = |indices: &[usize], workers| {
-        in_parallel(indices, workers, budget, &|index, share| match budget.check() {
-            Err(limit @ (Limit::Time | Limit::Interrupt)) => skipped(model, index, options, limit),
-            _ => model
-                .point(index, options, share)
-                .unwrap_or_else(|errors| unsolved(model, index, Err(errors))),
-        })
-    };
-    let (mut points, times): (Vec<_>, Vec<_>) = pass(&all, workers).into_iter().unzip();
+/// A task that can be done at each point of a sweep.
+pub(super) trait PointTask: Sync {
+    type Outcome: Send;
 
-    let hit = |at: usize, limit| points[at].answers().iter().any(|it| it.limit() == Some(limit));
-    // A point that ran out of memory beside others gets a turn alone.
-    let crowded = |at| workers > 1 && hit(at, Limit::Memory);
-    let mut again: Vec<_> =
-        all.into_iter().filter(|&at| hit(at, Limit::Time) || crowded(at)).collect();
-    let workers = if again.iter().any(|&at| crowded(at)) { 1 } else { workers };
-    let share = share(budget, workers, again.len());
-    again.retain(|&at| share > times[at]);
-    for (&at, (second, _)) in again.iter().zip(pass(&again, workers)) {
-        if second.answers().iter().any(|answer| answer.states == 0) {
-            continue;
-        }
-        let first = &mut points[at];
-        match (&mut first.outcome, second.outcome) {
-            (Ok(answers), Ok(others)) => {
-                let pairs = answers.iter_mut().zip(others);
-                let better = pairs.filter(|(old, new)| new.bounds.width() <= old.bounds.width());
-                better.for_each(|(old, new)| *old = new);
-                first.estimates = second.estimates;
-                (first.history, first.distributions, first.explanations) =
-                    (second.history, second.distributions, second.explanations);
-            }
-            (outcome, other) => *outcome = other,
-        }
-    }
-    points
+    /// Does the task at a point, within that point's share of the time.
+    fn run(&self, point: usize, budget: &Budget) -> Self::Outcome;
+
+    /// The outcome at a point that a limit left no time for. It must be cheap to make: even
+    /// compiling each of many such points would overrun the budget.
+    fn skipped(&self, point: usize, limit: Limit) -> Self::Outcome;
+
+    /// Whether this limit stopped some part of the task.
+    fn was_stopped_by(outcome: &Self::Outcome, limit: Limit) -> bool;
+
+    /// Replaces the outcome of a first attempt by that of a second one, as far as the second is better.
+    fn improve(first: &mut Self::Outcome, second: Self::Outcome);
 }
 
-/// A point that the budget did not last for. Even checking each of many such points would overrun it.
-pub(super) fn skipped(model: &Model, index: usize, options: &Options, limit: Limit) -> Point {
-    let objectives = model::objectives(model.core(), options.objective);
-    let formulas = (!model.is_sweep()).then(|| split(model.core()).formulas);
-    let answers = model.core().queries.iter().enumerate().flat_map(|(at, query)| {
-        // The sign of a query may depend on the constants, so one point says nothing of another.
-        let is_plain =
-            formulas.as_ref().is_some_and(|all| matches!(all[at].value, Signed::Plain(_)));
-        let lower = if is_plain || model.question.has_no_query() { 0.0 } else { f64::NEG_INFINITY };
-        objectives.iter().map(move |&objective| Answer {
-            query: query.name.clone(),
-            objective,
-            bounds: Bounds { lower, upper: f64::INFINITY },
-            exact: None,
-            status: Status::LimitReached(limit),
-            engine: Engine::Unfold,
-            states: 0,
-            cut_off: None,
-        })
-    });
-    unsolved(model, index, Ok(answers.collect()))
-}
-
-fn unsolved(model: &Model, index: usize, outcome: Result<Vec<Answer>, Diagnostics>) -> Point {
-    let point = Point::unsolved(model.question.believed_at(index), outcome);
-    Point { swept: model.question.swept(index), actual: model.question.actual_at(index), ..point }
-}
-
-/// Solves the points with these indices, each in its share of the time, and tells how long each took.
-fn in_parallel(
-    indices: &[usize],
+/// The outcome at each point, with up to `workers` points running at once.
+///
+/// Each point gets an equal share of the time. Then those that used theirs up share what is left.
+pub(super) fn run<T: PointTask>(
+    task: &T,
+    settings: &Settings,
     workers: usize,
     budget: &Budget,
-    solve: &(dyn Fn(usize, &Budget) -> Point + Sync),
-) -> Vec<(Point, Duration)> {
+) -> Vec<T::Outcome> {
+    let all: Vec<_> = (0..settings.points()).collect();
+    let workers = workers.min(all.len());
+    let pass = |points: &[usize], workers| pass(task, points, workers, settings.is_sweep(), budget);
+    let mut attempts = pass(&all, workers);
+
+    let was_stopped = |at: usize, limit| T::was_stopped_by(&attempts[at].outcome, limit);
+    // A point that ran out of memory beside others gets a turn alone.
+    let was_crowded = |at| workers > 1 && was_stopped(at, Limit::Memory);
+    let mut again: Vec<_> =
+        all.into_iter().filter(|&at| was_stopped(at, Limit::Time) || was_crowded(at)).collect();
+    let workers = if again.iter().any(|&at| was_crowded(at)) { 1 } else { workers };
+    // A second attempt starts afresh, so it is of use only with more time than the first took.
+    let share = share(budget, workers, again.len());
+    again.retain(|&at| share > attempts[at].time);
+    for second in pass(&again, workers) {
+        T::improve(&mut attempts[second.point].outcome, second.outcome);
+    }
+    attempts.into_iter().map(|attempt| attempt.outcome).collect()
+}
+
+struct Attempt<T> {
+    point: usize,
+    outcome: T,
+    time: Duration,
+}
+
+/// Attempts each of these points once, in its share of the time. The attempts are sorted by point.
+fn pass<T: PointTask>(
+    task: &T,
+    points: &[usize],
+    workers: usize,
+    shows_progress: bool,
+    budget: &Budget,
+) -> Vec<Attempt<T::Outcome>> {
     let (next, done) = (AtomicUsize::new(0), AtomicUsize::new(0));
     let work = || {
         let turns = std::iter::repeat_with(|| next.fetch_add(1, Relaxed));
-        let points = turns.take_while(|&turn| turn < indices.len()).map(|turn| {
-            budget.publish(|progress| progress.points = Some((done.load(Relaxed), indices.len())));
-            let own = budget.clone().with_timeout(share(budget, workers, indices.len() - turn));
-            let (started, point) = (Instant::now(), solve(indices[turn], &own));
+        let attempts = turns.take_while(|&turn| turn < points.len()).map(|turn| {
+            budget.publish(|progress| {
+                progress.points = shows_progress.then(|| (done.load(Relaxed), points.len()))
+            });
+            let own = budget.clone().with_timeout(share(budget, workers, points.len() - turn));
+            let (point, started) = (points[turn], Instant::now());
+            let outcome = match budget.check() {
+                Err(limit @ (Limit::Time | Limit::Interrupt)) => task.skipped(point, limit),
+                _ => task.run(point, &own),
+            };
             done.fetch_add(1, Relaxed);
-            if point.answers().iter().all(|answer| answer.states > 0) {
-                budget.publish_finished(indices[turn], point.clone());
-            }
-            (turn, (point, started.elapsed()))
+            Attempt { point, outcome, time: started.elapsed() }
         });
-        caps::with_stack(|| points.collect::<Vec<_>>())
+        caps::with_stack(|| attempts.collect::<Vec<_>>())
     };
-    let mut points: Vec<_> =
-        on_threads(workers.min(indices.len()), work).into_iter().flatten().collect();
-    points.sort_by_key(|point| point.0);
-    points.into_iter().map(|point| point.1).collect()
+    let mut attempts: Vec<_> =
+        on_threads(workers.min(points.len()), work).into_iter().flatten().collect();
+    attempts.sort_by_key(|attempt| attempt.point);
+    attempts
 }
 
 /// Runs `work` once on each of so many threads, and gives the results.
@@ -138,7 +120,7 @@ fn on_threads<T: Send>(workers: usize, work: impl Fn() -> T + Sync) -> Vec<T> {
     }
 }
 
-/// The time for each of so many points.
+/// An equal share of the time that is left, for each of `points` points that run `workers` at a time.
 fn share(budget: &Budget, workers: usize, points: usize) -> Duration {
     budget.remaining().map_or(Duration::MAX, |left| left / points.div_ceil(workers).max(1) as u32)
 }

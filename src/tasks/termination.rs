@@ -2,7 +2,7 @@
 //!
 //! A post counts such a run as 0. That is the paper's meaning, but it makes a risk look too small.
 
-use super::Model;
+use super::Instance;
 use crate::base::budget::Budget;
 use crate::base::diagnostic::Diagnostics;
 use crate::base::digits::{self, Round};
@@ -18,52 +18,48 @@ const LEAST_WORK: u64 = 50_000;
 /// Up to this much, it gets as much work as the queries took. Past it, it gets a sixteenth of that.
 pub(super) const SHORT_WORK: u64 = 500_000;
 
-impl Model {
-    /// A warning if a post is asked for, and a short analysis proves that some runs never end.
-    /// `work` is what the queries took; pass [`SHORT_WORK`] if that is not known.
-    pub(super) fn endless_runs(
-        &self,
-        point: usize,
-        objective: Option<Objective>,
-        work: u64,
-        budget: &Budget,
-    ) -> Diagnostics {
-        let work = work.clamp(LEAST_WORK, SHORT_WORK).max(work / 16);
-        let is_asked = self.core().has_variable_post() && self.core().free.is_empty();
-        let warning = || {
-            let place = self.core().unbounded_statement().filter(|_| is_asked)?.span;
-            // The checker may have warned of a loop that no run can leave.
-            let endless = self.core().endless_loop().map(|it| it.span);
-            if endless.is_some() && self.core().warnings.iter().any(|it| it.span() == endless) {
-                return None;
-            }
-            // Without an objective, both are answered, and the least value is the misleading one.
-            let objective = objective.unwrap_or(Objective::Min);
-            let chance = match budget.enforce(|| self.worlds(point)).ok()? {
-                Some(worlds) => worlds.chance_to_end(budget),
-                None => chance_to_end(
-                    budget.enforce(|| self.core_at(point)).ok()?,
-                    objective,
-                    work,
-                    budget,
-                ),
-            };
-            let missing = Some(1.0 - chance?).filter(|&missing| missing > 1e-12)?;
-            let who = match objective {
-                _ if !self.core().has_choose() => "",
-                Objective::Min => "under some controller, ",
-                Objective::Max => "under every controller, ",
-            };
-            let chance = digits::bound(
-                if missing < 1.0 { missing.next_down() } else { 1.0 },
-                2,
-                Round::Down,
-            );
-            let what = format!("{who}the program never ends with a chance of at least {chance}");
-            Some(self.core().report(endless_runs(&what, place)))
+/// A warning if a post is asked for, and a short analysis proves that some runs never end.
+/// `work` is what the queries took; pass [`SHORT_WORK`] if that is not known.
+pub(super) fn warning(
+    instance: &Instance,
+    point: usize,
+    objective: Option<Objective>,
+    work: u64,
+    budget: &Budget,
+) -> Diagnostics {
+    let work = work.clamp(LEAST_WORK, SHORT_WORK).max(work / 16);
+    let program = instance.core();
+    let is_asked = program.has_variable_post() && program.free.is_empty();
+    let warning = || {
+        let place = program.unbounded_statement().filter(|_| is_asked)?.span;
+        // The checker may have warned of a loop that no run can leave.
+        let endless = program.endless_loop().map(|it| it.span);
+        if endless.is_some() && program.warnings.iter().any(|it| it.span() == endless) {
+            return None;
+        }
+        // Without an objective, both are answered, and the least value is the misleading one.
+        let objective = objective.unwrap_or(Objective::Min);
+        let chance = match budget.enforce(|| instance.worlds(point)).ok()? {
+            Some(worlds) => worlds.chance_to_end(budget),
+            None => chance_to_end(
+                budget.enforce(|| instance.core_at(point)).ok()?,
+                objective,
+                work,
+                budget,
+            ),
         };
-        warning().unwrap_or_default()
-    }
+        let missing = Some(1.0 - chance?).filter(|&missing| missing > 1e-12)?;
+        let who = match objective {
+            _ if !program.has_choose() => "",
+            Objective::Min => "under some controller, ",
+            Objective::Max => "under every controller, ",
+        };
+        let chance =
+            digits::bound(if missing < 1.0 { missing.next_down() } else { 1.0 }, 2, Round::Down);
+        let what = format!("{who}the program never ends with a chance of at least {chance}");
+        Some(program.report(endless_runs(&what, place)))
+    };
+    warning().unwrap_or_default()
 }
 
 /// The program without its discounts, which end runs on purpose, and with the chance to end as its query.

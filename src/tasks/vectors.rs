@@ -1,20 +1,20 @@
 //! A policy for a `.pomdp` file as other solvers give it: a policy graph with an alpha vector for each node.
 
+use std::any::Any;
 use std::time::Duration;
 
 use fixedbitset::FixedBitSet;
 use hashbrown::HashMap;
 use num_traits::One;
 
-use super::Model;
-use super::controller::Policy;
+use super::Instance;
+use super::policy::FoundPolicy;
 use crate::base::argument::CONST;
-use crate::base::budget::GRACE;
-use crate::base::budget::{Budget, Limit};
+use crate::base::budget::{Budget, GRACE, Limit};
 use crate::base::diagnostic::Diagnostic;
 use crate::base::number::{Bounds, Rational};
-use crate::engines::policy::Guarantee;
-use crate::import::cassandra::{HORIZON, Pomdp, Row, Rows};
+use crate::engines::scheduler::Answer;
+use crate::import::cassandra::{HORIZON, Pomdp, PomdpFile, Row, Rows};
 use crate::lang::controller::{Action, Memory};
 use crate::mdp::solve::Objective;
 use crate::semantics::flow::Instruction;
@@ -45,54 +45,29 @@ pub struct AlphaVectors {
     pub limit: Option<Limit>,
 }
 
-impl Model {
-    /// Fails unless a policy for this model has [`Policy::alpha_vectors`].
-    pub fn admit_alpha_vectors(&self) -> Result<(), Diagnostic> {
-        self.discounted_pomdp().map(|_| ())
-    }
-
-    /// Fails unless SARSOP would play the policy for this objective from its alpha vectors.
-    ///
-    /// It picks each action by a look ahead that adds the file's own numbers to the vectors, and takes the greatest sum,
-    /// even under `values: cost`. No vectors can make that a minimum.
-    pub(crate) fn admit_sarsop(objective: Objective) -> Result<(), Diagnostic> {
-        if objective == Objective::Max {
-            return Ok(());
+/// The `.pomdp` file of an instance, and its discount. It fails unless a policy for the instance has alpha vectors.
+pub(crate) fn discounted_pomdp(instance: &Instance) -> Result<(&PomdpFile, &Rational), Diagnostic> {
+    let constants = &instance.core().constants;
+    let given = |wanted| constants.iter().find(|(name, _)| name == wanted).map(|(_, value)| value);
+    let file = (&*instance.front_end as &dyn Any).downcast_ref::<PomdpFile>();
+    let (cause, cure) = match (file, given("discount")) {
+        (Some(_), _) if given(HORIZON).is_some() => {
+            ("with a horizon they differ from step to step", "leave out the horizon".to_owned())
         }
-        Err(Diagnostic::error(
-            "a .policy cannot be written for a minimum: SARSOP would not play it",
-        )
-        .note("SARSOP takes the numbers of a .pomdp file for rewards, even under `values: cost`")
-        .help("negate the numbers of `R:` under `values: reward`, or write .alpha or .json"))
-    }
-
-    fn discounted_pomdp(&self) -> Result<(&Pomdp, &Rational), Diagnostic> {
-        let given = |name| {
-            self.core()
-                .constants
-                .iter()
-                .find(|constant| constant.0 == name)
-                .map(|constant| &constant.1)
-        };
-        let (cause, cure) = match (self.pomdp_file(), given("discount")) {
-            (Some(_), _) if given(HORIZON).is_some() => {
-                ("with a horizon they differ from step to step", "leave out the horizon".to_owned())
-            }
-            (Some(file), Some(discount)) if !discount.is_one() => {
-                return Ok((&file.pomdp, discount));
-            }
-            (Some(_), _) => (
-                "without a discount, the best vector may never make progress",
-                format!("give {example}", example = CONST.with("discount=0.99")),
-            ),
-            (None, _) => (
-                "they are indexed by the states of a .pomdp file",
-                "export the program to a .pomdp file, and solve that".to_owned(),
-            ),
-        };
-        let error = Diagnostic::error(format!("alpha vectors cannot be written here: {cause}"));
-        Err(error.help(format!("{cure}, or write the controller as .json or .dot")))
-    }
+        (Some(file), Some(discount)) if !discount.is_one() => {
+            return Ok((file, discount));
+        }
+        (Some(_), _) => (
+            "without a discount, the best vector may never make progress",
+            format!("give {example}", example = CONST.with("discount=0.99")),
+        ),
+        (None, _) => (
+            "they are indexed by the states of a .pomdp file",
+            "export the program to a .pomdp file, and solve that".to_owned(),
+        ),
+    };
+    let error = Diagnostic::error(format!("alpha vectors cannot be written here: {cause}"));
+    Err(error.help(format!("{cure}, or write the controller as .json or .dot")))
 }
 
 /// Each row in doubles, scaled to add up to 1.
@@ -165,19 +140,20 @@ impl Iteration<'_> {
     }
 }
 
-impl Policy {
-    /// The controller of a discounted `.pomdp` model with the value of each node. Always taking the action of the vector
-    /// that is best for the current belief earns at least as much as that vector.
-    ///
-    /// After a limit it goes on, for five seconds at most, until the first vector shows the policy's guarantee.
-    pub fn alpha_vectors(&self, budget: &Budget) -> Result<AlphaVectors, Diagnostic> {
-        let (pomdp, discount) = self.results.model.discounted_pomdp()?;
+impl FoundPolicy {
+    /// The policy as a policy graph, with the value of each node in each state. `answer` is the one that it was found with.
+    pub fn alpha_vectors(
+        &self,
+        instance: &Instance,
+        answer: &Answer,
+        budget: &Budget,
+    ) -> Result<AlphaVectors, Diagnostic> {
+        let (PomdpFile { name, pomdp, .. }, discount) = discounted_pomdp(instance)?;
         let (actions, successors) = self.graph(pomdp);
         let double = |number: &Rational| Bounds::around(number).lower;
         let numbers: Vec<f64> = pomdp.numbers.iter().map(double).collect();
         let (transitions, sensing) =
             (scaled(&pomdp.transitions, &numbers), scaled(&pomdp.sensing, &numbers));
-        let answer = self.results.answers().next().expect("a policy has its answer");
         let objective = answer.objective.unwrap_or(Objective::Max);
         let is_negated = objective == Objective::Min;
         let rewards: Vec<f64> = pomdp
@@ -191,10 +167,7 @@ impl Policy {
         let (least, scale) = rewards
             .iter()
             .fold((f64::INFINITY, 0.0), |(least, scale), &r| (r.min(least), r.abs().max(scale)));
-        let guaranteed = match self.found.guarantee {
-            Guarantee::Optimal => objective.inner(answer.bounds),
-            Guarantee::Bound(bound) => bound,
-        };
+        let guaranteed = self.view().guaranteed(answer);
         let enough = if is_negated { -guaranteed } else { guaranteed } - SHORTFALL * scale;
         let start = &scaled(&pomdp.start, &numbers)[0];
         let none = vec![FixedBitSet::with_capacity(states); actions.len()];
@@ -226,13 +199,12 @@ impl Policy {
         let budget = budget.at_least(GRACE);
         while budget.check().is_ok() && iteration.sweep() > TOLERANCE * scale {}
         let vectors = iteration.vectors;
-        let model = self.results.model.pomdp_file().map_or(String::new(), |file| file.name.clone());
-        Ok(AlphaVectors { model, actions, successors, vectors, objective, limit })
+        Ok(AlphaVectors { model: name.clone(), actions, successors, vectors, objective, limit })
     }
 
     /// The action and the successors of each node that chooses. Where the controller has no say, the graph starts again.
     fn graph(&self, pomdp: &Pomdp) -> (Vec<usize>, Vec<Vec<usize>>) {
-        let nodes = &self.found.controller.nodes;
+        let nodes = &self.policy.controller.nodes;
         let chooser = |mut memory: Memory, seen: usize| loop {
             match &nodes[memory].action {
                 Action::Take { .. } => return Some(memory),

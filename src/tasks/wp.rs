@@ -1,7 +1,8 @@
 //! Weakest preexpectations.
 
+use super::instance::objectives;
 use super::verify::explicit::explore;
-use super::{Constants, Model, model};
+use super::{Constants, Instance};
 use crate::base::argument::TRACE;
 use crate::base::budget::Budget;
 use crate::base::diagnostic::{Diagnostic, Diagnostics};
@@ -14,7 +15,7 @@ use crate::calculus::wp::{Preexpectation, fault_from_start};
 use crate::lang::core::{Program, Query};
 use crate::mdp::solve::Objective;
 
-/// How [`Model::wp`] reads the program. Start from the default and set what you need.
+/// How [`Model::wp`](crate::Model::wp) reads the program. Start from the default and set what you need.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct WpOptions {
@@ -72,37 +73,29 @@ pub struct WpStep {
     pub(crate) indent: usize,
 }
 
-impl Model {
-    /// Calculates the weakest preexpectation of each query, as a predicate over any starting belief.
-    ///
-    /// ```
-    /// use pblimp::{Budget, Program, Question, WpOptions};
-    ///
-    /// let program = Program::parse("coin", "coin = sample(bernoulli(bias));")?;
-    /// let model = program.compile(&Question::default().post("Pr(coin)").symbolic())?;
-    /// let wp = model.wp(&WpOptions::default(), &Budget::default())?;
-    /// assert_eq!(wp.results[0].predicate.as_deref(), Some("bias"));
-    /// # Ok::<(), pblimp::Diagnostics>(())
-    /// ```
-    pub fn wp(&self, options: &WpOptions, budget: &Budget) -> Result<WpResults, Diagnostics> {
-        let (program, mut results) = (self.unswept()?, Vec::new());
-        for query in &program.queries {
-            for objective in model::objectives(program, options.objective).into_iter().rev() {
-                let mut result =
-                    WpResult { query: query.name.clone(), objective, ..WpResult::default() };
-                match calculate(program, query, options, budget, &mut result) {
-                    Ok(()) => {}
-                    Err(Stop::Error(CalculusError::Refused(error))) => {
-                        return Err(program.report(error));
-                    }
-                    Err(stop) => result.stopped = Some(program.report(stop.diagnostic())),
+/// The weakest preexpectation of each query, for each objective.
+pub(crate) fn wp(
+    instance: &Instance,
+    options: &WpOptions,
+    budget: &Budget,
+) -> Result<WpResults, Diagnostics> {
+    let (program, mut results) = (instance.single_setting()?, Vec::new());
+    for query in &program.queries {
+        for objective in objectives(program, options.objective).into_iter().rev() {
+            let mut result =
+                WpResult { query: query.name.clone(), objective, ..WpResult::default() };
+            match calculate(program, query, options, budget, &mut result) {
+                Ok(()) => {}
+                Err(Stop::Error(CalculusError::Refused(error))) => {
+                    return Err(program.report(error));
                 }
-                results.push(result);
+                Err(stop) => result.stopped = Some(program.report(stop.diagnostic())),
             }
+            results.push(result);
         }
-        let (constants, free) = (program.constants.clone(), program.free.clone());
-        Ok(WpResults { results, unroll: options.unroll, constants, free })
     }
+    let (constants, free) = (program.constants.clone(), program.free.clone());
+    Ok(WpResults { results, unroll: options.unroll, constants, free })
 }
 
 /// Fills in the result, as far as the limits allow.

@@ -128,7 +128,7 @@ fn simulation_has_the_value_of_the_program_as_written_as_its_mean() {
             assert!(case.holds(if estimate.rigorous { estimate.interval } else { estimate.range }));
             Ok(mean.is_some())
         };
-        let compared = crate::api::simulate::run(
+        let compared = crate::tasks::simulate::run(
             program,
             &program.queries,
             Some(case.objective),
@@ -148,8 +148,11 @@ fn following_a_saved_policy_earns_the_optimal_value() {
         let options =
             Options { objective: Some(case.objective), exact: true, ..Options::default() };
         let json = model.policy(&options, budget).unwrap_or_else(|it| panic!("{it}")).to_json();
-        let controller =
-            SavedPolicy::parse("saved", &json).unwrap().fit(&model, 0, program).unwrap().controller;
+        let controller = SavedPolicy::parse("saved", &json)
+            .unwrap()
+            .fit(&model.instance, 0, program)
+            .unwrap()
+            .controller;
         let settings = Settings { runs: 1, seed: 0, max_steps: 99_999, confidence: 0.5 };
         let simulation = Simulation {
             program,

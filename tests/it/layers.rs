@@ -160,12 +160,19 @@ fn no_part_uses_what_it_must_not_know() {
     assert!(faults.is_empty(), "{faults:#?}");
 }
 
+/// The number of lines of the Rust files in a folder of `src`, tests included.
+fn lines(folder: &str) -> usize {
+    let count = |file: &PathBuf| fs::read_to_string(file).unwrap().lines().count();
+    files(&root().join("src").join(folder)).iter().map(count).sum()
+}
+
+#[test]
+fn the_facade_is_under_4000_lines() {
+    assert!((1..4_000).contains(&lines("api")), "{}", lines("api"));
+}
+
 #[test]
 fn no_layer_is_over_a_quarter_of_the_source() {
-    let lines = |folder: &str| -> usize {
-        let count = |file: &PathBuf| fs::read_to_string(file).unwrap().lines().count();
-        files(&root().join("src").join(folder)).iter().map(count).sum()
-    };
     for Rule { parts, .. } in rules("uses") {
         assert!(4 * lines(&parts[0]) <= lines(""), "{parts:?}");
     }

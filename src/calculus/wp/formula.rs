@@ -8,7 +8,8 @@ use super::print::Printer;
 use super::range::{Range, UNBOUNDED};
 use super::rewrite::Memo;
 use super::store::{Atom, Built, Ends, Node, Op, Switch, Term, deep, ends};
-use super::summands::{Summand, factor, sides, top_level};
+use super::summands::{Summand, factor, sides};
+use crate::base::brackets::top_level;
 use crate::lang::core::VarId;
 
 /// Writes a conjunction, with brackets around each part that is a disjunction.

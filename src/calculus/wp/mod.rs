@@ -39,7 +39,6 @@ use calculus::{Calculus, Measure};
 use faults::{Fault, Obligation};
 use infer::Premises;
 use store::{Built, CalculusError, Form, Term};
-pub(crate) use summands::layout;
 use unroll::Unroll;
 
 /// The exact weakest preexpectation of a query, with the calculation that produced it.

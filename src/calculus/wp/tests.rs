@@ -6,6 +6,7 @@ use rand::{Rng, SeedableRng};
 
 use super::store::{Form, Node};
 use super::*;
+use crate::base::brackets::layout;
 use crate::base::number::{natural, to_fast};
 use crate::base::stop::Stop;
 use crate::lang::check::Request;

@@ -15,6 +15,7 @@ use crate::lang::core::{Program, Statement, StatementKind};
 use crate::mdp::solve::Objective;
 use crate::report::policy::Writer;
 use crate::semantics::flow::Flow;
+use crate::tasks::policy::PolicyView;
 use crate::testing::random::{Features, Generator};
 use crate::testing::reference::{Belief, Reference, Run, Successors};
 use crate::testing::{assert_covered, checked, for_seeds, fraction, seed_counts_if, shrinking};
@@ -37,7 +38,7 @@ fn written(
     analysis.for_policy = true;
     analysis.run(&Budget::default(), &|_| ()).unwrap();
     let (controller, answer) = (analysis.policy(&Budget::default()), analysis.answers().remove(0));
-    let text = Writer::new(&controller, &answer, &flow).json(None);
+    let text = Writer::new(PolicyView::new(&controller, &flow), &answer).json(None);
     (serde_json::from_str(&text).unwrap(), answer.exact)
 }
 
@@ -276,7 +277,7 @@ fn after_an_interrupt_each_engine_has_the_policy_behind_its_bound() {
                 analysis.run(&Budget::default().with_interrupt(flag.clone()), &interrupt).unwrap();
                 let policy = analysis.policy(&spent);
                 let answer = analysis.answers().remove(0);
-                let json = Writer::new(&policy, &answer, &flow).json(None);
+                let json = Writer::new(PolicyView::new(&policy, &flow), &answer).json(None);
                 let policy: Value = serde_json::from_str(&json).unwrap();
                 let inner = objective.inner(answer.bounds);
                 let bound = policy["guarantee"]["bound"].as_f64().unwrap_or(f64::INFINITY);
@@ -372,8 +373,10 @@ fn point_based_policies_earn_their_guarantees() {
             analysis.run(&Budget::default(), &|_| ()).unwrap();
             let (policy, answer) =
                 (analysis.policy(&Budget::default()), analysis.answers().remove(0));
-            let policy =
-                serde_json::from_str(&Writer::new(&policy, &answer, &flow).json(None)).unwrap();
+            let policy = serde_json::from_str(
+                &Writer::new(PolicyView::new(&policy, &flow), &answer).json(None),
+            )
+            .unwrap();
             Follower { program: &program, policy: &policy, true_states: true, whim: 0 }
                 .checked_value();
             bounded += usize::from(answer.engine == Engine::Points && policy["complete"] == true);

@@ -1,9 +1,6 @@
 //! Reads a policy that `mc --policy` has written, so that simulated and deployed runs can follow it.
 
-mod fit;
 pub(crate) mod schema;
-#[cfg(test)]
-mod tests;
 
 use std::path::Path;
 
@@ -13,9 +10,7 @@ use crate::base::argument::POLICY;
 use crate::base::diagnostic::{Diagnostic, Diagnostics};
 use crate::base::files;
 use crate::base::source::decode;
-use crate::lang::core::{Program, Statement, StatementKind, walk};
-pub(crate) use fit::Fitted;
-use schema::{Document, FORMAT, Kind, Place, VERSION};
+use schema::{Document, FORMAT, Kind, VERSION};
 
 /// A policy in the JSON format `pblimp-policy`.
 ///
@@ -37,8 +32,9 @@ use schema::{Document, FORMAT, Kind, Place, VERSION};
 /// ```
 #[derive(Clone, Debug)]
 pub struct SavedPolicy {
-    name: String,
-    document: Document,
+    /// What messages call the policy.
+    pub(crate) name: String,
+    pub(crate) document: Document,
 }
 
 /// What is read first, since another format or version may have other fields.
@@ -46,23 +42,6 @@ pub struct SavedPolicy {
 struct Head {
     format: String,
     version: u32,
-}
-
-/// Each `choose` and `observe` of a program, with its place.
-pub(crate) fn places(program: &Program) -> Vec<(Place, &Statement)> {
-    let mut statements = Vec::new();
-    walk::statements(&program.body, &mut |statement| {
-        if matches!(statement.kind, StatementKind::Choose { .. } | StatementKind::Observe { .. }) {
-            statements.push(statement);
-        }
-    });
-    statements.sort_by_key(|it| (it.span.start, it.span.source));
-    let places = statements.chunk_by(|a, b| a.span.start == b.span.start).flat_map(|copies| {
-        let (sources, span) = (&program.sources, copies[0].span);
-        let (line, column) = (sources.line(span), sources.get(span.source).column(span.start));
-        copies.iter().enumerate().map(move |(copy, &it)| (Place { line, column, copy }, it))
-    });
-    places.collect()
 }
 
 impl SavedPolicy {

@@ -13,19 +13,20 @@ use std::time::Duration;
 
 use super::drawing::{Drawing, Tone};
 use super::{controller, text};
-use crate::api::Model;
 use crate::api::mc::Results;
-use crate::api::overview::{Beliefs, Overview, Place, State};
 use crate::api::tune::Tuning;
 use crate::base::budget::Budget;
 use crate::base::caps;
+use crate::tasks::Instance;
+use crate::tasks::overview::{Beliefs, Overview, Place, State, Successor, overview};
 
 /// The command's panic hook knows this name.
 const DRAWING_THREAD: &str = "drawing";
-/// A picture takes milliseconds. One that takes this long, even on a busy machine, is given up.
-/// The most pixels across a part of a drawing, and how often its layout may fail.
+/// The greatest width of one part of a drawing, in pixels.
 const DRAWING_WIDTH: f64 = 1300.0;
+/// A drawing is given up after its layout has failed this many times.
 const DRAWING_FAILURES: usize = 4;
+/// A picture takes milliseconds. One that takes this long, even on a busy machine, is given up.
 const DRAWING_TIME: Duration = Duration::from_secs(if cfg!(test) { 2 } else { 5 });
 
 impl Results {
@@ -34,7 +35,7 @@ impl Results {
     /// The pictures need the program unfolded once more. Once the budget has ended, they show a small part of it.
     pub fn to_html(&self, budget: &Budget) -> String {
         caps::with_stack(|| {
-            page(&self.model, &results::constants(&self.points), sections(self, budget))
+            page(&self.instance, &results::constants(&self.points), sections(self, budget))
         })
     }
 }
@@ -43,54 +44,68 @@ impl Tuning {
     /// The report: the verdict, charts of the trials, and the report of [`Results::to_html`] at the setting.
     pub fn to_html(&self, budget: &Budget) -> String {
         let mut all = vec![
-            ("tuning", "Tuning", tuning::verdict(self) + &tuning::charts(self)),
-            ("trials", "Trials", tuning::table(self)),
+            section("tuning", "Tuning", tuning::verdict(self) + &tuning::charts(self)),
+            section("trials", "Trials", tuning::table(self)),
         ];
         let results = self.results.as_ref().filter(|_| self.is_choice());
         all.extend(results.map_or_else(
-            || vec![program(&self.model)],
+            || vec![program(&self.instance)],
             |it| caps::with_stack(|| sections(it, budget)),
         ));
         // The answers come from several runs, so there is no one history of bounds.
-        all.retain(|section| section.0 != "bounds");
+        all.retain(|section| section.id != "bounds");
         page(
-            &self.model,
+            &self.instance,
             &results.map(|it| results::constants(&it.points)).unwrap_or_default(),
             all,
         )
     }
 }
 
-/// An anchor, a title and the content.
-type Section = (&'static str, &'static str, String);
+/// A part of the page. One with an empty body is left out.
+struct Section {
+    /// The anchor that links point to.
+    id: &'static str,
+    title: &'static str,
+    /// HTML.
+    body: String,
+}
 
-fn program(model: &Model) -> Section {
-    ("program", "Program", listing::listing(&model.core().sources.program().text))
+fn section(id: &'static str, title: &'static str, body: String) -> Section {
+    Section { id, title, body }
+}
+
+fn program(instance: &Instance) -> Section {
+    section("program", "Program", listing::listing(&instance.core().sources.program().text))
 }
 
 fn sections(results: &Results, budget: &Budget) -> Vec<Section> {
     let points = &results.points;
-    let (mut sections, is_sweep) = (Vec::new(), results.model.is_sweep());
+    let (mut sections, is_sweep) = (Vec::new(), results.instance.settings.is_sweep());
     if is_sweep {
-        sections.push(("sweep", "The sweep", plots::sweep(points)));
+        sections.push(section("sweep", "The sweep", plots::sweep(points)));
     }
     let answers = if is_sweep { results::table(results) } else { results::cards(results) };
-    sections.push(("results", "Results", answers + &results::notes(results)));
-    sections.push(("distributions", "Distributions", results::distributions(points)));
-    sections.push(("runs", "Runs that add most", results::runs(points)));
-    sections.push(program(&results.model));
-    sections.extend(results.overview(budget).iter().flat_map(run_sections));
+    sections.push(section("results", "Results", answers + &results::notes(results)));
+    sections.push(section("distributions", "Distributions", results::distributions(points)));
+    sections.push(section("runs", "Runs that add most", results::runs(points)));
+    sections.push(program(&results.instance));
+    sections.extend(
+        overview(&results.instance, points, &results.options, budget).iter().flat_map(run_sections),
+    );
     sections
 }
 
-fn page(model: &Model, constants: &str, mut sections: Vec<Section>) -> String {
-    let source = model.core().sources.program();
-    sections.retain(|section| !section.2.is_empty());
-    let links: String =
-        sections.iter().map(|(id, title, _)| format!("<a href=\"#{id}\">{title}</a>")).collect();
+fn page(instance: &Instance, constants: &str, mut sections: Vec<Section>) -> String {
+    let source = instance.core().sources.program();
+    sections.retain(|section| !section.body.is_empty());
+    let links: String = sections
+        .iter()
+        .map(|Section { id, title, .. }| format!("<a href=\"#{id}\">{title}</a>"))
+        .collect();
     let sections: String = sections
         .iter()
-        .map(|(id, title, body)| {
+        .map(|Section { id, title, body }| {
             format!("<section id=\"{id}\">\n<h2>{title}</h2>\n{body}</section>\n")
         })
         .collect();
@@ -139,13 +154,16 @@ fn run_sections(overview: &Overview<'_>) -> Vec<Section> {
     let about = lead(&format!(
         "{at}The true value lies between the bounds, which close as the model grows."
     ));
-    let mut sections =
-        vec![("bounds", "Bounds over time", about + &plots::convergence(point.answers(), history))];
+    let mut sections = vec![section(
+        "bounds",
+        "Bounds over time",
+        about + &plots::convergence(point.answers(), history),
+    )];
     if let Some(controller) = controller {
         let about = format!(
             "{at}A finite memory that decides as the beliefs do. Arrows carry what is seen or chosen."
         );
-        sections.push((
+        sections.push(section(
             "controller",
             "Folded controller",
             lead(&about) + &picture(&controller::drawing(controller)),
@@ -156,14 +174,14 @@ fn run_sections(overview: &Overview<'_>) -> Vec<Section> {
             let about = format!(
                 "{under}The states that a run visits most. Arrows carry what is seen, with its chance. Variables that are 0 are left out."
             );
-            sections.push(("endings", "Final beliefs", endings(beliefs, &under)));
-            sections.push((
+            sections.push(section("endings", "Final beliefs", endings(beliefs, &under)));
+            sections.push(section(
                 "graph",
                 "Belief graph",
                 lead(&about) + &picture(&belief_graph(&beliefs.graph)),
             ));
         }
-        None => sections.push((
+        None => sections.push(section(
             "graph",
             "Belief graph",
             lead("A limit or a fault came before the beliefs could be drawn."),
@@ -184,7 +202,7 @@ fn belief_graph(states: &[State]) -> Drawing {
         };
         let choice = option.iter().map(|option| format!("choose {option}"));
         let lines = [place].into_iter().chain(choice).chain(belief.iter().cloned()).collect();
-        let arrows = successors.iter().map(|(seen, chance, to)| {
+        let arrows = successors.iter().map(|Successor { seen, chance, to }| {
             let label = seen.as_ref().map(|seen| format!("{seen} ({})", text::percent(*chance)));
             (label.unwrap_or_default(), *to)
         });
@@ -198,7 +216,7 @@ fn endings(beliefs: &Beliefs, under: &str) -> String {
         .among
         .map(|states| format!(" among the likeliest {states} states"))
         .unwrap_or_default();
-    let Some(&(likeliest, _)) = beliefs.endings.first() else {
+    let Some(likeliest) = beliefs.endings.first().map(|ending| ending.chance) else {
         return lead(&format!("{under}No run ends{among}."));
     };
     let row = |chance: f64, belief: String| {
@@ -222,7 +240,7 @@ fn endings(beliefs: &Beliefs, under: &str) -> String {
         };
         parts.collect::<String>() + more
     };
-    let rows = beliefs.endings.iter().map(|(chance, lines)| row(*chance, belief(lines)));
+    let rows = beliefs.endings.iter().map(|ending| row(ending.chance, belief(&ending.lines)));
     let rest = (beliefs.others > 0.0).then(|| row(beliefs.others, "all others".to_owned()));
     let about = format!(
         "{under}What the controller most often believes at the end{among}. The chances are estimates."
@@ -243,7 +261,7 @@ fn picture(drawing: &Drawing) -> String {
             let part = Some(drawing.part(start..end)).filter(|part| part.arrows.len() <= 56)?;
             let svg = guarded(move || Some(graph::svg(&part)));
             failures += usize::from(svg.is_none());
-            svg.filter(|svg| svg.1 <= DRAWING_WIDTH || most == 1).map(|svg| (end, svg.0))
+            svg.filter(|&(_, width)| width <= DRAWING_WIDTH || most == 1).map(|(svg, _)| (end, svg))
         });
         let Some((end, svg)) = drawn else { break };
         html += &format!("<div class=\"card scroll\">{svg}</div>\n");

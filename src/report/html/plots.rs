@@ -5,11 +5,12 @@ use hashbrown::{HashMap, HashSet};
 use super::axis::Scale;
 use super::chart::{COLOURS, Chart, Mark, Series};
 use super::lead;
-use crate::api::mc::{History, Point};
 use crate::base::digits;
 use crate::base::number::Bounds;
 use crate::engines::scheduler::Answer;
 use crate::report::text;
+use crate::tasks::mc::Point;
+use crate::tasks::solve::History;
 
 /// The most answers that get a chart, and the most marks on one line.
 pub(super) const CHARTS: usize = 8;
@@ -28,8 +29,12 @@ struct Line<'a> {
 fn lines(points: &[Point], along: usize) -> Vec<Line<'_>> {
     let (mut lines, mut places) = (Vec::new(), HashMap::new());
     for point in points {
-        let others: Vec<_> =
-            point.swept.iter().enumerate().filter(|it| it.0 != along).map(|it| it.1).collect();
+        let others: Vec<_> = point
+            .swept
+            .iter()
+            .enumerate()
+            .filter_map(|(at, constant)| (at != along).then_some(constant))
+            .collect();
         let place = *places.entry(others).or_insert_with_key(|others| {
             let names: Vec<_> = others
                 .iter()
@@ -80,8 +85,9 @@ pub(super) fn sweep(points: &[Point]) -> String {
         }),
     });
     let objectives = answers.iter().map(|answer| answer.objective).collect::<HashSet<_>>().len();
-    let pairs =
-        (0..objectives).map(|risk| (risk, risk + objectives)).filter(|pair| pair.1 < answers.len());
+    let pairs = (0..objectives)
+        .map(|risk| (risk, risk + objectives))
+        .filter(|&(_, cost)| cost < answers.len());
     let traded = pairs.map(|(risk, cost)| Chart {
         title: format!("{} against {}", text::title(&answers[risk]), text::title(&answers[cost])),
         x: linear(text::title(&answers[cost])),
@@ -107,7 +113,8 @@ pub(super) fn sweep(points: &[Point]) -> String {
             "The charts show a selection of the results.",
         ),
     ];
-    let remarks: Vec<_> = remarks.iter().filter(|remark| remark.0).map(|remark| remark.1).collect();
+    let remarks: Vec<_> =
+        remarks.iter().filter_map(|&(applies, text)| applies.then_some(text)).collect();
     lead(&remarks.join(" ")) + &grid(traded.chain(alone))
 }
 
@@ -119,10 +126,10 @@ pub(super) fn convergence(answers: &[Answer], history: &History) -> String {
     let rounds: Vec<_> = history.iter().zip(1..).collect();
     let clock = || ("round of solving".to_owned(), Scale::Whole);
     let series = |at: usize, y: fn(Bounds) -> Option<Bounds>| {
-        let marks = spread(&rounds, MARKS).map(|&((_, bounds), round)| {
+        let marks = spread(&rounds, MARKS).map(|&(round, number)| {
             Some(Mark {
-                x: Bounds::point(f64::from(round)),
-                y: y(bounds[at])?,
+                x: Bounds::point(f64::from(number)),
+                y: y(round.bounds[at])?,
                 label: String::new(),
             })
         });
@@ -151,7 +158,7 @@ pub(super) fn convergence(answers: &[Answer], history: &History) -> String {
         y: ("upper − lower".to_owned(), Scale::Logarithmic),
         series: gaps,
     });
-    let sizes: Vec<_> = spread(&rounds, 40).map(|((states, _), _)| states.to_string()).collect();
+    let sizes: Vec<_> = spread(&rounds, 40).map(|(round, _)| round.states.to_string()).collect();
     grid(bounds.chain(gaps))
         + &lead(&format!("The states or folded nodes in these rounds: {}.", sizes.join(", ")))
 }

@@ -1,13 +1,14 @@
 //! The answers on the page: a card for each of a single run, and a table for a sweep.
 
 use super::{escape, lead};
-use crate::api::mc::{Point, Results};
-use crate::api::simulate::Estimate;
+use crate::api::mc::Results;
 use crate::base::argument::CSV;
 use crate::base::digits;
 use crate::base::number::Precision;
 use crate::engines::scheduler::{Answer, Status};
 use crate::report::{mc, text};
+use crate::tasks::mc::Point;
+use crate::tasks::simulate::Estimate;
 
 const ROWS: usize = 1_000;
 /// The most points whose distributions and runs are shown.

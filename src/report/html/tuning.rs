@@ -3,11 +3,12 @@
 use super::axis::Scale;
 use super::chart::{Chart, Mark, Series};
 use super::{escape, lead, plots};
-use crate::api::tune::problem::Role;
-use crate::api::tune::{Trial, Tuning};
+use crate::api::tune::Tuning;
 use crate::base::digits;
 use crate::base::number::{Bounds, Rational};
 use crate::base::text::one_line;
+use crate::tasks::tune::Trial;
+use crate::tasks::tune::problem::{Role, Varied};
 
 /// The most rows of the table of trials.
 const ROWS: usize = 1_000;
@@ -29,8 +30,8 @@ fn place(value: &Rational) -> Bounds {
 
 /// With several constants, the charts show the trials that differ from the setting only in the last.
 pub(super) fn charts(tuning: &Tuning) -> String {
-    let (criteria, last) = (&tuning.problem.criteria, tuning.problem.ranges.len() - 1);
-    let (name, range) = &tuning.problem.ranges[last];
+    let (criteria, last) = (&tuning.problem.criteria, tuning.problem.varied.len() - 1);
+    let Varied { name, range } = &tuning.problem.varied[last];
     let answered = || tuning.trials.iter().filter(|trial| !trial.answers.is_empty());
     let chosen = answered().find(|trial| tuning.is_chosen(trial));
     let Some(anchor) = chosen.or(answered().next()) else { return String::new() };

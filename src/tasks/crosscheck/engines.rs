@@ -1,9 +1,9 @@
 //! What our own engines claim, for each goal in turn.
 
-use super::{Claim, Goal, Outcome};
-use crate::api::simulate::{self, Chooser};
+use super::{Claim, ComparedValue, Outcome};
 use crate::base::budget::Budget;
 use crate::base::diagnostic::Diagnostic;
+use crate::base::digits;
 use crate::base::number::{Bounds, Exact};
 use crate::calculus::wp::Preexpectation;
 use crate::calculus::wp::infer::Premises;
@@ -11,7 +11,8 @@ use crate::engines::scheduler::{Analysis, Answer, Engine, Options};
 use crate::lang::core::Program;
 use crate::mdp::solve::Objective;
 use crate::semantics::flow::Flow;
-use crate::simulate::{Settings, rounded};
+use crate::simulate::Settings;
+use crate::tasks::simulate::{self, Chooser};
 
 /// The most states of an unfolding, so that the table is the same on a fast machine.
 const STATES: usize = 50_000;
@@ -64,12 +65,12 @@ pub(super) fn folding(program: &Program, budget: &Budget) -> Result<Vec<Outcome>
 
 pub(super) fn wp(
     program: &Program,
-    goals: &[Goal],
+    goals: &[ComparedValue],
     unroll: Option<u64>,
     budget: &Budget,
 ) -> Vec<Outcome> {
     let premises = Premises { any_start: false, declared: true, unroll };
-    let outcome = |&(query, objective): &Goal| {
+    let outcome = |&ComparedValue { query, objective }: &ComparedValue| {
         let maximise = objective != Some(Objective::Min);
         let wp = Preexpectation::new(program, &program.queries[query], maximise, premises, budget);
         let value = wp.map_err(|stop| stop.diagnostic().message().to_owned())?.value();
@@ -83,17 +84,18 @@ pub(super) fn wp(
 
 pub(super) fn simulation(
     program: &Program,
-    goals: &[Goal],
+    goals: &[ComparedValue],
     settings: Settings,
     budget: &Budget,
 ) -> Result<Vec<Outcome>, Diagnostic> {
-    let outcome = |(done, &(query, objective)): (usize, &Goal)| {
+    let outcome = |(done, &ComparedValue { query, objective }): (usize, &ComparedValue)| {
         let budget = &budget.share((goals.len() - done) as u32);
         let queries = &program.queries[query..=query];
         let (summary, chooser) =
             simulate::run(program, queries, objective, settings, budget, |it| it.estimate())?;
         let estimate = &summary.estimates[0];
-        let mut remark = format!("mean {} of {} runs", rounded(estimate.mean, 6), summary.runs);
+        let mut remark =
+            format!("mean {} of {} runs", digits::approximately(estimate.mean, 6), summary.runs);
         let Bounds { mut lower, mut upper } = estimate.interval;
         if !estimate.rigorous {
             // Rare runs can move the value only towards a side on which the query has no bound.

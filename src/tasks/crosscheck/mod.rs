@@ -5,7 +5,9 @@ mod tools;
 
 use std::time::Duration;
 
-use super::{Constants, Model, model, simulate::SimulateOptions};
+use super::instance::objectives;
+use super::simulate::SimulateOptions;
+use super::{Constants, Instance};
 use crate::base::budget::{Budget, Limit};
 use crate::base::caps;
 use crate::base::diagnostic::{Diagnostic, Diagnostics};
@@ -23,10 +25,15 @@ const UNROLLINGS: [u64; 3] = [8, 4, 2];
 /// The time is divided into this many shares, and each of our own engines gets at most one.
 const SHARES: u32 = 12;
 
-/// The index of a query, and its objective.
-type Goal = (usize, Option<Objective>);
+/// One value on which the engines are compared.
+#[derive(Clone, Copy, PartialEq)]
+struct ComparedValue {
+    /// An index into the program's queries.
+    query: usize,
+    objective: Option<Objective>,
+}
 
-/// How [`Model::crosscheck`] runs the engines. Start from the default and set what you need.
+/// How [`Model::crosscheck`](crate::Model::crosscheck) runs the engines. Start from the default and set what you need.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct CrosscheckOptions {
@@ -95,35 +102,19 @@ pub struct Claim {
 /// A claim, or why the engine was skipped.
 type Outcome = Result<Claim, String>;
 
-impl Model {
-    /// Answers the queries with every engine, and with Storm and PRISM if they are installed.
-    ///
-    /// ```
-    /// use pblimp::{Agreement, Budget, CrosscheckOptions, Program, Question};
-    ///
-    /// let program = Program::parse("die", "face = sample(uniform(1, 6));")?;
-    /// let model = program.compile(&Question::default().post("Pr(face > 4)"))?;
-    /// let crosscheck = model.crosscheck(&CrosscheckOptions::default(), &Budget::default())?;
-    /// assert_eq!(crosscheck.verdict(), Agreement::Agree);
-    /// # Ok::<(), pblimp::Diagnostics>(())
-    /// ```
-    pub fn crosscheck(
-        &self,
-        options: &CrosscheckOptions,
-        budget: &Budget,
-    ) -> Result<Crosscheck, Diagnostics> {
-        let (program, CrosscheckOptions { unroll, runs, seed }) =
-            (self.concrete()?, options.clone());
-        let sampling = SimulateOptions { runs, seed, confidence: CONFIDENCE, ..Default::default() };
-        let settings = sampling.settings(Settings::STEPS)?;
-        let results = caps::with_stack(|| Runner { program, unroll, settings, budget }.run());
-        let results = results.map_err(|error| program.report(error))?;
-        Ok(Crosscheck {
-            results,
-            constants: program.constants.clone(),
-            limit: budget.check().err(),
-        })
-    }
+/// Collects the claims of all engines on each query.
+pub(crate) fn crosscheck(
+    instance: &Instance,
+    options: &CrosscheckOptions,
+    budget: &Budget,
+) -> Result<Crosscheck, Diagnostics> {
+    let (program, CrosscheckOptions { unroll, runs, seed }) =
+        (instance.single_setting()?, options.clone());
+    let sampling = SimulateOptions { runs, seed, confidence: CONFIDENCE, ..Default::default() };
+    let settings = sampling.settings(Settings::STEPS)?;
+    let results = caps::with_stack(|| Runner { program, unroll, settings, budget }.run());
+    let results = results.map_err(|error| program.report(error))?;
+    Ok(Crosscheck { results, constants: program.constants.clone(), limit: budget.check().err() })
 }
 
 impl Crosscheck {
@@ -169,8 +160,8 @@ impl Comparison {
     pub fn disagreements(&self) -> Vec<[&'static str; 2]> {
         let pairs = self.claims().flat_map(|low| self.claims().map(move |high| (low, high)));
         pairs
-            .filter(|(low, high)| low.1.upper < high.1.lower)
-            .map(|(low, high)| [low.0, high.0])
+            .filter(|((_, low), (_, high))| low.upper < high.lower)
+            .map(|((low, _), (high, _))| [low, high])
             .collect()
     }
 }
@@ -201,11 +192,15 @@ impl Runner<'_> {
             let (tests, values) = self.unrolled_wp(&goals, &share);
             // The runs that unrolling cuts off must only be able to add to a query.
             let formulas = split(program).formulas;
-            let only_grows = |goal: &Goal| {
-                matches!(formulas[goal.0], Formula { value: Signed::Plain(_), divisor: None })
+            let only_grows = |goal: &ComparedValue| {
+                matches!(formulas[goal.query], Formula { value: Signed::Plain(_), divisor: None })
             };
-            let parts =
-                wp.iter_mut().zip(&values).zip(&goals).filter(|it| only_grows(it.1)).map(|it| it.0);
+            let parts = wp
+                .iter_mut()
+                .zip(&values)
+                .zip(&goals)
+                .filter(|(_, goal)| only_grows(goal))
+                .map(|(pair, _)| pair);
             for (whole, part) in parts.filter(|(whole, _)| whole.is_err()) {
                 let remark = format!("a lower bound, from {tests} tests of each guard");
                 *whole = part.clone().map(|part| Claim { upper: Exact::Infinite, remark, ..part });
@@ -230,7 +225,11 @@ impl Runner<'_> {
         Ok(self.compare(&goals, None, &columns).into_iter().chain(unrolled).collect())
     }
 
-    fn unrolled_wp(&self, goals: &[Goal], share: &dyn Fn() -> Budget) -> (u64, Vec<Outcome>) {
+    fn unrolled_wp(
+        &self,
+        goals: &[ComparedValue],
+        share: &dyn Fn() -> Budget,
+    ) -> (u64, Vec<Outcome>) {
         let mut found = (0, Vec::new());
         for &tests in self.unroll.as_ref().map_or(&UNROLLINGS[..], std::slice::from_ref) {
             found = (tests, engines::wp(self.program, goals, Some(tests), &share()));
@@ -243,11 +242,11 @@ impl Runner<'_> {
 
     fn compare(
         &self,
-        goals: &[Goal],
+        goals: &[ComparedValue],
         unroll: Option<u64>,
         columns: &[(&'static str, Vec<Outcome>)],
     ) -> Vec<Comparison> {
-        let comparison = |(index, &(query, objective)): (usize, &Goal)| {
+        let comparison = |(index, &ComparedValue { query, objective }): (usize, &ComparedValue)| {
             let rows = columns.iter().map(|(engine, outcomes)| (*engine, outcomes[index].clone()));
             Comparison {
                 query: self.program.queries[query].name.clone(),
@@ -261,10 +260,12 @@ impl Runner<'_> {
 }
 
 /// In the order of the explicit engine's answers.
-fn goals(program: &Program) -> Vec<Goal> {
-    let objectives = &model::objectives(program, None);
+fn goals(program: &Program) -> Vec<ComparedValue> {
+    let objectives = &objectives(program, None);
     (0..program.queries.len())
-        .flat_map(|query| objectives.iter().map(move |&it| (query, it)))
+        .flat_map(|query| {
+            objectives.iter().map(move |&objective| ComparedValue { query, objective })
+        })
         .collect()
 }
 

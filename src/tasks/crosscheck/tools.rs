@@ -2,7 +2,7 @@
 
 use pblimp_exporters::Format;
 
-use super::{Claim, Goal, Outcome};
+use super::{Claim, ComparedValue, Outcome};
 use crate::base::budget::Budget;
 use crate::base::files::scratch_folder;
 use crate::base::number::Exact;
@@ -17,7 +17,7 @@ const PRISM_STATES: usize = 300;
 /// PRISM's grid is for POMDPs, and a belief model is none.
 const UNUSED_GRID: u32 = 2;
 
-pub(super) fn storm(program: &Program, goals: &[Goal], budget: &Budget) -> Vec<Outcome> {
+pub(super) fn storm(program: &Program, goals: &[ComparedValue], budget: &Budget) -> Vec<Outcome> {
     let mut too_old = None;
     let name = if cfg!(windows) { "python" } else { "python3" };
     let python = locate(Some("PBLIMP_PYTHON"), name).find(|python| {
@@ -50,7 +50,7 @@ pub(super) fn storm(program: &Program, goals: &[Goal], budget: &Budget) -> Vec<O
     }
 }
 
-pub(super) fn prism(program: &Program, goals: &[Goal], budget: &Budget) -> Vec<Outcome> {
+pub(super) fn prism(program: &Program, goals: &[ComparedValue], budget: &Budget) -> Vec<Outcome> {
     let Some(binary) = locate(Some("PRISM_BIN"), "prism").next() else {
         return vec![
             Err("not found; put `prism` on PATH, or its path in PRISM_BIN".to_owned());
@@ -75,7 +75,7 @@ pub(super) fn prism(program: &Program, goals: &[Goal], budget: &Budget) -> Vec<O
 /// Exports the model to a scratch folder, and has `check` answer the properties that it leaves in the job.
 fn ask(
     program: &Program,
-    goals: &[Goal],
+    goals: &[ComparedValue],
     options: ExportOptions,
     budget: &Budget,
     check: impl FnOnce(&mut Job) -> Result<Vec<Answer>, String>,
@@ -98,11 +98,11 @@ fn ask(
         ))
     };
     let checked: Result<_, String> = checked();
-    let outcome = |&goal: &Goal| {
+    let outcome = |&goal: &ComparedValue| {
         let (properties, answers, remark) = checked.as_ref().map_err(String::clone)?;
         let mut own = tools::combine(properties, answers);
-        own.retain(|(it, _)| (it.query, it.objective) == goal);
-        let without = |side| own.iter().find(|(it, _)| it.side != side).map(|it| &it.1);
+        own.retain(|(it, _)| it.query == goal.query && it.objective == goal.objective);
+        let without = |side| own.iter().find(|(it, _)| it.side != side).map(|(_, answer)| answer);
         let lower =
             without(Side::Upper).ok_or("it has no property that bounds this query")?.lower.clone();
         let upper = without(Side::Lower).map_or(Exact::Infinite, |it| it.upper.clone());

@@ -9,9 +9,8 @@ use std::sync::Arc;
 
 use dashu_int::UBig;
 
-use super::Model;
-use super::model::variables;
-use super::saved_policy::SavedPolicy;
+use super::Instance;
+use super::instance::variables;
 use crate::base::budget::Budget;
 use crate::base::caps;
 use crate::base::diagnostic::{Diagnostic, Diagnostics};
@@ -19,6 +18,7 @@ use crate::base::number::{Rational, fraction};
 use crate::base::source::Span;
 use crate::base::stop::Stop;
 use crate::base::text::one_line;
+use crate::import::policy::SavedPolicy;
 use crate::lang::check::Request;
 use crate::lang::controller::{Controller, Memory};
 use crate::lang::core::{Program, VarId};
@@ -73,7 +73,7 @@ pub enum Waiting {
     Diverged,
 }
 
-/// A run of a program that takes its observations from outside; see [`Model::deploy`].
+/// A run of a program that takes its observations from outside; see [`Model::deploy`](crate::Model::deploy).
 ///
 /// A call that fails leaves it as it was. A clone is cheap and goes its own way, so keep one to start again.
 #[derive(Clone)]
@@ -93,47 +93,26 @@ struct Shared {
     warnings: Diagnostics,
 }
 
-impl Model {
-    /// Starts the program as the controller of an environment, and runs it until it needs an input.
-    ///
-    /// Its belief is exact, so it decides every guard as [`Self::mc`] does. It ignores queries, rewards
-    /// and discounts, and takes each `condition` to hold. A limit is an error.
-    ///
-    /// ```
-    /// use pblimp::{Budget, DeployOptions, Program, Question, Value, Waiting};
-    ///
-    /// let text = "tiger = sample(uniform(0, 1));
-    ///             while (Pr(tiger = 0) in (0.1, 0.9)) { growl = sample(0.85|tiger> + 0.15|1 - tiger>); observe growl; }
-    ///             door = Pr(tiger = 0) > 0.5;";
-    /// let (model, budget) = (Program::parse("tiger", text)?.compile(&Question::default())?, Budget::default());
-    /// let mut run = model.deploy(&DeployOptions::default(), &budget)?;
-    ///
-    /// run.observe(0, &budget)?;
-    /// assert_eq!(run.belief(&["tiger"])?[0].1.to_string(), "17/20");
-    /// run.observe(0, &budget)?;
-    /// assert_eq!((run.waiting(), run.value("door")?), (Waiting::Terminated, Value::Number(1)));
-    /// # Ok::<(), pblimp::Diagnostics>(())
-    /// ```
-    pub fn deploy(
-        &self,
-        options: &DeployOptions,
-        budget: &Budget,
-    ) -> Result<Deployment, Diagnostics> {
-        self.concrete()?;
-        let program =
-            self.program.lower(&Request { keeps_order: true, ..self.question.request_at(0) })?;
-        let start = || {
-            let tracked = tracked(&program, options.keep.as_deref())?;
-            let fitted = options.policy.as_ref().map(|it| it.fit(self, 0, &program)).transpose()?;
-            let (policy, warning) = fitted.map(|it| (it.controller, it.warning)).unzip();
-            let warnings = Diagnostics::new(warning.flatten(), &program.sources);
-            let stepper = Stepper::tracking(program.clone(), &tracked)?;
-            let (paused, memory) = (stepper.start(budget)?, policy.is_some().then_some(0));
-            let shared = Arc::new(Shared { stepper, tracked, policy, warnings });
-            Deployment { shared, paused, memory, choices: Vec::new() }.guided(budget)
-        };
-        caps::with_stack(start).map_err(|stop| report(&program, stop))
-    }
+/// Starts a run, and continues it until it needs an input.
+pub(crate) fn deploy(
+    instance: &Instance,
+    options: &DeployOptions,
+    budget: &Budget,
+) -> Result<Deployment, Diagnostics> {
+    instance.single_setting()?;
+    let program =
+        instance.front_end.lower(&Request { keeps_order: true, ..instance.request_at(0) })?;
+    let start = || {
+        let tracked = tracked(&program, options.keep.as_deref())?;
+        let fitted = options.policy.as_ref().map(|it| it.fit(instance, 0, &program)).transpose()?;
+        let (policy, warning) = fitted.map(|it| (it.controller, it.warning)).unzip();
+        let warnings = Diagnostics::new(warning.flatten(), &program.sources);
+        let stepper = Stepper::tracking(program.clone(), &tracked)?;
+        let (paused, memory) = (stepper.start(budget)?, policy.is_some().then_some(0));
+        let shared = Arc::new(Shared { stepper, tracked, policy, warnings });
+        Deployment { shared, paused, memory, choices: Vec::new() }.guided(budget)
+    };
+    caps::with_stack(start).map_err(|stop| report(&program, stop))
 }
 
 fn tracked(program: &Program, names: Option<&[String]>) -> Result<Vec<VarId>, Diagnostic> {

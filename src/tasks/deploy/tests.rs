@@ -5,7 +5,7 @@ use num_traits::Zero;
 use super::*;
 use crate::testing::modelling::Generator;
 use crate::testing::{assert_covered, direct, for_seeds, fraction, shrinking, skip_seed};
-use crate::{Objective, Options, Question};
+use crate::{Model, Objective, Options, Question};
 
 fn model(text: &str, question: &Question) -> Model {
     let compiled = crate::Program::parse("test", text).and_then(|it| it.compile(question));

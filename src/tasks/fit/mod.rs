@@ -1,15 +1,18 @@
 //! Finds the statements of a saved policy in today's program, and tells whether its guarantee still holds there.
 
+#[cfg(test)]
+mod tests;
+
 use hashbrown::{HashMap, HashSet};
 
-use super::schema::{self, Kind, Place};
-use super::{SavedPolicy, places};
-use crate::api::Model;
+use super::Instance;
 use crate::base::argument::POLICY;
 use crate::base::diagnostic::Diagnostic;
 use crate::base::number::{Rational, to_text};
 use crate::base::source::Span;
 use crate::base::text::clipped;
+use crate::import::policy::SavedPolicy;
+use crate::import::policy::schema::{self, Kind, Place};
 use crate::lang::controller::{Action, Controller, Node};
 use crate::lang::core::{Program, Statement, StatementKind, Value, walk};
 use crate::lang::fingerprint::{self, Earlier, Fingerprint, Interaction};
@@ -22,60 +25,75 @@ pub(crate) struct Fitted {
 }
 
 /// A copy of a `choose` or an `observe` in the core program.
-type Placed<'p> = (Place, &'p Statement);
+pub(super) struct Placed<'p> {
+    pub place: Place,
+    pub statement: &'p Statement,
+}
 
-impl Model {
-    /// What a policy for this query records of the model, which is no sweep.
-    pub(in crate::api) fn recorded_fingerprint(&self, query: &str) -> schema::Fingerprint {
-        let earlier = Earlier { variables: &[], constants: &[], query };
-        let Fingerprint { model, variables, statements } =
-            self.fingerprint(0, self.core(), earlier);
-        let copies = copies(self.core(), &statements);
-        let statements = statements.into_iter().zip(copies).map(|(it, copies)| {
-            let places = copies.into_iter().map(|(place, _)| place).collect();
-            schema::Interaction { form: it.form, options: it.options, places }
-        });
-        let (language, statements) =
-            (self.program.front_end.language().to_owned(), statements.collect());
-        schema::Fingerprint { language, model, variables, statements }
-    }
+/// Each `choose` and `observe` of a program, with its place.
+pub(super) fn places(program: &Program) -> Vec<Placed<'_>> {
+    let mut statements = Vec::new();
+    walk::statements(&program.body, &mut |statement| {
+        if matches!(statement.kind, StatementKind::Choose { .. } | StatementKind::Observe { .. }) {
+            statements.push(statement);
+        }
+    });
+    statements.sort_by_key(|it| (it.span.start, it.span.source));
+    let places = statements.chunk_by(|a, b| a.span.start == b.span.start).flat_map(|copies| {
+        let (sources, span) = (&program.sources, copies[0].span);
+        let (line, column) = (sources.line(span), sources.get(span.source).column(span.start));
+        copies.iter().enumerate().map(move |(copy, &statement)| Placed {
+            place: Place { line, column, copy },
+            statement,
+        })
+    });
+    places.collect()
+}
 
-    /// `program` is the core program at that point of the sweep.
-    fn fingerprint(&self, point: usize, program: &Program, earlier: Earlier<'_>) -> Fingerprint {
-        self.program.front_end.fingerprint(&self.question.request_at(point), program, earlier)
-    }
+/// What a saved policy for this query records of the program. The instance must not be a sweep.
+pub(super) fn recorded_fingerprint(instance: &Instance, query: &str) -> schema::Fingerprint {
+    let earlier = Earlier { variables: &[], constants: &[], query };
+    let Fingerprint { model, variables, statements } =
+        instance.front_end.fingerprint(&instance.request_at(0), instance.core(), earlier);
+    let copies = copies(instance.core(), &statements);
+    let statements = statements.into_iter().zip(copies).map(|(it, copies)| {
+        let places = copies.into_iter().map(|copy| copy.place).collect();
+        schema::Interaction { form: it.form, options: it.options, places }
+    });
+    let (language, statements) = (instance.front_end.language().to_owned(), statements.collect());
+    schema::Fingerprint { language, model, variables, statements }
 }
 
 /// For each `choose` and `observe` of the syntax tree, its copies in the core program.
 fn copies<'p>(program: &'p Program, statements: &[Interaction]) -> Vec<Vec<Placed<'p>>> {
     let mut by_origin: HashMap<_, Vec<_>> = HashMap::new();
-    for (place, statement) in places(program) {
-        let origin = fingerprint::origin(&program.sources, statement.span);
-        by_origin.entry(origin).or_default().push((place, statement));
+    for copy in places(program) {
+        let origin = fingerprint::origin(&program.sources, copy.statement.span);
+        by_origin.entry(origin).or_default().push(copy);
     }
     statements.iter().map(|it| by_origin.remove(&it.origin).unwrap_or_default()).collect()
 }
 
 impl SavedPolicy {
-    /// The policy as a controller of `program`, which is lowered from the model at a point of its sweep.
+    /// The policy as a controller of `program`, which is lowered from the instance at this point.
     /// It is an error if the program sees or chooses other things than the one that the policy was made for.
     pub(crate) fn fit(
         &self,
-        model: &Model,
+        instance: &Instance,
         point: usize,
         program: &Program,
     ) -> Result<Fitted, Diagnostic> {
         let Some(first) = program.find(|kind| matches!(kind, StatementKind::Choose { .. })) else {
             return Err(self.misfit("there is no `choose`"));
         };
-        let (document, front_end) = (&self.document, &model.program.front_end);
+        let (document, front_end) = (&self.document, &instance.front_end);
         let recorded =
             document.fingerprint.as_ref().filter(|it| it.language == front_end.language());
-        let mut reasons = self.other_numbers(model, point, program);
+        let mut reasons = self.other_numbers(instance, point, program);
         let by_place: HashMap<_, _> = if let Some(recorded) = recorded {
             let (variables, constants) = (&recorded.variables, &document.constants);
             let earlier = Earlier { variables, constants, query: &document.query };
-            let today = model.fingerprint(point, program, earlier);
+            let today = front_end.fingerprint(&instance.request_at(point), program, earlier);
             let copies = copies(program, &today.statements);
             if today.model != recorded.model {
                 self.compare(&recorded.statements, &today.statements, &copies)?;
@@ -83,10 +101,12 @@ impl SavedPolicy {
             }
             let pairs = recorded.statements.iter().zip(copies);
             pairs
-                .flat_map(|(old, new)| old.places.iter().zip(new).map(|(&old, new)| (old, new.1)))
+                .flat_map(|(old, new)| {
+                    old.places.iter().zip(new).map(|(&old, new)| (old, new.statement))
+                })
                 .collect()
         } else {
-            places(program).into_iter().collect()
+            places(program).into_iter().map(|copy| (copy.place, copy.statement)).collect()
         };
         let statements = match front_end.alternates() {
             true => self.alternating_statements(program, first),
@@ -122,7 +142,8 @@ impl SavedPolicy {
     ) -> Result<(), Diagnostic> {
         let refuse = |cause: &str, index: usize| {
             let first = copies.get(index).and_then(|copies| copies.first());
-            let error = first.iter().fold(self.misfit(cause), |error, it| error.at(it.1.span, ""));
+            let error =
+                first.iter().fold(self.misfit(cause), |error, it| error.at(it.statement.span, ""));
             let was = recorded.get(index).and_then(|it| it.places.first());
             Err(was.iter().fold(error, |error, Place { line, .. }| {
                 error.note(format!("the policy expects the statement that was at line {line}"))
@@ -221,15 +242,15 @@ impl SavedPolicy {
     }
 
     /// A clause for each constant whose value is not the one that the policy was made for.
-    fn other_numbers(&self, model: &Model, point: usize, program: &Program) -> Vec<String> {
+    fn other_numbers(&self, instance: &Instance, point: usize, program: &Program) -> Vec<String> {
         let recorded: HashMap<_, _> = self.document.constants.iter().cloned().collect();
         let change = |(name, value): &(String, Rational), whose: &str| {
             let (old, new) = (recorded.get(name)?, to_text(value));
             let [shown_old, shown_new] = [old, &new].map(|it| clipped(it, 40));
             (*old != new).then(|| format!("`{name}` was {shown_old}, and is {whose}{shown_new}"))
         };
-        let actual = model.question.actual_at(point);
-        let unrecorded = model.question.actual_names().filter(|&it| !recorded.contains_key(it));
+        let actual = instance.settings.actual_at(point);
+        let unrecorded = instance.settings.actual_names().filter(|&it| !recorded.contains_key(it));
         (program.constants.iter().filter_map(|it| change(it, "")))
             .chain(actual.iter().filter_map(|it| change(it, "actually ")))
             .chain(unrecorded.map(|name| format!("`{name}` has an actual value")))

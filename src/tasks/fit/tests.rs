@@ -2,8 +2,6 @@ use rand::seq::IndexedRandom;
 use rand::{Rng, SeedableRng};
 use rand_pcg::Pcg64;
 
-use super::SavedPolicy;
-use crate::api::Model;
 use crate::base::number::Bounds;
 use crate::base::source::{Source, Sources};
 use crate::lang::syntax::ast::{Block, Declaration, Statement, StatementKind};
@@ -12,7 +10,7 @@ use crate::simulate::tests::exact_mean;
 use crate::simulate::{Settings, Simulation};
 use crate::testing::modelling::Generator;
 use crate::testing::{assert_covered, direct, for_seeds};
-use crate::{Budget, Objective, Options, Program, Question, Table};
+use crate::{Budget, Model, Objective, Options, Program, Question, SavedPolicy, Table};
 
 fn model(text: &str, query: &str, constants: &str) -> Option<Model> {
     let question = match query.strip_prefix("reward ") {
@@ -41,7 +39,8 @@ struct Followed {
 /// The error is the message that refuses the policy.
 fn follow(policy: &SavedPolicy, model: &Model) -> Result<Followed, String> {
     let (program, budget) = (model.core(), &Budget::default());
-    let fitted = policy.fit(model, 0, program).map_err(|error| error.message().to_owned())?;
+    let fitted =
+        policy.fit(&model.instance, 0, program).map_err(|error| error.message().to_owned())?;
     let settings = Settings { runs: 1, seed: 0, max_steps: 99_999, confidence: 0.5 };
     let (queries, controller) = (&program.queries, Some(&fitted.controller));
     let value = exact_mean(&Simulation { program, queries, settings, controller, budget });

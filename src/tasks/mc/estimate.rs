@@ -2,13 +2,13 @@
 
 use std::time::Duration;
 
-use super::Model;
-use super::mc::Point;
-use super::simulate::{Estimate, SimulateOptions};
+use super::{Checking, Point};
 use crate::base::budget::{Budget, Limit};
 use crate::base::diagnostic::Diagnostics;
 use crate::engines::scheduler::{self, Answer};
 use crate::simulate::Settings;
+use crate::tasks::simulate::{self, Estimate, SimulateOptions};
+use crate::tasks::solve::Solved;
 
 /// The runs get the last fifth of the time, but no more than this.
 const LONGEST: Duration = Duration::from_secs(3);
@@ -21,21 +21,22 @@ fn is_wide(answer: &Answer) -> bool {
     stopped && scheduler::is_wide(answer.bounds)
 }
 
-impl Model {
+impl Checking<'_> {
     /// Calls `solve` for a point, with the shorter budget that holds while its bounds are wide, and
     /// adds estimates in the time that is left.
     pub(super) fn with_estimates(
         &self,
         index: usize,
         budget: &Budget,
-        solve: impl FnOnce(&Budget) -> Result<Point, Diagnostics>,
+        solve: impl FnOnce(&Budget) -> Result<Solved, Diagnostics>,
     ) -> Result<Point, Diagnostics> {
         // With `choose`, runs would show the value of one policy, not the best value.
-        if !self.estimates || self.core().has_choose() {
-            return solve(budget);
+        if !self.details.advises || self.instance.core().has_choose() {
+            return solve(budget).map(Point::from);
         }
         let left = budget.remaining().unwrap_or(Duration::MAX);
-        let mut point = solve(&budget.clone().with_timeout(left - LONGEST.min(left / 5)))?;
+        let mut point =
+            Point::from(solve(&budget.clone().with_timeout(left - LONGEST.min(left / 5)))?);
         let wide: Vec<_> = point.answers().iter().map(is_wide).collect();
         if !wide.contains(&true) {
             return Ok(point);
@@ -49,12 +50,12 @@ impl Model {
         let memory = budget.memory_limit().unwrap_or(u64::MAX).max(budget.memory_used() + MEMORY);
         let budget = budget.clone().with_timeout(time).with_memory(memory);
 
-        let mut program = self.simulated_at(index)?;
+        let mut program = simulate::program_at(self.instance, index)?;
         let mut wanted = wide.iter();
         program.queries.retain(|_| wanted.next() == Some(&true));
         let options = SimulateOptions { runs, ..SimulateOptions::default() };
         match options.estimate(&program, None, options.settings(Settings::STEPS)?, &budget) {
-            Ok((estimates, _)) => {
+            Ok(simulate::Sampled { estimates, .. }) => {
                 let mut estimates = estimates.into_iter();
                 let each = point.answers().iter().zip(wide).map(|(answer, wide)| {
                     let adds = |it: &Estimate| {

@@ -7,7 +7,7 @@ use crate::lang::controller::{Action, Controller, Memory};
 use crate::lang::core::{Table, Value, VarId};
 
 /// The nodes of a controller that have a place and do not earn, numbered anew from 0.
-pub(in crate::api) struct Automaton<'a, L> {
+pub(in crate::tasks) struct Automaton<'a, L> {
     controller: &'a Controller<Option<L>>,
     nodes: Vec<Memory>,
     /// For each node of the controller, the number of the first such node from it on.

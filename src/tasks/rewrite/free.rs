@@ -5,7 +5,7 @@ use crate::lang::core::{Program, QueryKind, StatementKind};
 
 /// Whether a free constant occurs in what the world does or in what is asked of it: in a sample, an
 /// observation, a reward, a discount or a post. The rest of a program is the controller.
-pub(in crate::api) fn in_world(program: &Program) -> bool {
+pub(in crate::tasks) fn in_world(program: &Program) -> bool {
     let statement = program.find(|kind| match kind {
         StatementKind::Sample { .. }
         | StatementKind::Observe { .. }

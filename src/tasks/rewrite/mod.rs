@@ -6,7 +6,7 @@ pub(super) mod policy;
 
 use num_traits::Signed;
 
-use super::mc::Point;
+use super::solve::{Solved, solve};
 use crate::base::budget::{Budget, Limit};
 use crate::base::diagnostic::Diagnostics;
 use crate::base::number::Bounds;
@@ -83,7 +83,7 @@ pub(super) fn solve_partial(
     mut partial: Program,
     options: &Options,
     budget: &Budget,
-) -> Result<Point, Diagnostics> {
+) -> Result<Solved, Diagnostics> {
     let grows: Vec<_> =
         partial.queries.iter().map(|query| is_increasing(&partial, query)).collect();
     let mut complements = Vec::new();
@@ -102,10 +102,9 @@ pub(super) fn solve_partial(
     }
     // A condition on the part alone might be impossible, and would show nothing.
     partial.queries.iter_mut().for_each(|query| query.given = None);
-    let mut point = Point::of(partial, options, budget)?;
-    let mut answers = point.answers().to_vec();
-    let others = answers.split_off(grows.len());
-    for (index, answer) in answers.iter_mut().enumerate() {
+    let mut solved = solve(partial, options, budget)?;
+    let others = solved.answers.split_off(grows.len());
+    for (index, answer) in solved.answers.iter_mut().enumerate() {
         let lower = if grows[index] { answer.bounds.lower } else { f64::NEG_INFINITY };
         let complement = complements.iter().position(|&at| at == index);
         let upper = complement
@@ -113,8 +112,7 @@ pub(super) fn solve_partial(
         (answer.bounds, answer.exact) = (Bounds { lower, upper }, None);
         answer.status = Status::LimitReached(answer.limit().unwrap_or(Limit::States));
     }
-    (point.outcome, point.history) = (Ok(answers), Vec::new());
-    Ok(point)
+    Ok(Solved { history: Vec::new(), ..solved })
 }
 
 /// Whether the form of a query shows that it is a plain sum over runs of amounts from 0 up.

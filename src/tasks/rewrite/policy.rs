@@ -9,7 +9,7 @@ use crate::lang::core::{Guard, Located, Program, Statement, StatementKind, Value
 use crate::lang::lower::separate_spans;
 
 /// Writes the policy into the program. A `choose` stays open only where the policy has no say.
-pub(in crate::api) fn follow(program: &mut Program, policy: &Controller<Span>) {
+pub(in crate::tasks) fn follow(program: &mut Program, policy: &Controller<Span>) {
     let policy = policy.relocated(Some);
     let automaton = Automaton::new(&policy);
     let [memory, seen, taken] = ["memory", "seen", "option"].map(|it| add_variable(program, it));
@@ -46,8 +46,8 @@ pub(in crate::api) fn follow(program: &mut Program, policy: &Controller<Span>) {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::api::controller::best_policy;
-    use crate::api::mc::Point;
+    use crate::tasks::policy::best_policy;
+    use crate::tasks::solve::solve;
     use crate::testing::{assert_covered, for_seeds, modelling, skip_seed};
     use crate::{Budget, Chooser, Exact, Options};
 
@@ -64,8 +64,8 @@ mod tests {
             let (policy, chooser) = found.unwrap();
             assert_eq!(chooser, Chooser::Optimal(objective));
             follow(&mut program, &policy);
-            let point = Point::of(program, &options, budget).unwrap();
-            let values: Vec<_> = point.answers().iter().map(|it| it.exact.clone()).collect();
+            let solved = solve(program, &options, budget).unwrap();
+            let values: Vec<_> = solved.answers.iter().map(|it| it.exact.clone()).collect();
             assert_eq!(values, [(); 2].map(|()| Some(Exact::Finite(value.clone()))));
             compared += 1;
         });

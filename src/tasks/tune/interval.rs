@@ -22,7 +22,7 @@ pub struct Interval {
 }
 
 impl Interval {
-    pub(super) fn closed(low: Rational, high: Rational) -> Self {
+    pub(crate) fn closed(low: Rational, high: Rational) -> Self {
         Self { low, high, has_low: true, has_high: true }
     }
 

@@ -6,8 +6,7 @@ use num_traits::{Signed, ToPrimitive, Zero};
 
 use super::Trial;
 use super::interval::Interval;
-use super::problem::{Criterion, Problem, Role};
-use crate::api::{Constants, Model};
+use super::problem::{self, Criterion, Problem, Role};
 use crate::base::budget::{Budget, Limit};
 use crate::base::diagnostic::Diagnostics;
 use crate::base::digits;
@@ -15,6 +14,7 @@ use crate::base::number::{Bounds, Exact, Precision, Rational, natural};
 use crate::engines::scheduler::{Answer, Engine, Options, Status};
 use crate::lang::core::Comparison;
 use crate::mdp::solve::Objective;
+use crate::tasks::{Constants, Instance, mc};
 
 /// The precisions, relative to its limit, at which a requirement is tried until it is decided.
 const LADDER: [f64; 6] = [1e-1, 2e-2, 4e-3, 1e-4, 1e-7, 1e-12];
@@ -22,7 +22,8 @@ const LADDER: [f64; 6] = [1e-1, 2e-2, 4e-3, 1e-4, 1e-7, 1e-12];
 const SHARES: u32 = 12;
 
 pub(super) struct Judge<'a> {
-    pub model: &'a Model,
+    /// The program at some setting at which it compiles.
+    pub sample: &'a Instance,
     pub problem: &'a Problem,
     pub options: &'a Options,
     pub budget: &'a Budget,
@@ -107,22 +108,31 @@ impl Criterion {
 
 impl<'a> Judge<'a> {
     pub fn new(
-        model: &'a Model,
+        sample: &'a Instance,
         problem: &'a Problem,
         options: &'a Options,
         budget: &'a Budget,
     ) -> Self {
         let (failures, has_small_aim, has_open_choice, tried) = Default::default();
-        Self { model, problem, options, budget, failures, has_small_aim, has_open_choice, tried }
+        Self { sample, problem, options, budget, failures, has_small_aim, has_open_choice, tried }
     }
 
     pub fn named(&self, values: &[Rational]) -> Constants {
         self.problem
-            .ranges
+            .varied
             .iter()
-            .map(|range| range.0.clone())
+            .map(|constant| constant.name.clone())
             .zip(values.iter().cloned())
             .collect()
+    }
+
+    /// The program at a setting, with the queries of these criteria alone.
+    pub fn compile(
+        &self,
+        setting: &Constants,
+        criteria: &[Criterion],
+    ) -> Result<Instance, Diagnostics> {
+        self.sample.asking(self.problem.fixed.with(setting), problem::queries(criteria))
     }
 
     /// Whether the program is rejected for a fraction as this constant, but not for a whole number.
@@ -130,9 +140,9 @@ impl<'a> Judge<'a> {
         let compiles = |setting: &Constants| {
             let criteria = Some(self.problem.deciding()).filter(|it| !it.is_empty());
             let criteria = criteria.unwrap_or(&self.problem.criteria);
-            self.model.program.compile(&self.model.question.asking(setting, criteria)).is_ok()
+            self.compile(setting, criteria).is_ok()
         };
-        let samples = self.model.question.sample_settings();
+        let samples = self.problem.sample_settings();
         let Some(setting) = samples.into_iter().find(compiles) else { return false };
         // Both sides are tried, since a chance of 1 is also rejected when it grows.
         let nudged = |by: Rational| {
@@ -164,7 +174,7 @@ impl<'a> Judge<'a> {
             let kind = match criterion.role {
                 _ if errors.is_internal() => Consequence::Internal,
                 _ if errors_so_far == self.problem.criteria.len() => Consequence::Invalid,
-                Role::Other => Consequence::Reported(criterion.query.clone()),
+                Role::Reported => Consequence::Reported(criterion.query.clone()),
                 _ if errors.blames_the_program() => Consequence::Invalid,
                 _ => Consequence::Refused,
             };
@@ -210,8 +220,8 @@ impl<'a> Judge<'a> {
         let is_favoured = |it: &&Criterion| self.options.objective == Some(it.favourable());
         let selecting = self.problem.deciding().iter().find(is_favoured);
         let is_same = |it: &Criterion| it.query == criterion.query && is_favoured(&criterion);
-        matches!(criterion.role, Role::Other)
-            || !self.model.core().has_choose()
+        matches!(criterion.role, Role::Reported)
+            || !self.sample.core().has_choose()
             || selecting.is_none_or(is_same)
     }
 
@@ -308,13 +318,13 @@ impl<'a> Judge<'a> {
         options: Options,
         budget: &Budget,
     ) -> Result<Answer, Diagnostics> {
-        let question = self.model.question.asking(setting, std::slice::from_ref(criterion));
-        let answers = match budget.try_enforce(|| self.model.program.compile(&question)) {
-            Ok(model) => model?.solve(&options, budget)?,
-            Err(limit) => {
-                vec![Answer { status: Status::LimitReached(limit), ..unknown(criterion) }]
-            }
-        };
+        let answers =
+            match budget.try_enforce(|| self.compile(setting, std::slice::from_ref(criterion))) {
+                Ok(instance) => mc::answers(&instance?, &options, budget)?,
+                Err(limit) => {
+                    vec![Answer { status: Status::LimitReached(limit), ..unknown(criterion) }]
+                }
+            };
         let badness = |answer: &Answer| {
             let verdict = criterion.is_met(answer);
             (verdict == Some(false), verdict.is_none(), criterion.cost(answer.bounds).upper)

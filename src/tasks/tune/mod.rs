@@ -11,13 +11,13 @@ mod staircase;
 #[cfg(test)]
 mod tests;
 
-use super::mc::{OPTIMISED_APART, Point, Results};
-use super::termination::SHORT_WORK;
-use super::{Constants, Model};
-use crate::base::argument::{MAX, MIN, VARY};
+use super::mc::{OPTIMISED_APART, Point};
+use super::termination::{self, SHORT_WORK};
+use super::{Constants, Instance};
+use crate::base::argument::{MAX, MIN};
 use crate::base::budget::{Budget, Limit};
 use crate::base::caps;
-use crate::base::diagnostic::{Diagnostic, Diagnostics};
+use crate::base::diagnostic::Diagnostics;
 use crate::base::number::Bounds;
 use crate::engines::scheduler::{Answer, Options, Status};
 use interval::Interval;
@@ -25,38 +25,26 @@ use judge::{Consequence, Judge, SettingError};
 use problem::Problem;
 use staircase::Staircase;
 
-/// The most constants that can be tuned at once.
-const CONSTANTS: usize = 3;
-
-/// The result of `pblimp tune`. It prints as the command's text.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct Tuning {
-    /// What is known of the best setting.
+/// The outcome of the search. [`Tuning`](crate::Tuning) describes the fields.
+pub(crate) struct Tuned {
     pub verdict: Optimality,
-    /// The chosen value of each varied constant. It is empty if no setting meets the requirements.
     pub setting: Constants,
-    /// The answers there: the aim, each requirement, and then the question's other queries.
-    pub results: Option<Results>,
-    /// The range of each varied constant around the setting. In a staircase, all of it gives the
-    /// same answers. Otherwise, the requirements were proved at each setting that was tried in it.
+    pub chosen: Option<Chosen>,
     pub range: Vec<Interval>,
-    /// The settings that were tried in ascending order, or the parts of the staircase.
     pub trials: Vec<Trial>,
-    /// Whether the trials are intervals that cover the whole range of the one constant.
     pub is_staircase: bool,
-    /// The limit that ended the search early, or kept the aim from the precision.
     pub limit: Option<Limit>,
-    /// Remarks on the search.
     pub notes: Vec<String>,
-    /// For each varied constant, whether it takes whole numbers only. The verdict is then about those.
     pub whole: Vec<bool>,
-    pub(crate) problem: Problem,
-    pub(crate) model: Model,
-    pub(crate) options: Options,
 }
 
-/// What a [`Tuning`] has shown.
+/// The program at the chosen setting, and its answers there.
+pub(crate) struct Chosen {
+    pub instance: Instance,
+    pub point: Point,
+}
+
+/// What a [`Tuning`](crate::Tuning) has shown.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Optimality {
@@ -87,54 +75,23 @@ pub struct Trial {
     pub meets: Option<bool>,
 }
 
-impl Model {
-    /// Finds the best setting of the constants that the question [varies](crate::Question::vary).
-    ///
-    /// With `choose` and no objective, or with a sweep of actual values, each query counts with its worst value.
-    ///
-    /// ```
-    /// use pblimp::{Budget, Optimality, Options, Program, Question};
-    ///
-    /// let text = "while (sent < tries && !heard) { sent = sent + 1; ok = sample(bernoulli(0.5)); heard = observe ok; }";
-    /// let question = Question::default().vary("tries=1..20")?.require("1 - heard <= 0.01")?.minimise("sent");
-    /// let model = Program::parse("retry", text)?.compile(&question)?;
-    /// let tuning = model.tune(&Options::default(), &Budget::default())?;
-    ///
-    /// // Seven tries all fail once in 128 times.
-    /// assert_eq!((tuning.verdict, tuning.setting[0].1.to_string()), (Optimality::ProvedBest, "7".into()));
-    /// # Ok::<(), pblimp::Diagnostics>(())
-    /// ```
-    pub fn tune(&self, options: &Options, budget: &Budget) -> Result<Tuning, Diagnostics> {
-        self.refuse_free_constants()?;
-        let problem = self.question.problem();
-        if !(1..=CONSTANTS).contains(&problem.ranges.len()) {
-            let error = Diagnostic::error(format!("`tune` varies from 1 to {CONSTANTS} constants"));
-            return Err(error
-                .help(format!(
-                    "name each with its range, as in {example}",
-                    example = VARY.with("q=0.01..0.5")
-                ))
-                .into());
-        } else if let Some(name) = self.question.swept_names().next() {
-            let error = Diagnostic::error(format!("`tune` cannot sweep over `{name}`"));
-            return Err(error
-                .help(format!(
-                    "give it one value, or write {example}",
-                    example = VARY.with(&format!("{name}=FROM..TO"))
-                ))
-                .into());
-        }
-        caps::with_stack(|| Judge::new(self, &problem, &self.aimed(options), budget).tune())
-    }
+/// Searches for the best setting. `sample` is the result of [`Problem::compile`].
+pub(crate) fn tune(
+    sample: &Instance,
+    problem: &Problem,
+    options: &Options,
+    budget: &Budget,
+) -> Result<Tuned, Diagnostics> {
+    caps::with_stack(|| Judge::new(sample, problem, options, budget).tune())
 }
 
 impl Judge<'_> {
-    fn tune(self) -> Result<Tuning, Diagnostics> {
+    fn tune(self) -> Result<Tuned, Diagnostics> {
         let half = self.budget.share(2);
         let staircase = Staircase::new(&self).and_then(|staircase| staircase.build(&half));
         let is_staircase = staircase.is_some();
         let is_whole = |at| self.budget.try_enforce(|| self.is_whole(at)) == Ok(true);
-        let whole = (0..self.problem.ranges.len()).map(|at| !is_staircase && is_whole(at));
+        let whole = (0..self.problem.varied.len()).map(|at| !is_staircase && is_whole(at));
         let whole: Vec<_> = whole.collect();
         let (mut trials, is_covered) =
             staircase.map_or_else(|| search::search(&self, &whole), |parts| (parts, true));
@@ -165,7 +122,7 @@ impl Judge<'_> {
             Some(_) if is_proved => Optimality::ProvedBest,
             Some(_) => Optimality::BestFound,
         };
-        let (mut setting, mut results, mut range) = (Vec::new(), None, Vec::new());
+        let (mut setting, mut chosen, mut range) = (Vec::new(), None, Vec::new());
         if let Some(at) = best {
             setting =
                 self.named(&trials[at].setting.iter().map(Interval::inside).collect::<Vec<_>>());
@@ -174,40 +131,26 @@ impl Judge<'_> {
                 .first()
                 .filter(|_| self.problem.aim().is_some())
                 .and_then(Answer::limit));
-            let Model { program, question, .. } = self.model;
             let compile = || {
-                program.compile(&question.at_setting(&setting)).or_else(|_| {
-                    program.compile(&question.asking(&setting, self.problem.deciding()))
-                })
+                let with_all_queries = self
+                    .sample
+                    .asking(self.problem.fixed.with(&setting), self.problem.queries.clone());
+                with_all_queries.or_else(|_| self.compile(&setting, self.problem.deciding()))
             };
             // A setting that was solved has been compiled within the limits, and keeps its result after them.
             let is_unsolved = answers.iter().all(|it| it.states == 0 && it.limit().is_some());
-            let model = if is_unsolved { self.budget.enforce(compile) } else { compile() }?;
-            let mut point = Point::unsolved(model.core().constants.clone(), Ok(answers));
-            point.warnings = model.endless_runs(0, self.options.objective, SHORT_WORK, self.budget);
-            results = Some(Results { points: vec![point], model, options: self.options.clone() });
+            let instance = if is_unsolved { self.budget.enforce(compile) } else { compile() }?;
+            let mut point = Point::new(instance.core().constants.clone(), Ok(answers));
+            point.warnings =
+                termination::warning(&instance, 0, self.options.objective, SHORT_WORK, self.budget);
+            chosen = Some(Chosen { instance, point });
             range = if is_staircase {
                 trials[at].setting.clone()
             } else {
                 feasible_around(&trials, at)
             };
         }
-        let (problem, model, options) =
-            (self.problem.clone(), self.model.clone(), self.options.clone());
-        Ok(Tuning {
-            verdict,
-            setting,
-            results,
-            range,
-            trials,
-            is_staircase,
-            whole,
-            limit,
-            notes,
-            problem,
-            model,
-            options,
-        })
+        Ok(Tuned { verdict, setting, chosen, range, trials, is_staircase, whole, limit, notes })
     }
 
     /// Remarks on what the trials leave out. It is an error if they hold no answer at all.
@@ -237,13 +180,13 @@ impl Judge<'_> {
                  a further requirement counts as met only if every controller meets it"
                     .to_owned(),
             );
-        } else if self.model.core().has_choose() && self.options.objective.is_none() {
+        } else if self.sample.core().has_choose() && self.options.objective.is_none() {
             notes.push(format!(
                 "each query counts with its worst controller; {MIN} or {MAX} names another"
             ));
         }
         let is_reported = self.problem.deciding().len() < self.problem.criteria.len();
-        if self.model.core().has_choose() && is_reported && self.problem.criteria.len() > 1 {
+        if self.sample.core().has_choose() && is_reported && self.problem.criteria.len() > 1 {
             notes.push(OPTIMISED_APART.to_owned());
         }
         Ok(notes)

@@ -10,9 +10,7 @@ use num_traits::{Signed, Zero};
 use super::Trial;
 use super::interval::{Interval, power_below};
 use super::judge::{Judge, unknown};
-use crate::api::mc::Point;
-use crate::api::rewrite;
-use crate::api::rewrite::free;
+use super::problem::{self, Varied};
 use crate::base::budget::Budget;
 use crate::base::number::{Rational, natural};
 use crate::base::stop::Stop;
@@ -23,6 +21,9 @@ use crate::lang::core::build::{assign, branch, diverge, earn};
 use crate::lang::core::walk::Visit;
 use crate::lang::core::{Arith, Comparison, Guard, Program, Quantity, StatementKind, Value};
 use crate::semantics::flow::{Flow, Instruction};
+use crate::tasks::rewrite;
+use crate::tasks::rewrite::free;
+use crate::tasks::solve::solve;
 
 /// The states of the unfolding that proposes the ends of a step, and of the models that check them.
 const PROPOSING: usize = 100;
@@ -43,12 +44,11 @@ pub(super) struct Staircase<'a> {
 impl<'a> Staircase<'a> {
     /// There is none unless one constant is varied, and it occurs only in comparisons that are affine in it.
     pub fn new(judge: &'a Judge<'a>) -> Option<Self> {
-        let ([(name, range)], question) = (&judge.problem.ranges[..], &judge.model.question) else {
-            return None;
-        };
-        let mut request = question.asking(&[], &judge.problem.criteria).request_at(0);
+        let Judge { sample, problem, .. } = judge;
+        let [Varied { name, range }] = &problem.varied[..] else { return None };
+        let mut request = problem::queries(&problem.criteria).request_at(&problem.fixed, 0);
         request.free = vec![name.clone()];
-        let mut program = judge.budget.enforce(|| judge.model.program.lower(&request)).ok()?;
+        let mut program = judge.budget.enforce(|| sample.front_end.lower(&request)).ok()?;
         let (mut posts, mut rewards) = (0.., request.posts.len()..);
         let order = judge
             .problem
@@ -69,8 +69,11 @@ impl<'a> Staircase<'a> {
             && program.natural.is_empty()
             && program.free.len() == 1;
         program.free.clear();
-        (fits && range.low < range.high && question.actual_names().next().is_none())
-            .then_some(Self { judge, program, range })
+        (fits && range.low < range.high && !problem.fixed.has_actual()).then_some(Self {
+            judge,
+            program,
+            range,
+        })
     }
 
     /// Steps and gaps that cover the range. There are none if three first tries find no wide step.
@@ -254,8 +257,8 @@ impl<'a> Staircase<'a> {
         let mut program = self.on(interval);
         program.queries.drain(..self.program.queries.len());
         let options = Options { exact: true, ..checking() };
-        Point::of(program, &options, &budget.share(16))
-            .is_ok_and(|point| point.answers()[0].bounds.upper == 0.0)
+        solve(program, &options, &budget.share(16))
+            .is_ok_and(|solved| solved.answers[0].bounds.upper == 0.0)
     }
 
     /// Bounds that hold at every setting of an interval. `None` is for a fault.
@@ -268,7 +271,9 @@ impl<'a> Staircase<'a> {
         let solve = |queries: usize| {
             let program =
                 Program { queries: program.queries[..queries].to_vec(), ..program.clone() };
-            rewrite::solve_partial(program, &options, &budget.share(16)).ok()?.outcome.ok()
+            rewrite::solve_partial(program, &options, &budget.share(16))
+                .ok()
+                .map(|solved| solved.answers)
         };
         // A fault in a query that is only reported must not cost the proof.
         let (criteria, deciding) =

@@ -5,8 +5,7 @@ use std::time::Duration;
 use dashu_ratio::RBig;
 
 use super::explicit::{self, Settled};
-use super::{Evidence, Invariant, Verdict, Violation, describe};
-use crate::api::{Constants, Model};
+use super::{Evidence, Invariant, Verdict, Violation, describe, lower_with};
 use crate::base::argument::{ASSUME, TIMEOUT};
 use crate::base::budget::{Budget, Limit};
 use crate::base::diagnostic::{Diagnostic, Diagnostics};
@@ -20,9 +19,9 @@ use crate::calculus::verify::{
 use crate::calculus::wp::faults::{Fault, Obligation};
 use crate::calculus::wp::infer::has_invariant;
 use crate::calculus::wp::store::{CalculusError, Term};
-use crate::lang::check::Request;
 use crate::lang::core::{Program, StatementKind, VarId, walk};
 use crate::mdp::solve::Objective;
+use crate::tasks::{Constants, Instance};
 
 /// The greatest k of k-induction.
 const DEPTH: u32 = 5;
@@ -71,14 +70,14 @@ fn decided(verdict: Verdict) -> Undecided {
     Err(End::Verdict(Box::new(verdict)))
 }
 
-/// Decides the claim about the model's first query.
+/// Decides the claim about the first query.
 pub(super) fn decide(
-    model: &Model,
+    instance: &Instance,
     objective: Objective,
     effort: Effort,
     budget: &Budget,
 ) -> Result<Verdict, Diagnostics> {
-    let (program, z3, mut obstacles) = (model.core(), Z3::from_environment(), Vec::new());
+    let (program, z3, mut obstacles) = (instance.core(), Z3::from_environment(), Vec::new());
     let prover =
         Prover::new(program, &program.queries[0], objective == Objective::Max, &z3, budget);
     let ended = prover.map_err(End::from).and_then(|mut prover| {
@@ -90,7 +89,7 @@ pub(super) fn decide(
         let (suspects, abandoned, signed) = Default::default();
         prover.effort = effort.proof;
         Verifier {
-            model,
+            instance,
             program,
             objective,
             effort,
@@ -117,7 +116,7 @@ pub(super) fn decide(
 }
 
 struct Verifier<'a> {
-    model: &'a Model,
+    instance: &'a Instance,
     program: &'a Program,
     objective: Objective,
     effort: Effort,
@@ -226,12 +225,12 @@ impl Verifier<'_> {
             unproved.iter().flatten().filter_map(|it| Some(it.example.as_ref()?.constants.clone()));
         let examples: Vec<_> = examples.filter(|_| !given).take(1).collect();
         for constants in examples.into_iter().chain(self.prover.trial_constants()?) {
-            if self.instance(&constants, explore(self.effort.few_states))? && given {
+            if self.with_values(&constants, explore(self.effort.few_states))? && given {
                 return Ok(true);
             }
         }
         self.try_constants(Some(self.effort.few_states), false)?;
-        if given && self.instance(&[], explore(self.effort.many_states))? {
+        if given && self.with_values(&[], explore(self.effort.many_states))? {
             return Ok(true);
         }
         let advice = if given { String::new() } else { format!("; {ASSUME} may help") };
@@ -246,18 +245,17 @@ impl Verifier<'_> {
     }
 
     /// Runs the explicit engine with values for the free constants.
-    fn instance<T>(
+    fn with_values<T>(
         &self,
         values: &[RBig],
         run: impl FnOnce(Program) -> Result<T, Diagnostic>,
     ) -> Undecided<T> {
-        let (request, constants) = (&self.model.question.request, self.named(values));
+        let constants = self.named(values);
         let note = format!(
             "this is for {}, which the claim covers; narrow it with {ASSUME}",
             describe(&constants)
         );
-        let constants = [request.constants.clone(), constants].concat();
-        let lower = || self.model.program.lower(&Request { constants, ..request.clone() });
+        let lower = || lower_with(self.instance, &constants);
         let result = self.budget.try_enforce(lower).map_err(Stop::Limit)?;
         let result = result.and_then(|it| run(it).map_err(|error| self.program.report(error)));
         result.map_err(|errors| {
@@ -277,7 +275,7 @@ impl Verifier<'_> {
             let start = vec![(vec![0; self.program.variables.len()], RBig::ONE)];
             let bound = from_fast(&self.prover.calculus.store.evaluate(claim, &start, &constants));
             let settle = |it| explicit::settle(it, self.objective, &bound, states, self.budget);
-            match self.instance(&constants, settle)? {
+            match self.with_values(&constants, settle)? {
                 Settled::Fails(lower) => {
                     decided(Verdict::Refuted { constants: self.named(&constants), lower, bound })?;
                 }

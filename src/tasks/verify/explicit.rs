@@ -76,7 +76,7 @@ fn ends(bounds: Bounds) -> (Exact, Exact) {
 
 /// Unfolds a program to meet a fault at one of the places in question, or at any place if they are not known.
 /// Returns whether every run was followed, which shows that there is none. Only the first query counts.
-pub(in crate::api) fn explore(
+pub(in crate::tasks) fn explore(
     mut program: Program,
     obligations: Option<&[Obligation]>,
     states: usize,

@@ -7,20 +7,20 @@ mod invariants;
 mod tests;
 
 use super::explain::{Explanation, explain};
-use super::termination::SHORT_WORK;
-use super::{Constants, Model};
+use super::termination::{self, SHORT_WORK};
+use super::{Constants, Instance};
 use crate::base::argument::{POST, REWARD};
 use crate::base::budget::Budget;
 use crate::base::diagnostic::{Diagnostic, Diagnostics};
-use crate::base::digits;
 use crate::base::number::{Bounds, Exact, Rational};
-use crate::lang::core::FreeId;
+use crate::base::{caps, digits};
+use crate::lang::core::{self, FreeId};
 use crate::mdp::solve::Objective;
 
 /// The runs that are shown with a refutation.
 const RUNS: usize = 3;
 
-/// How [`Model::verify`] reads the program. Start from the default and set what you need.
+/// How [`Model::verify`](crate::Model::verify) reads the program. Start from the default and set what you need.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct VerifyOptions {
@@ -132,64 +132,54 @@ pub struct Violation {
     pub phi: Option<Rational>,
 }
 
-impl Model {
-    /// Decides whether the value of the question's one query is at most its [bound](crate::Question::bound).
-    ///
-    /// A proof for free constants needs Z3: `z3` on `PATH`, or its path in `PBLIMP_Z3`.
-    ///
-    /// ```
-    /// use pblimp::{Budget, Program, Question, Verdict, VerifyOptions};
-    ///
-    /// let program = Program::parse("die", "face = sample(uniform(1, 6));")?;
-    /// let verdict = |bound| {
-    ///     let model = program.compile(&Question::default().post("Ex(face)").bound(bound))?;
-    ///     model.verify(&VerifyOptions::default(), &Budget::default()).map(|it| it.verdict)
-    /// };
-    /// assert!(matches!(verdict("3.5")?, Verdict::Proved(_)));
-    /// assert!(matches!(verdict("3.4")?, Verdict::Refuted { .. }));
-    /// # Ok::<(), pblimp::Diagnostics>(())
-    /// ```
-    pub fn verify(
-        &self,
-        options: &VerifyOptions,
-        budget: &Budget,
-    ) -> Result<Verification, Diagnostics> {
-        let (program, request) = (self.unswept()?, &self.question.request);
-        let [query] = &program.queries[..] else {
-            let error = Diagnostic::error("a claim is about one query");
-            return Err(error.help(format!("pass one {POST} or one {REWARD}")).into());
-        };
-        let objective = options.objective.unwrap_or(Objective::Max);
-        let decide = || decide::decide(self, objective, decide::Effort::default(), budget);
-        let verdict = crate::base::caps::with_stack(decide)?;
-        let natural =
-            program.free.iter().zip(0..).filter(|it| program.natural.contains(&FreeId(it.1)));
-        let runs = || {
-            let Verdict::Refuted { constants, .. } = &verdict else { return None };
-            let mut request = self.question.request_at(0);
-            request.constants.extend_from_slice(constants);
-            let program = budget
-                .enforce(|| self.program.lower(&request))
-                .ok()
-                .filter(|it| it.free.is_empty())?;
-            let objective = program.has_choose().then_some(objective);
-            explain(&program, &program.queries[0], objective, RUNS, &budget.share(4)).ok()
-        };
-        let warnings = || match verdict {
-            Verdict::Proved(_) => self.endless_runs(0, Some(objective), SHORT_WORK, budget),
-            _ => Diagnostics::default(),
-        };
-        Ok(Verification {
-            warnings: crate::base::caps::with_stack(warnings),
-            explanation: crate::base::caps::with_stack(runs),
-            verdict,
-            query: query.name.clone(),
-            objective: program.has_choose().then_some(objective),
-            bound: request.bound.clone(),
-            assumptions: request.assumptions.clone(),
-            constants: program.constants.clone(),
-            free: program.free.clone(),
-            natural: natural.map(|it| it.0.clone()).collect(),
-        })
-    }
+/// Decides the claim about the one query, and explains a refutation by runs.
+pub(crate) fn verify(
+    instance: &Instance,
+    options: &VerifyOptions,
+    budget: &Budget,
+) -> Result<Verification, Diagnostics> {
+    let program = instance.single_setting()?;
+    let [query] = &program.queries[..] else {
+        let error = Diagnostic::error("a claim is about one query");
+        return Err(error.help(format!("pass one {POST} or one {REWARD}")).into());
+    };
+    let objective = options.objective.unwrap_or(Objective::Max);
+    let decide = || decide::decide(instance, objective, decide::Effort::default(), budget);
+    let verdict = caps::with_stack(decide)?;
+    let natural =
+        program.free.iter().zip(0..).filter(|&(_, id)| program.natural.contains(&FreeId(id)));
+    let runs = || {
+        let Verdict::Refuted { constants, .. } = &verdict else { return None };
+        let program = budget
+            .enforce(|| lower_with(instance, constants))
+            .ok()
+            .filter(|it| it.free.is_empty())?;
+        let objective = program.has_choose().then_some(objective);
+        explain(&program, &program.queries[0], objective, RUNS, &budget.share(4)).ok()
+    };
+    let warnings = || match verdict {
+        Verdict::Proved(_) => {
+            termination::warning(instance, 0, Some(objective), SHORT_WORK, budget)
+        }
+        _ => Diagnostics::default(),
+    };
+    Ok(Verification {
+        warnings: caps::with_stack(warnings),
+        explanation: caps::with_stack(runs),
+        verdict,
+        query: query.name.clone(),
+        objective: program.has_choose().then_some(objective),
+        bound: instance.queries.bound.clone(),
+        assumptions: instance.queries.assumptions.clone(),
+        constants: program.constants.clone(),
+        free: program.free.clone(),
+        natural: natural.map(|(name, _)| name.clone()).collect(),
+    })
+}
+
+/// The core program with these values for its free constants, beside all that the user has given.
+fn lower_with(instance: &Instance, values: &Constants) -> Result<core::Program, Diagnostics> {
+    let mut request = instance.request_at(0);
+    request.constants.extend_from_slice(values);
+    instance.front_end.lower(&request)
 }

@@ -12,11 +12,12 @@ use crate::calculus::verify::{Found, Guess, NoBound, Prover, Z3};
 use crate::calculus::wp::Preexpectation;
 use crate::calculus::wp::infer::Premises;
 use crate::calculus::wp::store::CalculusError;
+use crate::tasks::mc::{Checking, Details};
 use crate::testing::counting::{Counting, goes_wrong, lower_bound};
 use crate::testing::random::{Features, Generator};
 use crate::testing::reference::Reference;
 use crate::testing::{assert_covered, checked, for_seeds, seed_counts_if, shrinking, skip_seed};
-use crate::{Engine, Options, Program, Question};
+use crate::{CommandRequest, Engine, Model, Options, Program, Question, VerifyRequest};
 
 const TOSS: &str = "coin = sample(bernoulli(1/2)); heads = observe coin;";
 
@@ -30,7 +31,7 @@ fn question(query: &str) -> Question {
     query.strip_prefix("reward ").map_or(empty.clone().post(query), |name| empty.reward(name))
 }
 
-fn compile(text: &str, question: &Question) -> Model {
+fn compile<R: CommandRequest>(text: &str, question: &R) -> Model<R> {
     let model = Program::parse("test", text).and_then(|program| program.compile(question));
     model.unwrap_or_else(|errors| panic!("{errors}"))
 }
@@ -40,7 +41,8 @@ fn verify(text: &str, query: &str, bound: &str, assumptions: &[&str]) -> Result<
         .iter()
         .fold(question(query).bound(bound).symbolic(), |it, more| it.assume(more));
     let budget = Budget::default().with_timeout(Duration::from_secs(300));
-    decide(&compile(text, &claim), Objective::Max, small(), &budget).map_err(|it| it.to_string())
+    decide(&compile(text, &claim).instance, Objective::Max, small(), &budget)
+        .map_err(|it| it.to_string())
 }
 
 fn outcome(text: &str, query: &str, bound: &str, assumptions: &[&str]) -> String {
@@ -364,7 +366,7 @@ fn the_last_round_of_a_bounded_loop_may_leave_its_ranges() {
     effort.proof.unrolled_parts = 0;
     let verdict = |bound| {
         let model = compile(&text, &question("reward r").bound(bound));
-        decide(&model, Objective::Max, effort, &Budget::default()).unwrap()
+        decide(&model.instance, Objective::Max, effort, &Budget::default()).unwrap()
     };
     assert!(matches!(verdict("3.12"), Verdict::Refuted { .. }));
     assert!(matches!(verdict("4"), Verdict::Proved(Evidence::Calculus { .. })));
@@ -386,6 +388,22 @@ fn an_invariant_is_not_applied_where_its_proof_does_not_reach() {
     }
 }
 
+/// The program's own table gives 1/10, and the given one 9/10.
+#[test]
+fn a_claim_is_judged_with_the_given_table() {
+    let asked = question("Pr(x)").constants("T=[0.1,0.9]").unwrap();
+    let draw = "x = sample(categorical(T));";
+    for text in [&format!("const T = [0.9, 0.1]; {draw}"), draw] {
+        let verdict = |bound| {
+            let model = compile(text, &asked.clone().bound(bound));
+            model.verify(&VerifyOptions::default(), &Budget::default()).unwrap().verdict
+        };
+        let Verdict::Refuted { lower, .. } = verdict("0.5") else { panic!("{:?}", verdict("0.5")) };
+        assert_eq!(lower, Exact::Finite(natural(9) / natural(10)));
+        assert!(matches!(verdict("0.9"), Verdict::Proved(_)));
+    }
+}
+
 #[test]
 fn a_proof_names_the_constants_that_were_fixed() {
     let claim = question("Pr(x)").bound("q").assume("q >= 0.1");
@@ -404,9 +422,13 @@ fn a_claim_below_the_value_is_never_proved() {
         let mut effort = Effort { last_states: Some(200), ..small() };
         effort.proof.unrolled_parts *= usize::from(seed % 3 == 0);
         shrinking(&text, |text| {
-            let proves = |question: &Question| {
-                let verdict =
-                    decide(&compile(text, question), Objective::Max, effort, &Budget::default());
+            let proves = |question: &VerifyRequest| {
+                let verdict = decide(
+                    &compile(text, question).instance,
+                    Objective::Max,
+                    effort,
+                    &Budget::default(),
+                );
                 // A program may go wrong after the reference has stopped, so that error is no failure.
                 assert!(!verdict.as_ref().is_err_and(|it| it.is_internal()), "{verdict:?}");
                 matches!(verdict, Ok(Verdict::Proved(_)))
@@ -460,17 +482,19 @@ fn invariants_never_cut_off_the_value() {
         shrinking(&text, |text| {
             let model = compile(text, &question(query));
             let Some(lower) = lower_bound(model.core()) else { return skip_seed() };
-            let results = match model.without_estimates().mc(&options, &Budget::default()) {
-                Ok(results) => results,
+            let (instance, details) = (&model.instance, &Details::default());
+            let without_estimates = Checking { instance, details, options: &options };
+            let points = match without_estimates.points(&Budget::default()) {
+                Ok(points) => points,
                 // The reference stops before this fault.
                 Err(error) => {
                     assert!(!error.is_internal(), "{error}");
                     return skip_seed();
                 }
             };
-            let answer = results.answers().next().unwrap();
+            let answer = &points[0].answers()[0];
             assert!(Exact::from_double(answer.bounds.upper) >= Exact::Finite(lower));
-            let rejected = results.points[0].notes.iter().any(|note| note.contains("not used"));
+            let rejected = points[0].notes.iter().any(|note| note.contains("not used"));
             used += usize::from(answer.cut_off.is_some() && !rejected);
         });
     });

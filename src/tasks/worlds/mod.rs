@@ -4,11 +4,10 @@ mod product;
 #[cfg(test)]
 mod tests;
 
-use super::Model;
+use super::Instance;
 use crate::base::argument::{ACTUAL, POLICY};
 use crate::base::diagnostic::{Diagnostic, Diagnostics};
 use crate::lang::core::{Comparison, Program, Statement, StatementKind, Value, VarId, walk};
-use crate::lang::syntax::normalise;
 
 /// A controller with its belief, and the actual world that it acts in.
 ///
@@ -20,41 +19,25 @@ pub(super) struct Worlds {
     reading: VarId,
 }
 
-impl Model {
-    /// Refuses an actual value for a name that is no constant.
-    pub(super) fn admit_actual_names(&self) -> Result<(), Diagnostic> {
-        let numbers = self.core().constants.iter().map(|it| it.0.as_str());
-        let known = numbers.chain(self.core().tables.iter().map(|it| it.0.as_str()));
-        let is_unknown = |name: &&str| !known.clone().any(|it| it == normalise(name));
-        let Some(name) = self.question.actual_names().find(is_unknown) else { return Ok(()) };
-        let error = format!("{ACTUAL} sets `{name}`, which is no constant of the program");
-        Err(Diagnostic::error(error)
-            .suggest(name, known)
-            .help(format!("give the believed number a name, as in `const {name} = 0.9;`")))
-    }
-
-    /// Refuses actual values where nothing says how `choose` is resolved.
-    pub(super) fn refuse_actual_with_choose(&self) -> Result<(), Diagnostic> {
-        let choose = self.core().find(|kind| matches!(kind, StatementKind::Choose { .. }));
-        let Some(choose) = self.question.actual_names().next().and(choose) else { return Ok(()) };
-        Err(Diagnostic::error(format!("{ACTUAL} cannot be used here: `choose` leaves the controller open"))
-            .at(choose.span, "")
-            .help(format!("decide with `infer`, or save a policy with the {POLICY} of `mc` and follow it with the {POLICY} of `simulate`")))
-    }
-
-    /// The controller and the world at a point of the sweep, if the question has actual values.
-    pub(super) fn worlds(&self, point: usize) -> Result<Option<Worlds>, Diagnostics> {
-        let Some(request) = self.question.actual_request_at(point) else { return Ok(None) };
-        let both = self.program.lower(&request).or_else(|errors| {
-            self.core_at(point)?;
-            Err(errors.note(&format!("with the values of {ACTUAL}")))
-        })?;
-        let reading = both.reading().expect("the request has actual values");
-        Ok(Some(Worlds { both, reading }))
-    }
+/// Refuses actual values for a program with `choose`, for a task that has no policy to resolve it.
+pub(super) fn refuse_open_choice(instance: &Instance) -> Result<(), Diagnostics> {
+    let program = instance.core();
+    let choose = program.find(|kind| matches!(kind, StatementKind::Choose { .. }));
+    let Some(choose) = choose.filter(|_| instance.settings.has_actual()) else { return Ok(()) };
+    let cause = format!("{ACTUAL} cannot be used here: `choose` leaves the controller open");
+    let cure = format!(
+        "decide with `infer`, or save a policy with the {POLICY} of `mc` and follow it with the {POLICY} of `simulate`"
+    );
+    Err(program.report(Diagnostic::error(cause).at(choose.span, "").help(cure)))
 }
 
 impl Worlds {
+    /// `both` must have been lowered with actual values.
+    pub fn new(both: Program) -> Self {
+        let reading = both.reading().expect("the request has actual values");
+        Self { both, reading }
+    }
+
     /// The program as the controller believes it, without rewards and discounts.
     pub fn believed(&self) -> Program {
         let mut program = self.both.clone();

@@ -7,10 +7,6 @@
 use hashbrown::HashMap;
 
 use super::Worlds;
-use crate::api::mc::Point;
-use crate::api::rewrite::automaton::Automaton;
-use crate::api::rewrite::{self, equals};
-use crate::api::termination::asking_to_end;
 use crate::base::budget::{Budget, Limit};
 use crate::base::diagnostic::{Diagnostic, Diagnostics};
 use crate::base::source::{Source, Span};
@@ -27,6 +23,10 @@ use crate::lang::core::{
     Arith, Block, Guard, Located, Program, Quantity, Statement, StatementKind, Value, VarId,
 };
 use crate::semantics::flow::{Flow, Instruction, Location};
+use crate::tasks::rewrite::automaton::Automaton;
+use crate::tasks::rewrite::{self, equals};
+use crate::tasks::solve::{Solved, solve};
+use crate::tasks::termination::asking_to_end;
 
 /// The size of the first controller, and how many times larger each further one is.
 const FIRST_SIZE: usize = 256;
@@ -62,10 +62,10 @@ fn instrument(program: &mut Program, mut block: impl FnMut(Position, Place<'_>) 
 
 impl Worlds {
     /// Answers the queries about the actual world, with ever larger controllers.
-    pub fn solve(&self, options: &Options, budget: &Budget) -> Result<Point, Diagnostics> {
+    pub fn solve(&self, options: &Options, budget: &Budget) -> Result<Solved, Diagnostics> {
         let (flow, source) = self.believed_flow();
         let most = options.max_states.unwrap_or(usize::MAX);
-        let (mut size, mut best) = (FIRST_SIZE.min(most), None::<Point>);
+        let (mut size, mut best) = (FIRST_SIZE.min(most), None::<Solved>);
         loop {
             for engine in [Engine::Fold, Engine::Unfold] {
                 if ![Engine::Auto, engine].contains(&options.engine) && engine == Engine::Fold {
@@ -84,24 +84,24 @@ impl Worlds {
                 }
                 let coarse =
                     Options { exact: false, max_states: Some(size * GROWTH), ..options.clone() };
-                let point = self.run(&controller, false, &coarse, &budget.share(3))?;
-                best = Some(best.map_or(point.clone(), |best| narrowed(best, &point)));
+                let solved = self.run(&controller, false, &coarse, &budget.share(3))?;
+                best = Some(best.map_or(solved.clone(), |best| narrowed(best, &solved)));
             }
             let limit = budget.check().err().or((size == most).then_some(Limit::States));
             let is_met = |answer: &Answer| {
                 !options.exact && options.precision.scaled(0.99).is_met(answer.bounds)
             };
-            if limit.is_some() || best.as_ref().is_some_and(|it| it.answers().iter().all(is_met)) {
+            if limit.is_some() || best.as_ref().is_some_and(|it| it.answers.iter().all(is_met)) {
                 let nowhere = Controller { nodes: vec![Node::new(None, Action::Undecided)] };
-                let mut point =
+                let mut solved =
                     best.map_or_else(|| self.run(&nowhere, false, options, budget), Ok)?;
-                for answer in point.outcome.iter_mut().flatten() {
+                for answer in &mut solved.answers {
                     answer.status = limit
                         .filter(|_| !is_met(answer))
                         .map_or(Status::WithinPrecision, Status::LimitReached);
                 }
-                point.notes = vec!["no finite controller was found that decides every guard, so some runs are cut off".to_owned()];
-                return Ok(point);
+                solved.notes = vec!["no finite controller was found that decides every guard, so some runs are cut off".to_owned()];
+                return Ok(solved);
             }
             size = size.saturating_mul(GROWTH).min(most);
         }
@@ -111,7 +111,7 @@ impl Worlds {
     pub fn chance_to_end(self, budget: &Budget) -> Option<f64> {
         let worlds = Self { both: asking_to_end(self.both), ..self };
         let options = Options { max_states: Some(FIRST_SIZE), ..Options::default() };
-        Some(worlds.solve(&options, &budget.share(8)).ok()?.answers()[0].bounds.upper)
+        Some(worlds.solve(&options, &budget.share(8)).ok()?.answers[0].bounds.upper)
     }
 
     /// The believed program, cut down to its guards and observations. Their spans are their
@@ -181,10 +181,10 @@ impl Worlds {
         is_complete: bool,
         options: &Options,
         budget: &Budget,
-    ) -> Result<Point, Diagnostics> {
+    ) -> Result<Solved, Diagnostics> {
         let (program, surprises) = self.composed(controller);
         let options = Options { engine: Engine::Auto, ..options.clone() };
-        let solve = if is_complete { Point::of } else { rewrite::solve_partial };
+        let solve = if is_complete { solve } else { rewrite::solve_partial };
         solve(program, &options, budget).map_err(|errors| {
             match errors.span().and_then(|it| surprises.get(&it)) {
                 Some(&span) => self.both.report(unexpected_observation(span)),
@@ -232,9 +232,9 @@ impl Worlds {
 }
 
 /// The intersection of two sets of bounds on the same queries.
-fn narrowed(mut point: Point, other: &Point) -> Point {
-    for (answer, other) in point.outcome.iter_mut().flatten().zip(other.answers()) {
+fn narrowed(mut solved: Solved, other: &Solved) -> Solved {
+    for (answer, other) in solved.answers.iter_mut().zip(&other.answers) {
         *answer = Answer { bounds: answer.bounds.meet(other.bounds), ..other.clone() };
     }
-    point
+    solved
 }

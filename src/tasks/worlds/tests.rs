@@ -25,7 +25,7 @@ fn solved(model: &Model) -> Result<Rational, Diagnostics> {
 
 /// The mean over all runs of the simulation, unless they are too many to list.
 fn simulated(model: &Model) -> Option<f64> {
-    let program = model.simulated_at(0).unwrap();
+    let program = crate::tasks::simulate::program_at(&model.instance, 0).unwrap();
     let settings = Settings { runs: 1, seed: 0, max_steps: 99_999, confidence: 0.5 };
     let (program, budget) = (&program, &Budget::default());
     exact_mean(&Simulation {
@@ -107,7 +107,7 @@ fn an_observed_constant_that_differs_is_a_surprise() {
 }
 
 /// For each constant of the random programs, other values for it. Some change whether it is signed.
-const ACTUAL_PREFIX: [(&str, &str); 8] = [
+const ACTUAL_VALUES: [(&str, &str); 8] = [
     ("T", "[[0.25, 0.5, 0.25], [0, 0.9, 0.1], [0.5, 0.5, 0]]"),
     ("T", "[[0, 0, 1], [0, 0.5, 0.5], [1, 0, 0]]"),
     ("W", "[5, 0, 1]"),
@@ -124,7 +124,7 @@ fn mc_and_simulate_give_the_value_of_the_syntax_tree_in_two_worlds() {
     for_seeds(0..96, |seed| {
         // Such a seed gives a program without `choose` and without evidence.
         let mut generator = Generator::new(3 * seed + 2);
-        let (name, value) = ACTUAL_PREFIX[seed as usize % ACTUAL_PREFIX.len()];
+        let (name, value) = ACTUAL_VALUES[seed as usize % ACTUAL_VALUES.len()];
         let text = generator.program()
             + &generator.expand(
                 "h[(n) % 2] = sample(categorical(T[E])); z = sample(weighted(W));

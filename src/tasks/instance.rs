@@ -1,0 +1,218 @@
+//! A program together with the values of its constants and with its queries, checked and lowered.
+
+use std::sync::Arc;
+
+use super::settings::{Settings, too_many_points};
+use super::worlds::Worlds;
+use crate::base::argument::ACTUAL;
+use crate::base::caps;
+use crate::base::diagnostic::{Diagnostic, Diagnostics};
+use crate::engines::scheduler::Options;
+use crate::import::table::refuse_mixed_orders;
+use crate::lang::FrontEnd;
+use crate::lang::check::{Actual, Request};
+use crate::lang::core::{Program, VarId};
+use crate::lang::syntax::normalise;
+use crate::mdp::solve::Objective;
+
+/// How many points of a sweep are checked before an error is blamed on the program, not on the point.
+const POINTS_TRIED: usize = 32;
+
+/// What is asked of a program, as the user wrote it.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Queries {
+    pub posts: Vec<String>,
+    pub rewards: Vec<String>,
+    /// Whether constants without a value stay free.
+    pub symbolic: bool,
+    /// The right side of the claim that `verify` decides.
+    pub bound: Option<String>,
+    /// The conditions on the free constants under which that claim is made.
+    pub assumptions: Vec<String>,
+    /// Whether some of the user's queries are left out. Those may be the ones that read an actual
+    /// value, so an actual value that nothing reads is then no error.
+    pub is_partial: bool,
+}
+
+impl Queries {
+    /// Whether the user asked for nothing, and so gets the default query of the input language.
+    pub fn is_empty(&self) -> bool {
+        self.posts.is_empty() && self.rewards.is_empty()
+    }
+
+    /// The request for these queries about the program as the controller believes it at a point.
+    pub(super) fn request_at(&self, settings: &Settings, point: usize) -> Request {
+        let Self { posts, rewards, symbolic, bound, assumptions, .. } = self.clone();
+        Request {
+            posts,
+            rewards,
+            symbolic,
+            bound,
+            assumptions,
+            ..settings.request_at(point, false)
+        }
+    }
+}
+
+/// The input of every task: a program that is known to compile with these settings and queries.
+#[derive(Clone, Debug)]
+pub(crate) struct Instance {
+    pub front_end: Arc<dyn FrontEnd>,
+    pub settings: Settings,
+    pub queries: Queries,
+    /// For a sweep, this is the core program of one point that has no errors.
+    core: Arc<Program>,
+}
+
+impl Instance {
+    /// Checks and lowers a program. A sweep is accepted if some point compiles; the errors of
+    /// the other points are reported with the results.
+    pub fn new(
+        front_end: Arc<dyn FrontEnd>,
+        settings: Settings,
+        queries: Queries,
+    ) -> Result<Self, Diagnostics> {
+        let tables = settings.tables().map(|(key, table)| (key.label(), table.clone()));
+        refuse_mixed_orders(&Vec::from_iter(tables))?;
+        let points = settings.points();
+        if points == 0 {
+            return Err(Diagnostic::error("this sweep has no points").help("give values").into());
+        } else if points > caps::SWEEP_POINTS {
+            return Err(too_many_points().into());
+        }
+        let compile = || {
+            let core =
+                at_some_point(points, |at| front_end.lower(&queries.request_at(&settings, at)))?;
+            let instance =
+                Self { front_end, settings: settings.clone(), queries, core: Arc::new(core) };
+            instance.check_actual_names().map_err(|error| instance.core.report(error))?;
+            at_some_point(points, |at| instance.worlds(at))?;
+            Ok(instance)
+        };
+        // An error about a table may come from how its file was read, which the remark tells.
+        compile().map_err(|errors: Diagnostics| {
+            settings.tables().fold(errors, |errors, (key, table)| match &table.remark {
+                Some(remark) => errors.note_on(&key.name, remark),
+                None => errors,
+            })
+        })
+    }
+
+    /// The same program with other settings and queries.
+    pub(super) fn asking(&self, settings: Settings, queries: Queries) -> Result<Self, Diagnostics> {
+        Self::new(self.front_end.clone(), settings, queries)
+    }
+
+    /// Fails if an actual value is given for a name that is no constant.
+    fn check_actual_names(&self) -> Result<(), Diagnostic> {
+        let numbers = self.core.constants.iter().map(|(name, _)| name.as_str());
+        let known = numbers.chain(self.core.tables.iter().map(|(name, _)| name.as_str()));
+        let is_unknown = |name: &&str| !known.clone().any(|it| it == normalise(name));
+        let Some(name) = self.settings.actual_names().find(is_unknown) else { return Ok(()) };
+        let error = format!("{ACTUAL} sets `{name}`, which is no constant of the program");
+        Err(Diagnostic::error(error)
+            .suggest(name, known)
+            .help(format!("give the believed number a name, as in `const {name} = 0.9;`")))
+    }
+
+    /// The core program, which for a sweep is that of one point.
+    pub fn core(&self) -> &Program {
+        &self.core
+    }
+
+    /// The request for the program as the controller believes it at a point. A task that lowers
+    /// the program anew starts from this, so that it has all numbers and tables.
+    pub(super) fn request_at(&self, point: usize) -> Request {
+        self.queries.request_at(&self.settings, point)
+    }
+
+    /// The core program as the controller believes it at a point.
+    pub(super) fn core_at(&self, point: usize) -> Result<Program, Diagnostics> {
+        match self.settings.is_sweep() {
+            true => self.front_end.lower(&self.request_at(point)),
+            false => Ok(self.core().clone()),
+        }
+    }
+
+    /// The controller and the actual world at a point, if there are actual values.
+    pub(super) fn worlds(&self, point: usize) -> Result<Option<Worlds>, Diagnostics> {
+        if !self.settings.has_actual() {
+            return Ok(None);
+        }
+        let values = self.settings.request_at(point, true);
+        let actual = Some(Box::new(Actual { values, must_be_read: !self.queries.is_partial }));
+        let both = self.front_end.lower(&Request { actual, ..self.request_at(point) }).or_else(
+            |errors| {
+                // An error that the believed program has too is not due to the actual values.
+                self.core_at(point)?;
+                Err(errors.note(&format!("with the values of {ACTUAL}")))
+            },
+        )?;
+        Ok(Some(Worlds::new(both)))
+    }
+
+    /// The core program, for a command that needs a single setting: no sweep, and no actual values.
+    pub fn single_setting(&self) -> Result<&Program, Diagnostic> {
+        if let Some(name) = self.settings.actual_names().next() {
+            let error =
+                format!("only `mc`, `simulate` and `tune` can use an actual value of `{name}`");
+            return Err(Diagnostic::error(error).help("leave it out"));
+        }
+        self.single_point().map(|()| self.core())
+    }
+
+    /// Fails for a sweep.
+    pub(super) fn single_point(&self) -> Result<(), Diagnostic> {
+        let Some((key, _)) = self.settings.sweeps().next() else { return Ok(()) };
+        Err(Diagnostic::error(format!("only `mc` and `simulate` can sweep over `{}`", key.label()))
+            .help("give it one value, or run `pblimp mc`"))
+    }
+
+    /// The objective that the file itself asks for, as a `.pomdp` file does.
+    pub fn objective(&self) -> Option<Objective> {
+        Some(if self.front_end.minimises()? { Objective::Min } else { Objective::Max })
+    }
+
+    /// The options with the file's [objective](Self::objective), unless they name one.
+    pub fn with_default_objective(&self, options: &Options) -> Options {
+        Options { objective: options.objective.or(self.objective()), ..options.clone() }
+    }
+}
+
+/// The first success of `attempt` at some points that are spread over a sweep, or else its first error.
+fn at_some_point<T>(
+    points: usize,
+    attempt: impl Fn(usize) -> Result<T, Diagnostics>,
+) -> Result<T, Diagnostics> {
+    let tried = points.min(POINTS_TRIED);
+    attempt(0).or_else(|first| {
+        (1..tried).find_map(|nth| attempt(nth * (points - 1) / (tried - 1)).ok()).ok_or(first)
+    })
+}
+
+/// The objectives to answer a query for: none without `choose`, otherwise the one that is wanted, or both.
+pub(super) fn objectives(program: &Program, wanted: Option<Objective>) -> Vec<Option<Objective>> {
+    match wanted {
+        _ if !program.has_choose() => vec![None],
+        None => vec![Some(Objective::Min), Some(Objective::Max)],
+        wanted => vec![wanted],
+    }
+}
+
+/// The variables with these names. The name of an array stands for its elements.
+pub(super) fn variables(program: &Program, names: &[String]) -> Result<Vec<VarId>, Diagnostic> {
+    let (all, mut meant) = (|| program.variables.iter().map(|each| each.name.as_str()), Vec::new());
+    for name in names.iter().map(|name| normalise(name.trim())) {
+        let is_meant = |known: &str| {
+            known.strip_prefix(&*name).is_some_and(|rest| rest.is_empty() || rest.starts_with('['))
+        };
+        let before = meant.len();
+        meant.extend(all().zip(0..).filter(|(known, _)| is_meant(known)).map(|(_, id)| VarId(id)));
+        if meant.len() == before {
+            return Err(Diagnostic::error(format!("the program has no variable `{name}`"))
+                .suggest(&name, all())
+                .help("`pblimp check` lists its variables"));
+        }
+    }
+    Ok(meant)
+}
