@@ -11,7 +11,7 @@ use crate::base::source::Span;
 use crate::base::stop::Stop;
 use crate::engines::fold;
 use crate::engines::interface::EngineError;
-use crate::engines::unfold::Extent;
+use crate::engines::unfold::{Extent, Traced};
 use crate::lang::controller::Controller;
 use crate::semantics::flow::linear::Dependence;
 use crate::semantics::flow::{Flow, Instruction, Location};
@@ -62,11 +62,11 @@ impl Memory {
             matches!(flow[at].instruction, Observe { .. } | Choose { .. } | Branch { .. })
                 || flow.needs_belief(at)
         };
-        let (nodes, late) = unfolding.controller(None, is_traced, budget);
+        let Traced { nodes, stopped: late } = unfolding.controller(None, is_traced, budget);
         let jump = |&at: &usize| {
             nodes[at].action.successors().find(|_| nodes[at].location == Location::DIVERGE)
         };
-        let (nodes, _) = redirected(&nodes, |at| successors(Some(at), jump).last().unwrap_or(at));
+        let nodes = redirected(&nodes, |at| successors(Some(at), jump).last().unwrap_or(at)).nodes;
         Ok(Self {
             controller: Some(Controller { nodes }),
             name: "belief",

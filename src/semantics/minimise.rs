@@ -16,7 +16,7 @@ type Nodes = Vec<Node<Location>>;
 /// The reachable nodes of a controller with equivalent ones merged, numbered breadth first.
 pub(crate) fn minimal(nodes: &[Node<Location>], fuel: &mut Fuel) -> Result<Nodes, Stop<Spent>> {
     let same = equivalents(nodes, fuel)?;
-    Ok(redirected(nodes, |node| same[node] as usize).0)
+    Ok(redirected(nodes, |node| same[node] as usize).nodes)
 }
 
 /// For each node of a controller, the first equivalent one.
@@ -35,12 +35,19 @@ pub(crate) fn truncated(mut nodes: Nodes, most: usize) -> Nodes {
     nodes
 }
 
-/// Replaces each node by another, and numbers those that are still reachable, breadth first.
-/// Returns them, and the new number of each old node that is among them.
+/// The result of [`redirected`].
+pub(crate) struct Renumbered {
+    pub nodes: Nodes,
+    /// For each old node, its new number if it was kept.
+    pub numbers: Vec<Option<Memory>>,
+}
+
+/// Redirects every edge to the node that `instead` gives for its target. The nodes that are still reachable
+/// are kept, and numbered breadth first.
 pub(crate) fn redirected(
     nodes: &[Node<Location>],
     instead: impl Fn(Memory) -> Memory,
-) -> (Nodes, Vec<Option<Memory>>) {
+) -> Renumbered {
     let (mut order, mut numbers) = (vec![instead(0)], vec![None; nodes.len()]);
     numbers[order[0]] = Some(0);
     let mut kept = Vec::new();
@@ -53,7 +60,7 @@ pub(crate) fn redirected(
         });
         kept.push(Node { location: node.location, observables: node.observables.clone(), action });
     }
-    (kept, numbers)
+    Renumbered { nodes: kept, numbers }
 }
 
 /// For each node, the first equivalent one. Two nodes are equivalent if they have the same label and

@@ -35,6 +35,13 @@ pub(crate) struct Paused {
     belief: Vec<u32>,
 }
 
+/// A value that an `observe` can see.
+pub(crate) struct Observation {
+    pub seen: u64,
+    /// Its probability is this weight over the total weight of all values.
+    pub weight: UBig,
+}
+
 impl Stepper {
     /// Prepares a program so that the belief at each pause includes the `tracked` variables.
     pub fn tracking(mut program: Program, tracked: &[VarId]) -> Result<Self, Diagnostic> {
@@ -72,15 +79,14 @@ impl Stepper {
         self.with_dependent(|_, tables| tables.belief(&paused.belief))
     }
 
-    /// For a run that waits at an `observe`: each value that it can see, with a weight in proportion to
-    /// its probability.
-    pub fn outcomes(&self, paused: &Paused, budget: &Budget) -> Result<Vec<(u64, UBig)>, Stop> {
+    /// For a run that waits at an `observe`: the values that it can see.
+    pub fn outcomes(&self, paused: &Paused, budget: &Budget) -> Result<Vec<Observation>, Stop> {
         self.with_run(paused, budget, |mut run| {
             run.follow(0)?;
             let prepared = run.workspace.prepare(run.location, &run.belief)?;
             let mut outcomes = Vec::new();
             run.workspace.branch(&prepared, run.belief, |_, seen, weight, _| {
-                outcomes.push((seen, weight));
+                outcomes.push(Observation { seen, weight });
                 Ok(())
             })?;
             Ok(outcomes)

@@ -165,7 +165,7 @@ impl Counters<'_> {
             Options { objective, precision, engine: Engine::Auto, ..self.task.options.clone() };
         // Only the counters differ from the program as written, and they cannot cause a fault.
         let answer = (self.solve_nested)(&flow, &options, self.allowance, turn)
-            .map_err(|error| Stop::Error(EngineError::Program(error)))?;
+            .map_err(Stop::program_error)?;
         self.size = self.size.max(answer.states);
         self.work += answer.work.max(1);
         Ok(answer)

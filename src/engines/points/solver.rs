@@ -141,12 +141,12 @@ impl Solver for PointBased<'_> {
             .filter(|&goal| !self.finished[goal] && turn.wanted[goal].is_some());
         match open.min_by_key(|&goal| self.optimisers[goal].as_ref().map(Optimiser::work)) {
             Some(goal) => self.improve(goal, model, work, turn),
-            None if self.compiler.relaxed => Err(Stop::Error(EngineError::Inapplicable(
-                "guards on beliefs leave it the outer bound only".to_owned(),
-            ))),
-            None if self.is_undefined => Err(Stop::Error(EngineError::Inapplicable(
-                "both gains and losses may be infinite".to_owned(),
-            ))),
+            None if self.compiler.relaxed => {
+                Err(Stop::inapplicable("guards on beliefs leave it the outer bound only"))
+            }
+            None if self.is_undefined => {
+                Err(Stop::inapplicable("both gains and losses may be infinite"))
+            }
             None => Err(Limit::Rounding.into()),
         }
     }

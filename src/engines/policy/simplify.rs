@@ -5,7 +5,7 @@ use crate::base::fuel::Fuel;
 use crate::base::source::Span;
 use crate::lang::controller::{Action, Controller, Node};
 use crate::semantics::flow::{Flow, Location};
-use crate::semantics::minimise::{equivalents, redirected};
+use crate::semantics::minimise::{Renumbered, equivalents, redirected};
 
 /// Merging nodes makes observations redundant, and dropping those makes more nodes equivalent.
 /// The two alternate at most this many times.
@@ -50,7 +50,7 @@ fn replaced(
     ignored: Vec<Ignored>,
     instead: impl Fn(usize) -> usize,
 ) -> (Vec<Node<Location>>, Vec<Ignored>) {
-    let (kept, numbers) = redirected(nodes, &instead);
+    let Renumbered { nodes: kept, numbers } = redirected(nodes, &instead);
     let mut joined = vec![Ignored::new(); kept.len()];
     for (old, mut places) in ignored.into_iter().enumerate() {
         if let Some(new) = numbers[instead(old)] {

@@ -14,20 +14,26 @@ use crate::lang::core::Quantity;
 use crate::mdp::{ChoiceId, StateId};
 use crate::semantics::flow::Location;
 
+/// The nodes of a controller that follows an unfolding.
+pub(crate) struct Traced {
+    pub nodes: Vec<Node<Location>>,
+    /// The limit that left some of them undecided, if one did.
+    pub stopped: Option<Limit>,
+}
+
 impl Unfolding<'_> {
-    /// The nodes of a controller that follows the unfolding. There is one for each statement that a run
-    /// passes and that `is_traced`, which must hold for every `observe` and `choose`.
+    /// A controller node for each statement that a run passes and that `is_traced`, which must hold for
+    /// every `observe` and `choose`.
     ///
     /// The nodes of one state lead to those of the next by a *jump*: an observation at
     /// [`Location::DIVERGE`] with one edge. With a `policy`, which is indexed by state, its choices are
-    /// taken; without one, every option is offered. If a limit is reached, it is returned too, and the
-    /// remaining states are undecided.
+    /// taken; without one, every option is offered. After a limit, the remaining states are undecided.
     pub fn controller(
         &self,
         policy: Option<&[Option<ChoiceId>]>,
         is_traced: impl Fn(Location) -> bool,
         budget: &Budget,
-    ) -> (Vec<Node<Location>>, Option<Limit>) {
+    ) -> Traced {
         let (mdp, mut pending) = (self.mdp(), VecDeque::from([(StateId::INITIAL, 0)]));
         let mut nodes = vec![Node::new(self.flow().entry, Action::Undecided)];
         let mut firsts: HashMap<_, _> = pending.iter().copied().collect();
@@ -46,7 +52,7 @@ impl Unfolding<'_> {
             if let Some(Stop::Limit(limit)) =
                 budget.check().err().map(Stop::from).or(out.stop.take())
             {
-                return (nodes, Some(limit));
+                return Traced { nodes, stopped: Some(limit) };
             }
             nodes[first].action = Action::End;
             if self.location(state) == Location::EXIT && is_traced(Location::EXIT) {
@@ -71,7 +77,7 @@ impl Unfolding<'_> {
                 nodes[last] = Node::new(Location::DIVERGE, Action::Observe(vec![(0, next)]));
             }
         }
-        (nodes, None)
+        Traced { nodes, stopped: None }
     }
 
     /// For each branch of a choice, what a run does at each `observe`, `choose` and reward on the way.
@@ -109,12 +115,14 @@ fn merge(
     let new = nodes.len();
     let next = match (&mut nodes[at].action, &step.action) {
         (Action::Observe(edges), Action::Observe(seen)) => {
-            let place = edges.binary_search_by_key(&seen[0].0, |edge| edge.0);
-            let place = place.unwrap_or_else(|place| {
-                edges.insert(place, (seen[0].0, new));
-                place
-            });
-            edges[place].1
+            let (value, _) = seen[0];
+            match edges.binary_search_by_key(&value, |&(value, _)| value) {
+                Ok(place) => edges[place].1,
+                Err(place) => {
+                    edges.insert(place, (value, new));
+                    new
+                }
+            }
         }
         (Action::Offer(nexts), &Action::Take { option, .. }) => {
             nexts.resize(option + 1, new);

@@ -36,7 +36,7 @@ use frontier::Waiting;
 use states::States;
 
 use transitions::Transitions;
-pub(crate) use {policy::PolicySearch, solver::start};
+pub(crate) use {controller::Traced, policy::PolicySearch, solver::start};
 
 /// After [`Unfolding::focus`], a state keeps this fraction of its old priority, so that none waits for
 /// ever.

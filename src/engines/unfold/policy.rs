@@ -1,6 +1,6 @@
 //! Reads a policy from an unfolding.
 
-use super::{Unfolding, difference};
+use super::{Traced, Unfolding, difference};
 use crate::base::budget::{Budget, Limit};
 use crate::base::number::Bounds;
 use crate::engines::interface::{Goal, Options, Task};
@@ -133,6 +133,6 @@ fn follow(
             Instruction::Choose { .. } | Instruction::Observe { .. }
         )
     };
-    let (nodes, stopped) = unfolding.controller(Some(choices), is_traced, budget);
+    let Traced { nodes, stopped } = unfolding.controller(Some(choices), is_traced, budget);
     stopped.map_or(Ok(nodes), Err)
 }

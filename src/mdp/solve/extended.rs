@@ -19,14 +19,17 @@ const MOST_POLICIES: usize = 16;
 /// A number as the sum of a double and its rounding error (Dekker). The crate twofloat has such a type,
 /// but its operators on `f64` would break type inference in programs that use this library.
 #[derive(Clone, Copy)]
-struct DoubleDouble(f64, f64);
+struct DoubleDouble {
+    high: f64,
+    low: f64,
+}
 
 impl DoubleDouble {
     /// The exact sum of two doubles, by Knuth's two-sum.
     fn sum(a: f64, b: f64) -> Self {
         let near = a + b;
         let part = near - a;
-        Self(near, (a - (near - part)) + (b - part))
+        Self { high: near, low: (a - (near - part)) + (b - part) }
     }
 
     /// The leading 106 bits of a number. The result is not finite if the number is past the range of
@@ -39,32 +42,38 @@ impl DoubleDouble {
     }
 
     fn minus(mut self, other: Self) -> f64 {
-        self.add(&Self(-other.0, -other.1));
-        self.0
+        self.add(&Self { high: -other.high, low: -other.low });
+        self.high
     }
 
     /// One step of Newton's method doubles the digits of the inverse in doubles.
     fn inverse(self) -> Self {
-        let guess = self.0.recip();
-        Self::sum(guess, guess * Self(1.0, 0.0).minus(self.times(&Self(guess, 0.0))))
+        let guess = self.high.recip();
+        Self::sum(
+            guess,
+            guess * Self { high: 1.0, low: 0.0 }.minus(self.times(&Self { high: guess, low: 0.0 })),
+        )
     }
 }
 
 impl Scalar for DoubleDouble {
     fn add(&mut self, other: &Self) {
-        let Self(near, lost) = Self::sum(self.0, other.0);
-        *self = Self::sum(near, lost + self.1 + other.1);
+        let Self { high: near, low: lost } = Self::sum(self.high, other.high);
+        *self = Self::sum(near, lost + self.low + other.low);
     }
 
     fn times(&self, other: &Self) -> Self {
-        let near = self.0 * other.0;
-        Self::sum(near, self.0.mul_add(other.0, -near) + self.0 * other.1 + self.1 * other.0)
+        let near = self.high * other.high;
+        Self::sum(
+            near,
+            self.high.mul_add(other.high, -near) + self.high * other.low + self.low * other.high,
+        )
     }
 
     fn inverse_of_sum<'a>(terms: impl Iterator<Item = &'a Self>) -> Option<Self> {
-        let mut sum = Self(0.0, 0.0);
+        let mut sum = Self { high: 0.0, low: 0.0 };
         terms.for_each(|term| sum.add(term));
-        Some(sum.inverse()).filter(|inverse| inverse.0.is_finite())
+        Some(sum.inverse()).filter(|inverse| inverse.high.is_finite())
     }
 }
 
@@ -102,12 +111,12 @@ pub(super) fn improve(
                 );
                 let mut total = *exit;
                 branches.iter().for_each(|branch| total.add(&branch.weight));
-                (narrow(choice), sum.minus(total.times(&values[node])) / total.0)
+                (narrow(choice), sum.minus(total.times(&values[node])) / total.high)
             };
             let others = graph.choices(node).filter(|&choice| choice != *chosen as usize);
             if let Some((choice, gain)) = objective.best(others.map(gain))
                 && objective.prefers(gain, 0.0)
-                && gain.abs() > MARGIN * values[node].0
+                && gain.abs() > MARGIN * values[node].high
             {
                 (*chosen, improved) = (choice, true);
             }

@@ -24,6 +24,7 @@ mod reduce;
 mod residue;
 mod rounded;
 mod schedule;
+mod shaping;
 mod signed;
 mod system;
 #[cfg(test)]

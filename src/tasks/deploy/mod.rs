@@ -167,7 +167,7 @@ impl Deployment {
             let is_seen = |stored| flow.show_seen(at, stored) == text;
             let Some((seen, paused)) = stepper.observe(&self.paused, is_seen, budget)? else {
                 let possible = stepper.outcomes(&self.paused, budget)?;
-                let possible = listed(possible.iter().map(|it| flow.show_seen(at, it.0)));
+                let possible = listed(possible.iter().map(|it| flow.show_seen(at, it.seen)));
                 let error = format!("the controller thinks it impossible to observe `{text}` here");
                 return Err(Diagnostic::error(error)
                     .at(flow[at].span, format!("it expects {possible}"))
@@ -257,9 +257,9 @@ impl Deployment {
         let (at, stepper) = (self.observation()?, &self.shared.stepper);
         let outcomes = stepper.outcomes(&self.paused, budget);
         let outcomes = outcomes.map_err(|stop| report(self.program(), stop))?;
-        let total = outcomes.iter().map(|outcome| &outcome.1).sum();
+        let total = outcomes.iter().map(|outcome| &outcome.weight).sum();
         let show = |seen| Value::shown(stepper.flow().show_seen(at, seen));
-        Ok(outcomes.iter().map(|(seen, weight)| (show(*seen), fraction(weight, &total))).collect())
+        Ok(outcomes.iter().map(|it| (show(it.seen), fraction(&it.weight, &total))).collect())
     }
 
     /// Runs on for as long as no input is needed: past the coin of a `discount`, and while the policy has a say.

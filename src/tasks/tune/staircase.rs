@@ -226,7 +226,7 @@ impl<'a> Staircase<'a> {
             matches!(flow[at].instruction, Instruction::Observe { .. } | Instruction::Reward { .. })
         };
         let crossings =
-            unfolding.controller(None, is_traced, budget).0.into_iter().filter_map(|node| {
+            unfolding.controller(None, is_traced, budget).nodes.into_iter().filter_map(|node| {
                 let Action::Earn { amount: Quantity::Number(amount), .. } = node.action else {
                     return None;
                 };

@@ -171,7 +171,7 @@ impl Worlds {
             Instruction::Branch { .. } => flow.needs_belief(at),
             ref other => matches!(other, Instruction::Observe { .. }),
         };
-        Ok(Some(Controller { nodes: unfolding.controller(None, is_traced, budget).0 }))
+        Ok(Some(Controller { nodes: unfolding.controller(None, is_traced, budget).nodes }))
     }
 
     /// Solves the actual program under a controller, which may be known to decide every guard.

@@ -310,5 +310,5 @@ fn signed_amount(flow: &Flow, at: Location) -> Option<([&Quantity; 2], &Quantity
 }
 
 fn too_large() -> Stop<EngineError> {
-    Stop::Error(EngineError::Inapplicable("the variables have too many joint values".to_owned()))
+    Stop::inapplicable("the variables have too many joint values")
 }

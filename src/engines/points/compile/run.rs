@@ -259,9 +259,7 @@ impl<'a, 'f> Expansion<'a, 'f> {
             if amount == 0.0 {
                 continue;
             } else if !AMOUNTS.contains(&amount.abs()) {
-                return Err(Stop::Error(EngineError::Inapplicable(
-                    "an amount is too small or too large for doubles".to_owned(),
-                )));
+                return Err(Stop::inapplicable("an amount is too small or too large for doubles"));
             }
             for &query in queries {
                 outcome.rewards[query].resize(self.sources, Sum::default());
@@ -340,9 +338,7 @@ impl Interpreter for Expansion<'_, '_> {
         for ((source, chance, hidden), results) in path.particles.iter().zip(found) {
             for &(value, share) in &self.compiler.results[results] {
                 if chance * share < LEAST_CHANCE {
-                    return Err(Stop::Error(EngineError::Inapplicable(
-                        "a chance is too small for doubles".to_owned(),
-                    )));
+                    return Err(Stop::inapplicable("a chance is too small for doubles"));
                 }
                 after.push(source, chance * share, hidden)[slot] = value;
             }

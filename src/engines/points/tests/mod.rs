@@ -23,8 +23,7 @@ fn bounds(program: &Program, objective: Objective, work: u64) -> Result<Bounds, 
     let flow = Flow::new(program.clone());
     let options =
         Options { objective: Some(objective), engine: Engine::Points, ..Options::default() };
-    let mut solver = super::start(&Task::new(&flow, &options))
-        .map_err(|error| Stop::Error(EngineError::Inapplicable(error)))?;
+    let mut solver = super::start(&Task::new(&flow, &options)).map_err(Stop::inapplicable)?;
     let goals = solver.enclosures().len();
     let wanted: Vec<_> = (0..goals).map(|goal| (goal == 0).then(Precision::default)).collect();
     let known = vec![Enclosure::from(Bounds::ANY); goals];
@@ -38,7 +37,7 @@ fn bounds(program: &Program, objective: Objective, work: u64) -> Result<Bounds, 
     while solver.work() < work && !Precision::default().is_met(solver.enclosures()[0].bounds) {
         match solver.round(&turn) {
             Err(Stop::Error(EngineError::Program(error))) => {
-                return Err(Stop::Error(EngineError::Program(error)));
+                return Err(Stop::program_error(error));
             }
             Err(_) => break,
             Ok(()) => {}
