@@ -60,7 +60,8 @@ pub(crate) fn write(model: &impl Model, problem: &Discounted, out: &mut Out) -> 
     Ok(())
 }
 
-/// A name of the format for each wish, and no two the same. Wishes that are such names already have the first pick.
+/// Respells each wish as a valid name of the format, with no two the same. In a clash, a wish that is already valid
+/// keeps its name.
 fn names(wishes: &[String]) -> Vec<String> {
     let spell = |letter: char| match letter {
         '=' => "_".to_owned(),
@@ -87,8 +88,8 @@ fn decimal(number: f64) -> String {
     if text.contains('.') { text } else { text + ".0" }
 }
 
-/// The outcomes with their chances as decimals that add up to exactly 1. Each chance keeps the relative precision of a
-/// double, however small it is, and the greatest is what the others leave.
+/// The outcomes with their probabilities as decimals that add up to exactly 1. Each probability keeps the relative
+/// precision of a double, however small it is. The greatest is 1 minus the sum of the others.
 fn distribution(
     outcomes: impl IntoIterator<Item = (usize, Fraction)>,
 ) -> Result<Vec<(usize, String)>, Error> {

@@ -27,7 +27,8 @@ pub(crate) fn write(model: &impl Model, out: &mut Out) -> io::Result<()> {
     if spare > 0 { write_spare(model, &unused, out) } else { Ok(()) }
 }
 
-/// A state that no run reaches, with the labels that no other has and a reward in every structure.
+/// Writes an unreachable state that has the otherwise unused labels, and a reward in every structure. Storm does not
+/// know a label or a structure that no state has.
 fn write_spare(model: &impl Model, labels: &[&str], out: &mut Out) -> io::Result<()> {
     let (schema, state) = (model.schema(), model.states());
     writeln!(out, "// No run gets here. Storm knows only labels and rewards that some state has.")?;

@@ -92,7 +92,7 @@ fn write_states(model: &impl Model, out: &mut Out) -> io::Result<()> {
     writeln!(out, ")")
 }
 
-/// PRISM does not weight a branch's reward by its probability, so each branch has the whole.
+/// PRISM does not weight a branch's reward by its probability, so each branch gets the choice's whole reward.
 fn write_rewards(
     model: &impl Model,
     structure: usize,

@@ -1,4 +1,4 @@
-//! The formats, what each can hold, and the way in to their writers.
+//! The file formats, the kinds of model that each can hold, and the dispatch to their writers.
 
 use std::fmt;
 use std::io::{self, BufWriter, Write};

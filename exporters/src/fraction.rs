@@ -41,7 +41,7 @@ impl Fraction {
         Some(Self { numerator: numerator.unsigned_abs(), denominator, is_negative: number < 0.0 })
     }
 
-    /// 1 less a probability.
+    /// 1 minus a probability.
     ///
     /// # Panics
     ///
@@ -86,7 +86,7 @@ impl Fraction {
         if self.bits() < 32 { self.to_string() } else { self.scaled().join("/") }
     }
 
-    /// Both parts as decimals with a common exponent, which brings the denominator below 10.
+    /// The numerator and the denominator as decimals with a common exponent, which brings the denominator below 10.
     pub(crate) fn scaled(&self) -> [String; 2] {
         let denominator = self.denominator.to_string();
         let shift = denominator.len() - 1;
@@ -102,7 +102,7 @@ impl Fraction {
         }
     }
 
-    /// The length of the longer part.
+    /// The number of bits in the numerator or the denominator, whichever is longer.
     pub(crate) fn bits(&self) -> usize {
         self.numerator.bit_len().max(self.denominator.bit_len())
     }

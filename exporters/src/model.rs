@@ -49,13 +49,13 @@ pub struct Schema {
     pub discounted: Option<Discounted>,
 }
 
-/// The rest of a POMDP that asks for the best discounted total of its one reward structure.
+/// The extra data of a POMDP whose objective is the optimal discounted total of its one reward structure.
 ///
-/// Each of its states has a choice for every action, in their order. What the controller sees is drawn from
-/// [`Model::sensor`]. Its probabilities may be rounded: the greatest of each distribution is taken as what the others leave.
+/// Each of its states has a choice for every action, in their order. The observation is drawn from [`Model::sensor`].
+/// Its probabilities may be rounded: the greatest of each distribution is taken as 1 minus the sum of the others.
 #[derive(Clone, Debug)]
 pub struct Discounted {
-    /// What each step counts, as a share of the one before.
+    /// The discount factor.
     pub discount: Fraction,
     /// Whether the least total is asked for, and not the greatest.
     pub has_costs: bool,
@@ -192,8 +192,8 @@ pub trait Model {
         Vec::new()
     }
 
-    /// Called often during work that writes nothing, where a failing output could not stop the
-    /// writer. An error stops it.
+    /// Lets the model stop a writer, by returning an error. It is called often during long work that writes nothing,
+    /// where the output has no chance to fail.
     fn poll(&self) -> io::Result<()> {
         Ok(())
     }

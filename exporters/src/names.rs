@@ -53,7 +53,8 @@ pub fn one_line(text: &str) -> String {
     text.replace(|each: char| each.is_control() || matches!(each, '\u{2028}' | '\u{2029}'), " ")
 }
 
-/// Labels, rewards and variables share one space of names, as all are variables in JANI.
+/// Checks that all names are distinct identifiers. Labels, rewards and variables share one namespace, as all are
+/// variables in JANI.
 pub(crate) fn check(schema: &Schema, variables: &[Variable]) -> Result<(), Error> {
     let variables: Vec<_> = variables.iter().map(|variable| variable.name.clone()).collect();
     let spaces =

@@ -11,11 +11,12 @@ use crate::mdp::solve::{self, Method, Objective, Problem};
 use crate::mdp::{Mdp, StateId};
 use crate::semantics::flow::Flow;
 
-/// A frontier is negligible if a run reaches it with at most this chance, and with at most
-/// [`RELATIVE`] times the value of any query.
+/// A frontier is negligible if the probability of reaching it is at most this, and also at most [`RELATIVE`] times the
+/// value of each query.
 const ABSOLUTE: f64 = 1e-9;
 const RELATIVE: f64 = 1e-6;
-/// With more digits than this in its fractions, a model is too slow for the tools to be the default.
+/// A model with more digits than this in its fractions is too slow for the tools to load, so by default none is
+/// written.
 pub(super) const LOADABLE_DIGITS: usize = 4_000_000;
 
 /// The belief model, and the limit that cut it off.
@@ -30,8 +31,8 @@ pub(super) fn unfold<'f>(
     grow(&mut unfolding, usize::MAX, budget).map(|stopped| (unfolding, stopped))
 }
 
-/// The whole model if it is within `extent`. Else the smallest whose frontier is negligible, or
-/// failing that, the largest with at most `most_digits`.
+/// The whole belief model, if it fits within `extent`. Otherwise the smallest part whose frontier is negligible, or
+/// failing that, the largest part whose fractions have at most `most_digits` digits.
 pub(super) fn unfold_until_negligible<'f>(
     flow: &'f Flow,
     extent: Extent,
@@ -78,14 +79,15 @@ pub(super) fn frontier_chance(mdp: &Mdp, budget: &Budget) -> f64 {
 fn is_negligible(flow: &Flow, mdp: &Mdp, budget: &Budget) -> bool {
     let chance = frontier_chance(mdp, budget);
     let dwarfs = |query| match greatest(mdp, Some(query), budget).lower {
-        // Nothing has been earned, as where the value is 0.
+        // A value of 0 allows no relative test, so a far stricter absolute one is used.
         0.0 => chance <= ABSOLUTE * ABSOLUTE,
         value => chance <= RELATIVE * value,
     };
     chance <= ABSOLUTE && (0..flow.program.queries.len()).all(dwarfs)
 }
 
-/// The most that can be earned before the frontier, or without a query, the chance to reach it.
+/// The maximal expected reward before the frontier, or without a query, the maximal probability of reaching the
+/// frontier.
 fn greatest(mdp: &Mdp, query: Option<usize>, budget: &Budget) -> Bounds {
     let frontier = &|_| Bounds::point(if query.is_some() { 0.0 } else { 1.0 });
     let problem = Problem { mdp, query, objective: Objective::Max, frontier };

@@ -42,12 +42,14 @@ struct Builder<'f> {
     model: ModelKind,
     options: ExportOptions,
     ranges: Vec<Vec<Bounds>>,
-    /// For listing the states, and then for solving the divisors.
+    /// The budget for listing the states.
     budget: Budget,
+    /// The budget for computing the divisors of conditional queries.
     labelling: Budget,
 }
 
-/// `1 / parts` of the time that is left, since a model that is cut off must still be written.
+/// A budget with `1 / parts` of the remaining time. The rest is kept back, since a model that is cut off must still be
+/// written.
 pub(super) fn share(budget: &Budget, parts: u32) -> Budget {
     let time = budget.remaining().map_or(Duration::MAX, |left| left / parts);
     budget.clone().with_timeout(time)
@@ -55,8 +57,8 @@ pub(super) fn share(budget: &Budget, parts: u32) -> Budget {
 
 /// For each query, bounds by location on its value from a state of the model.
 ///
-/// A guard on the belief bounds an average over the true states, and not each of them. A model of true
-/// states may be cut off at some and not at others, so it does without such bounds.
+/// A guard on the belief bounds an average over the true states, and not each of them. A model of true states may be
+/// cut off at some of those states and not at others, so it cannot use bounds that follow from such guards.
 fn frontier_bounds(flow: &Flow, model: ModelKind) -> Vec<Vec<Bounds>> {
     if model == ModelKind::Belief { bounds::by_location(flow) } else { bounds::by_true_state(flow) }
 }
@@ -70,7 +72,8 @@ impl<'f> Export<'f> {
         Self::of_model(subject, options.asked_model(), options, budget)
     }
 
-    /// Like [`Self::new`], for a model that may stand in for the one that the options ask for.
+    /// Like [`Self::new`], but builds the given `model`, which may be a substitute for the one that the options ask
+    /// for.
     pub(super) fn of_model(
         subject: &'f Subject,
         model: ModelKind,
@@ -205,7 +208,7 @@ impl<'f> Builder<'f> {
         )?;
         let (explored, observations) = (Instant::now(), self.observations(&survey.product));
         let (is_complete, is_capped) = (survey.is_complete(), !survey.capped.is_clear());
-        // Whatever the frontier can reach, the entry can reach too.
+        // The entry can reach every location that the frontier can, so its bounds hold for the frontier too.
         let places = if is_capped { vec![self.flow.entry] } else { Vec::new() };
         let plan = self.plan(&survey.product.mdp, is_complete, &observations, &places)?;
         let text = readable::text(
@@ -230,7 +233,8 @@ impl<'f> Builder<'f> {
         if self.kind == Kind::Pomdp { product.observations() } else { Vec::new() }
     }
 
-    /// `mdp` is the model if it `is_listed`, and else a part of it. `places` are the locations of the frontier.
+    /// Plans the properties. `mdp` is the whole model if `is_listed`, and otherwise only a part of it. `places` are the
+    /// locations of the frontier.
     fn plan(
         &self,
         mdp: &Mdp,

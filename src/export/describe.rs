@@ -1,4 +1,4 @@
-//! What an export says of itself: the head of its files, its properties, and its warnings.
+//! The descriptive parts of an export: the headers of its files, the .props file, and the warnings.
 
 use pblimp_exporters::{Format, Kind, one_line};
 use serde::Serialize;
@@ -111,7 +111,8 @@ impl Export<'_> {
         let (format, mdp) = (self.options.format, self.space.mdp());
         let is_for_tools = format != Format::Json && self.options.writer().is_exact();
         let (cause, cure) = match self.states()? {
-            // The last step of an unfolding that stops for this reason adds less than that.
+            // An unfolding that stops at `LOADABLE_DIGITS` drops its last step, but still has over three quarters of
+            // that.
             _ if is_for_tools && digits(mdp) > LOADABLE_DIGITS / 4 * 3 => (
                 "its fractions have millions of digits, which PRISM and Storm are slow to load"
                     .to_owned(),

@@ -1,8 +1,8 @@
-//! Which statements share one transition of a model of true states.
+//! Decides which consecutive statements are fused into one transition of a model of true states.
 //!
-//! A transition runs from one start to the next. It has at most one `choose`, and after that at most
-//! one `observe`, so its target can show all that the controller has learnt. The starts depend on
-//! the program's text alone, so a state's location tells nothing about the hidden variables.
+//! A transition runs from one start, a location at which there are states, to the next. It has at most one `choose`,
+//! and after that at most one `observe`, so its target state can show all that the controller has learnt. The starts
+//! depend on the program's text alone, so a state's location reveals nothing about the hidden variables.
 
 use std::collections::BTreeMap;
 
@@ -22,16 +22,17 @@ const MOST_PATHS: usize = 16;
 const MOST_READS: usize = 150;
 
 pub(super) struct Fusion {
-    /// The locations at which states stand.
+    /// The locations at which the model has states.
     pub starts: FixedBitSet,
-    /// The `observe` statements whose value a POMDP shows until the next of them. The others store
-    /// it in a variable just before a start, or only decide whether the run goes on.
+    /// The `observe` statements whose value a POMDP keeps in an extra observable, until the next such statement. The
+    /// other ones need none: they store the value in a variable just before a start, or only decide whether the run
+    /// goes on.
     pub shown: FixedBitSet,
-    /// For each location, its place in an order that every transition follows.
+    /// For each location, its rank in reverse postorder. A transition runs its statements in ascending rank.
     pub ranks: Vec<usize>,
 }
 
-/// The most that any path has done since the last start.
+/// A summary of the paths from the last start to a location. Each count is the maximum over those paths.
 #[derive(Clone)]
 struct Prefix {
     statements: usize,
@@ -42,12 +43,12 @@ struct Prefix {
     has_observed: bool,
     /// Whether an observed value has been stored, on which a guard could depend.
     has_stored: bool,
-    /// For each variable that has been assigned, how many reads its value takes.
+    /// For each variable that has been assigned, the number of variable reads in its value after substitution.
     sizes: BTreeMap<VarId, usize>,
 }
 
 impl Fusion {
-    /// Without `fuses`, each statement is a transition.
+    /// If `fuses` is false, each statement is a transition of its own.
     pub fn new(flow: &Flow, is_pomdp: bool, fuses: bool) -> Self {
         let (graph, count) = (flow.graph(), flow.nodes.len());
         let order = DfsPostOrder::new(&graph, NodeIndex::new(flow.entry.index())).iter(&graph);
@@ -88,6 +89,7 @@ impl Prefix {
         Self { statements: 0, outcomes: 1, options: 1, paths: 1, has_observed, has_stored, sizes }
     }
 
+    /// Whether the statement at `at` can join the transition that has this prefix.
     fn admits(&self, flow: &Flow, at: Location, is_pomdp: bool) -> bool {
         let node = &flow[at];
         let fits = match &node.instruction {
@@ -116,8 +118,8 @@ impl Prefix {
         fits && is_short && node.loop_head.is_none() && self.paths <= MOST_PATHS * self.options
     }
 
-    /// Whether it is an `observe`, other than that of a coin which `discount` or `condition` has
-    /// just tossed. A run that goes on after one of those shows its value by that.
+    /// Whether an instruction is an `observe` that the POMDP must show. The coin that `discount` or `condition` has
+    /// just tossed is excepted, since a run that goes on reveals its value anyway.
     fn informs(&self, flow: &Flow, instruction: &Instruction) -> bool {
         match instruction {
             Instruction::Observe { target: Some(target), value: Value::Var(coin), next } => {
@@ -164,6 +166,7 @@ impl Prefix {
         }
     }
 
+    /// The number of variable reads in an instruction's expression, once earlier assignments are substituted into it.
     fn size(&self, instruction: &Instruction) -> usize {
         let part: &dyn Reads = match instruction {
             // Its outcomes are 0 and 1, whatever its chance reads.
@@ -180,7 +183,7 @@ impl Prefix {
     }
 }
 
-/// The most outcomes of a distribution, or a number beyond the limit if its form does not show that.
+/// An upper bound on the number of outcomes of a distribution, or [`MOST_OUTCOMES`] where its form gives none.
 fn width(distribution: &Distribution) -> usize {
     let span = |low: u64, high: u64| high.saturating_sub(low).min(1 << 30) as usize + 1;
     match distribution {
@@ -208,8 +211,9 @@ pub(super) fn liveness(flow: &Flow) -> Vec<Vec<VarId>> {
     let statements = || flow.locations().filter(|&at| !at.is_final()).collect::<Vec<_>>();
     let mut live = vec![Vec::new(); flow.nodes.len()];
     add(&mut live[Location::EXIT.index()], flow.posts().flat_map(|it| it.1.item.reads()).collect());
-    // A variable is live from its assignment to the edge on which it dies, which finds those that
-    // are only kept for the end. It is also live from the entry to where its initial 0 is read.
+    // A variable is live from its assignment to the edge on which it dies. This forward pass also finds the variables
+    // that are kept only for their final value. The backward pass adds those that are live from the entry, because
+    // their initial 0 is read.
     let mut changed = true;
     while std::mem::take(&mut changed) {
         for at in statements().into_iter().rev() {

@@ -17,7 +17,7 @@ use crate::semantics::flow::linear::Dependence;
 use crate::semantics::flow::{Flow, Instruction, Location};
 use crate::semantics::minimise::redirected;
 
-/// Each node of an automaton gives about this many states, which limits the automaton to look for.
+/// A node of an automaton gives about this many states of the model. This turns the limit on states into one on nodes.
 const STATES_PER_NODE: usize = 4;
 
 pub(super) struct Memory {
@@ -48,7 +48,7 @@ impl Memory {
         Ok(Self { controller: Some(folded), name: "automaton", stopped })
     }
 
-    /// The belief itself, for the likeliest `most_states` states of the belief model.
+    /// The memory that is the belief itself, for the likeliest `most_states` states of the belief model.
     pub fn of_beliefs(
         flow: &Flow,
         most_states: usize,
@@ -56,7 +56,8 @@ impl Memory {
     ) -> Result<Self, Diagnostic> {
         let extent = Extent { max_states: Some(most_states), max_depth: None };
         let (unfolding, stopped) = unfold(flow, extent, &share(budget, 2))?;
-        // With a node at every branch, no cycle consists of jumps alone.
+        // Every branch gets a node, so that no cycle of the controller consists of jumps alone. Following the jumps
+        // below therefore ends.
         let is_traced = |at| {
             use Instruction::{Branch, Choose, Observe};
             matches!(flow[at].instruction, Observe { .. } | Choose { .. } | Branch { .. })

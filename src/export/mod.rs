@@ -1,5 +1,5 @@
-//! Exports a program as a model for PRISM, Storm and other tools. `docs/export.md` has the models,
-//! their labels and their properties. The file formats are in the crate `pblimp-exporters`.
+//! Exports a program as a model for PRISM, Storm and other tools. `docs/internals/export.md` describes the models, and
+//! argues that their properties give the queries' values. The file formats are in the crate `pblimp-exporters`.
 
 mod beliefs;
 mod build;
@@ -57,11 +57,12 @@ const WRITE_BYTES: usize = 1 << 20;
 pub struct Cut {
     /// An upper bound on the chance to reach the frontier, under any controller.
     pub probability: f64,
-    /// The limit that cut the model off. With none, the folded automaton has undecided nodes.
+    /// The limit that cut the model off. If it is `None`, the cause is that the folded automaton leaves guards
+    /// undecided.
     pub limit: Option<Limit>,
 }
 
-/// What goes with a model that has been written. It prints as the command's report.
+/// The result of an export, apart from the files. It prints as the command's report.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Exported {
@@ -69,11 +70,12 @@ pub struct Exported {
     pub properties: Vec<Property>,
     /// What is missing, if the model is cut off.
     pub cut: Option<Cut>,
-    /// What its user should be told, such as that numbers were rounded.
+    /// Warnings for the user, such as that numbers were rounded.
     pub warnings: Diagnostics,
     /// Remarks, a line each, such as that another model was written in place of the default.
     pub notes: Vec<String>,
-    /// The limit that came before the model was written in full. No file has been touched then.
+    /// The error for a limit that was reached before the model was written in full. No file has been touched in that
+    /// case.
     pub unwritten: Option<Diagnostics>,
     /// The files, the main one first.
     pub files: Vec<PathBuf>,
@@ -96,7 +98,7 @@ pub(crate) struct Export<'f> {
     model: ModelKind,
     options: ExportOptions,
     space: Space<'f>,
-    /// For each state of a POMDP.
+    /// The observation of each state, if the model is a POMDP.
     observations: Vec<u32>,
     actions: Actions,
     /// Bounds on each query's value from each location, whatever the belief.
@@ -135,7 +137,8 @@ pub(crate) trait Writable {
         budget: &Budget,
     ) -> Result<(), Stop<WriteError>>;
 
-    /// The result of writing to files at `path`, or to a stream that is supposed to be saved as `model`.
+    /// The result, after writing to files at `path`. Without a path the model went to a stream, and the tools' commands
+    /// assume that it is saved under the name `model`.
     fn summary(&self, path: Option<&Path>, writing: Duration) -> Exported;
 }
 
@@ -224,7 +227,7 @@ impl Writable for Export<'_> {
     }
 }
 
-/// Runs a writer until the time is up.
+/// Runs a writer, and stops it if the time is up or the user interrupts.
 fn write_polled(
     out: &mut dyn Write,
     budget: &Budget,
@@ -242,7 +245,7 @@ fn write_polled(
     })
 }
 
-/// A file beside the main one. Its name is never the same, whatever the main one's extension.
+/// The path of a file that accompanies the main one. It never equals the main path, whatever extension that has.
 fn beside(path: &Path, extension: &str) -> PathBuf {
     let format = path.extension().and_then(|own| Format::from_extension(&own.to_string_lossy()));
     if format.is_some() {

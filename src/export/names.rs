@@ -6,7 +6,8 @@ use pblimp_exporters::Names;
 use crate::lang::core::Program;
 use crate::semantics::flow::{Flow, Instruction, Location};
 
-/// `v_NAME` for each variable, such as `v_known_2` for `known[2]`. Plain names have the first pick.
+/// `v_NAME` for each variable, such as `v_known_2` for `known[2]`. In a clash, a name that needed no respelling keeps
+/// its identifier.
 pub(super) fn variables(program: &Program) -> Vec<String> {
     let mut order: Vec<_> = program.variables.iter().enumerate().collect();
     order.sort_by_key(|(_, variable)| (variable.auxiliary, plain(&variable.name) != variable.name));
@@ -23,7 +24,8 @@ pub(super) fn symbols(program: &Program) -> Vec<String> {
     program.symbols.iter().map(|name| taken.add(&format!("k_{name}"))).collect()
 }
 
-/// Spells the punctuation of an element, an option such as `i=-1`, or a name that lowering made.
+/// Replaces the punctuation in a name, such as that of an array element, of an option like `i=-1`, or of a variable
+/// that lowering added.
 fn plain(name: &str) -> String {
     let name = name.replace(']', "").replace('-', "m");
     name.replace(|each: char| each.is_ascii() && !each.is_ascii_alphanumeric(), "_")

@@ -9,12 +9,13 @@ use crate::lang::core::Program;
 /// What a state of an exported model is.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum ModelKind {
-    /// A place in the program and a belief: a Markov chain, or an MDP with `choose`.
+    /// A location in the program and a belief. The model is a Markov chain, or an MDP if the program has `choose`.
     #[default]
     Belief,
-    /// A place, the variables and the controller's memory. The hidden variables are not observed.
+    /// A location, the values of all variables, and the controller's memory. The hidden variables are not observed.
     Pomdp,
-    /// The same with everything in view: a Markov chain, or an MDP with `choose`.
+    /// The states of [`Self::Pomdp`], fully observed. The model is a Markov chain, or an MDP if the program has
+    /// `choose`.
     Hidden,
 }
 
@@ -39,8 +40,9 @@ const DEFAULT_STATES: usize = 10_000;
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub struct ExportOptions {
-    /// The model. Without one it is [`ModelKind::Pomdp`] in [`Format::Pomdp`], and else [`ModelKind::Belief`]. But if
-    /// that would be cut off though no limit is given, PRISM and Storm get [`ModelKind::Hidden`] where it is exact.
+    /// The model. The default is [`ModelKind::Pomdp`] for [`Format::Pomdp`], and otherwise [`ModelKind::Belief`]. If
+    /// the default belief model would be cut off although no limit is given, the formats for PRISM and Storm get
+    /// [`ModelKind::Hidden`] instead, provided that it is exact.
     pub model: Option<ModelKind>,
     /// The format.
     pub format: Format,

@@ -1,8 +1,8 @@
-//! How each query is asked of an exported model.
+//! Chooses the labels and reward structures with which each query is asked of an exported model.
 //!
-//! A query is a total reward, but only the reward until a label is reached works in every tool and
-//! for POMDPs, and that is infinite for a run that misses the label. The two agree for every
-//! controller if nothing is earned after the label, and no run can avoid both it and earning.
+//! A query is a total reward. But the only property that works in every tool, and for POMDPs, is the reward until a
+//! label is reached, and that is infinite for a run that misses the label. The two agree under every controller if
+//! nothing is earned after the label, and no run can avoid both the label and all rewards for ever.
 
 use fixedbitset::FixedBitSet;
 use pblimp_exporters::Kind;
@@ -14,7 +14,7 @@ use crate::lang::core::QueryKind;
 use crate::mdp::Mdp;
 use crate::semantics::flow::Flow;
 
-/// The largest factor that a probability may stand for, so that it is an integer to PRISM.
+/// The largest [`Plan::scale`]. It must fit in PRISM's integers.
 const MOST_SCALE: f64 = 1e9;
 
 pub(super) struct Plan {
@@ -22,28 +22,29 @@ pub(super) struct Plan {
     pub has_frontier: bool,
     /// The states with the label `stop`, besides the final ones.
     pub stop: FixedBitSet,
-    /// With signed structures: whether every run reaches `stop`, under every controller.
+    /// Whether every run reaches `stop`, under every controller. It is computed only if there are signed structures.
     pub always_stops: bool,
-    /// One for each part.
+    /// A plan for each non-negative part of a query.
     pub queries: Vec<QueryPlan>,
-    /// One for each query that was asked.
+    /// For each query as it was asked, how its parts combine.
     pub combinations: Vec<Combination>,
     has_signs: bool,
     /// What the probabilities of [`Encoding::Probability`] are multiplied by.
     pub scale: u64,
 }
 
+/// A reward structure of the exported model.
 pub(super) struct Structure<'a> {
     pub name: &'a str,
     /// The parts that it earns, each with a factor.
     pub terms: Vec<(usize, Rational)>,
-    /// Whether the frontier earns in it.
+    /// Whether a frontier state earns an upper bound on its value in this structure.
     pub is_upper: bool,
 }
 
 pub(super) struct QueryPlan {
     pub structure: String,
-    /// What the structures earn for each unit of the part: 1 over the most that its divisor can be.
+    /// The factor by which the structures scale the part: 1 over the upper bound on its divisor.
     pub multiplier: Rational,
     /// The structure in which the frontier also earns an upper bound on its value, if one is finite.
     pub upper: Option<String>,
@@ -53,7 +54,7 @@ pub(super) struct QueryPlan {
 pub(super) enum Encoding {
     /// The reward until `stop`.
     UntilStop,
-    /// The reward until a label of the query's own. In an MDP that is only the minimum.
+    /// The reward until a label of the query's own is reached. In an MDP this gives only the minimum.
     Until(String, FixedBitSet),
     /// The total reward.
     Total,
@@ -75,9 +76,11 @@ pub(super) struct Planner<'a> {
     pub frontier: Option<Vec<f64>>,
     /// An upper bound on each post.
     pub post_bounds: Vec<f64>,
-    /// Whether the model stands in for one that is cut off, whose properties must still work.
+    /// Whether the model replaces one that would be cut off. It then keeps the upper structures, so that properties
+    /// written for the other model still work.
     pub keeps_uppers: bool,
-    /// Whether gains and losses need a structure together, as with `choose`, and the format allows it.
+    /// Whether to write one signed structure for gains and losses together. A program with `choose` needs it, but not
+    /// every format allows it.
     pub has_signs: bool,
 }
 
@@ -191,7 +194,8 @@ impl Planner<'_> {
             others.toggle_range(..);
             graph.idle(&others, Some(query)).is_clear()
         };
-        // In a chain with one query, all other states can reach a reward by definition.
+        // In a chain with one query, every state outside `stop` can reach a reward or the frontier, so no run idles
+        // there.
         if (self.kind, self.flow.program.queries.len()) == (Kind::Chain, 1) || is_reached(stop) {
             return Encoding::UntilStop;
         }

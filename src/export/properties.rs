@@ -27,7 +27,7 @@ pub enum Side {
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Property {
-    /// The place of its query: the posts come first, then the rewards.
+    /// The index of its query. The posts are numbered first, then the rewards.
     pub query: usize,
     /// How results name its query.
     pub name: String,
@@ -37,12 +37,13 @@ pub struct Property {
     pub side: Side,
     /// The property in PRISM's syntax.
     pub text: String,
-    /// What its result must be multiplied by. It is 1, except in some POMDPs that may not end.
+    /// The first factor by which the tool's result must be multiplied. It is 1, except in some POMDPs that may not
+    /// terminate.
     pub factor: u64,
-    /// What it must be multiplied by after that. It is 1, except for losses, where it is negative,
-    /// and for a bound on a conditional query.
+    /// The second factor by which the result must be multiplied. It is 1, except for losses, where it is negative, and
+    /// for a bound on a conditional query.
     pub scale: Rational,
-    /// What must be added then. It is 0, except for a query that can be negative.
+    /// The number to add after both factors. It is 0, except for a query that can be negative.
     pub offset: Rational,
     /// `gains` or `losses`, where a query has a property for each. Their terms must be added up.
     pub part: Option<&'static str>,
@@ -82,7 +83,8 @@ impl Property {
         if steps.is_empty() { text } else { format!("{text}: {}", steps.join("; ")) }
     }
 
-    /// The same question for a JANI file, unless it asks for a probability, as only those of POMDPs do.
+    /// The property in the form that a JANI file takes. It is `None` for a probability, which only POMDPs are asked
+    /// for, and JANI holds none.
     pub(super) fn expectation(&self, names: &mut Names) -> Option<Expectation> {
         // The text is `R{"structure"}`, the direction, and a conjunction of labels, some negated.
         let pieces: Vec<_> = self.text.strip_prefix("R{\"")?.split('"').collect();
@@ -108,7 +110,7 @@ impl Property {
         self.text.ends_with("[C]")
     }
 
-    /// Whether PRISM has it at all.
+    /// Whether PRISM supports the property. It has neither negative rewards nor minimal total rewards.
     pub(crate) fn suits_prism(&self) -> bool {
         !self.is_signed && !self.text.ends_with("min=? [C]")
     }
@@ -119,7 +121,7 @@ pub(super) fn properties(plan: &Plan, has_choose: bool) -> Vec<Property> {
         if has_choose { &[Some(Objective::Min), Some(Objective::Max)] } else { &[None] };
     let mut all = Vec::new();
     for (query, combination) in plan.combinations.iter().enumerate() {
-        // One controller must be best for the gains and the losses together.
+        // The optimum of gains minus losses needs one controller for both, so it is not the difference of two optima.
         let is_joint = has_choose && combination.terms().count() == 2;
         let is_signed = plan.is_signed(combination) && plan.always_stops && !plan.has_frontier;
         let is_exact =
@@ -160,7 +162,8 @@ pub(super) fn properties(plan: &Plan, has_choose: bool) -> Vec<Property> {
 /// A property for each part of a query, with the objective and the side of `blank`, if all have one.
 fn summands(plan: &Plan, combination: &Combination, blank: &Property) -> Option<Vec<Property>> {
     let (is_pair, is_upper) = (combination.terms().count() == 2, blank.side == Side::Upper);
-    // What is added is greatest with the least divisor, and what is subtracted with the greatest.
+    // An upper bound takes the least divisor for what is added and the greatest for what is subtracted. A lower bound
+    // does the opposite.
     let divisor = |is_negative: bool| {
         Some(&combination.divisor[usize::from(is_upper == is_negative)]).filter(|it| !it.is_zero())
     };
@@ -230,7 +233,7 @@ fn text(
         }
         Encoding::UntilStop => until("stop"),
         Encoding::Until(label, _) if kind != Kind::Mdp || direction == "min" => until(label),
-        // This counts idle runs as infinite too, so it is an upper bound and no more.
+        // This property also gives an infinite reward to runs that idle for ever, so it is only an upper bound.
         Encoding::Until(..) | Encoding::Total if is_unbounded => until("stop"),
         Encoding::Until(..) | Encoding::Total => "C".to_owned(),
     };

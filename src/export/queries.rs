@@ -1,5 +1,5 @@
-//! Signed and conditional queries. PRISM takes no negative reward and no tool divides, so a model has
-//! a structure for each part of such a query, and a conditional one is divided in advance.
+//! Exports signed and conditional queries. PRISM takes no negative reward, so a model has a reward structure for each
+//! non-negative part of a query. No tool divides, so the rewards of a conditional query are divided in advance.
 
 use num_traits::Zero;
 use pblimp_exporters::Names;
@@ -18,7 +18,7 @@ use crate::semantics::flow::Flow;
 pub(crate) struct Subject {
     /// The program with its queries as they were asked.
     pub asked: Program,
-    /// Its queries are the parts of those.
+    /// The flow of the split program, whose queries are the parts of the asked ones.
     pub flow: Flow,
     formulas: Vec<Formula>,
 }
@@ -30,7 +30,7 @@ pub(super) struct Combination {
     pub structure: String,
     pub gains: Option<usize>,
     pub losses: Option<usize>,
-    /// At most 0.
+    /// The shift that made the rewards non-negative, to be undone. It is at most 0.
     pub offset: Rational,
     /// A lower and a positive upper bound on the divisor.
     pub divisor: [Rational; 2],
@@ -56,7 +56,8 @@ impl Subject {
         memory::require_linear(&self.flow).or_else(|_| memory::require_linear(&unsplit()))
     }
 
-    /// The combination of each query, with its divisor found in `mdp`, and the name of each part's structure.
+    /// The [`Combination`] of each query, with its divisor computed on `mdp`, and the name of each part's reward
+    /// structure.
     pub(super) fn combinations(
         &self,
         mdp: &Mdp,

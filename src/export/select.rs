@@ -1,4 +1,4 @@
-//! Picks the model to write, where the user has left that open.
+//! Chooses which model to write and which variables it keeps, where the user has left that open.
 
 use pblimp_exporters::Format;
 
@@ -11,10 +11,10 @@ use crate::lang::core::{Program, VarId};
 use crate::semantics::flow::Location;
 use crate::semantics::flow::ranges::Ranges;
 
-/// With more variables than this, they are not all kept unasked.
+/// A program with more variables than this keeps only those that are needed or named.
 const MOST_KEPT: usize = 1000;
 
-/// A program, cut down to what its queries need, and to more if all variables are wanted.
+/// A program, sliced in several ways: to what its queries need, and to more if all variables are wanted.
 pub(crate) struct Candidates {
     needed: Subject,
     /// All variables kept, and then those with a known bound. Each with the names of the others.
@@ -47,7 +47,8 @@ impl Candidates {
         Self { needed: keeping(&[]), fuller, unkept: without(&[]) }
     }
 
-    /// The model with the most variables, unless they get it cut off, or make it fail.
+    /// Exports the candidate with the most variables, among those whose extra variables neither cause an error nor get
+    /// the model cut off.
     pub fn export(
         &self,
         options: ExportOptions,
@@ -80,14 +81,15 @@ impl Candidates {
     }
 }
 
-/// The model asked for, or the `hidden` one if that is allowed, and is exact where the other is cut off.
+/// The model that is asked for. If that is cut off, the `hidden` model replaces it, provided that the options allow
+/// this and it is exact.
 fn preferring_exact<'f>(
     subject: &'f Subject,
     options: ExportOptions,
     budget: &Budget,
 ) -> Result<Export<'f>, Diagnostic> {
     let asked = Export::new(subject, options, budget)?;
-    // With `choose`, the controller of the hidden model sees too much.
+    // With `choose`, the hidden model has other values, because its controller sees the hidden variables.
     let may_switch = options.model.is_none()
         && !options.has_limit()
         && !matches!(options.format, Format::Json | Format::Dot)

@@ -48,7 +48,7 @@ impl<'a> StateSets<'a> {
         self.select(|state| mdp.choices(state).any(|choice| alive[choice.index()]))
     }
 
-    /// The states from which a run can go on `within` for ever, without earning for the query.
+    /// The states from which a run can go on `within` a set for ever, without earning for the query.
     pub fn idle(&self, within: &FixedBitSet, query: Option<usize>) -> FixedBitSet {
         let earns = |choice| query.is_some_and(|query| self.mdp.earns(choice, query));
         self.staying(within, |choice| !self.mdp.targets(choice).is_empty() && !earns(choice))
@@ -67,7 +67,7 @@ impl<'a> StateSets<'a> {
     }
 }
 
-/// The largest part of a set that a controller can tell from the rest.
+/// The largest subset that is a union of whole observations, so that a controller can tell whether it is in it.
 pub(super) fn observable_part(mut set: FixedBitSet, observations: &[u32]) -> FixedBitSet {
     let mut mixed = FixedBitSet::with_capacity(observations.len());
     mixed.extend(set.zeroes().map(|state| observations[state] as usize));

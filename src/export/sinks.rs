@@ -27,14 +27,15 @@ const MOST_DRAWN: usize = 256;
 pub(super) enum Sink {
     Done,
     Cut,
-    /// The program has terminated, and drawn the label of this query.
+    /// The program has terminated, and has the label of this query. That happens with a probability proportional to the
+    /// post: see [`Encoding::Probability`](super::plan::Encoding::Probability).
     Won(usize),
 }
 
 pub(super) struct Sinks {
-    /// One of each kind comes first, in which all variables are 0.
+    /// The sinks. The list starts with one of each kind, in which all variables are 0.
     pub all: Vec<Sink>,
-    /// The branches of the states at the exit, by place in `all`. Without any, each leads to the first.
+    /// The branches of the states at the exit. If none are listed, each such state leads to the first sink.
     branches: Vec<(usize, Fraction)>,
     /// Where the branches of each state start, and where the last one's end.
     starts: Vec<usize>,
@@ -47,7 +48,8 @@ pub(super) struct Sinks {
 type Draw = (SmallVec<[(VarId, u64); 4]>, UBig, UBig);
 
 impl Sinks {
-    /// Without `shows_variables`, or for a variable beyond 32 bits, no values are kept.
+    /// No values are stored if `shows_variables` is false. A variable whose values are too large for the tools is left
+    /// out.
     pub fn new(
         flow: &Flow,
         space: &Space,
@@ -120,7 +122,7 @@ impl Sinks {
         Ok(sinks)
     }
 
-    /// The place of the first sink of a kind.
+    /// The index of the first sink of a kind.
     pub fn first(&self, sink: Sink) -> usize {
         self.all.iter().take_while(|&&other| other != sink).count()
     }
@@ -159,12 +161,13 @@ struct Reader<'a> {
     space: &'a Space<'a>,
     /// By location: the variables to show that are live there.
     live: Vec<Vec<VarId>>,
-    /// Those of all states, sorted.
+    /// The variables that any state shows, sorted.
     shown: Vec<VarId>,
 }
 
 impl<'a> Reader<'a> {
-    /// A belief gives a hidden variable no value. So one is drawn at the exit, if there are few.
+    /// A belief gives a hidden variable no single value. So the final values are drawn from the belief at the exit,
+    /// unless there are more than [`MOST_DRAWN`] joint values.
     fn new(
         flow: &'a Flow,
         space: &'a Space<'a>,
@@ -213,7 +216,7 @@ impl<'a> Reader<'a> {
         }
     }
 
-    /// The further values that the sink of a state at the exit may have.
+    /// The joint values of the hidden variables that are drawn on the way from a state at the exit to a sink.
     fn draws(&self, state: StateId) -> Vec<Draw> {
         let live = self.live[Location::EXIT.index()].iter().copied();
         let mut hidden = live.filter(|&id| self.flow.program.variable(id).hidden).peekable();

@@ -1,4 +1,4 @@
-//! The states of a model, whether beliefs or true states, and what a reader is told of each.
+//! The states of a model, whether beliefs or true states, and their captions and JSON fields.
 
 use hashbrown::HashSet;
 use pblimp_exporters::Fraction;
@@ -79,7 +79,7 @@ pub(super) fn members(object: impl Serialize) -> Map<String, Value> {
     serde_json::to_value(object).and_then(serde_json::from_value).expect("a struct is an object")
 }
 
-/// Describes states by their live variables. A dead one counts as 0, which would mislead.
+/// Describes states by their live variables. A dead variable is stored as 0, so showing it would mislead.
 pub(super) struct Describer<'a> {
     flow: &'a Flow,
     space: &'a Space<'a>,
@@ -106,7 +106,7 @@ impl<'a> Describer<'a> {
         lines
     }
 
-    /// The members of a state's JSON object, or of that of a sink with this name.
+    /// The members of a state's JSON object. An `Err` holds the name of a sink.
     pub fn fields(&self, state: Result<StateId, &'static str>) -> Map<String, Value> {
         let program = &self.flow.program;
         let Belief { known, mut factors } =

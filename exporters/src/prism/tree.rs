@@ -8,8 +8,8 @@ use crate::{Choice, Out};
 /// A tree gets a new line for about this many leaves.
 const LEAVES_PER_LINE: usize = 8;
 
-/// The first choice of each run of choices that have the same value. It says nothing true of the
-/// states in between.
+/// A decision tree, stored as the first choice of each run of consecutive choices with equal values. Its value is
+/// arbitrary for a state that has none of the choices.
 pub(super) struct Tree(Vec<Choice>);
 
 impl Tree {

@@ -1,20 +1,21 @@
-//! The claims that the search hands to the certifier, as plain data. `docs/control.md` says what they prove.
+//! The claims that the search hands to the certifier, as plain data. `docs/internals/points.md` says what they prove.
 
 use std::ops::Range;
 
 use super::model::Sparse;
 
-/// A node of a controller: it takes an action, and moves on by what is seen.
+/// A node of a finite-state controller. It takes an action, and the observation selects the next node.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Node {
     pub action: usize,
-    /// By branch of the action.
+    /// The next node, for each branch of the action.
     pub next: Vec<u32>,
-    /// By state of the action's class, at most what the controller earns from here.
+    /// The alpha vector: for each state of the action's class, a lower bound on what the controller earns from this
+    /// node.
     pub alpha: Vec<f64>,
 }
 
-/// A claim that no controller earns more than certain values from certain beliefs, which are called points.
+/// A claimed upper bound: that no controller earns more than the given values from the given beliefs, called points.
 ///
 /// The first points are the corners: one for each state of the model, in order, in which that state is certain.
 pub(super) trait Ceiling: Sync {
@@ -24,14 +25,16 @@ pub(super) trait Ceiling: Sync {
 
     fn belief(&self, point: u32) -> &Sparse;
 
-    /// The most that is earned from a point, for each unit of its weight, by starting with the class's n-th action.
+    /// An upper bound on the value of a point, per unit of its weight, if the first action is the n-th of its class.
     fn value(&self, point: u32, action: usize) -> f64;
 
-    /// Weights of earlier points that add up to no more than this point. Corners make up the rest.
+    /// The point's cover: weights of earlier points whose weighted beliefs add up to at most this point's belief.
+    /// Corners make up the rest.
     fn cover(&self, point: u32) -> &Sparse;
 
-    /// Covers like [`Self::cover`], of any points, for the beliefs after a point's n-th action. Each comes with its
-    /// branch, in ascending order, and a branch may have several. It is `None` if the point's own cover is to be used.
+    /// The covers of the beliefs that follow a point's n-th action. Unlike [`Self::cover`], they may use any points.
+    /// Each comes with its branch, in ascending order, and a branch may have several. `None` means that the point's own
+    /// cover justifies the value.
     fn covers_after(
         &self,
         point: u32,
@@ -39,7 +42,7 @@ pub(super) trait Ceiling: Sync {
     ) -> Option<impl Iterator<Item = (usize, &Sparse)>>;
 }
 
-/// Positions in a list.
+/// Widens a stored range so that it can index a slice.
 pub(super) fn positions(range: &Range<u32>) -> Range<usize> {
     range.start as usize..range.end as usize
 }

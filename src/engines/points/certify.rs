@@ -1,8 +1,9 @@
-//! Accepts or rejects the search's claims. It reads the model and the claims, and shares no arithmetic with the search.
+//! The certifier, which accepts or rejects the search's claims. It reads only the model and the claims, and shares no
+//! arithmetic with the search.
 //!
-//! Each inequality is checked in doubles, together with a bound on the error of that check: a sum of k products of
-//! stored numbers is off by less than k ε times the sum of their magnitudes, beside the error of the model's chances.
-//! Every comparison is written so that a NaN fails it. `docs/control.md` has the argument.
+//! Each inequality is checked in doubles, together with a bound on the error of that check. A sum of k products of
+//! stored numbers is off by less than k ε times the sum of their magnitudes, in addition to the error of the model's
+//! probabilities. Every comparison is written so that a NaN fails it. `docs/internals/points.md` has the argument.
 
 use rayon::prelude::*;
 
@@ -11,16 +12,17 @@ use super::model::{Model, Sparse};
 use crate::base::budget::{Budget, Limit};
 use crate::base::number::Bounds;
 
-/// More than all that underflow can take from one sum.
+/// An upper bound on the absolute error that underflow can cause in one sum.
 const UNDERFLOW: f64 = 1e-290;
-/// The least weight in a point or a cover. With the least chance of a model, it keeps products of weights normal.
+/// The least weight allowed in a point or a cover. Together with the model's least probability, it keeps products of
+/// weights from becoming subnormal.
 const LEAST_WEIGHT: f64 = 1e-100;
 /// The greatest magnitude of a value. It keeps every sum finite.
 const GREATEST_VALUE: f64 = 1e200;
-/// Items that a thread checks between two looks at the budget.
+/// The number of items that a thread checks between two polls of the budget.
 const CHUNK: usize = 64;
 
-/// A sum, with what it takes to bound its error.
+/// A floating-point sum, with the magnitude and the number of its terms, which bound its rounding error.
 #[derive(Clone, Copy, Default)]
 struct Sum {
     total: f64,
@@ -31,7 +33,8 @@ struct Sum {
 }
 
 impl Sum {
-    /// Adds `weight * value`. The true weight is not negative, and its error is relative to `scale`, which is no less.
+    /// Adds `weight * value`. The true weight must not be negative. Its error is measured relative to `scale`, which is
+    /// at least the weight, because a weight that is a difference has the absolute error of its operands.
     fn add(&mut self, weight: f64, scale: f64, value: f64) {
         self.total += weight * value;
         self.magnitude += scale * value.abs();
@@ -39,7 +42,7 @@ impl Sum {
         self.positive |= scale > 0.0 && value > 0.0;
     }
 
-    /// At least the true sum, if each weight is off by a share of `error` at most.
+    /// An upper bound on the true sum, given that each weight has a relative error of at most `error`.
     fn upper(self, error: f64) -> f64 {
         let slack = (error + (self.terms + 4) as f64 * f64::EPSILON) * self.magnitude;
         match self.total + slack + UNDERFLOW {
@@ -48,13 +51,13 @@ impl Sum {
         }
     }
 
-    /// Whether the true sum is at most 0, and less if `strictly`.
+    /// Whether the true sum is certainly at most 0, or with `strictly`, certainly below 0.
     fn is_negative(self, error: f64, strictly: bool) -> bool {
         if strictly { self.upper(error) < 0.0 } else { self.upper(error) <= 0.0 }
     }
 }
 
-/// Whether `holds` for all numbers below `count`.
+/// Whether `holds` is true of every number below `count`. It runs in parallel, with reusable buffers of type `T`.
 fn all<T: Default>(
     count: usize,
     budget: &Budget,
@@ -69,9 +72,10 @@ fn all<T: Default>(
         .try_reduce(|| true, |a, b| Ok(a && b))
 }
 
-/// What a controller that starts in node 0 is sure to earn, if its vectors show that.
+/// Checks a controller's alpha vectors. If they pass, returns a lower bound on what it earns from node 0.
 ///
-/// Each entry must be at most the reward plus the expected next entry, and less where it is positive.
+/// Each entry must be at most the reward plus the expected next entry. A positive entry must be strictly less, so that
+/// a cycle which earns nothing cannot justify it.
 pub(super) fn controller(
     model: &Model,
     rewards: &[Bounds],
@@ -114,11 +118,11 @@ pub(super) fn controller(
     Ok(holds.then(|| nodes[0].alpha[0]))
 }
 
-/// What no controller can earn more than, if the claim shows that.
+/// Checks a claimed upper bound. If it passes, returns a value that no controller exceeds.
 ///
-/// Each value must be at least what the point's cover gives, or else at least the reward plus what the covers of the
-/// next beliefs give, and more where it is negative. All values are taken relative to the claimed one, so that a cycle
-/// of equal values is checked without any rounding.
+/// Each value must be at least the weighted value of the point's cover, or else at least the reward plus the weighted
+/// values of the covers of the next beliefs. In the second case, a negative value must be strictly greater. All values
+/// are taken relative to the claimed one, so that a cycle of equal values is checked without any rounding.
 pub(super) fn ceiling(
     model: &Model,
     rewards: &[Bounds],
@@ -146,11 +150,12 @@ struct Checker<'a, C> {
 
 #[derive(Default)]
 struct Buffers {
-    /// By column, the weight after a step, and whether that is known to be free of rounding. Blank between uses.
+    /// For each column, its weight after a step, and whether that weight is free of rounding. All `None` at the start
+    /// of a step.
     image: Vec<Option<(f64, bool)>>,
-    /// The columns of `image` that are not blank.
+    /// The columns of `image` that are not `None`.
     columns: Vec<u32>,
-    /// By state, the weight that a cover takes. All 0 between uses.
+    /// For each state, the weight that a cover accounts for. All 0 between uses.
     taken: Vec<f64>,
     belief: Vec<(u32, f64)>,
     parts: Vec<Part>,
@@ -164,6 +169,7 @@ impl<C: Ceiling> Checker<'_, C> {
         0..self.model.classes[class].actions.len()
     }
 
+    /// Whether a point is well formed: a sorted belief over its class, with weights and values in the safe ranges.
     fn fits(&self, point: u32) -> bool {
         let (index, belief) = (self.claim.class(point), self.claim.belief(point));
         self.model.classes.get(index).is_some_and(|class| {
@@ -188,11 +194,13 @@ impl<C: Ceiling> Checker<'_, C> {
             + (self.model.size(from) + self.model.size(to) + 4) as f64 * f64::EPSILON
     }
 
+    /// Whether each of a point's values is justified, by its cover or by one step.
     fn holds(&self, point: u32, buffers: &mut Buffers) -> bool {
         let class = self.claim.class(point);
         let own = self.claim.cover(point);
         let mut parts = Vec::new();
-        // Corners, and points that are covered by later ones, would justify themselves.
+        // A cover may use only earlier points, and a corner has none. Otherwise values could justify each other in a
+        // cycle.
         let covered = point as usize >= self.model.state_count()
             && own.iter().all(|entry| entry.0 < point)
             && self.split(
@@ -212,7 +220,7 @@ impl<C: Ceiling> Checker<'_, C> {
         })
     }
 
-    /// The value of parts with an action, above `base`.
+    /// The weighted sum of the parts' values for an action, with `base` subtracted from each value.
     fn relative(&self, parts: &[Part], action: usize, base: f64) -> Sum {
         let mut sum = Sum::default();
         for &(point, weight, scale) in parts {
@@ -221,7 +229,8 @@ impl<C: Ceiling> Checker<'_, C> {
         sum
     }
 
-    /// Splits a belief into the points of a cover and corners. Fails unless what is left for each corner is positive.
+    /// Splits a belief into the points of a cover and a remainder of corners. Fails unless the remainder is certainly
+    /// not negative in any state. The belief lies in `class`, and was computed from one in the class `from`.
     fn split(
         &self,
         belief: &Sparse,
@@ -263,7 +272,8 @@ impl<C: Ceiling> Checker<'_, C> {
         within && touched == 0
     }
 
-    /// By how much one step from a point can exceed its value.
+    /// The Bellman residual of a point's n-th action: the reward plus the bounds on the next beliefs, minus the claimed
+    /// value. It is `None` if a cover is missing or invalid.
     fn step(&self, point: u32, index: usize, buffers: &mut Buffers) -> Option<Sum> {
         let Buffers { image, columns, taken, belief, parts } = buffers;
         let (class, value) = (self.claim.class(point), self.claim.value(point, index));
@@ -282,7 +292,7 @@ impl<C: Ceiling> Checker<'_, C> {
                     Some((sum, _)) => (sum + weight * chance, false),
                     None => {
                         columns.push(column);
-                        // The only way on has a chance of exactly 1.
+                        // A row with one transition and no chance to stop has a true probability of exactly 1.
                         (weight * chance, entries.len() == 1 && stop == 0.0 && chance == 1.0)
                     }
                 });

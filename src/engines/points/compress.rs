@@ -5,15 +5,16 @@ use super::evaluate::{Accuracy, evaluate, reachable};
 use super::problem::{Problem, Scratch, Successors, dot};
 use crate::base::budget::{Budget, Limit};
 
-/// The most sweeps that pass the visits of a controller on.
+/// The most sweeps that are spent on estimating the expected visits to each node.
 const VISIT_SWEEPS: usize = 40;
-/// How often the edges of a smaller controller are chosen anew for its own visits.
+/// How often the edges of a reduced controller are chosen anew, according to its own expected visits.
 const IMPROVEMENTS: usize = 3;
 
 /// By node, the expected visits to each state.
 type Visits = Vec<Vec<(u32, f64)>>;
 
-/// Offers ever smaller controllers that seem to earn `target` to `accept`, which says whether they do.
+/// Offers reduced controllers that appear to earn `target` to `accept`, which says whether they really do. Each keeps
+/// the most visited nodes, and their number is found by bisection.
 pub(super) fn compress(
     problem: &Problem<'_>,
     nodes: &[Node],
@@ -41,7 +42,7 @@ pub(super) fn compress(
         }
         Ok(false)
     };
-    // Small ones are quick to try, so the size doubles until one works, and bisection goes on from there.
+    // Small controllers are quick to try, so the size doubles until one works, and bisection goes on from there.
     let (mut fails, mut enough) = (1, 2);
     while enough < nodes.len() && !works(enough)? {
         (fails, enough) = (enough, 2 * enough);
@@ -84,8 +85,8 @@ fn visits(problem: &Problem<'_>, nodes: &[Node], budget: &Budget) -> Result<Visi
     Ok(total.iter().map(|dense| sparse(dense)).collect())
 }
 
-/// The controller of the `kept` nodes, in which each edge goes to the one that is best for what passes along it. Where
-/// none is of the right class, the edge stays as it is.
+/// The controller restricted to the `kept` nodes. Each edge is redirected to the kept node that is best for the belief
+/// that passes along the edge. If no kept node has the right class, the edge's old target is kept too.
 fn relink(
     problem: &Problem<'_>,
     nodes: &[Node],
@@ -112,7 +113,7 @@ fn relink(
         {
             let flow = flows.next_if(|flow| flow.0 == number).map_or(&[][..], |flow| flow.1);
             let candidates = &mut by_class[branch.class];
-            // Of equals the old one stays, or else the most visited one is taken.
+            // A tie goes to the edge's old target, and otherwise to the most visited node.
             let ranked = candidates
                 .iter()
                 .rev()

@@ -1,4 +1,4 @@
-//! Finds vectors for a controller that the certifier will accept.
+//! Policy evaluation: computes alpha vectors for a controller, with enough margin for the certifier to accept them.
 
 use super::certificate::Node;
 use super::problem::{DAMPING, Problem, Scratch};
@@ -7,7 +7,7 @@ use crate::base::budget::{Budget, Limit};
 /// How well a controller is to be evaluated.
 #[derive(Clone, Copy)]
 pub(super) struct Accuracy {
-    /// What the vectors may fall short by.
+    /// How far the vectors may fall below the controller's true values.
     pub tolerance: f64,
     pub most_sweeps: usize,
 }
@@ -31,7 +31,7 @@ pub(super) fn reachable(nodes: &[Node], start: u32) -> Vec<Node> {
     found
 }
 
-/// Replaces the nodes' vectors, which serve as a first guess. Returns false if the iteration did not settle.
+/// Replaces the nodes' vectors, which serve as the first guess. Returns false if the iteration did not converge.
 pub(super) fn evaluate(
     problem: &Problem<'_>,
     nodes: &mut [Node],
@@ -87,7 +87,8 @@ impl Evaluation<'_> {
         Ok(change)
     }
 
-    /// What an entry must stay below the next step by, for the certifier to see that it does.
+    /// The amount by which an entry must lie below its Bellman update, so that the certifier's rounding cannot hide
+    /// that it does.
     fn margin(&self) -> f64 {
         let entries =
             self.nodes.iter().flat_map(|node| &node.alpha).filter(|entry| entry.is_finite());
@@ -95,7 +96,8 @@ impl Evaluation<'_> {
         8.0 * self.problem.rounding * scale
     }
 
-    /// Iterates, and then adds to all entries the greatest constant that leaves them below the next step: MacQueen's bound.
+    /// Evaluates under a discount. It iterates, and then adds to all entries the greatest constant that leaves each
+    /// below its Bellman update. This is MacQueen's bound.
     fn discounted(&mut self, accuracy: Accuracy) -> Result<(), Limit> {
         let Problem { model, rewards, least_stop, .. } = *self.problem;
         let mut sweeps = accuracy.most_sweeps;
@@ -107,7 +109,8 @@ impl Evaluation<'_> {
                 break;
             }
         }
-        // Only Jacobi sweeps make all entries move alike, which is what the constant makes up for.
+        // MacQueen's bound is tight only if all entries change at the same rate, which takes Jacobi sweeps and not
+        // Gauss-Seidel ones.
         let mut stepped = vec![Vec::new(); self.nodes.len()];
         let shift = loop {
             self.budget.check()?;
@@ -149,7 +152,8 @@ impl Evaluation<'_> {
         Ok(())
     }
 
-    /// Sets to 1 every entry that is 0 and leads to one that is 1, or whose row is a `source`.
+    /// Backward reachability, with the entries as flags: sets to 1 every entry that can reach an entry of 1 or a
+    /// `source` row.
     fn spread(&mut self, source: impl Fn(usize) -> bool) -> Result<(), Limit> {
         let reach = |row, sum: f64, entry: f64| if source(row) || sum > 0.0 { 1.0 } else { entry };
         while self.sweep(reach)? > 0.0 {}
@@ -160,8 +164,9 @@ impl Evaluation<'_> {
         self.nodes.iter_mut().flat_map(|node| &mut node.alpha)
     }
 
-    /// Without a discount. Entries that earn nothing more are 0, those that may lose for ever are minus infinity, and
-    /// the others converge to what is earned when each step costs a little more.
+    /// Evaluates without a discount. An entry is 0 if nothing more is earned from it, and minus infinity if it may lose
+    /// for ever. The others converge to the value under a small extra cost per step, which gives the strict inequality
+    /// that the certifier requires.
     fn total(&mut self, accuracy: Accuracy) -> Result<bool, Limit> {
         let Problem { model, rewards, .. } = *self.problem;
         let guess: Vec<f64> = self.entries().map(std::mem::take).collect();
@@ -175,7 +180,7 @@ impl Evaluation<'_> {
             self.spread(|_| false)?;
         }
         for ((entry, guess), idle) in self.entries().zip(guess).zip(idle) {
-            // An entry of exactly 0 is left alone below, so a guess of 0 is moved.
+            // The sweeps below treat an entry of exactly 0 as final, so a guess of 0 is replaced by a tiny number.
             *entry = match (*entry == 1.0, idle) {
                 (true, _) if loses => f64::NEG_INFINITY,
                 (true, _) | (_, true) => 0.0,
@@ -183,7 +188,7 @@ impl Evaluation<'_> {
                 _ => f64::MIN_POSITIVE,
             };
         }
-        // Where nothing is lost, the floor of 0 is right whatever follows.
+        // If no reward is negative, 0 is a lower bound on every entry, so none needs to fall further.
         let floor = if loses { f64::NEG_INFINITY } else { f64::MIN_POSITIVE };
         for _ in 0..accuracy.most_sweeps {
             let toll = (4.0 * self.margin()).max(accuracy.tolerance / accuracy.most_sweeps as f64);

@@ -1,7 +1,7 @@
 //! The inner bound: alpha vectors, each the value of a node of one growing controller.
 //!
-//! A backup adds a node whose successors exist already. Only the nodes that are best at some belief stay active, that is,
-//! candidates in later backups; the others are kept for as long as an active one leads to them.
+//! A backup adds a node whose successors exist already. A node stays active, that is, a candidate in later backups,
+//! only while it is the best at some witness belief. An inactive node is kept for as long as an active one leads to it.
 
 use hashbrown::HashMap;
 use rayon::prelude::*;
@@ -13,27 +13,29 @@ use super::problem::{Problem, Scratch, Successors, dot};
 use super::simd::Panel;
 use crate::base::budget::{Budget, Limit};
 
-/// The most controllers that repeat one action, with which the search starts.
+/// The most blind controllers, each of which repeats one action, that the search starts with.
 const BLIND: usize = 8;
-/// What stands for an infinite loss during the search, in units of the greatest reward.
+/// The finite loss that stands for minus infinity during the search, as a multiple of the greatest reward.
 const PENALTY: f64 = 1e6;
-/// The work of a backup from which its actions are shared among threads.
+/// A backup that takes at least this much work shares its actions among threads.
 const PARALLEL: u64 = 100_000;
 
+/// What the search knows of a node, beyond what the certifier sees.
 #[derive(Default)]
 struct Origin {
-    /// The belief that the node was made for, while it is active.
+    /// The belief that the node was made for. It is empty once the node is inactive.
     witness: Vec<(u32, f64)>,
     /// The greatest magnitude in its vector.
     scale: f64,
-    /// Whether its vector counts a penalty where it should be minus infinity.
+    /// Whether its vector includes a [`PENALTY`] in place of minus infinity.
     penalised: bool,
 }
 
+/// The active nodes of one class, and their vectors in the same order.
 struct Active {
     vectors: Panel,
     nodes: Vec<u32>,
-    /// How many were left when they were last pruned.
+    /// The number of nodes that were left after the last pruning.
     kept: usize,
 }
 
@@ -41,13 +43,14 @@ pub(super) struct Inner<'p> {
     problem: Problem<'p>,
     nodes: Vec<Node>,
     origins: Vec<Origin>,
-    /// Places in `nodes` that can be used again.
+    /// The indices in `nodes` that can be reused.
     free: Vec<u32>,
-    /// How many nodes were in use after the last collection.
+    /// The number of nodes in use after the last garbage collection.
     collected: usize,
     /// By class.
     active: Vec<Active>,
-    /// By action and branch, the node that was last chosen. It serves beliefs in which the branch cannot happen.
+    /// For each action and branch, the successor that a backup last chose. A new node reuses it for the branches that
+    /// are impossible in the node's own belief.
     recent: Vec<Vec<u32>>,
     /// The best controller that was evaluated as a whole.
     evaluated: Option<Vec<Node>>,
@@ -132,7 +135,7 @@ impl<'p> Inner<'p> {
         self.best(0, &[(0, 1.0)], &mut Scratch::default())
     }
 
-    /// The value at the start, as the search sees it.
+    /// The lower bound at the start. It is not certified.
     pub fn value(&self) -> f64 {
         self.root().1
     }
@@ -160,8 +163,8 @@ impl<'p> Inner<'p> {
         (value, next)
     }
 
-    /// Adds a node if it raises the value at a belief by more than `enough`. `ceilings` has an upper bound for each action.
-    /// Returns the value there.
+    /// A point-based backup. Adds a node if that raises the value at a belief by more than `enough`, and returns the
+    /// value there. `ceilings` has an upper bound for each action, so that hopeless actions are skipped.
     pub fn backup(&mut self, class: usize, belief: &Sparse, ceilings: &[f64], enough: f64) -> f64 {
         let (mut scratch, mut successors) =
             (std::mem::take(&mut self.scratch), std::mem::take(&mut self.successors));
@@ -206,7 +209,7 @@ impl<'p> Inner<'p> {
         improved
     }
 
-    /// Adds the node that takes an action and goes on to its recent nodes.
+    /// Adds a node that takes an action and then continues with the successors in `recent`.
     fn extend(&mut self, action: usize, witness: &Sparse) {
         let (problem, next) = (self.problem, self.recent[action].clone());
         let mut alpha = Vec::new();
@@ -275,7 +278,8 @@ impl<'p> Inner<'p> {
         classes.into_iter().for_each(|class| self.prune_if_due(class));
     }
 
-    /// Goes on from the nodes that are sure to end, in each class that has any. The others would pass their penalty on.
+    /// Deactivates the penalised nodes, in each class that has others. Backups would otherwise pass the penalty on to
+    /// new nodes.
     fn drop_penalised(&mut self) {
         for class in 0..self.active.len() {
             let is_sound = |node: &u32| !self.origins[*node as usize].penalised;
@@ -301,7 +305,7 @@ impl<'p> Inner<'p> {
         }
     }
 
-    /// Keeps active the nodes that are best at the witness of one.
+    /// Keeps active only the nodes that are best at the witness belief of some active node.
     fn prune(&mut self, class: usize) {
         let Active { vectors, nodes, .. } = &self.active[class];
         let witness = |&node: &u32| &self.origins[node as usize].witness;
@@ -350,8 +354,9 @@ impl<'p> Inner<'p> {
         self.scratch.work += 50 * self.nodes.len() as u64;
     }
 
-    /// Policy iteration: links the active nodes to each other, as is best at their witnesses, evaluates that controller,
-    /// and adds its nodes. Its cycles earn at once what backups approach step by step.
+    /// One round of policy iteration. It links each active node to the active nodes that are best after its witness
+    /// belief, evaluates that controller, and adds its nodes. This creates cycles, whose value backups would only
+    /// approach step by step.
     pub fn close(&mut self, accuracy: Accuracy, budget: &Budget) -> Result<(), Limit> {
         let (mut scratch, mut successors) =
             (std::mem::take(&mut self.scratch), std::mem::take(&mut self.successors));

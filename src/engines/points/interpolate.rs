@@ -1,28 +1,30 @@
-//! Writes a belief as a sum of points and corners whose value is low.
+//! Interpolates the upper bound: writes a belief as a weighted sum of points and corners whose total value is low.
 //!
-//! That is a packing problem: choose weights of points, whose sum stays below the belief, that save the most against the
-//! corners alone. The sawtooth rule takes the one point that saves most. This takes the best few by that rule, and
-//! solves the linear program over them.
+//! This is a packing problem. The weighted points must not exceed the belief in any state, and should lower the value
+//! as far as possible below that of the corners alone. The sawtooth rule takes the single point that saves most. This
+//! module takes the best few by that rule, and solves the linear program over them.
 
 use fearless_simd::{Level, Simd, dispatch};
 
 use super::model::Sparse;
 use super::simd::{self, Comparison, LANES, Lanes, Panel, lane, lane_mut};
 
-/// A point lies within the support of a belief if that holds this much of it. No entry of a point is as small as the rest.
+/// A point lies within the support of a belief if at least this much of its mass does. Every entry of a point is
+/// greater than the remainder, so none can be overlooked.
 const WITHIN: f64 = 1.0 - 1e-12;
-/// The least number of points, beside the hints, in the linear program.
+/// The number of candidates that the linear program gets in addition to the hints, before it is rounded up to whole
+/// SIMD vectors.
 const FRESH: usize = 20;
 /// Entries of the tableau below this count as 0.
 const PIVOT: f64 = 1e-9;
 
-/// A point that fits under the belief.
+/// A point whose support lies within that of the belief.
 #[derive(Clone, Copy)]
 struct Candidate {
     point: u32,
-    /// The greatest weight that it can have.
+    /// The greatest weight at which it stays below the belief in every state.
     most: f64,
-    /// What it saves at that weight.
+    /// How far it lowers the value at that weight, compared with corners.
     saving: f64,
 }
 
@@ -43,7 +45,8 @@ pub(super) struct Interpolator {
 }
 
 impl Interpolator {
-    /// Weights for some of the points, by their positions. They may exceed the belief by rounding. `hints` are always tried.
+    /// Weights for some of the points, by their positions in the panel. Their sum may exceed the belief by rounding.
+    /// The `hints` are points that are preferred as candidates.
     pub fn weights(
         &mut self,
         level: Level,
@@ -111,7 +114,7 @@ impl Interpolator {
         self.work += (50 + 3 * belief.len() + scan + 9 * self.candidates.len()) as u64;
     }
 
-    /// Solves the program over the candidates, with rows and columns scaled so that all entries are at most 1.
+    /// Solves the linear program over the candidates, with rows and columns scaled so that all entries are at most 1.
     fn solve(&mut self, level: Level, beliefs: &Panel) {
         let (tableau, chosen) = (&mut self.tableau, &self.candidates);
         tableau.reset(self.entries.len(), chosen.len());
@@ -132,15 +135,15 @@ impl Interpolator {
 
 /// The condensed tableau of "maximise c x where A x ≤ 1 and x ≥ 0". Its last row is the objective.
 ///
-/// Variables are numbered by column, and then come the slacks of the rows.
+/// The variables of the columns are numbered first, and then the slack variables of the rows.
 #[derive(Default)]
 struct Tableau {
     width: usize,
     table: Vec<Lanes>,
     right: Vec<f64>,
-    /// By row.
+    /// The basic variable of each row.
     basic: Vec<usize>,
-    /// By column, the variable that is not basic.
+    /// The non-basic variable of each column.
     other: Vec<usize>,
     pivot_row: Vec<Lanes>,
     pivot_column: Vec<f64>,
@@ -188,7 +191,8 @@ impl Tableau {
             leaving.iter_mut().flat_map(|lanes| &mut lanes.0).for_each(|entry| *entry *= inverse);
             self.pivot_row.clear();
             self.pivot_row.extend_from_slice(leaving);
-            // The column passes to the leaving variable: this makes the elimination give its entries.
+            // The pivot column now belongs to the leaving variable. With 1 added here, the elimination below also
+            // computes that column's new entries.
             *lane_mut(&mut self.pivot_row, column) += 1.0;
             self.pivot_column[row] = 0.0;
             simd::eliminate(simd, &mut self.table, &self.pivot_row, &self.pivot_column);

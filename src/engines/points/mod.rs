@@ -1,7 +1,8 @@
-//! The point-based engine, for programs with `choose`: see `docs/control.md`.
+//! The point-based engine, for programs with `choose`. `docs/internals/points.md` has the method and its proof.
 //!
-//! `compile` lists the program's POMDP, and `model` keeps what is known out of the belief. `search` improves the `inner`
-//! and the `outer` bound in doubles. Nothing that it finds is reported until `certify` has accepted it.
+//! `compile` builds the program's POMDP, and `model` factors the known part of the state out of the belief. `search`
+//! improves the `inner` and the `outer` bound in doubles. Nothing that it finds is reported until `certify` has
+//! accepted it. Besides the engine, only the compiled POMDP is visible outside, for the export to .pomdp.
 
 mod certificate;
 mod certify;

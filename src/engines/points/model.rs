@@ -1,7 +1,8 @@
-//! A POMDP with mixed observability: its states in classes, of which the controller always knows the current one.
+//! A POMDP with mixed observability. Its states are grouped into classes, and the controller always knows the current
+//! class.
 //!
-//! A belief is a vector over one class. The classes are the finest partition for which that holds, so they keep out of
-//! the belief the location, the observable variables, and whatever else the history determines.
+//! A belief is therefore a vector over one class. The classes are the finest partition with that property, so the
+//! belief omits the location, the observable variables, and whatever else the history determines.
 
 use std::ops::Range;
 
@@ -12,7 +13,7 @@ use petgraph::unionfind::UnionFind;
 use super::pomdp::Pomdp;
 use crate::base::budget::{Budget, Limit};
 
-/// Weights by index, in ascending order of the index.
+/// A sparse vector: pairs of an index and its weight, in ascending order of the index.
 pub(crate) type Sparse = [(u32, f64)];
 
 const NONE: u32 = u32::MAX;
@@ -26,13 +27,15 @@ pub(crate) struct Class {
     pub actions: Range<usize>,
 }
 
+/// An action of a class, as a matrix. It has a row for each state of the class, and a column for each pair of an
+/// observation and a next state.
 #[derive(Debug)]
 pub(crate) struct Action {
     pub class: usize,
     /// The row of the class's first state. Those of the others follow.
     pub first_row: usize,
     pub branches: Vec<Branch>,
-    /// For each column of its rows, a state of the class that the column's branch leads to.
+    /// For each column, the next state, by its position in the class that the column's branch leads to.
     pub targets: Vec<u32>,
 }
 
@@ -106,7 +109,7 @@ impl Model {
         self.entries.len()
     }
 
-    /// Whether no run comes back to a class. Then there are only finitely many beliefs.
+    /// Whether no run returns to a class. In that case only finitely many beliefs are reachable.
     pub fn is_acyclic(&self) -> bool {
         let edges = self.actions.iter().flat_map(|action| {
             action.branches.iter().map(|branch| (action.class as u32, branch.class as u32))
@@ -120,12 +123,13 @@ impl Model {
     }
 }
 
-/// The states in sets, such that a set, an action and an observation lead into one set. So do the priors, which are
-/// not sets themselves: one that spans many sets would join them for the sake of a single step.
+/// The finest partition of the states such that each set, action and observation lead into a single set. Returns a
+/// representative for each state. The successors of each initial belief in `priors` must lie in a single set too. Its
+/// own states are not merged, as that could merge many sets for the sake of one step.
 fn partition(pomdp: &Pomdp, priors: &[Vec<u32>], budget: &Budget) -> Result<Vec<u32>, Limit> {
     let count = pomdp.state_count() as u32;
     let mut sets = UnionFind::<u32>::new(count as usize);
-    // By observation, the last pair of a set and an action that showed it, and a state that it led to.
+    // For each observation, a stamp of the last (set, action) pair that produced it, and a state that it led to then.
     let mut seen: Vec<(u64, u32)> = Vec::new();
     let mut stamp = 0;
     let mut join_successors = |states: &[u32], sets: &mut UnionFind<u32>| {
@@ -174,9 +178,9 @@ struct Builder<'p> {
     pomdp: &'p Pomdp,
     /// By state, the representative of its set.
     labels: Vec<u32>,
-    /// By representative, the states of its set, until they become a class.
+    /// For each representative, the states of its set, until they become a class.
     members: Vec<Vec<u32>>,
-    /// By representative.
+    /// For each representative, its class, once it has one.
     classes: Vec<u32>,
     /// By state, its position in its set.
     positions: Vec<u32>,

@@ -1,4 +1,4 @@
-//! One goal on a model: a search, and the bounds that the certifier has accepted from it.
+//! The optimisation of one goal: a search, and the bounds that the certifier has accepted from it.
 
 use std::borrow::Cow;
 use std::sync::Arc;
@@ -16,9 +16,9 @@ use super::search::Search;
 use crate::base::budget::{Budget, Limit};
 use crate::base::number::Bounds;
 
-/// The search does this many times the work of a check before the next is due.
+/// The next check is due once the search has done this many times the work of a check.
 const CHECK_EVERY: u64 = 10;
-/// A gap below this share of the values, which four times the work does not narrow, is put down to rounding.
+/// A relative gap below this is attributed to rounding, if quadrupling the work has not narrowed it.
 const ROUNDING_GAP: f64 = 1e-7;
 /// The memory that the search starts with, for each row and each entry of the model.
 const BYTES_PER_ENTRY: u64 = 70;
@@ -36,10 +36,10 @@ self_cell::self_cell!(
     }
 );
 
-/// It maximises. Work is in units of about a nanosecond.
+/// Maximises the total reward. Work is counted in units of about a nanosecond.
 pub(super) struct Optimiser {
     owned: Owned,
-    /// Certified.
+    /// The certified bounds.
     pub bounds: Bounds,
     /// The controller that is certified to earn the lower bound, if there is one yet.
     pub controller: Vec<Node>,
@@ -94,7 +94,7 @@ impl Optimiser {
         self.search(|search| search.work()) + self.checking
     }
 
-    /// Its vectors and points.
+    /// The number of active alpha vectors, plus the points other than corners.
     pub fn size(&self) -> usize {
         self.search(|search| search.inner.active_count() + search.outer.size().0)
     }
@@ -104,7 +104,7 @@ impl Optimiser {
         self.search(|search| search.bounds())
     }
 
-    /// Whether doubles keep the bounds apart.
+    /// Whether the gap has stopped narrowing because of rounding errors.
     pub fn is_stalled(&self) -> bool {
         let Bounds { lower, upper } = self.claimed();
         let scale = self.search(|search| search.reward_scale()).max(upper.abs());
@@ -113,7 +113,8 @@ impl Optimiser {
             && self.work() > 4 * self.narrowed.1 + 10_000_000
     }
 
-    /// Searches until the work reaches `until`, or the claimed bounds are `enough`. It leaves time for a check.
+    /// Searches until the work reaches `until`, or the claimed bounds are `enough`. It stops early enough before the
+    /// deadline for a final check.
     pub fn improve(
         &mut self,
         until: u64,
@@ -171,7 +172,7 @@ impl Optimiser {
         Ok(())
     }
 
-    /// The smallest controller that is found within the budget to earn at least `target`, and what it is certified to earn.
+    /// The smallest controller found within the budget that earns at least `target`, and its certified lower bound.
     pub fn small_controller(&self, target: f64, budget: &Budget) -> (Cow<'_, [Node]>, f64) {
         let mut best = (Cow::Borrowed(&self.controller[..]), self.bounds.lower);
         let accuracy =

@@ -1,4 +1,5 @@
-//! Turns a controller of the model into one for the program's statements.
+//! Translates a controller of the POMDP, with a node for each step, into one with a node for each `choose` and
+//! `observe` of the program.
 
 use hashbrown::HashMap;
 
@@ -19,14 +20,15 @@ struct Outcome {
     branch: Option<usize>,
 }
 
-/// The budget is only for making it small: see [`simplify`].
+/// Translates the controller. The budget limits only the work of making the result small: see [`simplify`].
 pub(super) fn controller(
     compiler: &Compiler<'_>,
     model: &Model,
     nodes: &[certificate::Node],
     budget: &Budget,
 ) -> Controller<Location> {
-    // Node n jumps to the first statement of the model's node n, and the one after those is the end.
+    // Node n of the result jumps to the first statement of the POMDP controller's node n. The node after these is the
+    // end.
     let end = nodes.len();
     let mut made = vec![Node::new(Location::DIVERGE, Action::End); end + 1];
     let mut by_action = HashMap::new();
@@ -43,7 +45,7 @@ pub(super) fn controller(
                 seen: compiler.observations.values(observation),
                 branch,
             }));
-            // The sort is stable, so a way that goes on stays before an end that looks the same.
+            // The sort is stable, so an outcome that goes on stays before a termination with the same observations.
             outcomes.sort_by(|a, b| a.seen.cmp(&b.seen));
             outcomes
         });

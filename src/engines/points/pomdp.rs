@@ -9,7 +9,7 @@ use crate::base::fuel::Fuel;
 use crate::base::stop::Stop;
 use crate::mdp::graph::{ChoiceGraph, Predecessors};
 
-/// One way in which a step can go on.
+/// An observation and a next state, with their joint probability.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Transition {
     pub observation: u32,
@@ -17,10 +17,12 @@ pub(crate) struct Transition {
     pub chance: f64,
 }
 
-/// State 0 is the start, which has one action and is never entered again. A discount is a chance to stop.
+/// A POMDP. State 0 is the start, which has one action and is never entered again. A discount is modelled as a
+/// probability of stopping.
 ///
-/// States that one history can lead to have the same actions. The true chances of a row add up to exactly 1 with its
-/// chance to stop. The stored ones are off by a share of [`Self::error`] at most, and are 0 only where the true ones are.
+/// States that one history can lead to have the same actions. The true probabilities of a row, including that of
+/// stopping, add up to exactly 1. The stored ones have a relative error of at most [`Self::error`], and are 0 only
+/// where the true ones are.
 #[derive(Debug)]
 pub(crate) struct Pomdp {
     first_row: Vec<u32>,

@@ -1,4 +1,5 @@
-//! A model with rewards to maximise, and the steps on beliefs and vectors that both searches take.
+//! A model with rewards to maximise, and the operations on beliefs and vectors that the inner and the outer bound
+//! share.
 
 use std::ops::Range;
 
@@ -10,19 +11,19 @@ use crate::base::number::Bounds;
 
 /// Models that stop less often than this in a step are solved with extrapolation.
 const SLOW: f64 = 0.005;
-/// The share of its step that a Jacobi sweep takes. Whole steps would go round a periodic chain for ever.
+/// The damping factor of Jacobi sweeps. Without damping, the values of a periodic chain would oscillate.
 pub(super) const DAMPING: f64 = 0.7;
 
 #[derive(Clone, Copy)]
 pub(super) struct Problem<'m> {
     pub model: &'m Model,
-    /// By row.
+    /// Bounds on the reward of each row.
     pub rewards: &'m [Bounds],
     pub level: Level,
     pub least_stop: f64,
     /// The greatest magnitude of a reward.
     pub reward_scale: f64,
-    /// More than the relative error of any sum that the certifier computes.
+    /// An upper bound on the relative error of any sum that the certifier computes.
     pub rounding: f64,
 }
 
@@ -32,7 +33,7 @@ pub(super) struct Successors {
     entries: Vec<(u32, f64)>,
     /// Those branches that can happen, with their entries and their chance.
     parts: Vec<(usize, Range<usize>, f64)>,
-    /// By column. It is all 0 between uses.
+    /// The weight of each column. All 0 between uses.
     sums: Vec<f64>,
     touched: Vec<u32>,
 }
@@ -76,7 +77,7 @@ impl<'m> Problem<'m> {
         self.least_stop > 0.0
     }
 
-    /// Whether it is discounted, but by so little that value iteration alone would not converge in time.
+    /// Whether the model is discounted, but so weakly that value iteration alone would not converge in time.
     pub fn is_slow(&self) -> bool {
         self.is_discounted() && self.least_stop < SLOW
     }
@@ -89,7 +90,7 @@ impl<'m> Problem<'m> {
         })
     }
 
-    /// Returns the work done.
+    /// Computes the beliefs that follow an action into `out`, and returns the work done.
     pub fn successors(&self, action: usize, belief: &Sparse, out: &mut Successors) -> u64 {
         let action = &self.model.actions[action];
         let Successors { entries, parts, sums, touched } = out;
@@ -139,7 +140,8 @@ impl<'m> Problem<'m> {
         (20 + steps + 2 * belief.len() + width.min(16 * steps)) as u64
     }
 
-    /// For each state, the expected entry of the vector of the branch that an action takes from there.
+    /// For each state of an action's class, the expected value of the next state. `vector` gives the values after each
+    /// branch.
     pub fn expect<'a>(
         &self,
         action: usize,

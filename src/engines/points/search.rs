@@ -1,4 +1,4 @@
-//! Shares the work between the inner and the outer bound, and takes each to the beliefs that matter to it.
+//! The search: schedules the methods that improve the inner and the outer bound, by their recent progress.
 
 use rand::{Rng, SeedableRng};
 use rand_pcg::Pcg64Mcg;
@@ -15,7 +15,7 @@ use crate::base::number::Bounds;
 /// The least work of a turn, in units of about a nanosecond.
 const LEAST_TURN: u64 = 30_000;
 const LONGEST_TURN: u64 = 100_000_000;
-/// The turns in which the work doubles, roughly.
+/// The length of a turn is the work so far divided by this.
 const TURNS: u64 = 64;
 /// The most steps of the first trials. Later ones may go further.
 const DEPTH: usize = 20;
@@ -27,17 +27,17 @@ pub(super) enum Method {
     Refine,
     /// Backs up the inner bound at the points of the outer model.
     Points,
-    /// Backs it up along runs of the best controller so far, which now and then tries something else.
+    /// Backs up the inner bound along runs of the best controller so far, with occasional random actions.
     Greedy,
-    /// Backs it up along runs that take the action that the corners promise most for.
+    /// Backs up the inner bound along runs that take the action with the greatest upper bound at the corners.
     Optimistic,
-    /// Backs it up along runs that take the best action for a state that is drawn from the belief.
+    /// Backs up the inner bound along runs that take the best action for a simulated true state.
     Informed,
     /// Policy iteration.
     Close,
 }
 
-/// Each method, with the weight that it has when it brings nothing. The one that brings most has 1 more.
+/// Each method, with its least share of the work. Recent progress adds up to 1 to that, for the most productive method.
 const METHODS: [(Method, f64); 6] = [
     (Method::Refine, 0.5),
     (Method::Points, 0.1),
@@ -47,7 +47,7 @@ const METHODS: [(Method, f64); 6] = [
     (Method::Close, 0.05),
 ];
 
-/// What a method has cost and brought of late. Both fade as the search goes on.
+/// A method's recent work, and the relative narrowing of the gap that it achieved. Both decay as the search goes on.
 #[derive(Clone, Copy, Debug, Default)]
 struct Account {
     work: f64,
@@ -61,11 +61,11 @@ pub(super) struct Search<'p> {
     flows: Flows,
     accounts: [Account; METHODS.len()],
     random: Pcg64Mcg,
-    /// The work at which the outer values are next found afresh, in a model without a discount.
+    /// In a model without a discount, the work at which the outer values are next recomputed from below.
     settle_at: u64,
     /// The work before the first turn.
     setup: u64,
-    /// The work that is due to sweeps over all points.
+    /// The work that sweeps over all points may still take. They get a third as much as refinement.
     credit: i64,
 }
 
@@ -106,12 +106,12 @@ impl<'p> Search<'p> {
         self.outer.check_work() + (self.inner.node_count() * per_node / 2) as u64
     }
 
-    /// The bounds as the search sees them, before any check.
+    /// The bounds that the search claims, before they are certified.
     pub fn bounds(&self) -> Bounds {
         Bounds { lower: self.inner.value(), upper: self.outer.value_at_start() }
     }
 
-    /// The gap. While one bound is missing, the size of the other stands in for it.
+    /// The gap between the bounds. While one bound is infinite or penalised, the magnitude of the other limits it.
     pub fn gap(&self) -> f64 {
         let Bounds { lower, upper } = self.bounds();
         let most = match (upper.is_finite(), self.inner.is_penalised()) {
@@ -128,7 +128,7 @@ impl<'p> Search<'p> {
         Accuracy { tolerance: 0.05 * self.gap(), most_sweeps }
     }
 
-    /// Gives a turn to the method that has had least for what it has brought.
+    /// Gives a turn to the method that has had the least work in relation to its share.
     pub fn turn(&mut self, budget: &Budget) -> Result<(), Limit> {
         let rate = |account: &Account| account.gain / account.work.max(1.0);
         let best = self.accounts.iter().map(rate).fold(f64::MIN_POSITIVE, f64::max);
@@ -163,7 +163,7 @@ impl<'p> Search<'p> {
 
     fn refine(&mut self, work: u64, budget: &Budget) -> Result<(), Limit> {
         if !self.problem.is_discounted() && (self.work() >= self.settle_at || !self.outer.holds()) {
-            // Only gains can keep a value above its least fixed point.
+            // Only positive rewards can leave an upper value stuck above the least fixed point.
             if !self.outer.holds() || self.problem.rewards.iter().any(|reward| reward.upper > 0.0) {
                 let before = self.work();
                 self.outer.settle(500, budget)?;
@@ -191,7 +191,8 @@ impl<'p> Search<'p> {
         Ok(())
     }
 
-    /// Backs up at points that are drawn by their share of the gap, the later ones first.
+    /// Backs up the inner bound at points drawn in proportion to their share of the gap. Within a batch, the newest
+    /// points come first.
     fn back_up_points(&mut self, work: u64, budget: &Budget) -> Result<(), Limit> {
         let until = self.work() + work;
         let mut points = self.flows.points(&self.outer);
@@ -231,13 +232,14 @@ impl<'p> Search<'p> {
         Ok(())
     }
 
-    /// The least gain for which a vector is kept: one that adds up to little of the gap over a whole run.
+    /// The least improvement for which a backup adds a vector. Smaller ones add up to little of the gap, even over a
+    /// whole run.
     fn enough(&self) -> f64 {
         0.02 * self.gap()
             * if self.problem.is_discounted() { self.problem.least_stop } else { 1e-4 }
     }
 
-    /// Follows one run from the start, and backs up along it from its end.
+    /// Simulates one run from the start, and backs up its beliefs in reverse order.
     fn trial(&mut self, method: Method, budget: &Budget) -> Result<(), Limit> {
         let (gap, enough) = (self.gap(), self.enough());
         let longest = DEPTH * (1 + (self.work() >> 20).isqrt().isqrt() as usize * 2);

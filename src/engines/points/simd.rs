@@ -7,7 +7,7 @@ use fearless_simd::{Level, Simd, dispatch, f64x8, prelude::*};
 use super::model::Sparse;
 
 pub(super) const LANES: usize = 8;
-/// Fills the lanes that stand for nothing. Sums and differences of a few of these stay finite.
+/// The value of unused lanes, which never wins a maximum. Sums and differences of a few of these stay finite.
 pub(super) const ABSENT: f64 = -1e300;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -29,7 +29,7 @@ pub(super) fn lane_mut(row: &mut [Lanes], index: usize) -> &mut f64 {
     &mut row[index / LANES].0[index % LANES]
 }
 
-/// The first greatest of the first `count` lanes, and its index.
+/// The index and the value of the maximum among the first `count` lanes. A tie goes to the first.
 #[inline(always)]
 pub(super) fn greatest_in<S: Simd>(simd: S, row: &[Lanes], count: usize) -> (usize, f64) {
     let (whole, mut best) = (count / LANES, (0, f64::NEG_INFINITY));
@@ -55,7 +55,8 @@ pub(super) fn greatest_in<S: Simd>(simd: S, row: &[Lanes], count: usize) -> (usi
     best
 }
 
-/// Of the weighted sum of some rows of a table, the first greatest lane and its index. A row has `width` groups.
+/// The index and the value of the maximum in a weighted sum of rows of a table. A tie goes to the first. A row consists
+/// of `width` groups of lanes.
 #[inline(always)]
 pub(super) fn greatest_of_sum<S: Simd>(
     simd: S,
@@ -124,7 +125,7 @@ impl Panel {
         self.count
     }
 
-    /// The vector instructions that one pass over so many entries takes.
+    /// The number of SIMD instructions in one pass over this many entries of every vector.
     pub fn cost(&self, entries: usize) -> u64 {
         ((entries + 2) * self.count.div_ceil(LANES)) as u64
     }
@@ -174,7 +175,7 @@ impl Panel {
         }
     }
 
-    /// The first vector with the greatest inner product, and that product.
+    /// The index of the first vector with the greatest inner product with `with`, and that product.
     pub fn best(&self, level: Level, with: &Sparse, scratch: &mut Vec<Lanes>) -> (usize, f64) {
         scratch.clear();
         dispatch!(level, simd => {
@@ -208,7 +209,7 @@ impl Panel {
     }
 }
 
-/// Lowers each lane of a row of a table to the weighted sum of some others plus `margin`.
+/// Lowers each lane of a row to `margin` plus the weighted sum of other rows, where that is less.
 #[inline(always)]
 pub(super) fn lower_to_sum<S: Simd>(
     simd: S,

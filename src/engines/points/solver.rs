@@ -1,4 +1,4 @@
-//! Point-based search as an engine.
+//! The point-based search behind the interface of an engine.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -21,31 +21,33 @@ use crate::engines::policy::{Guarantee, Policy};
 use crate::lang::lower::Signed;
 use crate::mdp::solve::Objective;
 
-/// The work after which a model that may have no cycles gets its full share.
+/// While a model may still turn out to be acyclic, the engine gets only a small share until it has done about this much
+/// work.
 const FINITE_WORK: u64 = 5_000_000;
 /// If all beliefs can be listed within this much work, an approximation is hardly worth having first.
 const SOON: u64 = 100_000_000;
-/// The units of the search's work in one of the scheduler's.
+/// The number of the search's units of work in one of the scheduler's.
 const UNIT: u64 = 10;
 /// The least work of a round, in the search's units.
 const LEAST_ROUND: u64 = 500_000;
-/// The share of the precision that the search aims at. It is a little less than the scheduler asks.
+/// The search aims at this fraction of the requested precision, which is slightly tighter than the scheduler asks.
 const AIM: f64 = 0.98;
-/// The share of the gap that a policy may give up for being small.
+/// The fraction of the gap that a policy may give up in order to be small.
 const SMALLER: f64 = 0.02;
-/// The most time that is spent on making it small.
+/// The most time that is spent on making a policy small.
 const COMPRESSING: Duration = Duration::from_secs(5);
 
 struct PointBased<'f> {
     task: Task<'f>,
     compiler: Compiler<'f>,
     model: Option<Arc<Model>>,
-    /// By goal, once it has had a turn.
+    /// The optimiser of each goal, once the goal has had a turn.
     optimisers: Vec<Option<Optimiser>>,
-    /// By goal, whether it can get no further.
+    /// For each goal, whether this engine can do no more for it.
     finished: Vec<bool>,
     enclosures: Vec<Enclosure>,
-    /// What was last asked of the first goal. It allows for a shift of the rewards, which the options do not.
+    /// The precision that was last asked of the first goal. Unlike that of the options, it allows for a shift of the
+    /// rewards.
     precision: Precision,
     has_discount: bool,
     is_acyclic: bool,
@@ -61,7 +63,8 @@ pub(crate) fn start<'f>(task: &Task<'f>) -> Result<Box<dyn Solver + 'f>, String>
         return Err("it gives no fractions".to_owned());
     }
     let compiler = Compiler::new(task.flow)?;
-    // Taken state by state, the gains and the losses of a signed amount each exceed those under the belief.
+    // The compiler splits a signed amount into gains and losses in each true state, and both then exceed those under
+    // the belief. Only their difference is right, so a goal that asks for one alone is not answered.
     let is_one_side = |goal: &Goal| {
         goal.losses.is_none()
             && task.flow.asked.iter().any(|(_, formula)| {
@@ -84,7 +87,7 @@ pub(crate) fn start<'f>(task: &Task<'f>) -> Result<Box<dyn Solver + 'f>, String>
     }))
 }
 
-/// The search maximises, so a minimum is negated on the way in and out.
+/// Converts bounds between the objective and the search, which always maximises. For a minimum it negates them.
 pub(super) fn oriented(objective: Option<Objective>, bounds: Bounds) -> Bounds {
     match objective {
         Some(Objective::Min) => Bounds { lower: 0.0 - bounds.upper, upper: 0.0 - bounds.lower },
@@ -92,8 +95,8 @@ pub(super) fn oriented(objective: Option<Objective>, bounds: Bounds) -> Bounds {
     }
 }
 
-/// What is maximised for a goal, by row of the model. There is nothing if both gains and losses may be infinite, as the
-/// value may then be undefined.
+/// The reward that is maximised for a goal, for each row of the model. It is `None` if both gains and losses may be
+/// infinite, as the value may then be undefined.
 pub(super) fn rewards(
     compiler: &Compiler<'_>,
     model: &Model,
@@ -200,7 +203,8 @@ impl Solver for PointBased<'_> {
     }
 
     fn patience(&self) -> u64 {
-        // The beliefs are finitely many if no run goes round, and seldom are under a discount.
+        // An acyclic model has finitely many beliefs, so another engine may find the exact value. A discounted one
+        // seldom has.
         match (self.has_discount, self.is_acyclic) {
             (true, _) => 200_000,
             (false, true) if self.task.forecast.closes() != Some(false) => CLOSING_WORK,
@@ -242,7 +246,7 @@ impl Solver for PointBased<'_> {
         let Bounds { lower, upper } = optimiser.bounds;
         let least_upper = upper.min(oriented(objective, known).upper).max(lower);
         let gap = least_upper - lower;
-        // It may give up what the precision leaves, or else a little of the gap.
+        // The smaller policy may lose whatever the precision still allows, or else a small fraction of the gap.
         let spare = precision.tolerance(lower.abs().min(least_upper.abs())) - gap;
         let loss = if spare >= 0.0 { spare } else { SMALLER * gap.min(lower.abs()) };
         let target = lower - loss.max(1e-9 * lower.abs());
@@ -277,7 +281,8 @@ impl PointBased<'_> {
                 none.insert(Optimiser::new(model, rewards, Level::new(), turn.budget)?)
             }
         };
-        // What is wanted of shifted rewards follows the certified bounds, which lag far behind the search.
+        // For shifted rewards, the scheduler derives the wanted precision from the certified bounds, which lag far
+        // behind the search. So the shift is undone here, and the precision of the options is used.
         let shift = self.task.flow.asked.iter().find_map(|(_, formula)| match &formula.value {
             Signed::Shifted { part, by } if *part == goal.query => Some(Bounds::around(by).lower),
             _ => None,
@@ -287,7 +292,7 @@ impl PointBased<'_> {
         let (known, shift) = (turn.known[index].bounds, shift.unwrap_or(0.0));
         let enough = |bounds| {
             let bounds = oriented(goal.objective, bounds);
-            // The relaxed model's own gap says when its outer bound has stopped falling.
+            // A relaxed model is judged by its own gap, which shows when its outer bound has stopped falling.
             let bounds =
                 if relaxed || self.task.wants_policy { bounds } else { bounds.meet(known) };
             let Bounds { lower, upper } = bounds;

@@ -1,4 +1,4 @@
-//! Draws a run of beliefs from the start, for the inner bound to be backed up along.
+//! Simulates a run of beliefs from the start, at which the inner bound is then backed up.
 
 use rand::Rng;
 use rand_pcg::Pcg64Mcg;
@@ -9,11 +9,12 @@ use super::problem::{Problem, Scratch, Successors};
 use super::search::Method;
 use crate::base::budget::{Budget, Limit};
 
-/// A run ends where the gap, times the chance of getting so far, is below this share of the gap at the start.
+/// A run ends once the gap, times the probability of getting this far, is below this fraction of the gap at the start.
 const ENOUGH: f64 = 0.05;
-/// The greatest chance of a random action in a step. Each run draws its own.
+/// The greatest probability of a random action in a step. Each run draws its own probability below this.
 const STRAY: f64 = 0.3;
-/// Smaller entries are dropped from the beliefs. They only say where to back up, so no bound depends on them.
+/// Smaller entries are dropped from the beliefs. The beliefs only say where to back up, so soundness does not depend on
+/// them.
 const LEAST_ENTRY: f64 = 1e-5;
 
 pub(super) struct Trial<'a, 'p> {
@@ -87,7 +88,8 @@ impl Trial<'_, '_> {
         ceilings
     }
 
-    /// Draws the branch and the next state. Where the run ends from this state, it goes on from one of the others.
+    /// Draws the branch and the next state. If the true state has no successor, one is drawn from the whole belief
+    /// instead.
     fn step(
         &self,
         random: &mut Pcg64Mcg,
@@ -113,7 +115,7 @@ fn greatest(values: &[f64]) -> usize {
     (0..values.len()).max_by(|&a, &b| values[a].total_cmp(&values[b])).unwrap_or(0)
 }
 
-/// One of some items, by their weights.
+/// Draws an item with probability proportional to its weight.
 fn draw<T>(random: &mut Pcg64Mcg, items: impl Iterator<Item = (T, f64)> + Clone) -> Option<T> {
     let mut left = random.random::<f64>() * items.clone().map(|item| item.1).sum::<f64>();
     items.into_iter().find_map(|(item, weight)| {

@@ -21,11 +21,11 @@ use crate::semantics::flow::Instruction;
 
 /// The most pairs of a state and an action.
 const ROWS: usize = 1 << 22;
-/// The bound on the rounding errors is far above the true errors in a large model. So no more than this share of a
-/// chance is ever taken for an error, and rounded away.
+/// The greatest relative change that shortening a probability's decimals may make. In a large model, the proved bound
+/// on the rounding error is far above the true error, and using it would discard good digits.
 const MOST_ERROR: f64 = 1e-13;
 
-/// Outcomes with their chances, none of which is 0.
+/// A probability distribution, without the outcomes of probability 0.
 type Law<K> = BTreeMap<K, f64>;
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -51,7 +51,8 @@ fn names(sequences: &IndexSet<Vec<String>, DefaultHashBuilder>, empty: &str) -> 
     if sequences.is_empty() { vec![empty.to_owned()] } else { sequences.iter().map(name).collect() }
 }
 
-/// The greatest chance that a step goes on. Only the smaller of it and its complement is accurate as a double.
+/// The discount: the greatest probability, over all rows, that the run goes on. It is stored as itself or as its
+/// complement, whichever is smaller, because only that one is accurate as a double.
 #[derive(Clone, Copy)]
 pub(super) enum Discount {
     GoesOn(f64),
@@ -81,8 +82,8 @@ impl Discount {
         }
     }
 
-    /// The chance that a row ends the run, given that the discount does not. A difference within the relative `error` of
-    /// its terms is 0.
+    /// The probability that a row ends the run, given that the discount does not. It is a difference, and is taken as 0
+    /// if it lies within the relative `error` of its terms.
     fn chance_of_sink(self, pomdp: &Pomdp, row: usize, error: f64) -> f64 {
         let (greater, less) = match self {
             Self::GoesOn(most) => (most, goes_on(pomdp, row)),
@@ -99,17 +100,19 @@ pub(super) struct Converter<'a> {
     /// The relative error of a chance that is computed here.
     error: f64,
     pub discount: Discount,
-    /// Whether something is seen or earned before the first choice. That takes a step of its own, whose discount the later
-    /// rewards make up for.
+    /// Whether something is observed or earned before the first choice, or the run may end there. The file then needs
+    /// an extra first step, and the later rewards are divided by the discount to make up for it.
     leads_in: bool,
     pub actions: Vec<String>,
     pub observations: Vec<String>,
-    /// The actions, for the options that they take.
+    /// The file's action for each sequence of options.
     offered: HashMap<&'a Options, usize>,
-    /// The observations, by their numbers in the program's POMDP.
+    /// The file's observation for each observation of the program's POMDP.
     seen: HashMap<u32, usize>,
-    /// The observations for each action and next state. It holds for every state before, unless the next one is `split`.
+    /// The distribution of observations, for each action and next state. It is the same for every previous state,
+    /// unless the next state is in `split`.
     sensing: HashMap<(usize, u32), Law<usize>>,
+    /// The states whose observations depend on the previous state. Each gets a copy for each observation.
     split: BTreeSet<u32>,
 }
 
@@ -132,7 +135,8 @@ impl<'a> Converter<'a> {
         let steps = (0..pomdp.row_count()).flat_map(|row| pomdp.transitions(row));
         let used: BTreeSet<u32> = steps.map(|step| step.observation).collect();
         let values = |observation: &u32| compiler.observations.values(*observation);
-        // What is always the same tells nothing, as with a discount that has not ended the run.
+        // An `observe` that always sees the same value gives no information, so it is left out of the names. An example
+        // is the coin of a discount, in the runs that go on.
         let mut shown = HashMap::<_, BTreeSet<u64>>::new();
         for (at, value) in used.iter().flat_map(values) {
             shown.entry(at).or_default().insert(value);
@@ -228,7 +232,7 @@ impl<'a> Converter<'a> {
         law
     }
 
-    /// The observations when an action leads into a state. Where it never does, any will do.
+    /// The distribution of observations when an action leads into a state. If it never does, any distribution will do.
     pub fn sensor(&self, action: usize, state: State) -> Vec<Chance> {
         match state {
             State::Running { seen: Some(seen), .. } => vec![Chance { of: seen, chance: 1.0 }],
@@ -256,7 +260,8 @@ fn shortest(Bounds { lower, upper }: Bounds) -> f64 {
     if lower <= 0.0 && 0.0 <= upper {
         return 0.0;
     }
-    // With so few decimals, at most one number is within the bounds. So if a shorter one is, rounding finds it.
+    // With `fewest` digits, at most one number lies within the bounds. So if a shorter one does, rounding to `fewest`
+    // digits finds it.
     let middle = lower.midpoint(upper);
     let fewest = ((middle.abs() / (upper - lower)).log10() - 1.0) as usize;
     let mut rounded = (fewest..16).filter_map(|digits| format!("{middle:.digits$e}").parse().ok());

@@ -1,4 +1,4 @@
-//! A program as a discounted POMDP, for an export in Cassandra's format.
+//! Lists the states and rows of the discounted POMDP for the writer, and refuses a program that has no such form.
 
 use hashbrown::DefaultHashBuilder;
 use indexmap::IndexSet;
@@ -15,7 +15,7 @@ use crate::export::ExportOptions;
 use crate::lang::core::VarId;
 use crate::semantics::flow::Flow;
 
-/// The work of listing states between two tests of the limit on their number: about a millisecond.
+/// The work of compiling between two checks of the limit on states: about a millisecond.
 const SLICE: u64 = 1_000_000;
 /// The rounding error of a reward may be at most this share of the greatest reward.
 const REWARD_ERROR: f64 = 1e-9;
@@ -51,7 +51,8 @@ pub(super) fn too_hard(reason: &str) -> Stop {
 }
 
 impl<'f> DiscountedPomdp<'f> {
-    /// The whole model, or the limit that it exceeds. A fault is the program's, or says why it has no such form.
+    /// Builds the whole model. An error is a run-time error of the program, or says why it cannot be written in this
+    /// format.
     pub fn new(
         flow: &'f Flow,
         has_costs: bool,
@@ -65,7 +66,7 @@ impl<'f> DiscountedPomdp<'f> {
         let start = converter.start().into_iter();
         let start =
             start.map(|(state, chance)| (states.insert_full(state).0, fraction(chance))).collect();
-        // States are numbered breadth first, so each depth ends where the numbers were when it began.
+        // States are numbered breadth first, so a depth consists of the states that were numbered when it began.
         let (mut next, mut running, mut depth, mut end_of_depth) = (0, 0, 0, states.len());
         while let Some(&state) = states.get_index(next) {
             budget.check()?;
@@ -131,7 +132,7 @@ fn compile<'f>(flow: &'f Flow, max_states: usize, budget: &Budget) -> Result<Com
     }
     let mut compiler = Compiler::new(flow).map_err(|reason| too_hard(&reason))?;
     while !compiler.is_complete() {
-        // The start may need no state in the file.
+        // The start is not counted, since it may need no state in the file.
         if compiler.pomdp.state_count().saturating_sub(1) > max_states {
             return Err(Limit::States.into());
         }

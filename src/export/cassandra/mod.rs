@@ -1,5 +1,6 @@
-//! An export in Cassandra's format. The model is the one that the point-based engine lists, which has a step for each
-//! choice, as the format's one discount needs. It has no labels, and so no frontier: it is written whole or not at all.
+//! The export in Cassandra's format. It uses the POMDP that the point-based engine compiles, because that has one step
+//! for each choice, as the format's single discount requires. The format has no labels and so no frontier: a model is
+//! written whole or not at all.
 
 mod convert;
 mod discounted;

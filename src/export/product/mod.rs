@@ -1,4 +1,4 @@
-//! The true states of a program, beside its controller's memory.
+//! The product of a program's true states with its controller's memory, as an explicit MDP.
 
 mod run;
 
@@ -19,7 +19,7 @@ use crate::mdp::{Mdp, StateId, narrow};
 use crate::semantics::flow::{Flow, Location};
 use run::{Runner, Transition};
 
-/// The words of a state that come before its variables.
+/// A state is a vector of words: its location, the controller's node, the last observation, and then the variables.
 const LOCATION: usize = 0;
 const MEMORY: usize = 1;
 /// What the latest of the statements in [`Fusion::shown`] observed.
@@ -51,7 +51,7 @@ pub(super) struct Product<'a> {
     pub stopped: Option<Limit>,
 }
 
-/// Is told the values of the variables before each statement that runs.
+/// A callback that gets the location and the values of the variables before each statement runs.
 pub(super) type Visitor<'v> = &'v mut dyn FnMut(Location, &[u64]);
 
 impl<'a> Product<'a> {
@@ -158,7 +158,8 @@ impl<'a> Product<'a> {
         self.index.find(self.hasher.hash_one(key), |&state| self.key(state) == key).copied()
     }
 
-    /// Gives a state its choices. After a limit it has none, though its successors may be numbered.
+    /// Adds the choices of a state. If a limit interrupts that, the state stays on the frontier, though some successors
+    /// may already have been added.
     fn expand(
         &mut self,
         state: StateId,
@@ -219,7 +220,7 @@ impl<'a> Product<'a> {
         if key[VARIABLES..].iter().zip(&self.caps).any(|(value, cap)| value > cap) {
             return Ok(state);
         }
-        // A final state adds no other, so it never needs to be on the frontier.
+        // A final state has no successors, so it is expanded at once and never left on the frontier.
         match self.location(state).is_final() {
             true => self.expand(state, (mass, depth), Extent { states: 0, depth }, runner)?,
             false => self.pending.push((mass.to_bits(), Reverse(state), depth)),

@@ -1,4 +1,5 @@
-//! Runs the statements from one true state to the next.
+//! Computes the transitions of a state of the product, by running the statements up to the next state with exact
+//! probabilities.
 
 use std::collections::BTreeMap;
 use std::mem::take;
@@ -34,9 +35,10 @@ pub(super) struct Transition {
     pub rewards: Vec<(usize, UBig, UBig)>,
 }
 
+/// One run within a transition.
 #[derive(Clone)]
 pub(super) struct TrueRun {
-    /// The words of its state.
+    /// Its current state, in the layout of the product.
     pub key: Vec<u64>,
     pub observed: Option<(Location, u64)>,
     /// Its probability is `weight / total`.
@@ -102,8 +104,8 @@ impl<'a> Runner<'a> {
         }
     }
 
-    /// The `choose` of a state, or else the exit, and its choices. It has none where the
-    /// controller does not know how to go on.
+    /// The choices of a state, and the location of the `choose` that they come from, or the exit if there is none.
+    /// There are no choices where the controller does not know how to go on.
     pub fn transitions(
         &mut self,
         product: &Product,
@@ -126,7 +128,7 @@ impl<'a> Runner<'a> {
             Some(_) => return Ok((Location::EXIT, Vec::new())),
             None => self.advance(product, moved, &mut choosing, &mut arrived)?,
         }
-        // Nothing has been learnt yet, so all runs that wait to choose do so at one location.
+        // Nothing has been observed yet in this transition, so all runs that wait to choose are at the same location.
         let choose = choosing.first().map_or(Location::EXIT, TrueRun::location);
         let Instruction::Choose { options } = &flow[choose].instruction else {
             return Ok((choose, vec![self.merge(arrived)?]));
@@ -142,7 +144,7 @@ impl<'a> Runner<'a> {
         Ok((choose, transitions.collect::<Result<_, _>>()?))
     }
 
-    /// Takes each run on to a `choose` within its transition, or else to a state.
+    /// Advances each run until it reaches the next state, or a `choose` within the transition.
     fn advance(
         &mut self,
         product: &Product,

@@ -1,4 +1,4 @@
-//! The commands of one transition, found by running its statements on terms.
+//! Builds the PRISM commands of one transition, by executing its statements symbolically.
 
 use std::collections::BTreeMap;
 
@@ -12,10 +12,10 @@ use crate::base::number::natural;
 use crate::lang::core::{Arith, Comparison, Distribution, Guard, Quantity, VarId};
 use crate::semantics::flow::{Edge, Instruction, Location};
 
-/// A term that is longer becomes a formula when a later statement reads it.
+/// A term longer than this becomes a named formula when a later statement reads it.
 const INLINE_WIDTH: usize = 16;
 const LINE_WIDTH: usize = 100;
-/// The most outcomes of a command, times the cases that each of them tells apart.
+/// The most outcomes that a command may have.
 const MOST_SIZE: usize = 200_000;
 
 #[derive(Clone)]
@@ -30,6 +30,7 @@ pub(super) struct Command {
     pub statements: Vec<Location>,
 }
 
+/// One probabilistic branch of a command, as far as it has been executed.
 #[derive(Clone)]
 struct Outcome {
     location: Location,
@@ -179,7 +180,8 @@ impl Transition<'_> {
         Some(vec![command])
     }
 
-    /// The cases of a distribution split a command that has one outcome. With more, they go into the weights.
+    /// Executes a sample. If the command has a single outcome, each case of the distribution becomes a command.
+    /// Otherwise the cases become conditions within the weights.
     fn sample(
         &self,
         mut command: Command,
@@ -219,7 +221,7 @@ impl Transition<'_> {
         (command.outcomes.len() <= MOST_SIZE).then(|| vec![command])
     }
 
-    /// What the outcomes earn on average. `are_all` is whether the command has no others.
+    /// The expected amount over the outcomes. `are_all` is whether the command has no other outcomes.
     fn expected(&self, outcomes: &[Outcome], amount: &Quantity, are_all: bool) -> Option<Term> {
         let amounts = outcomes.iter().map(|outcome| self.statement(outcome).amount(amount));
         let amounts: Vec<_> = amounts.collect::<Option<_>>()?;
@@ -235,7 +237,7 @@ impl Transition<'_> {
         sum.or(Term::integer(0))
     }
 
-    /// The command with more outcomes, which cross an edge.
+    /// Moves the outcomes along an edge, and adds them to the command.
     fn with(&self, mut command: Command, outcomes: Vec<Outcome>, edge: &Edge) -> Command {
         let has_arrived = edge.to.is_final() || self.layout.fusion().starts[edge.to.index()];
         command.outcomes.extend(outcomes.into_iter().map(|it| Outcome {
@@ -255,9 +257,9 @@ impl Transition<'_> {
         }
     }
 
-    /// Sets `pc` and what has changed, and clears what is no longer needed, so that equal states meet.
-    /// Each new value is kept within its range, since PRISM's default engine checks that even in
-    /// states that no run reaches.
+    /// The update of an outcome. It sets `pc` and the changed variables, and resets dead variables to 0 so that
+    /// equivalent states coincide. Each new value is clamped to its range, since PRISM's default engine checks ranges
+    /// even in unreachable states.
     fn update(&self, outcome: &Outcome) -> Option<String> {
         let (layout, live) = (self.layout, &self.layout.live[outcome.location.index()]);
         let (mut text, mut beyond) = (String::new(), Vec::new());
@@ -292,7 +294,8 @@ impl Transition<'_> {
     }
 }
 
-/// The cases as one distribution, whose weights tell them apart. The last case stands for all other states.
+/// Merges the cases into one distribution, whose weights test the conditions. The last case also covers the states in
+/// which no condition holds.
 fn merged(mut cases: Vec<(Term, Draws)>) -> Option<Draws> {
     if cases.len() == 1 {
         return cases.pop().map(|only| only.1);

@@ -1,4 +1,4 @@
-//! The names and the ranges in the file, and the number of each start of a transition.
+//! The names and ranges of the variables in the PRISM file, and the value of `pc` at each start of a transition.
 
 use std::cell::{Cell, RefCell};
 use std::cmp::Reverse;
@@ -24,7 +24,7 @@ pub(super) struct Layout<'a> {
     pub symbols: Vec<String>,
     /// The starts of transitions, in the order of the source.
     pub starts: Vec<Location>,
-    /// By location.
+    /// The live variables at each location.
     pub live: Vec<Vec<VarId>>,
     /// The variables that are live in some state.
     pub declared: Vec<VarId>,
@@ -106,12 +106,14 @@ impl<'a> Layout<'a> {
         slot.map_or("seen", |variable| &self.variables[variable.index()])
     }
 
-    /// What a slot stores less its value in the file. A signed variable has its true value there.
+    /// The stored value of a slot minus its value in the file. A signed variable is stored with an offset, but the file
+    /// has its true value.
     pub fn offset(&self, slot: Slot) -> Option<i64> {
         slot.map_or(0, |variable| self.flow.program.variable(variable).offset).try_into().ok()
     }
 
-    /// The declared range of a variable. It has 0, and PRISM rejects one with a single value.
+    /// The range that the file declares for a variable. It contains 0, and at least two values, since PRISM rejects a
+    /// range with one.
     pub fn range(&self, variable: VarId) -> Option<(i64, i64)> {
         let (offset, highest) =
             (self.offset(Some(variable))?, self.survey.highest[variable.index()]);
@@ -119,7 +121,8 @@ impl<'a> Layout<'a> {
         Term::integer(0)?.within((-offset, high.max((offset == 0).into())))?.range
     }
 
-    /// The most that a slot may store, where it is to be given this value.
+    /// The greatest stored value of a slot that is being assigned `value`. For `seen`, this also widens the declared
+    /// range.
     pub fn highest(&self, slot: Slot, value: &Term) -> Option<u64> {
         let Some(variable) = slot else {
             let highest = self.survey.most_seen.unwrap_or(value.range?.1 as u64);
@@ -153,7 +156,7 @@ impl<'a> Layout<'a> {
         by_text.entry(name.clone()).or_insert(name).clone()
     }
 
-    /// That the slots store these values.
+    /// The condition that the slots store these values.
     pub fn equal(&self, slots: &[Slot], values: &[u64]) -> Option<Term> {
         let equal = |(&slot, &value): (&Slot, &u64)| {
             let value = i64::try_from(value).ok()? - self.offset(slot)?;

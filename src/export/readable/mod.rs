@@ -30,8 +30,8 @@ use terms::{Level, Term};
 /// A source line that is longer is quoted in parts.
 const QUOTE_WIDTH: usize = 120;
 
-/// The model's text, unless something in it is beyond PRISM's integers or needs too large a table,
-/// or the budget runs out. `frontier` has an upper bound on each query's value there.
+/// The model's text. It is `None` if a number exceeds PRISM's integers, a table would be too large, or the budget runs
+/// out. `frontier` has an upper bound on each query's value from the frontier.
 pub(super) fn text(
     flow: &Flow,
     survey: &Survey,
@@ -189,7 +189,7 @@ impl File<'_> {
             .amount(amount)
     }
 
-    /// Conditions for the places that a run never leaves.
+    /// The conditions on `pc` for the absorbing states.
     fn finals(&self) -> Vec<String> {
         let ends = self.ends().into_iter().filter(|end| !["EXIT", "FRONTIER"].contains(&&*end.0));
         ends.map(|end| format!("pc={}", end.0)).collect()
@@ -213,9 +213,10 @@ impl File<'_> {
         Some(lines)
     }
 
-    /// A target that does the work of `states`. It needs only those of them where a run can idle,
-    /// since the others lead to one of those or to a final place. In a POMDP an idle run may leave
-    /// `states` and come back, as they lack those that look like a state that can still earn.
+    /// The disjuncts of a label that can replace `states` as the target of a reward property. Besides the absorbing
+    /// states, it needs only those of `states` from which a run can idle for ever, since all others lead to one of
+    /// these. In a POMDP, `states` omits those that look like a state that can still earn, so an idle run may leave the
+    /// set and come back. Idling is therefore judged in the whole model.
     fn target(&self, states: &FixedBitSet, query: Option<usize>) -> Option<Vec<String>> {
         let (layout, mut any) = (&self.layout, self.finals());
         if !layout.survey.is_complete() {

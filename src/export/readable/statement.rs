@@ -1,5 +1,5 @@
-//! The expressions of one statement. One that has no safe translation becomes a table of its
-//! results, for the values that its variables have there in the listed states.
+//! Translates the expressions of one statement. An expression with no safe translation becomes a lookup table of its
+//! results, over the values that its variables have at this statement in the listed states.
 
 use std::collections::BTreeMap;
 
@@ -161,7 +161,7 @@ impl Statement<'_> {
         Some(vec![(when, draws)])
     }
 
-    /// A weight, or with `complement` 1 less that.
+    /// A weight, or with `complement`, 1 minus the weight.
     fn weight(&self, quantity: &Quantity, complement: bool) -> Option<Weight> {
         let known =
             self.constants(quantity).and_then(|values| number(quantity, &|it| values[&it]).ok());
@@ -173,8 +173,8 @@ impl Statement<'_> {
         }
     }
 
-    /// Whether the distribution is right for all values that its variables could have here. That is
-    /// taken for granted where they are too many, since the table would be too long as well.
+    /// Whether the distribution is valid for all values in the ranges of its variables. This is assumed if there are
+    /// too many to check, since the alternative, a table, would then be too long as well.
     fn is_always_valid(&self, distribution: &Distribution) -> bool {
         let reads = distribution.reads();
         let ranges = reads.iter().map(|&read| self.variable(read)?.range);
@@ -273,7 +273,8 @@ fn number(quantity: &Quantity, valuation: &dyn Fn(VarId) -> u64) -> Result<Ratio
     Ok(from_fast(&eval::quantity(quantity, &mut Certain(valuation))?.canonicalize()))
 }
 
-/// Whether a term of its translation could be a wrong weight. The other kinds become tables.
+/// Whether a distribution has weights that depend on the state and are translated directly, so that they could be
+/// invalid in an unreachable state. The other kinds of distribution become tables.
 fn has_variable_weights(distribution: &Distribution) -> bool {
     let varies = |weight: &Quantity| !weight.reads().is_empty();
     match distribution {

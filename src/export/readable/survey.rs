@@ -1,5 +1,5 @@
-//! What values the variables take. Listing the true states gives exact ranges and finds run-time
-//! errors; where there are too many, interval analysis gives the ranges.
+//! Finds the values that the variables take. Listing the true states gives exact ranges and finds run-time errors. If
+//! there are too many states, interval analysis gives the ranges.
 
 use std::collections::BTreeSet;
 
@@ -23,7 +23,7 @@ const WORDS: usize = 1 << 23;
 /// The most rows of a table.
 pub(super) const MOST_ROWS: usize = 300;
 
-/// A variable, or with `None` what was last seen.
+/// A variable of the PRISM file: one of the program's, or with `None`, the last observation `seen`.
 pub(super) type Slot = Option<VarId>;
 
 /// The values that the variables which a statement reads have together, unless there are too many.
@@ -35,11 +35,11 @@ pub(in crate::export) struct Survey<'a> {
     pub highest: Vec<u64>,
     /// The greatest value that is observed, if all states are known.
     pub most_seen: Option<u64>,
-    /// The variables that could go beyond their greatest value, where the model is cut off.
+    /// The variables that can exceed their entry in `highest`. The model is cut off where they do.
     pub capped: FixedBitSet,
-    /// The limit that decided where.
+    /// The limit that determined the ranges of the capped variables.
     pub stopped: Option<Limit>,
-    /// By location.
+    /// The table of each location.
     tables: Vec<Table>,
     /// The states at each location, if all are known.
     states: Option<Vec<Vec<StateId>>>,
@@ -90,7 +90,7 @@ impl<'a> Survey<'a> {
         self.states.is_some()
     }
 
-    /// The values that some of the variables which a statement reads have together, in ascending order.
+    /// The joint values of some of the variables that a statement reads, in ascending order.
     pub fn valuations(
         &self,
         location: Location,
@@ -103,7 +103,8 @@ impl<'a> Survey<'a> {
         Some(rows.iter().map(|row| columns.iter().map(|&column| row[column]).collect()).collect())
     }
 
-    /// Few slots, and their values, that take in all states of `must` at a location and none outside `may`.
+    /// Describes a set of states at a location by few slots and their joint values. The set includes all states of
+    /// `must`, and none outside `may`.
     pub fn separate(
         &self,
         location: Location,

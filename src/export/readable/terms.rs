@@ -1,6 +1,6 @@
-//! Expressions in PRISM's language. An operation fails where a tool might compute something else:
-//! its integers have 32 bits, and its fractions are doubles. So all arithmetic is on integers, and a
-//! fraction is one integer over another.
+//! Expressions in PRISM's language. An operation returns `None` where a tool might compute another result, since
+//! PRISM's integers have 32 bits and its fractions are doubles. All arithmetic is therefore on integers, and a fraction
+//! is one integer divided by another.
 
 use dashu_int::ops::Gcd;
 use num_traits::{Signed, ToPrimitive};
@@ -11,7 +11,7 @@ use crate::lang::core::faults::show;
 use crate::lang::core::{Arith, Comparison};
 
 pub(super) const MOST_INTEGER: u64 = i32::MAX as u64;
-/// The longest text that is repeated within a term, which would else double again and again.
+/// The longest text that may occur twice in a term. Without a limit, nested terms would grow exponentially.
 const MOST_REPEATED: usize = 300;
 
 /// How tightly an expression binds, loosest first.
@@ -124,7 +124,8 @@ impl Term {
     pub fn compare(self, op: Comparison, right: Self) -> Option<Self> {
         let (a, b, shift) = (self.range?, right.range?, self.shift);
         let [least, most] = [a.0.cmp(&b.1), a.1.cmp(&b.0)];
-        // From less to greater, the sides can also be equal.
+        // If the ranges allow both less and greater, they also allow equality, so the two extremes do not decide the
+        // result.
         if !(least.is_lt() && most.is_gt()) && op.holds(least) == op.holds(most) {
             return Some(Self::truth(op.holds(least)));
         }
@@ -144,7 +145,8 @@ impl Term {
         Self { range, has_mod, ..Self::new(text, Level::Choice) }
     }
 
-    /// The sum or the product of numbers that are not negative. In doubles, it is 0 only where it truly is.
+    /// The sum or the product of non-negative numbers. Nothing cancels, so doubles do not turn a positive result into
+    /// 0.
     pub fn combine(self, op: Arith, right: Self) -> Self {
         let level = if op == Arith::Add { Level::Sum } else { Level::Product };
         Self::new(format!("{}{}{}", self.at(level), op.symbol(), right.at(level)), level)
@@ -184,7 +186,7 @@ impl Term {
         term.within((ends.into_iter().min()?, ends.into_iter().max()?))
     }
 
-    /// The operator on naturals.
+    /// The operator as pBLIMP defines it on naturals: subtraction stops at 0, and division rounds down.
     pub fn apply_naturally(self, op: Arith, right: Self, has_mod: bool) -> Option<Self> {
         let (a, b) = (self.range?, right.range?);
         if let Some((x, y)) = self.constant().zip(right.constant()) {
@@ -288,7 +290,7 @@ impl Ratio {
         Some(Rational::new(self.0.constant()?.into(), self.1.constant()?.into()))
     }
 
-    /// The one division, whose result in doubles has the right sign.
+    /// The fraction as a term. This is its only division, so its value in doubles has the right sign.
     pub fn into_term(self) -> Term {
         match self.constant() {
             Some(number) => Term::number(&number),

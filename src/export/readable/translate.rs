@@ -30,7 +30,7 @@ impl Translator<'_> {
             }
             Value::Var(id) => (self.variable)(*id).filter(|term| self.has_mod || !term.has_mod),
             Value::Free(_) => None,
-            // The listing of the states has run the check.
+            // Listing the states has already run the range check, so the term omits it.
             Value::Checked(check) => {
                 let number =
                     self.value(&check.plus)?.apply(Arith::Sub, self.value(&check.minus)?)?;
@@ -58,7 +58,7 @@ impl Translator<'_> {
         }
     }
 
-    /// That a value is not 0, or with `truth` false that it is.
+    /// The condition that a value is not 0, or if `truth` is false, that it is 0.
     pub fn condition(mut self, value: &Value, truth: bool) -> Option<Term> {
         self.has_mod = true;
         match value {
@@ -74,7 +74,7 @@ impl Translator<'_> {
         }
     }
 
-    /// A weight, a post or a reward in a true state, or with `complement` 1 less that.
+    /// A weight, a post or a reward in a true state, or with `complement`, 1 minus that.
     pub fn amount(mut self, quantity: &Quantity, complement: bool) -> Option<Term> {
         self.has_mod = false;
         let of = |inner| self.amount(inner, complement);

@@ -60,8 +60,8 @@ impl Answer {
     }
 }
 
-/// What the answers say of the queries: one result for each query, objective and side, with the first
-/// of its properties. There is none where something infinite would have to be subtracted.
+/// Combines the tool's answers into one result for each query, objective and side, paired with the first of its
+/// properties. A result is omitted if an infinite term would have to be subtracted.
 pub(crate) fn combine<'p>(
     properties: &'p [Property],
     answers: &[Answer],
@@ -96,7 +96,7 @@ impl std::fmt::Display for Answer {
 }
 
 impl Job {
-    /// Drops each sum of properties that has one which PRISM lacks.
+    /// Drops the properties that PRISM does not support, together with those that are added to them.
     pub fn restrict_to_prism(&mut self) {
         let key = |it: &Property| (it.query, it.objective, it.side);
         let lacking: Vec<_> =

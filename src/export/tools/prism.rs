@@ -10,13 +10,13 @@ use super::{Answer, Job, argument, last_line, run};
 use crate::base::budget::Budget;
 use crate::export::Property;
 
-/// PRISM's results in doubles are good to about a tenth of this.
+/// The tolerance for PRISM's results in doubles, about ten times their usual error.
 const TOLERANCE: f64 = 1e-3;
 
 /// The exact engine can take minutes on more states than this.
 const EXACT_STATES: usize = 200;
 
-/// Whether the exact engine is to check the job. It alone reads fractions in explicit files.
+/// Whether to use PRISM's exact engine. It is the only one that reads fractions in explicit files.
 fn is_exact(job: &Job) -> bool {
     job.writer.is_exact()
         && (job.states <= EXACT_STATES || job.writer.format() == Format::Explicit)
@@ -28,7 +28,8 @@ pub(super) fn arguments(job: &Job) -> Option<Vec<String>> {
     let (format, path) = (job.writer.format(), argument(job.path()));
     let mut arguments = match format {
         Format::Prism => vec![path],
-        // The exact engine alone reads fractions in these, and it knows no imported labels.
+        // Only the exact engine reads fractions in UMB and explicit files, and it does not import labels. Explicit
+        // files make up for that with variables.
         Format::Umb if !job.writer.is_exact() => vec!["-importmodel".into(), path],
         Format::Explicit if !job.writer.is_exact() || is_exact(job) => imports(job),
         _ => return None,

@@ -12,7 +12,7 @@ use super::{Answer, Job, last_line, run};
 use crate::base::budget::Budget;
 
 const DRIVER: &str = include_str!("drive_storm.py");
-/// Storm's precision in doubles is a tenth of this.
+/// The tolerance for Storm's results in doubles, ten times its own precision.
 const TOLERANCE: f64 = 1e-5;
 
 /// The major version whose functions the driver calls.
@@ -69,7 +69,7 @@ pub(crate) fn storm(
 /// Whether `python` has stormpy, and if its version is too old for the driver, a sentence that says so.
 pub(crate) fn find_stormpy(python: &Path, budget: &Budget) -> Option<Result<(), String>> {
     let mut command = Command::new(python);
-    // Without the first entry of the path, a `stormpy.py` in the current folder is not run.
+    // Removing the first entry of `sys.path` keeps Python from running a `stormpy.py` in the current folder.
     command.args(["-c", "import sys; sys.path.pop(0); import stormpy; print(stormpy.__version__)"]);
     let finished = crate::base::process::run(&mut command, "", budget).ok()?.ok()?;
     finished.status.success().then(|| require_version(last_line(&finished.output).trim()))

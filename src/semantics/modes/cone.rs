@@ -1,7 +1,8 @@
 //! Convex cones of beliefs, and proofs about them in outward-rounded arithmetic.
 //!
-//! A cone is the set of positive vectors `b` with `b[i] ≤ cap(i, j) · b[j]` for all `i` and `j`.
-//! Bayes' rule only rescales such caps, and no step of a program spreads them further apart.
+//! A cone is the set of positive vectors `b` with `b[i] ≤ cap(i, j) · b[j]` for all `i` and `j`, so a cap is an upper
+//! bound on the odds of two coordinates. Bayes' rule only rescales the caps, and no step of a program moves beliefs
+//! further apart in these odds.
 
 use std::cmp::Ordering;
 
@@ -15,7 +16,7 @@ use crate::lang::core::Comparison;
 /// With more coordinates than this, the only cone is that of all beliefs.
 pub(crate) const WIDEST: usize = 64;
 
-/// Numbers by coordinate.
+/// A number for each coordinate of a belief.
 pub(crate) type Vector = SmallVec<[f64; 4]>;
 
 /// A set of signs.
@@ -82,15 +83,15 @@ pub(crate) type Test = (usize, Signs);
 #[derive(Debug, PartialEq)]
 pub(crate) struct Cone {
     size: usize,
-    /// Positive or infinite, row by row. The cone of all beliefs may leave it empty.
+    /// The matrix of caps, row by row. Each is positive or infinite. It may be empty for the cone of all beliefs.
     caps: Caps,
 }
 
-/// Those of up to four coordinates need no allocation.
+/// The caps of up to four coordinates need no allocation.
 type Caps = SmallVec<[f64; 16]>;
 
 impl Clone for Cone {
-    /// The derived one would push the caps one by one.
+    /// Copies the caps as one slice. The derived `clone` would push them one by one, which is slower.
     #[inline]
     fn clone(&self) -> Self {
         Self { size: self.size, caps: Caps::from_slice(&self.caps) }
@@ -117,6 +118,7 @@ impl Cone {
         Self { size, caps }
     }
 
+    /// The narrowest cone that contains one belief.
     pub fn around(point: &[UBig]) -> Self {
         Self::new(point.len(), |i, j| Bounds::big_ratio(&point[i], &point[j]).upper)
     }
@@ -135,6 +137,7 @@ impl Cone {
         self.caps.get(i * self.size + j).copied().unwrap_or(unbounded)
     }
 
+    /// Whether each cap is at least that of `other`, so that this cone contains it.
     pub fn holds(&self, other: &Self) -> bool {
         self.is_all() || pairs(self.size).all(|(i, j)| other.cap(i, j) <= self.cap(i, j))
     }
@@ -168,8 +171,8 @@ impl Cone {
         self.peaks(weights).any(|peak| peak <= 0.0)
     }
 
-    /// A cone that holds those of the beliefs which pass the tests, unless there are none.
-    /// It clips even by a test that they all pass, which makes the result monotone in the caps.
+    /// A cone that contains every belief of this one that passes the tests, or `None` if it is proved that none does.
+    /// It clips even by a test that all beliefs pass, which makes the result monotone in the caps.
     pub fn restrict(&self, tests: &[Test], forms: &[Form]) -> Option<Self> {
         let mut cone = self.clone();
         for &(form, wanted) in tests {
@@ -186,8 +189,9 @@ impl Cone {
         Some(cone)
     }
 
-    /// Bounds on `weights · b`, each in a positive unit of its own, from different sets of caps:
-    /// those between neighbours, those that involve one coordinate, and a matching.
+    /// Upper bounds on `weights · b`. Each is divided by some positive quantity, so only its sign means anything. They
+    /// use different sets of caps: those between neighbouring coordinates, those that involve one pivot, and a
+    /// matching.
     fn peaks(&self, weights: &[f64]) -> impl Iterator<Item = f64> {
         let last = self.size - 1;
         let chain = (0..last)
@@ -199,7 +203,7 @@ impl Cone {
         std::iter::once(chain).chain(stars).chain(matching)
     }
 
-    /// Bounds the chosen terms of `weights · b`, in units of `b[pivot]`.
+    /// An upper bound on the sum of the chosen terms of `weights · b`, divided by `b[pivot]`.
     #[inline]
     fn star(&self, weights: &[f64], pivot: usize, chosen: impl Fn(f64) -> bool) -> f64 {
         let terms = weights.iter().enumerate().filter(|&(_, &weight)| chosen(weight));
@@ -222,7 +226,7 @@ impl Cone {
         groups.iter().map(|group| group.1).fold(f64::NEG_INFINITY, f64::max)
     }
 
-    /// At least `weight · b[k] / b[unit]`.
+    /// An upper bound on `weight · b[k] / b[unit]`.
     #[inline]
     fn scaled(&self, weight: f64, k: usize, unit: usize) -> f64 {
         if weight > 0.0 {
@@ -232,8 +236,9 @@ impl Cone {
         }
     }
 
-    /// Where `weights · b ≥ 0`, the negative terms are at most the positive ones. The first are at
-    /// least a multiple of `b[i]`, and the second at most a multiple of `b[j]`.
+    /// Intersects the cone with the half-space `weights · b ≥ 0`, from outside. There, the negative terms are at most
+    /// the positive ones in magnitude. The former are at least a multiple of `b[i]` and the latter at most a multiple
+    /// of `b[j]`, which gives a new cap on `b[i] / b[j]`.
     fn clip(&self, weights: &[f64]) -> Self {
         if self.size > WIDEST {
             return self.clone();
@@ -249,7 +254,7 @@ impl Cone {
         })
     }
 
-    /// The same cone, with the caps that follow from those between neighbours.
+    /// The same cone, with each cap tightened by the product of the caps between neighbouring coordinates.
     fn chained(&self) -> Self {
         let mut cone = Self::new(self.size, |i, j| self.cap(i, j));
         for apart in 2..self.size {
@@ -270,7 +275,7 @@ pub(crate) fn pairs(size: usize) -> impl Iterator<Item = (usize, usize)> {
     (0..size).flat_map(move |i| (0..size - 1).map(move |j| (i, j + usize::from(j >= i))))
 }
 
-/// At least `a + b`. A sum that comes out as 0 is exact.
+/// An upper bound on `a + b`. A floating-point sum of 0 is exact, so it is not rounded up.
 #[inline]
 pub(crate) fn add(a: f64, b: f64) -> f64 {
     let sum = a + b;

@@ -35,13 +35,13 @@ use crate::semantics::flow::{Edge, Flow, Instruction, Location};
 
 /// The most words of memory that the modes may take, roughly.
 const WORDS: usize = 30_000_000;
-/// A variable with no known bound may take this many values.
+/// A variable with no known bound may take this many values before its modes are taken to be infinitely many.
 const VALUES: usize = 512;
-/// The modes of one place that may have lumps of their own, and how many ancestors of a mode are
-/// searched for the same place.
+/// The most modes of one place that keep the lumps that they were found with. Later ones refine the lumps of the last.
 const SPECIAL: usize = 4;
+/// How many ancestors of a mode are searched for the same place, which would show a loop.
 const ANCESTORS: usize = 32;
-/// The choices of a mode fit in the bits of a word.
+/// The most choices of a mode, so that a set of them fits in a machine word.
 const CHOICES: usize = 64;
 
 /// Why a choice has no moves.
@@ -51,7 +51,7 @@ pub(crate) enum Obstacle {
     Fault(Diagnostic),
     /// The choice cannot be compiled, for this reason.
     Unsupported(String),
-    /// Compiling was cut short. No mode keeps this.
+    /// Compiling ran out of fuel or budget. This is never stored in a mode, so that compiling can be tried again.
     Stop(Stop<Spent>),
 }
 
@@ -67,7 +67,7 @@ impl From<Stop<Spent>> for Obstacle {
     }
 }
 
-/// What sets a choice apart from the others of its mode.
+/// What distinguishes a choice from the others of its mode.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Decision {
     /// There is nothing to decide.
@@ -128,7 +128,8 @@ pub(crate) struct Modes<'a> {
     by_place: HashMap<Place, Vec<usize>>,
     /// The locations where a decision may depend on the belief, or the run ends.
     stops: FixedBitSet,
-    /// The locations from which beliefs may matter. From the others, each hidden state is a mode.
+    /// The locations from which a decision that depends on the belief can be reached. At the others, each hidden state
+    /// gets a mode of its own.
     belief_matters: FixedBitSet,
     values: HashMap<VarId, HashSet<u64>>,
     ranges: Option<Ranges<'a>>,
@@ -144,7 +145,7 @@ impl std::ops::Index<usize> for Modes<'_> {
 }
 
 impl<'a> Modes<'a> {
-    /// With `throughout`, modes follow the observations even where no decision depends on them.
+    /// With `throughout`, modes track the belief even where no later decision depends on it.
     pub fn new(flow: &'a Flow, throughout: bool) -> Self {
         let mut stops = FixedBitSet::with_capacity(flow.nodes.len());
         stops.extend(flow.locations().filter(|&at| decides(flow, at)).map(Location::index));
@@ -185,7 +186,7 @@ impl<'a> Modes<'a> {
         format!("beliefs come close to the threshold of {test}, and cannot yet be told apart there")
     }
 
-    /// A mode of its own for one belief of another mode.
+    /// Adds a mode that has a single belief: the one with the masses `point` in another mode.
     pub fn single(&mut self, mode: usize, point: &[UBig]) -> usize {
         self.add(self[mode].place.clone(), self[mode].lumps.at(point), None)
     }
@@ -236,7 +237,7 @@ impl<'a> Modes<'a> {
         Ok(())
     }
 
-    /// Fails if the modes seem to have no end.
+    /// Fails if there seem to be infinitely many modes, or they take too much memory.
     fn admit(&mut self, mode: usize) -> Result<(), String> {
         let (flow, place) = (self.flow, &self.list[mode].place);
         let valuations = place.states.iter().chain([&place.observables]);
@@ -286,7 +287,7 @@ impl<'a> Modes<'a> {
         pieces(flow, (place, lumps), forms, read, fuel)
     }
 
-    /// Walks along a choice, and gives its moves.
+    /// Runs the program along a choice, records what it observes and earns, and returns its moves.
     fn follow(
         &mut self,
         mode: usize,
@@ -356,10 +357,10 @@ impl<'a> Modes<'a> {
         (target, Transfer::new(size, entries.collect(), denominator, resets))
     }
 
-    /// A mode of the place whose lumps can describe the beliefs that `lumps` does.
+    /// Finds or adds a mode of the place that can represent every belief that `lumps` can.
     ///
-    /// Odds that change around a loop are likely to go on changing, so their lump is split at once.
-    /// Each new mode beyond the first few has more lumps than the last, so a place has few modes.
+    /// Odds that change in one round of a loop are likely to go on changing, so their lump is split at once. After the
+    /// first [`SPECIAL`] modes of a place, each new one has more lumps than the last, so a place has few modes.
     fn find(&mut self, from: usize, place: Place, lumps: Lumps) -> usize {
         let known = self.by_place.get(&place).map_or(&[][..], Vec::as_slice);
         let fits = |&&mode: &&usize| {
@@ -393,12 +394,13 @@ impl<'a> Modes<'a> {
     }
 }
 
-/// Whether what happens at a location may depend on the belief other than linearly.
+/// Whether a location is a `choose`, or depends on the belief other than through a linear amount.
 pub(crate) fn decides(flow: &Flow, location: Location) -> bool {
     flow.needs_belief(location) || matches!(flow[location].instruction, Instruction::Choose { .. })
 }
 
-/// Whether a linear amount may be negative in some hidden state, though not on the whole.
+/// Whether a linear amount may be negative in some hidden state. Whether that is an error depends on its expectation,
+/// and so on the belief.
 fn may_be_negative<'a>(
     flow: &'a Flow,
     location: Location,

@@ -16,8 +16,9 @@ use crate::lang::core::walk::Reads;
 use crate::lang::core::{Arith, Comparison, Guard, Quantity, Value};
 use crate::semantics::flow::{Flow, eval};
 
-/// The most pieces of one statement, and the most of their tests times the coordinates of a belief.
+/// The most pieces of one statement.
 const PIECES: usize = 512;
+/// A limit on the number of tests in all pieces of a statement, times the number of coordinates of a belief.
 const TESTS: usize = 1 << 17;
 
 /// The value in each lump of a function that is linear in the belief.
@@ -72,10 +73,11 @@ pub(crate) struct Piece<'a, 'b> {
     span: Span,
 }
 
-/// What `read` gives on each piece, with the tests that single the piece out.
+/// For each piece, the tests that define it and the result of evaluating on it.
 pub(crate) type Pieces<T> = Vec<(Vec<Test>, Result<T, Obstacle>)>;
 
-/// Every belief of the place passes the tests of exactly one piece. They refer to `forms`.
+/// Splits the beliefs of a place into pieces on which `read` has one result. Every belief passes the tests of exactly
+/// one piece. The tests refer to `forms`, to which new ones are added.
 pub(crate) fn pieces<T>(
     flow: &Flow,
     (place, lumps): (&Place, &Lumps),
@@ -201,7 +203,7 @@ impl Piece<'_, '_> {
         self.charged(term)
     }
 
-    /// Spends the work of the next operation on a term.
+    /// Spends in advance the work of the next operation on a term, which depends on the length of its numbers.
     fn charged(&mut self, term: Term) -> Result<Term, Obstacle> {
         let numbers = term.top.iter().chain(term.bottom.iter().flatten());
         let words = |it: &RBig| {

@@ -10,12 +10,12 @@ use smallvec::SmallVec;
 use crate::lang::core::VarId;
 use crate::semantics::flow::Location;
 
-/// The variables that are not 0, sorted.
+/// A sparse valuation: the variables that are not 0, in ascending order, with their values.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub(crate) struct Valuation(pub SmallVec<[(VarId, u64); 2]>);
 
-/// The order of the values written out in full, zeros included. Cones work best when the states of
-/// independent variables form a regular table.
+/// The lexicographic order of the full vectors, zeros included. It arranges the states of independent variables as a
+/// regular table, on which cones work best.
 impl Ord for Valuation {
     fn cmp(&self, other: &Self) -> Ordering {
         let key = |&(variable, value): &(VarId, u64)| (Reverse(variable), value);
@@ -34,7 +34,7 @@ impl Valuation {
         self.0.binary_search_by_key(&variable, |entry| entry.0).map_or(0, |at| self.0[at].1)
     }
 
-    /// The value of any variable, when this has the observable ones.
+    /// Combines this valuation of the observable variables with one of the hidden variables.
     pub fn with(&self, hidden: &Self) -> impl Fn(VarId) -> u64 {
         move |variable| self.get(variable) | hidden.get(variable)
     }
@@ -64,8 +64,8 @@ pub(crate) struct Place {
 
 /// Groups the states of a place into lumps, within which the odds are the same in every belief.
 ///
-/// A belief is then a positive mass for each lump. This takes the variables that are fresh, or
-/// that nothing has informed, out of the cones, and lets ties in them be found exactly.
+/// A belief is then a positive mass for each lump. So a variable that was just sampled, or about which nothing has been
+/// observed, adds no coordinate to the cones, and ties that involve it are found exactly.
 #[derive(Clone, Debug)]
 pub(crate) struct Lumps {
     /// For each state, its lump and its share of the lump's mass.
@@ -94,13 +94,13 @@ impl Lumps {
         Self { parts, count: totals.len() }
     }
 
-    /// The fewest lumps that describe the beliefs of both.
+    /// The coarsest lumping that can represent the beliefs of both.
     pub fn join(&self, other: &Self) -> Self {
         let both = self.parts.iter().zip(&other.parts);
         Self::new(both.map(|(this, that)| ((this.0, that.0, &this.1 / &that.1), this.1.clone())))
     }
 
-    /// One lump, which is the belief with these masses.
+    /// The lumping with a single lump, which represents only the belief with these masses.
     pub fn at(&self, point: &[UBig]) -> Self {
         Self::new(self.parts.iter().map(|(lump, share)| ((), share * &point[*lump])))
     }

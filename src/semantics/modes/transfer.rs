@@ -14,18 +14,20 @@ pub(crate) type BeliefVector = Box<[UBig]>;
 pub(crate) struct Entry {
     pub to: usize,
     pub from: usize,
-    /// The probability, over a denominator that the transfers of one choice share.
+    /// The numerator of the probability. The transfers of one choice share the denominator.
     pub weight: UBig,
+    /// The probability, rounded up.
     pub chance: f64,
 }
 
 #[derive(Clone, Debug)]
 struct Row {
-    /// Bounds on each entry.
+    /// A lower and an upper bound on each entry.
     low: Vector,
     high: Vector,
-    /// The columns that are not 0, and the first row that has the same weights in the same order.
+    /// The columns whose entries are not 0.
     columns: SmallVec<[u8; 16]>,
+    /// The first row that has the same non-zero weights in the same order.
     like: usize,
 }
 
@@ -40,7 +42,7 @@ pub(crate) struct Transfer {
     dense: Vec<Row>,
     /// The image of every belief, if they all have the same one.
     reset: Option<BeliefVector>,
-    /// The most words of a belief whose image is found exactly.
+    /// The greatest length, in machine words, of a belief whose image is computed exactly.
     pub longest: usize,
 }
 
@@ -74,14 +76,15 @@ impl Transfer {
         &self.entries[start..start + length]
     }
 
-    /// A lower bound on one row and an upper bound on another.
+    /// Lower bounds on the entries of the row `low`, and upper bounds on those of the row `high`.
     #[inline]
     pub fn row_bounds(&self, low: usize, high: usize) -> Option<(&[f64], &[f64])> {
         Some((&self.dense.get(low)?.low, &self.dense.get(high)?.high))
     }
 
-    /// A cap on the images of a cone that needs no rounding. If two rows have the same weights, their
-    /// ratio is at most the greatest ratio of their terms, so odds that a move leaves alone keep their cap.
+    /// A cap on the odds of the coordinates `i` and `j` in the image of a cone, found without rounding. If the two rows
+    /// have the same weights, the ratio of their sums is at most the greatest ratio of their terms. So odds that a move
+    /// does not change keep their cap.
     #[inline]
     pub fn inherited_cap(&self, cone: &Cone, i: usize, j: usize) -> f64 {
         match (self.dense.get(i), self.dense.get(j)) {
@@ -93,7 +96,8 @@ impl Transfer {
         }
     }
 
-    /// The exact image, where there is just one and it is not too long. `point` is the belief, if that is known.
+    /// The exact image, if it is a single belief and not too long. `point` is the belief before the move, if that is
+    /// known.
     pub fn exact_image(&self, point: Option<&[UBig]>) -> Option<BeliefVector> {
         let point = point.filter(|point| words(point) <= self.longest);
         self.reset.clone().or_else(|| Some(self.point(point?)))
@@ -103,7 +107,7 @@ impl Transfer {
         self.reset.is_some()
     }
 
-    /// The image of a belief, in the units of the weights.
+    /// The image of a belief, not normalised and not divided by the denominator.
     pub fn weights(&self, point: &[UBig]) -> Vec<UBig> {
         let mut image = vec![UBig::ZERO; self.rows];
         self.entries.iter().for_each(|entry| image[entry.to] += &entry.weight * &point[entry.from]);
@@ -116,7 +120,7 @@ impl Transfer {
         image.into()
     }
 
-    /// Adds `factor` times the image of `mass` to `sum`, roughly.
+    /// Adds `factor` times the image of `mass` to `sum`, in doubles and without a bound on the error.
     #[inline]
     pub fn push(&self, mass: &[f64], factor: f64, sum: &mut [f64]) {
         for entry in &self.entries {
@@ -124,7 +128,8 @@ impl Transfer {
         }
     }
 
-    /// The function of a belief that `factor` times `weights` is of its image, roughly.
+    /// The product of the transposed matrix with `weights`, times `factor`, in doubles and without a bound on the
+    /// error. It turns a linear function of the image into one of the belief.
     pub fn pull(&self, weights: &[f64], factor: f64) -> Vector {
         let mut pulled: Vector = smallvec![0.0; self.columns];
         for entry in &self.entries {
@@ -134,7 +139,7 @@ impl Transfer {
     }
 }
 
-/// The length of the longest mass.
+/// The length, in machine words, of a belief's longest mass.
 pub(crate) fn words(point: &[UBig]) -> usize {
     point.iter().map(|mass| mass.as_words().len()).max().unwrap_or(0)
 }
@@ -155,7 +160,7 @@ fn dense((rows, columns): (usize, usize), entries: &[Entry], denominator: &UBig)
     dense
 }
 
-/// Divides numbers, of which one is not 0, by their common factor, and returns it.
+/// Divides numbers by their greatest common divisor, and returns that. At least one of them must not be 0.
 pub(crate) fn coprime(numbers: &mut [UBig]) -> UBig {
     let mut factors = numbers.iter().filter(|number| !number.is_zero());
     let first = factors.next().cloned().unwrap_or(UBig::ONE);

@@ -1,4 +1,5 @@
-//! Runs the program from one mode to the next, on all the beliefs of the mode at once.
+//! Runs the program from one mode to the next. The weights form a matrix, so one walk serves all the beliefs of the
+//! mode.
 
 use std::collections::BTreeMap;
 

@@ -1,7 +1,8 @@
-//! Lists the POMDP of a program. A state is a location where something is chosen, with a value for every variable.
+//! Compiles a program to a POMDP. A state is a location, normally one with a choice, and a value for every variable.
 //!
-//! An action is a sequence of options with no observation between them, and an observation is all that is seen from there
-//! to the next state. A guard on the belief counts as a choice: that gives the controller more power than it has.
+//! An action is a sequence of options with no observation between them. An observation is the sequence of all values
+//! that are seen from there to the next state. A guard on the belief is relaxed to a choice. That gives the controller
+//! more power than it has, so only the outer bound of such a model holds for the program.
 
 mod particles;
 mod run;
@@ -25,23 +26,24 @@ use run::{Expansion, Outcome};
 const STATES: usize = 1 << 19;
 /// The most transitions and actions, and the most values of hidden variables in all states.
 const ENTRIES: usize = 1 << 24;
-/// The most states that are run side by side.
+/// The most states that are expanded together.
 const BATCH: usize = 512;
 
 /// The options that an action takes, each with its location.
 pub(crate) type Options = Vec<(Location, usize)>;
 
-/// What the states with one location and one valuation of the observable variables share.
+/// The observable part of a state: its location and observable variables. States with the same view have the same
+/// actions.
 pub(crate) struct View {
     pub location: Location,
-    /// By variable. The hidden ones are 0.
+    /// The value of each variable, with 0 for the hidden ones.
     pub values: Vec<u64>,
     pub actions: Vec<Options>,
     /// By action, the observations after which the program may terminate.
     pub exits: Vec<Vec<u32>>,
 }
 
-/// Sequences of values that are seen, numbered so that 0 is the empty one.
+/// Numbers the sequences of observed values, as a trie. Number 0 is the empty sequence.
 pub(crate) struct Observations {
     /// For each, the sequence without its last value, and that value with its location.
     last: Vec<(u32, Location, u64)>,
@@ -68,6 +70,7 @@ impl Observations {
     }
 }
 
+/// A program's POMDP, as far as it has been compiled.
 pub(crate) struct Compiler<'f> {
     pub flow: &'f Flow,
     /// By variable, its position among the hidden ones.
@@ -75,22 +78,24 @@ pub(crate) struct Compiler<'f> {
     hidden: usize,
     /// Whether a guard on the belief counts as a choice.
     pub relaxed: bool,
-    /// Whether some gains and losses are right only as a difference: see [`signed_amount`].
+    /// Whether some query's gains and losses are correct only as a difference: see [`signed_amount`].
     pub has_signed_amount: bool,
     pub pomdp: Pomdp,
-    /// By query and row.
+    /// Bounds on the expected reward, for each query and row.
     pub rewards: Vec<Vec<Bounds>>,
     pub views: Vec<View>,
     view_numbers: HashMap<(Location, Vec<u64>), u32>,
-    /// By state, its view, and in `values` those of its hidden variables.
+    /// The view of each state.
     state_views: Vec<u32>,
+    /// The values of the hidden variables, state after state.
     values: Vec<u64>,
     states: HashTable<u32>,
     pub observations: Observations,
-    /// The distribution or the amount of a location, for the values that it reads.
+    /// A cache of distributions and amounts, as ranges of `results`. The key is a location and the values that it
+    /// reads.
     evaluated: HashMap<(Location, SmallVec<[u64; 4]>), std::ops::Range<usize>>,
     results: Vec<(u64, f64)>,
-    /// In units of about a nanosecond.
+    /// The work done, in units of about a nanosecond.
     pub work: u64,
 }
 
@@ -170,7 +175,8 @@ impl<'f> Compiler<'f> {
         values.map(|(&value, slot)| slot.map_or(value, |slot| hidden[slot])).collect()
     }
 
-    /// Lists the actions of further states, until all are done or the work reaches `until`. It cannot go on after a halt.
+    /// Expands further states, until all are done or the work reaches `until`. It cannot be resumed after an error or a
+    /// limit.
     pub fn grow(&mut self, until: u64, budget: &Budget) -> Result<(), Stop<EngineError>> {
         while !self.is_complete() && self.work < until {
             let first = self.pomdp.state_count();
@@ -204,7 +210,7 @@ impl<'f> Compiler<'f> {
             exits.append(&mut outcome.exits);
             exits.sort_unstable();
             exits.dedup();
-            // Stable, so that the observations of a state stay together.
+            // The sort is stable, so each state's transitions keep their order.
             outcome.transitions.sort_by_key(|(source, _)| *source);
             self.work += 10 * outcome.transitions.len() as u64;
         }
@@ -282,8 +288,9 @@ impl<'f> Compiler<'f> {
     }
 }
 
-/// The amounts `max(a, 0)` and `max(0 - a, 0)`, and `a`, if these are the gains and the losses of one query and are always
-/// earned together from this location. Only their difference counts, so only `a` has to be linear in the belief.
+/// Recognises a signed reward `a` that lowering has split, at this location, into the gain `max(a, 0)` and the loss
+/// `max(0 - a, 0)` of one query. Returns the two parts and `a`. They are always earned together and only their
+/// difference counts, so only `a` has to be linear in the belief.
 fn signed_amount(flow: &Flow, at: Location) -> Option<([&Quantity; 2], &Quantity)> {
     let Instruction::Reward { queries: gains, amount: gain, next } = &flow[at].instruction else {
         return None;

@@ -1,26 +1,27 @@
-//! Values of the hidden variables with their chances, for several states at once.
+//! Weighted values of the hidden variables, for the runs from several states at once.
 
-/// A particle is a way in which a run from one of the states, its source, can have come here.
+/// A list of particles. Each is a valuation of the hidden variables, with the probability that a run from one state,
+/// its source, gets here with that valuation.
 #[derive(Clone)]
 pub(super) struct Particles {
     width: usize,
     /// Pairs of a source and a chance, in ascending order of the source.
     heads: Vec<(u32, f64)>,
     values: Vec<u64>,
-    /// How many there were when no two were equal.
+    /// The number of particles when they were last merged, or fewer if some have been split off since.
     distinct: usize,
-    /// At least the relative error of a chance, in units of [`f64::EPSILON`].
+    /// An upper bound on the relative error of each probability, in units of [`f64::EPSILON`].
     pub roundings: usize,
 }
 
 impl Particles {
-    /// One certain particle for each of `count` sources, which have `width` values each.
+    /// One particle of probability 1 for each of `count` sources, which have `width` values each.
     pub fn new(count: usize, width: usize, values: &[u64]) -> Self {
         let heads = (0..count as u32).map(|source| (source, 1.0)).collect();
         Self { width, heads, values: values.to_vec(), distinct: count, roundings: 0 }
     }
 
-    /// None, with the same history.
+    /// An empty list with the same width and the same bound on the error.
     pub fn empty(&self) -> Self {
         Self { heads: Vec::new(), values: Vec::new(), ..*self }
     }
@@ -29,7 +30,7 @@ impl Particles {
         self.heads.len()
     }
 
-    /// The words of memory that they take.
+    /// The size of the list, in machine words.
     pub fn words(&self) -> usize {
         2 * self.heads.len() + self.values.len()
     }
@@ -54,12 +55,12 @@ impl Particles {
         &mut self.values[start..]
     }
 
-    /// Sets a variable to 0 in all of them.
+    /// Sets a variable to 0 in every particle.
     pub fn forget(&mut self, slot: usize) {
         self.values.iter_mut().skip(slot).step_by(self.width).for_each(|value| *value = 0);
     }
 
-    /// Joins equal particles, if their number has grown enough since they were last joined.
+    /// Merges particles with equal source and values, once their number has grown eightfold since the last merge.
     pub fn merge(&mut self) {
         self.distinct = self.distinct.min(self.len());
         if self.len() <= 8 * self.distinct {

@@ -1,5 +1,6 @@
-//! Runs the program for one step, from several states of one view at once. They all take the same way through the
-//! control-flow graph until they see different things.
+//! Computes one step of the POMDP, from several states of one view at once. Their runs share a path through the
+//! control-flow graph until they observe different values. Probabilities are doubles, with a bound on their rounding
+//! error.
 
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -20,18 +21,21 @@ use crate::semantics::true_state::{
     Assignment, Expression, Interpreter, Progress, Runs, Sample, step,
 };
 
-/// The most actions that choices in a row are joined into.
+/// The most actions that consecutive choices may be multiplied into.
 const JOINED_ACTIONS: usize = 64;
-/// The most values that one step sees, and the most rounds of loops that it takes.
+/// The most values that one step observes.
 const SEEN: usize = 6;
+/// The most rounds of loops that one step takes.
 const ROUNDS: usize = 1000;
-/// The least chance, and the range of an amount's magnitude. They keep the certifier's products far from underflow.
+/// The least probability, and the range of an amount's magnitude. They keep the certifier's products far from
+/// underflow.
 const LEAST_CHANCE: f64 = 1e-150;
 const AMOUNTS: std::ops::RangeInclusive<f64> = 1e-100..=1e100;
-/// The error that a sample adds to a chance, in units of [`f64::EPSILON`]: that of its fraction, and a product.
+/// The relative error that a sample adds to a probability, in units of [`f64::EPSILON`]. It comes from converting the
+/// fraction to a double, and from one multiplication.
 const SAMPLE_ROUNDINGS: usize = 6;
 
-/// A sum, with what it takes to bound its error.
+/// A floating-point sum, with the magnitude and the number of its terms, which bound its rounding error.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Sum {
     pub total: f64,
@@ -49,37 +53,41 @@ impl Sum {
     }
 }
 
-/// What an action does from each source.
+/// The result of one action, from each of the source states.
 #[derive(Clone)]
 pub(super) struct Outcome {
     pub options: Options,
     pub transitions: Vec<(u32, Transition)>,
+    /// For each source, the probability that the run ends.
     pub stops: Vec<Sum>,
-    /// By query and source. It is empty for a query that earns nothing.
+    /// The expected reward, for each query and source. The list is empty for a query that earns nothing.
     pub rewards: Vec<Vec<Sum>>,
+    /// The observations after which the program may terminate.
     pub exits: Vec<u32>,
-    /// The most of any particle.
+    /// The greatest [`Particles::roundings`] that contributed to this outcome.
     pub roundings: usize,
 }
 
-/// The particles that have seen the same.
+/// The runs that have taken the same options and observed the same values.
 #[derive(Clone)]
 pub(super) struct Path {
     at: Location,
-    /// By variable. The hidden ones are 0.
+    /// The value of each variable, with 0 for the hidden ones.
     values: Vec<u64>,
     particles: Particles,
-    /// Its position among the outcomes.
+    /// The index of its action among the outcomes.
     action: usize,
-    /// How many actions the choices on the way have made of one.
+    /// The number of POMDP actions so far: choices with no observation between them multiply into one action.
     joined: usize,
     observation: u32,
+    /// The number of values that it has observed in this step.
     seen: usize,
     /// The loop heads that it has passed, each with how much it had seen by then.
     heads: SmallVec<[(Location, usize); 4]>,
     rounds: usize,
 }
 
+/// The computation of one step from a batch of states.
 pub(super) struct Expansion<'a, 'f> {
     compiler: &'a mut Compiler<'f>,
     budget: &'a Budget,
@@ -165,6 +173,8 @@ impl<'a, 'f> Expansion<'a, 'f> {
         Ok(())
     }
 
+    /// Splits a path into one action for each option. If the choice cannot be part of the current action, because
+    /// something has been observed or there would be too many actions, the step ends here instead.
     fn choose(
         &mut self,
         path: Path,
@@ -193,8 +203,8 @@ impl<'a, 'f> Expansion<'a, 'f> {
         Ok(())
     }
 
-    /// For each particle, the results of `evaluate`. It is called once for each valuation of what `part` reads, and its
-    /// results are kept under `key`.
+    /// For each particle, the range of the compiler's `results` that `evaluate` gave. `evaluate` is called once for
+    /// each valuation of the variables that `part` reads, and its results are cached under `key`.
     fn evaluate(
         &mut self,
         path: &Path,
@@ -248,7 +258,7 @@ impl<'a, 'f> Expansion<'a, 'f> {
         let budget = self.budget;
         let found = self.evaluate(path, amount.item, key, |state, results| {
             let Bounds { lower, upper } = Bounds::around_relaxed(&amount.value(&state, budget)?);
-            // The end that is further from 0, so that only 0 becomes 0.
+            // Takes the end that is further from 0, so that a non-zero amount never becomes 0.
             results.push((0, if upper > 0.0 { upper } else { lower }));
             Ok(())
         })?;
@@ -270,6 +280,7 @@ impl<'a, 'f> Expansion<'a, 'f> {
         Ok(())
     }
 
+    /// Records that the path's runs end.
     fn stop(&mut self, path: &Path) {
         let outcome = &mut self.outcomes[path.action];
         outcome.roundings = outcome.roundings.max(path.particles.roundings);
@@ -278,6 +289,7 @@ impl<'a, 'f> Expansion<'a, 'f> {
             .for_each(|(source, chance, _)| outcome.stops[source as usize].add(chance));
     }
 
+    /// Ends the step: each particle becomes a transition to the state that it has reached.
     fn arrive(&mut self, path: Path) -> Result<(), Stop<EngineError>> {
         let view = self.compiler.view_number(path.at, path.values)?;
         let outcome = &mut self.outcomes[path.action];
@@ -425,8 +437,9 @@ impl Runs for Path {
 }
 
 impl Path {
-    /// Notes a loop head. Returns whether the step must end there: a loop that observes, or does not end, would not
-    /// let it end otherwise.
+    /// Records that the path passes a loop head, and returns whether the step must end there. It must if the path has
+    /// observed something since it first passed this head, or has taken too many rounds. Otherwise the step might never
+    /// end.
     fn goes_round(&mut self) -> bool {
         self.rounds += 1;
         match self.heads.iter().find(|head| head.0 == self.at) {

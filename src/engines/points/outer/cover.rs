@@ -1,4 +1,4 @@
-//! Finds the cover of a belief. It changes nothing, so threads can do it side by side.
+//! Computes the cover of a belief. Nothing here changes the outer model, so threads can run it in parallel.
 
 use fearless_simd::dispatch;
 
@@ -15,8 +15,9 @@ const LEAST_WEIGHT: f64 = 1e-90;
 /// A cover that is not stored yet.
 #[derive(Clone, Default)]
 pub(super) struct Terms {
-    /// First those of points, and then those of corners.
+    /// The weights of the points, followed by those of the corners.
     pub weights: Vec<(u32, f64)>,
+    /// How many of the weights belong to points that are not corners.
     pub points: usize,
 }
 
@@ -26,18 +27,20 @@ pub(super) struct Workspace {
     pub scratch: Scratch,
     pub successors: Successors,
     pub interpolator: Interpolator,
-    /// By state. It is all 0 between uses.
+    /// For each state, the weight that a cover accounts for. All 0 between uses.
     pub taken: Vec<f64>,
 }
 
-/// The belief as a point would have it: adding up to 1, without the entries that are below `least` then.
+/// A belief of total weight `mass` in the form of a point: normalised, and without the entries whose probability is
+/// below `least`.
 pub(super) fn trimmed(belief: &Sparse, mass: f64, least: f64) -> Vec<(u32, f64)> {
     let least = (least * mass).min(mass / (2 * belief.len()) as f64);
     let kept: Vec<_> = belief.iter().copied().filter(|entry| entry.1 >= least).collect();
     scaled(&kept, 1.0 / kept.iter().map(|entry| entry.1).sum::<f64>())
 }
 
-/// A hash that beliefs share if they differ by rounding alone, or with `exact` only if they are equal.
+/// A hash of a belief. It ignores the last bits of the weights, so that beliefs which differ only by rounding usually
+/// share it, unless `exact` is set.
 pub(super) fn key(class: usize, belief: &Sparse, exact: bool) -> u64 {
     let mix =
         |hash: u64, word: u64| (hash ^ word).wrapping_mul(0x9e37_79b9_7f4a_7c15).rotate_left(29);
@@ -49,12 +52,13 @@ pub(super) fn key(class: usize, belief: &Sparse, exact: bool) -> u64 {
 }
 
 impl Outer<'_> {
-    /// The best action after a cover, and its value.
+    /// The action with the greatest weighted value over a cover, and that value.
     pub(super) fn best_action(&self, weights: &Sparse) -> (usize, f64) {
         dispatch!(self.problem.level, simd => simd::greatest_of_sum(simd, &self.values, self.width, weights))
     }
 
-    /// Whether an action takes each state of a point to a state of its own, for certain. No rounding arises then.
+    /// Whether an action maps the states of a point deterministically to distinct states. The next belief then has
+    /// exactly the same weights, with no rounding.
     pub(super) fn only_moves(&self, pair: Pair, image: &Sparse) -> bool {
         let (model, belief) = (self.problem.model, self.belief(pair.0));
         let first_row = model.actions[self.action(pair)].first_row;
@@ -63,7 +67,8 @@ impl Outer<'_> {
             && belief.iter().all(|&(state, _)| is_certain(first_row + state as usize))
     }
 
-    /// The cover with these weights of points, scaled down as far as it takes to stay below the belief.
+    /// The cover with these weights of points, scaled so that they just stay below the belief. Corners make up the
+    /// rest.
     pub(super) fn fit(
         &self,
         class: usize,
@@ -97,7 +102,8 @@ impl Outer<'_> {
         }
         weights.iter_mut().for_each(|entry| entry.1 *= scale);
         let points = weights.len();
-        // The margin pays for what rounding leaves over. Without a discount, there are values that have no margin.
+        // Under a discount, the margin of the values absorbs a remainder of the size of a rounding error. Without one,
+        // some values have no margin, so every remainder needs its corner.
         let negligible = if self.problem.is_discounted() { 8.0 * rounding } else { 0.0 };
         for &(state, weight) in belief {
             let rest = weight - scale * std::mem::take(&mut taken[state as usize]);
@@ -108,7 +114,7 @@ impl Outer<'_> {
         Terms { weights, points }
     }
 
-    /// The cover of a belief by the one point that stands for it.
+    /// The cover of a belief by the single point that was made for it. `moved` is the result of [`Self::only_moves`].
     pub(super) fn cover_by(
         &self,
         point: u32,
@@ -123,7 +129,7 @@ impl Outer<'_> {
         self.fit(self.class(point), belief, vec![(point, mass)], taken)
     }
 
-    /// Weights of points under a belief that adds up to 1, which give it a low value.
+    /// Weights of points that stay below a normalised belief, and give it a low upper bound.
     pub(super) fn interpolate(
         &self,
         class: usize,

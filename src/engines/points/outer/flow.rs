@@ -1,4 +1,5 @@
-//! How often the best controller of the outer model is at each point, which tells where its covers matter.
+//! Estimates the occupancy measure of the outer model's best controller: the expected number of visits to each (point,
+//! action) pair. Refinement uses it to find the covers that matter.
 
 use std::collections::VecDeque;
 
@@ -7,19 +8,21 @@ use crate::engines::points::certificate::{Ceiling, positions};
 use crate::engines::points::inner::Inner;
 use crate::engines::points::problem::Scratch;
 
-/// The share of the gap that may go through flow which is not passed on.
+/// The fraction of the gap that may be due to visits which are not propagated to successors.
 const NEGLECTED: f64 = 0.2;
-/// A pair passes flow on again once it has got this share more.
+/// A (point, action) pair is queued again when its visit count has grown by this fraction.
 const AGAIN: f64 = 0.1;
-/// The most times that the average pair does so.
+/// The propagation stops once the average pair has been processed this many times.
 const PASSES: usize = 6;
-/// Actions that differ by less than this share of the gap count as equally good.
+/// Actions whose values differ by less than this fraction of the gap count as equally good.
 const TIED: f64 = 1e-3;
 
+/// The expected visits to one (point, action) pair.
 #[derive(Clone, Copy, Default)]
 struct Flow {
-    /// What has been passed on.
+    /// The visits that have been propagated to its successors.
     passed: f64,
+    /// The visits that have not been propagated yet.
     waiting: f64,
     queued: bool,
 }
@@ -28,7 +31,7 @@ struct Flow {
 pub(crate) struct Flows {
     /// By point and action.
     flows: Vec<Flow>,
-    /// The pairs that have any flow, in the order in which they got it.
+    /// The pairs that have any visits, in the order in which they were first reached.
     reached: Vec<Pair>,
     /// By point, the inner bound, and the round in which it was taken.
     lower: Vec<(f64, u32)>,
@@ -37,15 +40,15 @@ pub(crate) struct Flows {
 }
 
 impl Link {
-    /// The cover that the flow follows.
+    /// The cover along which visits are propagated: the pending one if there is one.
     pub(super) fn followed(&self) -> Cover {
         if self.pending.length > 0 { self.pending } else { self.cover }
     }
 }
 
 impl Outer<'_> {
-    /// The actions after a link that are within `tolerance` of the best. Without a discount, the best may well be to
-    /// wait for ever, and its value comes from one that is as good.
+    /// The actions after a link whose values are within `tolerance` of the best. Without a discount, the best action
+    /// may be to wait for ever, and it owes its value to another action that ties with it.
     fn tied(&self, link: &Link, tolerance: f64) -> Vec<u32> {
         let terms = self.terms(link.followed());
         let value = |action| {
@@ -59,7 +62,7 @@ impl Outer<'_> {
 }
 
 impl Flows {
-    /// The inner bound at a point, as of this round.
+    /// The inner bound at a point. It is cached until the next [`Self::compute`].
     #[inline]
     pub(super) fn lower(&mut self, point: u32, outer: &Outer<'_>, inner: &Inner<'_>) -> f64 {
         if self.lower.get(point as usize).is_none_or(|known| known.1 != self.round) {
@@ -70,8 +73,8 @@ impl Flows {
         self.lower[point as usize].0
     }
 
-    /// Pushes one unit from the start along the best actions, until what is left weighs little in the gap. Another
-    /// starts at the pair that holds extrapolation back.
+    /// Propagates one visit from the start along the best actions, until the remainder accounts for little of the gap.
+    /// A second visit starts at the pair that limits the extrapolation, so that this pair gets refined too.
     pub fn compute(&mut self, outer: &mut Outer<'_>, inner: &Inner<'_>) {
         self.round += 1;
         self.reached.drain(..).for_each(|pair| self.flows[outer.slot(pair)] = Flow::default());
@@ -132,7 +135,7 @@ impl Flows {
         outer.work += std::mem::take(&mut self.scratch.work);
     }
 
-    /// The pairs that the flow has passed, with how much.
+    /// The pairs whose visits have been propagated, each with its visit count.
     pub(super) fn pairs(&self, outer: &Outer<'_>) -> Vec<(Pair, f64)> {
         let flows = self.reached.iter().map(|&pair| (pair, self.flows[outer.slot(pair)]));
         flows
@@ -141,7 +144,7 @@ impl Flows {
             .collect()
     }
 
-    /// The points that the flow has passed, with how much of the gap goes through them.
+    /// The point of each such pair but the start, with the pair's gap times its visit count.
     pub fn points(&self, outer: &Outer<'_>) -> Vec<(u32, f64)> {
         let share = |(pair, flow): (Pair, f64)| {
             (pair.0, flow * (outer.value_of(pair) - self.lower[pair.0 as usize].0))

@@ -1,8 +1,9 @@
-//! The outer bound: a finite model over some beliefs, the points, that is at least as good for the controller.
+//! The outer bound: a finite model over some beliefs, the points, whose optimal value is at least that of the POMDP.
 //!
-//! The value of starting with an action is convex in the belief. So where a belief is a sum of points and corners, its
-//! cover, the same sum of their values bounds it. Each point keeps a value for each action, and the next action is chosen
-//! for a cover as a whole: this is the fast informed bound on the augmented POMDP of Poupart, Kim and Kim (2011).
+//! The value of starting with a given action is convex in the belief. So if a belief is a weighted sum of points and
+//! corners, called its cover, then the same weighted sum of their values bounds its value. Each point keeps a value for
+//! each action, and the next action is chosen for a cover as a whole. This is the fast informed bound on the augmented
+//! POMDP of Poupart, Kim and Kim (2011).
 
 mod cover;
 mod flow;
@@ -21,7 +22,7 @@ pub(super) use flow::Flows;
 
 const NONE: u32 = u32::MAX;
 
-/// Weights in [`Outer::terms`]: first of points, and then of corners.
+/// A cover, as a range of [`Outer::terms`]. The first `points` terms are points, and the rest are corners.
 #[derive(Clone, Copy, Default)]
 struct Cover {
     start: u32,
@@ -33,27 +34,29 @@ struct BeliefPoint {
     class: u32,
     /// Its position in its class's panel. A corner has none.
     position: u32,
-    /// In [`Outer::beliefs`].
+    /// The range of its belief in [`Outer::beliefs`].
     belief: Range<u32>,
-    /// Of earlier points. It bounds the actions that have no step yet.
+    /// Its cover by earlier points, which bounds the actions that have no [`Backup`] yet.
     cover: Cover,
 }
 
-/// A branch of a step, with the belief that it leads to.
+/// One observation in a [`Backup`], with a cover of the belief that follows it.
 #[derive(Clone, Copy)]
 struct Link {
     branch: u32,
-    /// The best action after it, by the last sweep.
+    /// The best next action, according to the last sweep.
     next: u32,
     cover: Cover,
-    /// A cover by a point that was made for this belief. It takes over once it is no worse.
+    /// A cover by a point that was made for this belief. It replaces `cover` once its value is no greater.
     pending: Cover,
+    /// The probability of the observation.
     mass: f64,
-    /// The inner bound of the belief when it was last looked at, scaled by `mass`.
+    /// The inner bound of the next belief when it was last computed, scaled by `mass`.
     lower: f64,
 }
 
-/// An action at a point, with a cover for each belief that it leads to.
+/// The Bellman equation of an action at a point: its reward, and a cover for each belief that can follow. It is also
+/// called the pair's step.
 struct Backup {
     reward: f64,
     links: Range<u32>,
@@ -65,13 +68,13 @@ type Pair = (u32, u32);
 pub(super) struct Outer<'p> {
     problem: Problem<'p>,
     points: Vec<BeliefPoint>,
-    /// The groups of lanes that a point has in `values`.
+    /// The number of SIMD groups that a point has in `values`.
     width: usize,
-    /// By point and action.
+    /// The upper bound for each point and action.
     values: Vec<Lanes>,
     /// By point, the greatest of its values.
     best: Vec<f64>,
-    /// By point and action, a position in `steps`.
+    /// For each point and action, an index in `steps`, or [`NONE`].
     step_of: Vec<u32>,
     steps: Vec<Backup>,
     links: Vec<Link>,
@@ -85,13 +88,14 @@ pub(super) struct Outer<'p> {
     known: HashMap<u64, u32>,
     /// The greatest magnitude of a value or a reward.
     scale: f64,
-    /// Whether the values bound anything. Without a discount, that takes a fixed point.
+    /// Whether the values are upper bounds yet. Without a discount, they are only once [`Self::settle`] has reached a
+    /// fixed point.
     holds: bool,
     /// Whether a sweep over the corners may lower their values.
     corners_move: bool,
-    /// Whether the step of a corner leads to other points.
+    /// Whether the step of some corner leads to points that are not corners.
     corners_use_points: bool,
-    /// The pair that last held the extrapolation back.
+    /// The pair that limited the shift in the last extrapolation.
     slowest: Option<Pair>,
     pub work: u64,
 }
@@ -170,7 +174,7 @@ impl<'p> Outer<'p> {
         self.push_step(pair, self.problem.rewards[row].upper, first_link);
     }
 
-    /// Gives a pair the step whose links are the last ones, from `first_link` on.
+    /// Gives a pair a step, whose links are those from `first_link` to the end.
     fn push_step(&mut self, pair: Pair, reward: f64, first_link: u32) {
         let slot = self.slot(pair);
         self.step_of[slot] = self.steps.len() as u32;
@@ -226,7 +230,7 @@ impl<'p> Outer<'p> {
         &self.terms[cover.start as usize..][..cover.length as usize]
     }
 
-    /// The terms of a cover that are no corners.
+    /// The terms of a cover that are not corners.
     fn point_terms(&self, cover: Cover) -> &Sparse {
         &self.terms[cover.start as usize..][..cover.points as usize]
     }
@@ -241,12 +245,13 @@ impl<'p> Outer<'p> {
         self.problem.model.classes[self.class(point)].actions.start + action as usize
     }
 
-    /// What a value must stay above the next step by, for the certifier to see that it does.
+    /// The amount by which a value must lie above its Bellman update, so that the certifier's rounding cannot hide that
+    /// it does.
     fn margin(&self) -> f64 {
         32.0 * self.problem.rounding * self.scale
     }
 
-    /// The value at the start, as the search sees it.
+    /// The upper bound at the start. It is not certified.
     pub fn value_at_start(&self) -> f64 {
         if self.holds { self.value_of((0, 0)) } else { f64::INFINITY }
     }

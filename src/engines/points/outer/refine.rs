@@ -1,7 +1,8 @@
 //! Improves the outer model where it adds most to the gap.
 //!
-//! A cover tells the controller which of its terms holds, and so has a greater value than its belief. The inner bound estimates
-//! by how much: its sum over the terms, less its value at the belief. That loss, times the flow, ranks the work.
+//! A cover in effect tells the controller which of its terms is the true belief, so its value exceeds that of the
+//! belief. This excess, the loss, is estimated from the inner bound: its weighted sum over the terms, minus its value
+//! at the belief. Tasks are ranked by their loss times their expected visits.
 
 use std::collections::BinaryHeap;
 
@@ -18,23 +19,25 @@ use crate::engines::points::problem::scaled;
 
 /// The least entry of a point.
 const LEAST_ENTRY: f64 = 1e-11;
-/// About the share of the gap that may be lost by leaving small entries out of points.
+/// Roughly the fraction of the gap that may be lost by dropping small entries from points.
 const TRIMMED: f64 = 0.05;
-/// The inner bound may not show a loss yet, so this share of the gap counts as one too.
+/// The inner bound may be too coarse to reveal a loss, so this fraction of a cover's gap is added to its loss.
 const DOUBT: f64 = 0.01;
-/// A new link is left to the corners if its whole gap is below this share of the next task's score.
+/// A new link is covered by corners alone if its gap, times its visits, is below this fraction of the next task's
+/// score.
 const MINOR: f64 = 0.1;
-/// A link gets a point if its score, with a fresh cover, is at least this share of the next task's.
+/// A link gets a point of its own if its score, after a new cover, is at least this fraction of the next task's.
 const POINT_THRESHOLD: f64 = 0.5;
-/// The work of a round's tasks, as a multiple of the work to find them, and its least amount.
+/// A round spends this many times as much work on its tasks as it took to find them, plus [`LEAST_WORK`].
 const TASKS_TO_FLOW: u64 = 3;
 const LEAST_WORK: u64 = 20_000;
-/// A batch of tasks sees none of its own results. It has one task for so many pairs with flow, and at most so many.
+/// The tasks of a batch are prepared together, so none sees the results of another. A batch has one task for every
+/// `BATCH` visited pairs, and at most `BATCH` tasks.
 const BATCH: usize = 64;
-/// The work of a batch from which its tasks are shared among threads.
+/// A batch is shared among threads if the previous one took at least this much work.
 const PARALLEL: u64 = 100_000;
 
-/// To give a pair its step, or else to improve one link of it.
+/// A refinement: to improve the cover of one `link` of a pair's step, or without a link, to give the pair its step.
 #[derive(Clone, Copy)]
 struct Task {
     score: f64,
@@ -85,13 +88,14 @@ struct Round<'a, 'p> {
     tasks: BinaryHeap<Task>,
     /// Entries of a belief below this are left to the corners.
     least_entry: f64,
-    /// The score of the best task that has to wait.
+    /// The score of the best task that is still in the queue.
     bar: f64,
 }
 
 impl<'p> Outer<'p> {
-    /// Finds the flow, does the best tasks, and sweeps over the points that the flow reaches. Returns false if there was
-    /// no task. The best controller may change with any task, so they get work only in proportion to the rest.
+    /// One round of refinement: estimates the visits, does the best tasks, and sweeps over the visited points. Returns
+    /// false if there was no task. Any task may change the best controller and so outdate the visits, which is why the
+    /// work on tasks is limited.
     pub fn refine(
         &mut self,
         inner: &Inner<'p>,
@@ -170,7 +174,7 @@ impl<'p> Outer<'p> {
 }
 
 impl Round<'_, '_> {
-    /// What the controller gains from learning which term of a cover holds, by the inner bound.
+    /// Estimates, from the inner bound, what the controller gains by learning which term of a cover is the true belief.
     fn loss(&mut self, cover: Cover, action: u32, lower: f64) -> f64 {
         let (mut upper, mut informed) = (0.0, 0.0);
         for &(point, weight) in self.outer.terms(cover) {
@@ -186,7 +190,7 @@ impl Round<'_, '_> {
         (informed - lower).max(0.0) + doubt
     }
 
-    /// Queues what can be done for a pair.
+    /// Queues the tasks for a pair: to give it a step, or else to improve each of its links.
     fn offer(&mut self, pair: Pair, flow: f64) {
         let Some(step) = self.outer.step(pair) else {
             let lower = self.flows.lower(pair.0, self.outer, self.inner);
@@ -220,7 +224,7 @@ impl Round<'_, '_> {
         }
     }
 
-    /// Does the part of a task that changes nothing. Also returns the work that took.
+    /// Does the part of a task that only reads the outer model, and so can run in parallel.
     fn prepare(&self, task: &Task, workspace: &mut Workspace) -> (Vec<Found>, u64) {
         let Workspace { scratch, successors, interpolator, taken } = workspace;
         let outer = &*self.outer;
@@ -236,7 +240,8 @@ impl Round<'_, '_> {
             let class = outer.problem.model.actions[action].branches[branch].class;
             let lower = self.inner.best(class, belief, scratch).1;
             let mut found = Found { branch, mass, lower, terms: Terms::default(), beliefs: None };
-            // The score may rest on an inner bound that has risen since.
+            // The inner bound may have risen since the task was scored. If the score has dropped too far, the task is
+            // skipped for now.
             if link.is_some_and(|link| {
                 link.lower.is_infinite()
                     || task.score - task.flow * (lower - link.lower) < self.bar / 2.0
@@ -281,6 +286,7 @@ impl Round<'_, '_> {
         )
     }
 
+    /// Gives a pair its step, from the covers that were found for its branches.
     fn expand(&mut self, Task { pair, flow, .. }: Task, found: Vec<Found>) {
         let outer = &mut *self.outer;
         if outer.step(pair).is_some() {

@@ -1,4 +1,5 @@
-//! The values of the outer model. From the moment that they hold, they only fall, and stay above the next step.
+//! Value iteration on the outer model. Once the values are upper bounds, they only fall, and each stays above its
+//! Bellman update.
 
 use fearless_simd::{Simd, dispatch};
 
@@ -8,13 +9,13 @@ use crate::engines::points::certificate::{Ceiling, positions};
 use crate::engines::points::problem::{DAMPING, Problem, Scratch};
 use crate::engines::points::simd::{self, LANES};
 
-/// Points that are swept between two looks at the budget.
+/// The number of points that are swept between two polls of the budget.
 const CHUNK: u32 = 256;
-/// The share of the greatest reward by which the first values may miss those of the fully observed model.
+/// The initial values may exceed those of the fully observed model by this fraction of the greatest reward.
 const FIRST_TOLERANCE: f64 = 0.01;
-/// The most sweeps that they may take.
+/// The most sweeps that are spent on the initial values.
 const FIRST_SWEEPS: usize = 400;
-/// Extrapolation pays only after so many Jacobi sweeps in a row that all values fall alike.
+/// The least number of consecutive Jacobi sweeps. Extrapolation pays only once all values fall at the same rate.
 const JACOBI_SWEEPS: usize = 50;
 
 impl<'p> Outer<'p> {
@@ -106,7 +107,8 @@ impl<'p> Outer<'p> {
         self.holds
     }
 
-    /// What a step gives by the current values. It also lets pending covers take over, and notes the best next actions.
+    /// The Bellman update of a step from the current values. It also records the best next actions, and replaces a
+    /// cover by its pending one where that is no worse.
     #[inline(always)]
     pub(super) fn back_up<S: Simd>(&mut self, simd: S, step: usize) -> f64 {
         let step = &self.steps[step];
@@ -133,7 +135,8 @@ impl<'p> Outer<'p> {
         sum
     }
 
-    /// Lowers the values of a point to what its cover and its steps give. Returns the greatest fall by a step.
+    /// Lowers the values of a point to those of its cover and of its steps. Returns the greatest decrease that a step
+    /// caused.
     #[inline(always)]
     pub(super) fn update<S: Simd>(&mut self, simd: S, point: u32) -> f64 {
         let (cover, margin) = (self.points[point as usize].cover, self.margin());
@@ -186,8 +189,8 @@ impl<'p> Outer<'p> {
         Ok(fall)
     }
 
-    /// One Jacobi sweep, after which all values fall by the greatest constant that leaves them above the next step.
-    /// Returns how far the values may then be from their limit.
+    /// One Jacobi sweep with MacQueen's extrapolation: all values are lowered by the greatest constant that leaves each
+    /// above its Bellman update. Returns an estimate of their remaining distance from the fixed point.
     fn extrapolate(&mut self, budget: &Budget) -> Result<f64, Limit> {
         budget.check()?;
         let (margin, stop) = (self.margin(), self.problem.least_stop);
@@ -203,7 +206,8 @@ impl<'p> Outer<'p> {
                     let fall = value - self.back_up(simd, self.step_of[slot] as usize) - margin;
                     let own = self.terms(self.points[point as usize].cover).iter();
                     let covered = own.map(|&(other, weight)| weight * self.value_of((other, action))).sum::<f64>();
-                    // A value that its cover justifies stays justified when all fall alike.
+                    // A value that its cover justifies stays justified when all values fall by the same constant, so it
+                    // does not limit the shift.
                     if point < self.problem.model.state_count() as u32 || covered + 0.75 * margin > value {
                         let allowed = fall / (1.0 - kept + self.problem.rounding);
                         if allowed < least {
@@ -216,7 +220,7 @@ impl<'p> Outer<'p> {
             }
         });
         let shift = if least.is_finite() { least.max(0.0) } else { 0.0 };
-        // These are the shifted values after one more step, in which the shift shrinks by the chance to stop.
+        // The update of the shifted values is the old update, minus the shift times the probability of going on.
         self.values[self.width..]
             .iter_mut()
             .flat_map(|lanes| &mut lanes.0)
@@ -237,7 +241,8 @@ impl<'p> Outer<'p> {
         Ok(most / stop - shift)
     }
 
-    /// Sweeps at least once, and on until the values are within about `tolerance` of their limit or `work` is done.
+    /// Sweeps at least once, and continues until the values are within about `tolerance` of the fixed point or `work`
+    /// is done.
     pub fn solve(&mut self, tolerance: f64, work: u64, budget: &Budget) -> Result<(), Limit> {
         let (until, stop) = (self.work + work, self.problem.least_stop.max(1e-3));
         let least = if self.problem.is_slow() { JACOBI_SWEEPS } else { 1 };
@@ -255,7 +260,8 @@ impl<'p> Outer<'p> {
         Ok(())
     }
 
-    /// Sweeps over some points only, in the order given, at most so many times.
+    /// Sweeps over the given points in order, at most `times` times, and stops once no value falls by more than
+    /// `enough`.
     pub(super) fn sweep_some(
         &mut self,
         points: &[u32],
@@ -285,9 +291,10 @@ impl<'p> Outer<'p> {
         self.corners_move = true;
     }
 
-    /// Without a discount, a cycle that earns nothing keeps any value that it has. So this starts again from below, and
-    /// raises each value, rounding up, until none is below its next step. One that is still rising after `sweeps` gets
-    /// its old value back. If there are no old values, it goes on from there at the next call.
+    /// Recomputes the values from below, for a model without a discount. There, iteration from above gets stuck, since
+    /// a cycle that earns nothing keeps any value. Each value is raised, rounding up, until none is below its Bellman
+    /// update. A value that is still rising after `sweeps` sweeps gets its old value back. If there are no old values,
+    /// the next call continues the iteration.
     pub fn settle(&mut self, sweeps: usize, budget: &Budget) -> Result<(), Limit> {
         let old = self.holds.then(|| self.values.clone());
         if self.holds {
@@ -326,8 +333,8 @@ impl<'p> Outer<'p> {
         Ok(())
     }
 
-    /// At least the amount by which the better of a pair's cover and step exceeds its value. It is computed relative to
-    /// that value, so it is exactly 0 where all values are equal.
+    /// An upper bound on the amount by which the lesser of a pair's cover and step exceeds its value. It is computed
+    /// relative to that value, so it is exactly 0 where all values are equal.
     fn excess(&self, pair: Pair) -> f64 {
         let (base, rounding) = (self.value_of(pair), 8.0 * self.problem.rounding);
         let above = |cover: Cover, mass: f64, action: u32| {
@@ -367,7 +374,7 @@ impl<'p> Outer<'p> {
         covered.min(if positive { sum + rounding * magnitude + 1e-280 } else { 0.0 })
     }
 
-    /// Drops the terms that belong to no cover, once they are many.
+    /// Drops the terms that belong to no cover, once they are half of all terms.
     fn compact(&mut self) {
         if 2 * self.garbage < self.terms.len() {
             return;
