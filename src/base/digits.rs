@@ -1,9 +1,13 @@
-//! Decimal digits that are rounded outward, so that what is printed holds the true value too.
+//! Prints numbers as decimals. Bounds are rounded outward, so that the printed interval holds the true value too.
 
+use dashu_int::UBig;
+use dashu_int::ops::UnsignedAbs;
+use dashu_ratio::Relaxed;
 use num_bigint::BigInt;
 use num_traits::{Signed, Zero};
 
-use crate::base::number::{Bounds, Rational, to_text};
+use crate::base::decimal::{self, Limits};
+use crate::base::number::{Bounds, Rational, from_fast, to_text};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Round {
@@ -96,14 +100,42 @@ pub(crate) fn enclosure(value: &Rational, digits: usize) -> String {
     })
 }
 
+/// The decimal that equals a fraction, if it has at most nine places after the point. It has no exponent.
+pub(crate) fn positional(value: &Relaxed) -> Option<String> {
+    const PLACES: usize = 9;
+    let scaled = value.numerator().unsigned_abs() * UBig::from(10_u8).pow(PLACES);
+    if !(&scaled % value.denominator()).is_zero() {
+        return None;
+    }
+    let digits = format!("{:0>1$}", (scaled / value.denominator()).to_string(), PLACES + 1);
+    let (whole, decimals) = digits.split_at(digits.len() - PLACES);
+    let sign = if *value < Relaxed::ZERO { "-" } else { "" };
+    Some(match decimals.trim_end_matches('0') {
+        "" => format!("{sign}{whole}"),
+        decimals => format!("{sign}{whole}.{decimals}"),
+    })
+}
+
+/// A double, rounded to nearest with so many significant digits. This is for estimates, and is no bound.
+pub(crate) fn approximately(value: f64, digits: usize) -> String {
+    approximately_with_exponent_from(1e15, value, digits)
+}
+
+/// Like [`approximately`], with scientific notation for magnitudes from `large` on.
+pub(crate) fn approximately_with_exponent_from(large: f64, value: f64, digits: usize) -> String {
+    let short: f64 = format!("{value:.*e}", digits - 1).parse().unwrap_or(value);
+    if short == 0.0 || (1e-4..large).contains(&short.abs()) {
+        short.to_string()
+    } else {
+        format!("{short:e}")
+    }
+}
+
 /// The nearest double whose shortest decimal is a sound bound too.
 pub(crate) fn printable_bound(value: f64, round: Round) -> f64 {
     let Some(exact) = Rational::from_float(value) else { return value };
-    let shortest = format!("{value:e}");
-    let (mantissa, exponent) = shortest.split_once('e').expect("scientific notation");
-    let decimals = mantissa.split_once('.').map_or(0, |(_, decimals)| decimals.len() as i64);
-    let digits: BigInt = mantissa.replace('.', "").parse().expect("digits");
-    let decimal = power_of_ten(exponent.parse::<i64>().expect("an exponent") - decimals) * digits;
+    let shortest = decimal::parse(&format!("{value:e}"), Limits::LITERAL);
+    let decimal = from_fast(&shortest.expect("a finite double prints as a decimal"));
     // A double's shortest decimal lies nearer to it than to its neighbours.
     match round {
         Round::Down if decimal > exact => value.next_down(),
@@ -116,16 +148,6 @@ pub(crate) fn printable_bound(value: f64, round: Round) -> f64 {
 impl std::fmt::Display for Bounds {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         f.write_str(&interval(*self))
-    }
-}
-
-/// An estimate, rounded to the nearest number with this many significant digits. It is no bound.
-pub(crate) fn approximately(value: f64, digits: usize) -> String {
-    let short: f64 = format!("{value:.*e}", digits - 1).parse().unwrap_or(value);
-    if short == 0.0 || (1e-4..1e15).contains(&short.abs()) {
-        short.to_string()
-    } else {
-        format!("{short:e}")
     }
 }
 
@@ -152,6 +174,17 @@ mod tests {
                 [down, up]
             );
         }
+    }
+
+    #[test]
+    fn only_fractions_with_few_places_are_positional() {
+        let show = |text| positional(&crate::base::number::to_relaxed(&fraction(text)));
+        for (value, text) in
+            [("0", "0"), ("-1/8", "-0.125"), ("1200", "1200"), ("1/512", "0.001953125")]
+        {
+            assert_eq!(show(value).as_deref(), Some(text));
+        }
+        assert_eq!([show("1/3"), show("1/1024")], [None, None]);
     }
 
     #[test]

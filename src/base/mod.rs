@@ -5,6 +5,7 @@ pub(crate) mod brackets;
 pub(crate) mod budget;
 pub(crate) mod caps;
 mod cgroup;
+pub(crate) mod decimal;
 mod destination;
 pub(crate) mod diagnostic;
 pub(crate) mod digits;

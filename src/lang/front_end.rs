@@ -54,6 +54,9 @@ pub(crate) struct Translation {
     pub states: usize,
 }
 
+/// The [language](FrontEnd::language) of pBLIMP files.
+pub(crate) const PBLIMP: &str = "pblimp";
+
 /// A parsed pBLIMP file.
 #[derive(Debug)]
 pub(crate) struct Pblimp {
@@ -73,11 +76,11 @@ impl Pblimp {
 
 impl FrontEnd for Pblimp {
     fn language(&self) -> &'static str {
-        "pblimp"
+        PBLIMP
     }
 
     fn lower(&self, request: &Request) -> Result<core::Program, Diagnostics> {
-        compile(&self.syntax, &self.sources, request)
+        compile(&self.syntax, &self.sources, request, &syntax::parse_expression)
     }
 
     fn fingerprint(

@@ -12,18 +12,23 @@ pub(crate) mod syntax;
 use crate::base::caps;
 use crate::base::diagnostic::Diagnostics;
 use crate::base::source::Sources;
-use check::{Report, Request};
-pub(crate) use front_end::{FrontEnd, Pblimp, Translation};
+use check::{QueryParser, Report, Request};
+pub(crate) use front_end::{FrontEnd, PBLIMP, Pblimp, Translation};
 
 /// Checks a parsed program together with what is asked of it, and lowers both.
 pub(crate) fn compile(
     syntax: &syntax::ast::Program,
     sources: &Sources,
     request: &Request,
+    parse_query: QueryParser<'_>,
 ) -> Result<core::Program, Diagnostics> {
     let mut report = Report::new(sources.clone());
     let program = caps::with_stack(|| {
-        lower::lower(&check::resolve(syntax, request, &mut report)?, request, &mut report)
+        lower::lower(
+            &check::resolve(syntax, request, parse_query, &mut report)?,
+            request,
+            &mut report,
+        )
     });
     program.ok_or_else(|| Diagnostics::new(report.sorted(), &report.sources))
 }

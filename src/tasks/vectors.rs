@@ -73,9 +73,9 @@ pub(crate) fn discounted_pomdp(instance: &Instance) -> Result<(&PomdpFile, &Rati
 /// Each row in doubles, scaled to add up to 1.
 fn scaled(rows: &Rows, numbers: &[f64]) -> Vec<Vec<(usize, f64)>> {
     let row = |row: &Row| {
-        let sum: f64 = row.iter().map(|entry| numbers[entry.1 as usize]).sum();
+        let sum: f64 = row.iter().map(|entry| numbers[entry.chance as usize]).sum();
         row.iter()
-            .map(|&(outcome, number)| (outcome as usize, numbers[number as usize] / sum))
+            .map(|entry| (entry.outcome as usize, numbers[entry.chance as usize] / sum))
             .collect()
     };
     rows.iter().map(row).collect()

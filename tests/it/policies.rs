@@ -116,6 +116,25 @@ fn stored_policies_are_followed_and_only_those_without_a_fingerprint_get_a_warni
 }
 
 #[test]
+fn a_policy_names_the_lines_of_its_pomdp_file_and_fits_the_imported_program() {
+    let (tiger, folder) = ("tests/it/models/tiger.pomdp", tempfile::tempdir().unwrap());
+    let json = policy(tiger, "new.json").1.unwrap();
+    // The lines `actions:` and `observations:`.
+    assert!(json.contains(r#""kind":"choose","line":5,"column":1"#), "{json}");
+    assert!(json.contains(r#""kind":"observe","line":6,"column":1"#), "{json}");
+    let (new, imported) = (folder.path().join("new.json"), folder.path().join("tiger.pblimp"));
+    fs::write(&new, json).unwrap();
+    fs::write(&imported, run(&format!("pblimp import {tiger}")).stdout).unwrap();
+    let model = format!("'{}' --reward total", imported.display());
+    let stored = ["a9eb942", "fingerprint"].map(|it| format!("tests/it/stored/tiger.{it}.json"));
+    for file in stored.into_iter().chain([new.display().to_string()]) {
+        let (result, said) = simulated(&model, &file);
+        assert!(encloses(&result, "4063900/209789") && result["unguided"] == 0, "{file}: {result}");
+        assert!(said.contains("has no fingerprint"), "{said}");
+    }
+}
+
+#[test]
 fn a_policy_for_a_pomdp_file_goes_by_its_names_and_numbers() {
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("edited.pomdp");

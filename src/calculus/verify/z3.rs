@@ -7,6 +7,7 @@ use std::time::Duration;
 use dashu_ratio::RBig;
 
 use crate::base::budget::{Budget, Limit};
+use crate::base::decimal::{self, Limits};
 use crate::base::diagnostic::Diagnostic;
 use crate::base::process;
 
@@ -116,8 +117,7 @@ fn model(text: &str, unknowns: usize) -> Option<Vec<RBig>> {
 }
 
 fn decimal(text: &str) -> Option<RBig> {
-    let (whole, places) = text.trim_end_matches('?').split_once('.').unwrap_or((text, ""));
-    format!("{whole}{places}/1{}", "0".repeat(places.len())).parse().ok()
+    decimal::parse(text.trim_end_matches('?'), Limits::LITERAL).ok()
 }
 
 #[cfg(test)]

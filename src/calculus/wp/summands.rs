@@ -1,10 +1,10 @@
 //! Writes sums of products as text.
 
-use dashu_int::UBig;
-use dashu_int::ops::{Abs, UnsignedAbs};
+use dashu_int::ops::Abs;
 use dashu_ratio::RBig;
 
 use crate::base::brackets::top_level;
+use crate::base::digits;
 
 /// A coefficient times the text of a product. The empty text stands for 1.
 #[derive(Clone)]
@@ -41,14 +41,7 @@ impl Summand {
 
 /// Writes a number that is not negative: as a decimal if that is short, and else as a fraction.
 fn number(value: &RBig) -> String {
-    const PLACES: usize = 9;
-    let scaled = value * RBig::from(UBig::from(10_u8).pow(PLACES));
-    if value.denominator().is_one() || !scaled.denominator().is_one() {
-        return value.to_string();
-    }
-    let digits = format!("{:0>1$}", scaled.numerator().unsigned_abs().to_string(), PLACES + 1);
-    let (whole, decimals) = digits.split_at(digits.len() - PLACES);
-    format!("{whole}.{}", decimals.trim_end_matches('0'))
+    digits::positional(value.as_relaxed()).unwrap_or_else(|| value.to_string())
 }
 
 /// Writes a sum with its negative summands last. In a value, `-` stops at 0, and a leading `-` would

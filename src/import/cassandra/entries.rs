@@ -1,4 +1,4 @@
-//! What follows the header: the start, and the entries `T:`, `O:` and `R:`.
+//! Reads what follows the header: the start, and the entries `T:`, `O:` and `R:`.
 
 use std::ops::Range;
 
@@ -6,9 +6,9 @@ use dashu_ratio::RBig;
 
 use super::header::{Declared, Header, too_large};
 use super::rewards::{ANY, Rewards};
-use super::rows::{Builder, Scaled};
-use super::tokens::{HEADS, ONE, Tokens, ZERO};
-use super::{CELLS, Pomdp, Row};
+use super::rows::{Builder, RowName, Scaled};
+use super::tokens::{HEADS, Line, ONE, Tokens, ZERO};
+use super::{CELLS, Pair, Pomdp, Row};
 use crate::base::diagnostic::Diagnostic;
 use crate::base::number::from_fast;
 use crate::base::poll;
@@ -18,7 +18,7 @@ use crate::base::text::counted;
 struct Parser<'a, 't> {
     tokens: &'a mut Tokens<'t>,
     header: &'a Header<'t>,
-    start: Vec<(u32, u32)>,
+    start: Vec<Pair>,
     /// How many numbers the entries have set.
     cells: usize,
 }
@@ -26,21 +26,32 @@ struct Parser<'a, 't> {
 pub(super) fn parse<'t>(
     tokens: &mut Tokens<'t>,
     header: Header<'t>,
-) -> Result<(Pomdp, Scaled), Diagnostic> {
+) -> Result<(Pomdp, Option<Scaled>), Diagnostic> {
     let (states, actions) = (&header.states.items, &header.actions.items);
     let mut parser = Parser { tokens, header: &header, start: Vec::new(), cells: 0 };
     let mut start = Builder::new(1);
-    let span = parser.start()?;
+    let mut spans = header.spans.clone();
+    let span = parser.start(&mut spans.start)?;
     start.replace([0], &parser.start, span);
     let [mut transitions, mut sensing] =
         [(); 2].map(|()| Builder::new(states.count * actions.count));
     let mut rewards = Rewards::default();
     while !parser.tokens.next.text.is_empty() {
         let head = parser.tokens.take();
+        let with_colon = head.span.to(parser.tokens.next.span);
         match head.text {
-            "T" => parser.distributions(head.span, &mut transitions, &header.states)?,
-            "O" => parser.distributions(head.span, &mut sensing, &header.observations)?,
-            "R" => parser.rewards(head.span, &mut rewards)?,
+            "T" => {
+                spans.transitions.get_or_insert(with_colon);
+                parser.distributions(head.span, &mut transitions, &header.states)?;
+            }
+            "O" => {
+                spans.sensing.get_or_insert(with_colon);
+                parser.distributions(head.span, &mut sensing, &header.observations)?;
+            }
+            "R" => {
+                spans.rewards.get_or_insert(with_colon);
+                parser.rewards(head.span, &mut rewards)?;
+            }
             text => {
                 let error = head.expected("`T:`, `O:` or `R:`").suggest(text, HEADS);
                 return Err(error.help(match text {
@@ -51,29 +62,31 @@ pub(super) fn parse<'t>(
             }
         }
     }
-    let (numbers, mut scaled): (_, Scaled) = (&tokens.numbers, None);
+    let (numbers, mut scaled): (_, Option<Scaled>) = (&tokens.numbers, None);
     let pair = |what: &'static str, head: &'static str, state_is: &'static str| {
         let describe = move |row: usize| {
             let (action, state) =
                 (actions.name(row / states.count), states.name(row % states.count));
-            (
-                format!("the {what} probabilities of action {action} {state_is} state {state}"),
-                format!("{head}: {action} : {state}"),
-            )
+            RowName {
+                subject: format!(
+                    "the {what} probabilities of action {action} {state_is} state {state}"
+                ),
+                entry: format!("{head}: {action} : {state}"),
+            }
         };
         (header.actions.span, describe)
     };
     let start = start.finish(
         numbers,
         &mut scaled,
-        (span, |_| ("the start probabilities".to_owned(), String::new())),
+        (span, |_| RowName { subject: "the start probabilities".to_owned(), entry: String::new() }),
     )?;
     let transitions = transitions.finish(numbers, &mut scaled, pair("transition", "T", "from"))?;
     let sensing = sensing.finish(numbers, &mut scaled, pair("observation", "O", "into"))?;
     let ways = |(row, next): (usize, &Row)| -> usize {
         poll::steps(next.len());
         next.iter()
-            .map(|entry| sensing.row(row - row % states.count + entry.0 as usize).len())
+            .map(|entry| sensing.row(row - row % states.count + entry.outcome as usize).len())
             .sum()
     };
     if transitions.iter().enumerate().map(ways).sum::<usize>() > 4 * CELLS {
@@ -81,11 +94,12 @@ pub(super) fn parse<'t>(
         return Err(too_large(cause, header.states.span));
     }
     let rewards = rewards.expected(states.count, &transitions, &sensing, numbers);
-    let Header { discount, costs, states, actions, observations } = header;
+    let Header { discount, costs, states, actions, observations, .. } = header;
     let (states, actions, observations) = (states.items, actions.items, observations.items);
     let (discount, numbers) = (from_fast(&discount), numbers.iter().map(from_fast).collect());
     Ok((
         Pomdp {
+            spans,
             discount,
             costs,
             states,
@@ -118,7 +132,7 @@ impl Numbers<'_, '_> {
         }
         let (lines, width, noun) =
             (tokens.lines_since(self.first), self.columns.items.count, self.columns.noun);
-        let found = counted(lines.iter().map(|line| line.0).sum(), "number");
+        let found = counted(lines.iter().map(|line| line.count).sum(), "number");
         let message = match self.rows {
             None => format!("a row has {found}, but there are {}", counted(width, noun)),
             Some(rows) => {
@@ -127,9 +141,9 @@ impl Numbers<'_, '_> {
         };
         // Line ends mean nothing to the format, but a matrix that has a line for each row shows which one is short.
         let short =
-            lines.iter().find(|line| line.0 < width).filter(|_| Some(lines.len()) == self.rows);
+            lines.iter().find(|line| line.count < width).filter(|_| Some(lines.len()) == self.rows);
         let error = match short {
-            Some(&(count, span)) => {
+            Some(&Line { count, span }) => {
                 Diagnostic::error(message).at(span, format!("this row has {count}"))
             }
             None => Diagnostic::error(message).at(tokens.last, "the numbers end here"),
@@ -142,6 +156,7 @@ impl Numbers<'_, '_> {
 }
 
 impl Parser<'_, '_> {
+    /// Counts numbers that an entry sets, and fails once there are too many in all.
     fn count(&mut self, cells: usize, head: Span) -> Result<(), Diagnostic> {
         poll::steps(cells);
         self.cells = self.cells.saturating_add(cells);
@@ -151,13 +166,14 @@ impl Parser<'_, '_> {
         Ok(())
     }
 
-    fn uniform(&mut self, outcomes: impl Iterator<Item = usize> + Clone) -> Vec<(u32, u32)> {
+    fn uniform(&mut self, outcomes: impl Iterator<Item = usize> + Clone) -> Vec<Pair> {
         let share = self.tokens.intern(RBig::ONE / RBig::from(outcomes.clone().count().max(1)));
-        outcomes.map(|outcome| (outcome as u32, share)).collect()
+        outcomes.map(|outcome| Pair { outcome: outcome as u32, chance: share }).collect()
     }
 
-    /// Reads the start, which is uniform unless it is given. Returns where it is.
-    fn start(&mut self) -> Result<Span, Diagnostic> {
+    /// Reads the start, which is uniform unless it is given. Returns the place for errors in it.
+    /// If the file has a `start:`, its span goes into `keyword`.
+    fn start(&mut self, keyword: &mut Option<Span>) -> Result<Span, Diagnostic> {
         let (states, head) = (&self.header.states, self.tokens.next.span);
         let all = 0..states.items.count;
         if !self.tokens.eat("start") {
@@ -166,6 +182,7 @@ impl Parser<'_, '_> {
         }
         let (include, exclude) = (self.tokens.eat("include"), self.tokens.eat("exclude"));
         self.tokens.colon("`start`")?;
+        *keyword = Some(head.to(self.tokens.last));
         let is_list = include
             || exclude
             || !self.tokens.next.is_numeric()
@@ -192,7 +209,7 @@ impl Parser<'_, '_> {
         Ok(head)
     }
 
-    /// The numbers that start at the next token.
+    /// Describes the list of numbers that starts at the next token.
     fn numbers<'a, 't>(
         &self,
         head: Span,
@@ -202,19 +219,18 @@ impl Parser<'_, '_> {
         Numbers { head, first: self.tokens.next.span, rows, columns }
     }
 
-    /// A probability for each outcome.
-    fn row(&mut self, numbers: &Numbers<'_, '_>) -> Result<Vec<(u32, u32)>, Diagnostic> {
+    /// Reads a probability for each outcome.
+    fn row(&mut self, numbers: &Numbers<'_, '_>) -> Result<Vec<Pair>, Diagnostic> {
         let mut row = Vec::new();
         for outcome in 0..numbers.columns.items.count {
             numbers.expect_more(self.tokens)?;
-            row.extend(
-                Some((outcome as u32, self.tokens.probability()?)).filter(|entry| entry.1 != ZERO),
-            );
+            let chance = self.tokens.probability()?;
+            row.extend((chance != ZERO).then_some(Pair { outcome: outcome as u32, chance }));
         }
         Ok(row)
     }
 
-    /// An entry `T:` or `O:`, which sets a matrix, a row or one number.
+    /// Reads an entry `T:` or `O:`, which sets a matrix, a row or one number.
     fn distributions(
         &mut self,
         head: Span,
@@ -242,7 +258,7 @@ impl Parser<'_, '_> {
             )?;
             let span = head.to(self.tokens.last);
             if to.len() == width {
-                let row = to.map(|outcome| (outcome as u32, number));
+                let row = to.map(|outcome| Pair { outcome: outcome as u32, chance: number });
                 let row: Vec<_> = row.take_while(|_| number != ZERO).collect();
                 table.replace(rows(from.clone()), &row, span);
                 return self.count(actions.len() * from.len(), head);
@@ -262,7 +278,11 @@ impl Parser<'_, '_> {
             "identity" if width == states => {
                 self.tokens.take();
                 for state in given.unwrap_or(0..states) {
-                    table.replace(rows(state..state + 1), &[(state as u32, ONE)], word.span);
+                    table.replace(
+                        rows(state..state + 1),
+                        &[Pair { outcome: state as u32, chance: ONE }],
+                        word.span,
+                    );
                     self.count(actions.len(), head)?;
                 }
                 return Ok(());
@@ -295,7 +315,7 @@ impl Parser<'_, '_> {
         })
     }
 
-    /// An entry `R:`, which sets one number, one for each observation, or one for each next state and observation.
+    /// Reads an entry `R:`, which sets one number, one for each observation, or one for each next state and observation.
     fn rewards(&mut self, head: Span, rewards: &mut Rewards) -> Result<(), Diagnostic> {
         let Header { states, actions, observations, .. } = self.header;
         let (mut key, mut given) = ([ANY; 4], 0);

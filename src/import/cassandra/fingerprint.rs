@@ -7,12 +7,12 @@ use crate::base::number::to_text;
 use crate::lang::check::Request;
 use crate::lang::fingerprint::{Digest, Fingerprint, Interaction, Origin, digest, digest_of_table};
 
-/// The discount and the length of the horizon are constants, which a policy records apart.
+/// The digests leave out the discount and the length of the horizon, since a policy records its constants separately.
 pub(super) fn of_pomdp(pomdp: &Pomdp, request: &Request) -> Fingerprint {
     let numbers: Vec<_> = pomdp.numbers.iter().map(to_text).collect();
     let rewards: Vec<_> = pomdp.rewards.items.iter().map(|item| to_text(item)).collect();
     let row = |row: &Row| {
-        digest(row.iter().map(|&(outcome, at)| format!("{outcome} {}", numbers[at as usize])))
+        digest(row.iter().map(|pair| format!("{} {}", pair.outcome, numbers[pair.chance as usize])))
     };
     let names = |items: &Items| Vec::from_iter((0..items.count).map(|at| items.name(at)));
     let (states, observations) = (pomdp.states.count, names(&pomdp.observations));

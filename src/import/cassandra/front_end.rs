@@ -4,22 +4,25 @@ use std::fmt;
 
 use num_traits::One;
 
-use super::{HORIZON, Pomdp, TOTAL};
+use super::Pomdp;
+use super::rows::Scaled;
+use super::statements::{DISCOUNT, HORIZON, TOTAL};
 use crate::base::argument::CONST;
 use crate::base::diagnostic::{Diagnostic, Diagnostics};
+use crate::base::digits;
 use crate::base::source::{Source, Sources};
 use crate::base::text::counted;
 use crate::lang::check::Request;
 use crate::lang::fingerprint::{Earlier, Fingerprint};
-use crate::lang::{FrontEnd, Pblimp, Translation, core};
+use crate::lang::{self, FrontEnd, Translation, core, syntax};
 
 /// A `.pomdp` file that has been read.
 #[derive(Debug)]
 pub(crate) struct PomdpFile {
     pub name: String,
     pub pomdp: Pomdp,
-    /// The statements that never end, and those that end at the horizon.
-    programs: [Pblimp; 2],
+    sources: Sources,
+    /// The warning about rounded rows.
     warning: Option<Diagnostic>,
 }
 
@@ -29,26 +32,19 @@ impl PomdpFile {
         let sources = Sources::new(Source::new(name, text));
         let (pomdp, scaled) = super::parse(&sources.program().text)
             .map_err(|error| Diagnostics::new([error], &sources))?;
-        let warning = scaled.map(|(count, first)| {
+        let warning = scaled.map(|Scaled { count, first }| {
             let (rows, line) = (counted(count, "rounded row"), sources.line(first));
             Diagnostic::warning(format!(
                 "{name}: scaled {rows} to add up to 1, starting at line {line}"
             ))
         });
-        let statements = |finite| {
-            Pblimp::parse(
-                &format!("{name} (as imported)"),
-                &pomdp.statements(&pomdp.discount, finite),
-            )
-        };
-        let programs = [statements(false)?, statements(true)?];
-        Ok(Self { name: name.to_owned(), pomdp, programs, warning })
+        Ok(Self { name: name.to_owned(), pomdp, sources, warning })
     }
 
     /// The warning for a question that is likely to need a horizon, which it does not have.
     fn advice_on_horizon(&self, program: &core::Program, asked: &Request) -> Option<Diagnostic> {
         let is_undiscounted =
-            program.constants.iter().any(|(name, value)| name == "discount" && value.is_one());
+            program.constants.iter().any(|(name, value)| name == DISCOUNT && value.is_one());
         let (cause, cure) = if !asked.posts.is_empty() {
             (
                 "a post is read when the run ends, and without a horizon no run ends",
@@ -79,27 +75,31 @@ impl FrontEnd for PomdpFile {
     }
 
     fn lower(&self, asked: &Request) -> Result<core::Program, Diagnostics> {
+        let finite = asked.number(HORIZON).is_some();
+        if let Some(steps) = asked.number(HORIZON).filter(|steps| !steps.is_integer()) {
+            let cause = format!("the horizon is {}, which is no integer", digits::exactly(steps));
+            let cure = format!("give a number of steps, as in {}", CONST.with("horizon=10"));
+            return Err(Diagnostic::error(cause).help(cure).into());
+        }
         let mut request = asked.clone();
-        let tables =
-            self.pomdp.tables().into_iter().map(|(name, _, data)| (name.to_owned(), data.into()));
-        request.tables.splice(..0, tables);
-        let texts =
-            request.posts.iter_mut().chain(&mut request.bound).chain(&mut request.assumptions);
-        texts.for_each(|text| *text = self.pomdp.with_numbers(text, asked));
+        let tables = self.pomdp.tables().into_iter();
+        request.tables.splice(..0, tables.map(|table| (table.name.to_owned(), table.data.into())));
         if request.posts.is_empty() && request.rewards.is_empty() {
             request.rewards.push(TOTAL.to_owned());
         }
-        let finite = request.constants.iter().any(|constant| constant.0 == HORIZON);
-        let mut program = self.programs[usize::from(finite)].lower(&request).map_err(|errors| {
-            // The statements are source 0, and each query is a source of its own.
+        let statements = self.pomdp.statements(&self.pomdp.discount, finite);
+        let parse_query = |sources: &Sources, source| {
+            let literals = self.pomdp.literals(&sources.get(source).text, asked);
+            syntax::parse_with_literals(sources, source, &literals)
+        };
+        let compiled = lang::compile(&statements, &self.sources, &request, &parse_query);
+        let mut program = compiled.map_err(|errors| {
+            // The file is source 0, and each query is a source of its own.
             match !asked.posts.is_empty() && errors.span().is_some_and(|span| span.source > 0) {
                 true => errors.note(&self.pomdp.advice_on_queries()),
                 false => errors,
             }
         })?;
-        for (query, post) in program.queries.iter_mut().zip(&asked.posts) {
-            post.trim().clone_into(&mut query.name);
-        }
         // The checker's own warnings would be about statements that the user did not write.
         program
             .warnings
@@ -126,7 +126,7 @@ impl FrontEnd for PomdpFile {
         let given = |wanted| {
             program.constants.iter().find_map(|(name, value)| (name == wanted).then_some(value))
         };
-        let discount = given("discount").unwrap_or(&self.pomdp.discount);
+        let discount = given(DISCOUNT).unwrap_or(&self.pomdp.discount);
         let text = self.pomdp.program(discount, given(HORIZON));
         Some(Translation { text, states: self.pomdp.states.count })
     }

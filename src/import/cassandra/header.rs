@@ -6,7 +6,7 @@ use dashu_ratio::RBig;
 use hashbrown::HashMap;
 
 use super::tokens::{HEADS, Token, Tokens};
-use super::{Items, ROWS};
+use super::{Items, ROWS, Spans};
 use crate::base::argument::CONST;
 use crate::base::diagnostic::Diagnostic;
 use crate::base::source::Span;
@@ -14,7 +14,7 @@ use crate::base::text::{clipped, counted};
 
 const HEADER: &str = "a .pomdp file starts with `discount:`, `values:`, `states:`, `actions:` and `observations:`, in any order";
 
-/// The states, the actions or the observations, as entries refer to them.
+/// The declaration of the states, the actions or the observations, in which entries look up names.
 #[derive(Default)]
 pub(super) struct Declared<'t> {
     /// `state`, `action` or `observation`.
@@ -58,7 +58,7 @@ impl<'t> Declared<'t> {
         }
     }
 
-    /// Reads how many there are, or all their numbers from 0, which is how POMDPFiles.jl lists items that are integers.
+    /// Reads the count of the items. POMDPFiles.jl lists integer items as `0 1 2` instead, which is accepted too.
     fn count(tokens: &mut Tokens<'_>, noun: &str, cure: &str) -> Result<usize, Diagnostic> {
         let first = tokens.take();
         let mut listed = 1;
@@ -79,7 +79,7 @@ impl<'t> Declared<'t> {
         Ok(if listed > 1 { listed } else { first.text.parse().unwrap_or(usize::MAX) })
     }
 
-    /// Reads a name, a number or `*`, and returns what that stands for.
+    /// Reads a name, a number or `*`, and returns the positions of the items that it stands for.
     pub fn read(&self, tokens: &mut Tokens<'_>) -> Result<Range<usize>, Diagnostic> {
         let (token, count, noun) = (tokens.take(), self.items.count, self.noun);
         if token.text == "*" {
@@ -139,12 +139,13 @@ pub(super) struct Header<'t> {
     pub states: Declared<'t>,
     pub actions: Declared<'t>,
     pub observations: Declared<'t>,
+    pub spans: Spans,
 }
 
 impl<'t> Header<'t> {
     pub fn parse(tokens: &mut Tokens<'t>) -> Result<Self, Diagnostic> {
         let (mut discount, mut costs, mut sets) = (None, None, [None, None, None]);
-        let mut lines: [Option<Span>; 5] = [None; 5];
+        let (mut lines, mut spans) = ([None::<Span>; 5], Spans::default());
         while let Some(line) = HEADS[..5].iter().position(|&head| head == tokens.next.text) {
             let head = tokens.take();
             if let Some(first) = lines[line].replace(head.span) {
@@ -152,8 +153,14 @@ impl<'t> Header<'t> {
                 return Err(error.at(head.span, "").at(first, "first here").help("delete one"));
             }
             tokens.colon(&format!("`{}`", head.text))?;
+            let Spans { discount_keyword, values, states, actions, observations, .. } = &mut spans;
+            *[discount_keyword, values, states, actions, observations][line] =
+                head.span.to(tokens.last);
             match line {
-                0 => discount = Some(Self::discount(tokens)?),
+                0 => {
+                    discount = Some(Self::discount(tokens)?);
+                    spans.discount = head.span.to(tokens.last);
+                }
                 1 => costs = Some(Self::has_costs(tokens)?),
                 _ => {
                     sets[line - 2] = Some(Declared::parse(
@@ -188,7 +195,7 @@ impl<'t> Header<'t> {
                 states.span,
             ));
         }
-        Ok(Self { discount, costs, states, actions, observations })
+        Ok(Self { discount, costs, states, actions, observations, spans })
     }
 
     fn has_costs(tokens: &mut Tokens<'_>) -> Result<bool, Diagnostic> {

@@ -4,10 +4,12 @@ mod entries;
 mod fingerprint;
 mod front_end;
 mod header;
-mod program;
+mod print;
 mod queries;
 mod rewards;
 mod rows;
+mod statements;
+mod tables;
 #[cfg(test)]
 mod tests;
 mod tokens;
@@ -15,21 +17,22 @@ mod tokens;
 use crate::base::diagnostic::Diagnostic;
 use crate::base::number::Rational;
 use crate::base::poll;
+use crate::base::source::Span;
 use crate::lang::check::Data;
 pub(crate) use front_end::PomdpFile;
-pub(crate) use program::{HORIZON, TOTAL};
-pub(crate) use rows::{Row, Rows};
+pub(crate) use rows::{Pair, Row, Rows};
+pub(crate) use statements::HORIZON;
 
 /// The most states, actions or observations, and the most pairs of a state and an action.
 const ROWS: usize = 1 << 22;
-/// The most numbers that the entries of a file may set, wildcards spelled out, and the most cells in a table.
+/// The most numbers that the entries of a file may set, with its wildcards expanded, and the most cells in a table.
 const CELLS: usize = 1 << 25;
 
 /// The states, the actions or the observations.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Items {
     pub count: usize,
-    /// Empty if they only have numbers.
+    /// Empty if the file gives only their count.
     pub names: Vec<String>,
 }
 
@@ -39,25 +42,48 @@ impl Items {
     }
 }
 
+/// Where the file declares each part of the model. Each span is a keyword with its colon.
+#[derive(Clone, Debug, Default)]
+struct Spans {
+    /// This one includes the number.
+    discount: Span,
+    discount_keyword: Span,
+    values: Span,
+    states: Span,
+    actions: Span,
+    observations: Span,
+    start: Option<Span>,
+    /// The first entry `T:`.
+    transitions: Option<Span>,
+    /// The first entry `O:`.
+    sensing: Option<Span>,
+    /// The first entry `R:`.
+    rewards: Option<Span>,
+}
+
+/// The model that a file describes.
 #[derive(Clone, Debug)]
 pub(crate) struct Pomdp {
+    spans: Spans,
     pub discount: Rational,
     /// Whether the values are costs, of which the least total is asked for.
     pub costs: bool,
     pub states: Items,
     pub actions: Items,
     pub observations: Items,
+    /// The different numbers of the file. The rows refer to them by position.
     pub numbers: Vec<Rational>,
+    /// A single row.
     pub start: Rows,
-    /// By action and then state.
+    /// The distribution of the next state, by action and then state.
     pub transitions: Rows,
-    /// By action and then next state.
+    /// The distribution of the observation, by action and then next state.
     pub sensing: Rows,
-    /// By action and then state, the expected value of the step.
+    /// The expected reward or cost of a step, by action and then state.
     pub rewards: Data,
 }
 
-/// A table whose cells are given as `codes`, of which `number` tells the meaning. It holds only the numbers that occur.
+/// The table whose cells are `number(code)` for each of the `codes`. `number` is called once for each different code.
 fn table(shape: &[usize], mut codes: Vec<u32>, number: impl Fn(u32) -> Rational) -> Data {
     let mut places = vec![None; codes.iter().max().map_or(0, |&most| most as usize + 1)];
     let mut items = Vec::new();
@@ -71,8 +97,8 @@ fn table(shape: &[usize], mut codes: Vec<u32>, number: impl Fn(u32) -> Rational)
     Data { shape: shape.to_vec(), items, cells: codes, flexible: false }
 }
 
-/// Reads the text of source 0.
-pub(crate) fn parse(text: &str) -> Result<(Pomdp, rows::Scaled), Diagnostic> {
+/// Reads a file, and tells which of its rows were rounded. The spans are in source 0.
+fn parse(text: &str) -> Result<(Pomdp, Option<rows::Scaled>), Diagnostic> {
     let mut tokens = tokens::Tokens::new(text);
     if tokens.next.text.starts_with('<') && text.contains("<pomdpx") {
         return Err(Diagnostic::error("this is a POMDPX file, which pblimp cannot read")

@@ -1,25 +1,28 @@
 //! Lets a query call states and observations by their names, as in `Pr(state = tiger-left)`.
 //!
 //! The program knows them by their numbers. Their names need not be identifiers, and a state may have the name of an
-//! observation. So a name counts only where it is compared with `state` or `signal`, and is replaced in the query's text.
+//! observation, so they cannot be constants. Instead, a name that is compared with `state` or `signal` is parsed as a number.
 
-use super::program::plain;
+use std::ops::Range;
+
+use super::statements::{SIGNAL, STATE, plain};
 use super::{Items, Pomdp};
 use crate::base::text::clipped;
 use crate::lang::check::Request;
+use crate::lang::syntax::Literal;
 
 /// The characters that end a name in a query, besides white space.
 const OPERATORS: &str = "()[]{},|&?:=!<>+*/%≠∧∨¬";
 
-/// Splits a text into names, and what is between them.
-fn pieces(text: &str) -> Vec<&str> {
+/// Splits a text into ranges of bytes that are alternately words, and the operators and spaces between words.
+fn pieces(text: &str) -> Vec<Range<usize>> {
     let is_between = |letter: char| letter.is_whitespace() || OPERATORS.contains(letter);
-    let (mut pieces, mut rest) = (Vec::new(), text);
-    while let Some(first) = rest.chars().next() {
-        let end = rest.find(|letter| is_between(letter) != is_between(first));
-        let (piece, after) = rest.split_at(end.unwrap_or(rest.len()));
-        pieces.push(piece);
-        rest = after;
+    let (mut pieces, mut start) = (Vec::new(), 0);
+    while let Some(first) = text[start..].chars().next() {
+        let length = text[start..].find(|letter| is_between(letter) != is_between(first));
+        let end = length.map_or(text.len(), |length| start + length);
+        pieces.push(start..end);
+        start = end;
     }
     pieces
 }
@@ -33,13 +36,14 @@ fn position(items: &Items, name: &str) -> Option<usize> {
 }
 
 impl Pomdp {
-    /// The query with numbers in place of the names. A constant of the request, or a name that a `for` in the query
-    /// binds, keeps its meaning.
-    pub fn with_numbers(&self, query: &str, request: &Request) -> String {
-        let pieces = pieces(query);
+    /// The names of states and observations in a query, with their numbers. A constant of the request, or a name that a
+    /// `for` in the query binds, keeps that meaning.
+    pub(super) fn literals(&self, query: &str, request: &Request) -> Vec<Literal> {
+        let ranges = pieces(query);
+        let pieces: Vec<_> = ranges.iter().map(|range| &query[range.clone()]).collect();
         let items = |variable: &str| match variable {
-            "state" => Some(&self.states),
-            "signal" => Some(&self.observations),
+            STATE => Some(&self.states),
+            SIGNAL => Some(&self.observations),
             _ => None,
         };
         let has_meaning = |name: &str| {
@@ -47,7 +51,7 @@ impl Pomdp {
                 || request.gives(name)
                 || pieces.windows(3).any(|three| three[0] == "for" && three[2] == name)
         };
-        let mut written: Vec<String> = pieces.iter().map(|&piece| piece.to_owned()).collect();
+        let mut literals = Vec::new();
         for (at, three) in pieces.windows(3).enumerate() {
             if !["=", "==", "!=", "≠"].contains(&three[1].trim()) {
                 continue;
@@ -57,15 +61,16 @@ impl Pomdp {
                     && !has_meaning(pieces[name])
                     && let Some(number) = position(items, pieces[name])
                 {
-                    written[name] = number.to_string();
+                    literals
+                        .push(Literal { range: ranges[name].clone(), digits: number.to_string() });
                 }
             }
         }
-        written.concat()
+        literals
     }
 
-    /// How a query speaks of the states, as a note for an error in one.
-    pub fn advice_on_queries(&self) -> String {
+    /// A note for an error in a query, which says how to name a state.
+    pub(super) fn advice_on_queries(&self) -> String {
         let all = match &self.states.names[..] {
             [] => format!("numbered from 0 to {}", self.states.count - 1),
             names => clipped(&names.join(", "), 200),

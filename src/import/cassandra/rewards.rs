@@ -13,10 +13,19 @@ use crate::lang::check::Data;
 pub(super) type Key = [u32; 4];
 pub(super) const ANY: u32 = u32::MAX;
 
+/// What an entry `R:` sets.
+#[derive(Clone, Copy)]
+struct Setting {
+    /// Its rank among all entries. Of those that match a step, the last one counts.
+    rank: usize,
+    /// A position in the file's numbers.
+    number: u32,
+}
+
 #[derive(Default)]
 pub(super) struct Rewards {
-    /// The latest entry for each key: its rank among all entries, and its number.
-    entries: HashMap<Key, (usize, u32)>,
+    /// The latest entry for each key.
+    entries: HashMap<Key, Setting>,
     count: usize,
     /// Which parts are wildcards, for each kind of key that occurs.
     patterns: Vec<[bool; 4]>,
@@ -25,7 +34,7 @@ pub(super) struct Rewards {
 impl Rewards {
     pub fn set(&mut self, key: Key, number: u32) {
         self.count += 1;
-        self.entries.insert(key, (self.count, number));
+        self.entries.insert(key, Setting { rank: self.count, number });
         let pattern = key.map(|part| part == ANY);
         if !self.patterns.contains(&pattern) {
             self.patterns.push(pattern);
@@ -39,10 +48,11 @@ impl Rewards {
                 if pattern[part] { ANY } else { key[part] }
             }))
         };
-        self.patterns.iter().filter_map(find).max().map_or(super::tokens::ZERO, |entry| entry.1)
+        let latest = self.patterns.iter().filter_map(find).max_by_key(|setting| setting.rank);
+        latest.map_or(super::tokens::ZERO, |setting| setting.number)
     }
 
-    /// By action and then state.
+    /// The expected reward of a step, by action and then state.
     pub fn expected(
         &self,
         states: usize,
@@ -61,14 +71,14 @@ impl Rewards {
             return table(&shape, codes, |code| from_fast(&numbers[code as usize]));
         }
         let mean = |row: &Row, value: &dyn Fn(u32) -> RBig| {
-            let values: Vec<_> = row.iter().map(|entry| value(entry.0)).collect();
+            let values: Vec<_> = row.iter().map(|entry| value(entry.outcome)).collect();
             if values.iter().all(|value| *value == values[0]) {
                 return values[0].clone();
             }
             let terms = values
                 .into_iter()
                 .zip(row)
-                .map(|(value, entry)| value * &numbers[entry.1 as usize]);
+                .map(|(value, entry)| value * &numbers[entry.chance as usize]);
             terms.fold(RBig::ZERO, |sum, term| sum + term) / sum(row, numbers)
         };
         let expected = |(pair, row): (usize, &Row)| {

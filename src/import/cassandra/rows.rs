@@ -11,16 +11,37 @@ use crate::base::number::from_fast;
 use crate::base::poll;
 use crate::base::source::Span;
 
-/// A row whose sum is within one part in so many of 1 was rounded.
+/// A row whose sum is within `1 / ROUNDED` of 1 is taken to be rounded, and is scaled to 1.
 const ROUNDED: u32 = 1000;
 
-/// Rows that were scaled: how many, and the first.
-pub(crate) type Scaled = Option<(usize, Span)>;
+/// The rows that were scaled to add up to 1.
+#[derive(Debug)]
+pub(super) struct Scaled {
+    pub count: usize,
+    pub first: Span,
+}
 
-/// Pairs of an outcome and its chance, as a position in [`super::Pomdp::numbers`]. The outcomes ascend, and no chance is 0.
-pub(crate) type Row = [(u32, u32)];
+/// A sparse distribution. Its outcomes ascend, and no chance is 0.
+pub(crate) type Row = [Pair];
 
-/// Where a row is in the pairs of its table.
+/// An outcome with its chance.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Pair {
+    /// The number of a state or of an observation.
+    pub outcome: u32,
+    /// A position in [`super::Pomdp::numbers`].
+    pub chance: u32,
+}
+
+/// How an error speaks of a row.
+pub(super) struct RowName {
+    /// Such as `the start probabilities`.
+    pub subject: String,
+    /// The start of an entry of the file that would set the row.
+    pub entry: String,
+}
+
+/// The range of [`Rows::pairs`] that holds a row.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 struct Place {
     start: u32,
@@ -33,12 +54,12 @@ impl Place {
     }
 }
 
-/// Distributions. Each is to be divided by its sum, which is close to 1.
+/// A list of distributions. The chances of each are to be divided by their sum, which is close to 1.
 ///
-/// One line with a wildcard can set millions of rows, so those share their pairs, and no row has an allocation of its own.
+/// One line with a wildcard can set millions of rows, so those rows share their storage, and no row has an allocation of its own.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Rows {
-    pairs: Vec<(u32, u32)>,
+    pairs: Vec<Pair>,
     places: Vec<Place>,
     /// Whether any sum is not exactly 1.
     pub rounded: bool,
@@ -57,9 +78,9 @@ impl Rows {
 /// What is known of a row only while the file is read.
 #[derive(Clone, Copy, Default)]
 struct Draft {
-    /// How many pairs fit in its place. It is 0 if other rows may share the place, so that a change needs a copy.
+    /// How many pairs fit in the row's place. It is 0 if other rows may share the place, so that a change makes a copy first.
     capacity: u32,
-    /// The last entry that changed it, counted from 1 in [`Builder::spans`]. It is 0 if there is none.
+    /// The last entry of the file that changed the row, counted from 1 in [`Builder::spans`], or 0 for none.
     entry: u32,
 }
 
@@ -98,22 +119,22 @@ impl Builder {
         }
     }
 
-    /// Gives some outcomes of one row the same chance. Returns about how many pairs it moved.
+    /// Gives some outcomes of one row the same chance. Returns an estimate of the work, in pairs moved.
     pub fn set(&mut self, index: usize, outcomes: Range<usize>, number: u32, span: Span) -> usize {
         self.drafts[index].entry = self.entry(span);
         let (pairs, place) = (&mut self.rows.pairs, &mut self.rows.places[index]);
         let [before, after] = [outcomes.start, outcomes.end]
-            .map(|end| pairs[place.range()].partition_point(|pair| (pair.0 as usize) < end));
+            .map(|end| pairs[place.range()].partition_point(|pair| (pair.outcome as usize) < end));
         let outcomes = if number == ZERO { 0..0 } else { outcomes };
         let (old, capacity) = (place.length as usize, &mut self.drafts[index].capacity);
         let new = before + outcomes.len() + (old - after);
         let mut moved = outcomes.len() + (old - after) / 64;
         if new > *capacity as usize {
-            // Doubling keeps the abandoned places smaller in all than the last one.
+            // As the capacity doubles, all abandoned places together are smaller than the last one.
             *capacity = new.max(old).max(2 * *capacity as usize) as u32;
             let start = pairs.len();
             pairs.extend_from_within(place.range());
-            pairs.resize(start + *capacity as usize, (0, ZERO));
+            pairs.resize(start + *capacity as usize, Pair { outcome: 0, chance: ZERO });
             place.start = start as u32;
             moved += old / 8;
         }
@@ -121,17 +142,17 @@ impl Builder {
         let row = &mut pairs[place.start as usize..];
         row.copy_within(after..old, before + outcomes.len());
         for (pair, outcome) in row[before..].iter_mut().zip(outcomes) {
-            *pair = (outcome as u32, number);
+            *pair = Pair { outcome: outcome as u32, chance: number };
         }
         moved
     }
 
-    /// Checks the sum of each row. `describe` says which row one is, and gives an entry that would set it.
+    /// Checks that each row is given and adds up to about 1. The error for a missing row points at `fallback`.
     pub fn finish(
         mut self,
         numbers: &[RBig],
-        scaled: &mut Scaled,
-        (fallback, describe): (Span, impl Fn(usize) -> (String, String)),
+        scaled: &mut Option<Scaled>,
+        (fallback, describe): (Span, impl Fn(usize) -> RowName),
     ) -> Result<Rows, Diagnostic> {
         // The last place whose sum was found to be exactly 1. The rows after it often share it.
         let mut exact = None;
@@ -139,19 +160,19 @@ impl Builder {
             poll::step();
             let Some(span) = draft.entry.checked_sub(1).map(|entry| self.spans[entry as usize])
             else {
-                let (what, entry) = describe(index);
+                let RowName { subject: what, entry } = describe(index);
                 return Err(Diagnostic::error(format!("{what} are not given"))
                     .at(fallback, "")
                     .help(format!("add an entry that starts with `{entry}`")));
             };
             let row = &self.rows.pairs[place.range()];
-            if exact == Some(place) || matches!(row, [(_, ONE)]) {
+            if exact == Some(place) || matches!(row, [Pair { chance: ONE, .. }]) {
                 continue;
             }
             let sum = sum(row, numbers);
             let miss = (&sum - RBig::ONE) * RBig::from(ROUNDED);
             if miss > RBig::ONE || miss < RBig::NEG_ONE {
-                let (what, sum) = (describe(index).0, digits::exactly(&from_fast(&sum)));
+                let (what, sum) = (describe(index).subject, digits::exactly(&from_fast(&sum)));
                 return Err(Diagnostic::error(format!("{what} add up to {sum}, not to 1"))
                     .at(span, "the last entry that sets them")
                     .help("correct them; a sum within 0.001 of 1 is taken as rounded"));
@@ -159,7 +180,7 @@ impl Builder {
                 exact = Some(place);
             } else {
                 self.rows.rounded = true;
-                scaled.get_or_insert((0, span)).0 += 1;
+                scaled.get_or_insert(Scaled { count: 0, first: span }).count += 1;
             }
         }
         Ok(self.rows)
@@ -168,6 +189,6 @@ impl Builder {
 
 pub(super) fn sum(row: &Row, numbers: &[RBig]) -> RBig {
     poll::steps(row.len());
-    let runs = row.chunk_by(|a, b| a.1 == b.1);
-    runs.fold(RBig::ZERO, |sum, run| sum + &numbers[run[0].1 as usize] * RBig::from(run.len()))
+    let runs = row.chunk_by(|a, b| a.chance == b.chance);
+    runs.fold(RBig::ZERO, |sum, run| sum + &numbers[run[0].chance as usize] * RBig::from(run.len()))
 }

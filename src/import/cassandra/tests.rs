@@ -114,6 +114,51 @@ fn a_query_names_a_state() {
 }
 
 #[test]
+fn errors_in_a_question_point_into_the_file_and_the_query_as_written() {
+    let text = format!("# three states\n{HEADER}{PLAIN}").replace("a b c", "far-left b c");
+    let program = Program::parse_pomdp("m", &text).unwrap();
+    let error = |question: Question, constants: &str| {
+        program.compile(&question.constants(constants).unwrap()).unwrap_err()
+    };
+    let place = |errors: crate::Diagnostics| {
+        let message = errors.messages().remove(0);
+        (message.line, message.column)
+    };
+    let errors = error(Question::default(), "discount=2");
+    assert_eq!(errors.summaries(), ["m:2:1: a discount lies between 0 and 1, but this is 2"]);
+    assert_eq!(place(error(Question::default(), "state=1")), (Some(4), Some(1)));
+    let errors = error(Question::default(), "horizon=1/2");
+    assert_eq!(errors.summaries(), ["the horizon is 0.5, which is no integer"]);
+    let post = "Pr(state = far-left) + )";
+    let errors = error(Question::default().post(post), "horizon=1");
+    assert!(errors.to_string().contains(post), "{errors}");
+    assert_eq!(place(errors), (Some(1), Some(post.len())));
+}
+
+#[test]
+fn each_statement_lies_at_the_part_of_the_file_that_it_stands_for() {
+    let text = format!("{HEADER}start include: a\n{PLAIN}R: x : a : * : * 1\nT: y uniform");
+    let model = model(&text.replace("x y", "x").replace("T: y", "T: x"), "discount=0.5");
+    let (program, mut found) = (model.core(), Vec::new());
+    crate::lang::core::walk::statements(&program.body, &mut |statement| {
+        found.push((program.sources.line(statement.span), program.sources.text(statement.span)));
+    });
+    found.sort_unstable();
+    found.dedup();
+    let expected = [
+        (1, "discount:"),
+        (1, "discount: 0.5"),
+        (4, "actions:"),
+        (5, "observations:"),
+        (6, "start include:"),
+        (7, "T:"),
+        (8, "O:"),
+        (9, "R:"),
+    ];
+    assert_eq!(found, expected);
+}
+
+#[test]
 fn a_horizon_is_advised_where_there_is_no_discount() {
     for (discount, constants, is_advised) in [
         ("1.0", "", true),
@@ -139,7 +184,7 @@ fn tables_of_many_states_hold_few_different_numbers() {
         + PLAIN
         + "T: x : 7 : 7 0  T: x : 7 : 39999 1  T: x : 16384 : * 0  T: x : 16384 : 39999 1  R: x : 39999 : * : * 40000";
     let (pomdp, _) = super::parse(&text).unwrap();
-    assert!(pomdp.tables().iter().all(|(_, _, data)| data.items.len() <= 1 << 14));
+    assert!(pomdp.tables().iter().all(|table| table.data.items.len() <= 1 << 14));
     // One state in 40,000 earns in the first step, and three in the second, which counts half.
     assert_eq!(exact(&model(&text, "horizon=2")), fraction("5/2"));
 }
@@ -168,8 +213,9 @@ fn entries_override_each_other_as_in_a_dense_table() {
         }
         let (pomdp, _) = super::parse(&text).unwrap();
         for (row, expected) in pomdp.transitions.iter().zip(dense) {
-            let found =
-                row.iter().map(|&(to, at)| (to, &pomdp.numbers[at as usize] * natural(100)));
+            let found = row
+                .iter()
+                .map(|pair| (pair.outcome, &pomdp.numbers[pair.chance as usize] * natural(100)));
             let expected =
                 (0..).zip(expected).filter(|it| it.1 > 0).map(|(to, it)| (to, natural(it)));
             assert!(found.eq(expected), "{text}");

@@ -1,14 +1,14 @@
 //! The words and numbers of a `.pomdp` file. Line ends mean nothing, except to a comment.
 
-use dashu_int::{IBig, UBig};
+use dashu_int::IBig;
 use dashu_ratio::RBig;
 use hashbrown::HashMap;
-use winnow::ascii::{dec_int, digit0};
-use winnow::combinator::{alt, opt, preceded, repeat};
+use winnow::combinator::{alt, preceded, repeat};
 use winnow::error::EmptyError;
 use winnow::prelude::*;
-use winnow::token::{one_of, take_till, take_while};
+use winnow::token::{take_till, take_while};
 
+use crate::base::decimal::{self, Limits};
 use crate::base::diagnostic::Diagnostic;
 use crate::base::poll;
 use crate::base::source::Span;
@@ -42,6 +42,13 @@ impl Token<'_> {
     }
 }
 
+/// The tokens on one line.
+pub(super) struct Line {
+    pub count: usize,
+    pub span: Span,
+}
+
+/// The stream of tokens, which also interns the numbers.
 pub(super) struct Tokens<'t> {
     text: &'t str,
     rest: &'t str,
@@ -50,11 +57,12 @@ pub(super) struct Tokens<'t> {
     pub last: Span,
     /// Each different number that was read or made. The first two are 0 and 1.
     pub numbers: Vec<RBig>,
-    /// Their positions, by their texts and by their values.
+    /// The positions in `numbers`, by text and by value. A text that repeats is parsed only once.
     by_text: HashMap<&'t str, u32>,
     by_value: HashMap<RBig, u32>,
 }
 
+/// The positions of 0 and 1 in [`Tokens::numbers`].
 pub(super) const ZERO: u32 = 0;
 pub(super) const ONE: u32 = 1;
 
@@ -71,32 +79,6 @@ fn token<'t>(input: &mut &'t str) -> Result<&'t str, EmptyError> {
         alt((":", take_till(0.., |letter| is_blank(letter) || letter == ':' || letter == '#'))),
     )
     .parse_next(input)
-}
-
-fn decimal(input: &mut &str) -> Result<RBig, EmptyError> {
-    let exponent = preceded(
-        one_of(['e', 'E']),
-        (opt(one_of(['+', '-'])), take_while(0.., '0'), opt(dec_int::<_, i32, _>)),
-    );
-    let (sign, whole, fraction, exponent) =
-        (opt(one_of(['+', '-'])), digit0, opt(preceded('.', digit0)), opt(exponent))
-            .parse_next(input)?;
-    let digits = [whole, fraction.unwrap_or("")].concat();
-    let power = match exponent {
-        None => 0,
-        Some((_, "", None)) => return Err(EmptyError),
-        Some((sign, _, power)) => {
-            power.unwrap_or(0).saturating_mul(if sign == Some('-') { -1 } else { 1 })
-        }
-    };
-    if digits.len() > DIGITS || power.unsigned_abs() as usize > DIGITS {
-        return Err(EmptyError);
-    }
-    let numerator =
-        digits.parse::<IBig>().map_err(|_| EmptyError)? * if sign == Some('-') { -1 } else { 1 };
-    let power = power - fraction.map_or(0, str::len) as i32;
-    let scale = UBig::from(10_u8).pow(power.unsigned_abs() as usize);
-    Ok(if power < 0 { RBig::from_parts(numerator, scale) } else { (numerator * scale).into() })
 }
 
 impl<'t> Tokens<'t> {
@@ -138,7 +120,8 @@ impl<'t> Tokens<'t> {
         }
     }
 
-    /// Whether the file ends here, or a line of the header or an entry starts. Elsewhere, their words may be names.
+    /// Whether the file ends here, or a line of the header or an entry starts. The colon after a word decides this,
+    /// since a state may be called `T` or `start`.
     pub fn at_head(&self) -> bool {
         let after = || token(&mut { self.rest }).unwrap_or("");
         self.next.text.is_empty()
@@ -146,20 +129,20 @@ impl<'t> Tokens<'t> {
             || self.next.text == "start" && ["include", "exclude"].contains(&after())
     }
 
-    /// The tokens from the one at `first` to the last that was taken, line by line: each line's count of them, and its span.
-    pub fn lines_since(&self, first: Span) -> Vec<(usize, Span)> {
+    /// The tokens from the one at `first` to the last that was taken, grouped by line.
+    pub fn lines_since(&self, first: Span) -> Vec<Line> {
         let mut rest = self.text.get(first.start as usize..self.last.end as usize).unwrap_or("");
-        let mut lines: Vec<(usize, Span)> = Vec::new();
+        let mut lines: Vec<Line> = Vec::new();
         while let Some(word) = token(&mut rest).ok().filter(|word| !word.is_empty()) {
             let end = self.last.end - rest.len() as u32;
             let span = Span { start: end - word.len() as u32, end, ..first };
             match lines.last_mut() {
-                Some((count, line))
+                Some(Line { count, span: line })
                     if !self.text[line.end as usize..end as usize].contains('\n') =>
                 {
                     (*count, *line) = (*count + 1, line.to(span));
                 }
-                _ => lines.push((1, span)),
+                _ => lines.push(Line { count: 1, span }),
             }
         }
         lines
@@ -188,13 +171,15 @@ impl<'t> Tokens<'t> {
         self.unsigned(what)
     }
 
-    /// A number with no sign that stands apart from it.
+    /// Reads a number that is a single token. A sign that is followed by a space has been read already.
     fn unsigned(&mut self, what: &str) -> Result<u32, Diagnostic> {
         let token = self.take();
         if let Some(&known) = self.by_text.get(token.text) {
             return Ok(known);
         }
-        let Ok(number) = decimal.parse(token.text) else {
+        let Ok(number) =
+            decimal::parse(token.text, Limits { digits: DIGITS, exponent: DIGITS as u32 })
+        else {
             return Err(token.expected(what).help(match token.text {
                 text if text.contains(',') => "write a point before the decimals, and only spaces between numbers".to_owned(),
                 text if text.contains(['/', '%']) => "write it as a decimal, such as 0.25".to_owned(),

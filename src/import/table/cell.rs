@@ -1,12 +1,11 @@
 //! Numbers as they are written in the cells of a data file.
 
-use dashu_int::UBig;
 use hashbrown::HashMap;
 use num_traits::{ToPrimitive, Zero};
 
 use super::layout::Mark;
-use crate::base::caps;
-use crate::base::number::{Rational, fraction, natural};
+use crate::base::decimal::{self, Limits};
+use crate::base::number::{Rational, from_fast, natural};
 use crate::base::poll;
 use crate::lang::check::Data;
 
@@ -69,30 +68,19 @@ pub(super) fn number(text: &str, mark: Mark) -> Option<Rational> {
     Some(if negative { -value } else { value })
 }
 
+/// A decimal without a sign, whose whole part may be written in groups of three digits.
 fn decimal(text: &str, mark: Mark) -> Option<Rational> {
     let (point, other) = if mark == Mark::Point { ('.', ',') } else { (',', '.') };
-    let (mantissa, exponent) = text.split_once(['e', 'E']).unwrap_or((text, "0"));
-    let (whole, decimals) = mantissa.split_once(point).unwrap_or((mantissa, ""));
+    let (whole, rest) = text.split_at(text.find([point, 'e', 'E']).unwrap_or(text.len()));
     let groups: Vec<_> = whole.split([other, ' ', '\u{a0}', '\u{202f}', '\'', '’']).collect();
     let is_grouped = (1..=3).contains(&groups[0].len())
         && !groups[0].starts_with('0')
         && groups[1..].iter().all(|group| group.len() == 3);
-    let digits = groups.concat() + decimals;
-    let exponent =
-        exponent.parse::<i32>().ok().filter(|it| it.unsigned_abs() <= caps::LITERAL_EXPONENT)?;
-    if groups.len() > 1 && !is_grouped
-        || digits.len() > caps::LITERAL_DIGITS
-        || !digits.bytes().all(|byte| byte.is_ascii_digit())
-    {
+    if groups.len() > 1 && !is_grouped || whole.starts_with(['+', '-']) {
         return None;
     }
-    let (digits, exponent) = (digits.parse::<UBig>().ok()?, exponent - decimals.len() as i32);
-    let power = UBig::from(10_u8).pow(exponent.unsigned_abs() as usize);
-    Some(if exponent < 0 {
-        fraction(&digits, &power)
-    } else {
-        fraction(&(digits * power), &UBig::ONE)
-    })
+    let plain = groups.concat() + &rest.replacen(point, ".", 1);
+    decimal::parse(&plain, Limits::LITERAL).ok().map(|value| from_fast(&value))
 }
 
 /// The table with these cells, or the first cell that is no number. Cells that are alike are read once.

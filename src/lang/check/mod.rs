@@ -9,14 +9,17 @@ use std::borrow::Cow;
 
 use crate::base::argument::{ASSUME, Argument, BOUND, POST};
 use crate::base::diagnostic::Diagnostic;
-use crate::base::source::{Source, Span};
-use crate::lang::syntax::{self, ast};
+use crate::base::source::{Source, Sources, Span};
+use crate::lang::syntax::ast;
 use expand::Expander;
 
 pub(super) use expand::{is_local, written_name};
 pub(super) use names::{Kind, Names};
 pub(super) use report::Report;
 pub(crate) use request::{Actual, Data, Request};
+
+/// Parses a post, a bound or an assumption, whose text is the source with this number.
+pub(crate) type QueryParser<'a> = &'a dyn Fn(&Sources, u32) -> Result<ast::Expr, Diagnostic>;
 
 /// A program and the expressions of a request, without calls, and with a name of its own for each local.
 pub(super) struct Checked<'a> {
@@ -34,6 +37,7 @@ pub(super) struct Checked<'a> {
 pub(super) fn resolve<'a>(
     syntax: &'a ast::Program,
     request: &Request,
+    parse_query: QueryParser<'_>,
     report: &mut Report,
 ) -> Option<Checked<'a>> {
     if syntax.body.is_empty() {
@@ -48,7 +52,7 @@ pub(super) fn resolve<'a>(
     let mut parse = |option: Argument, text: &String| {
         // The text is a source of its own, so that errors can point into it.
         let source = report.sources.add(Source::new(&option.label(), text));
-        syntax::parse_expression(&report.sources, source).map_err(|error| report.add(error)).ok()
+        parse_query(&report.sources, source).map_err(|error| report.add(error)).ok()
     };
     let posts =
         request.posts.iter().filter_map(|text| Some((text.trim().to_owned(), parse(POST, text)?)));

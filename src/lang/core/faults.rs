@@ -8,7 +8,8 @@ use super::{Check, Subject, Variable};
 use crate::base::argument::ACTUAL;
 use crate::base::caps;
 use crate::base::diagnostic::Diagnostic;
-use crate::base::number::{Rational, natural};
+use crate::base::digits;
+use crate::base::number::{Rational, natural, to_relaxed};
 use crate::base::source::Span;
 
 /// What is wrong with a statement, a post or a reward, for some values of its variables.
@@ -209,9 +210,10 @@ fn with_values(error: Diagnostic, involved: &[String]) -> Diagnostic {
 /// A number for a message: a short decimal if there is one, else the fraction, else an approximation.
 pub(crate) fn show(value: &Rational) -> String {
     let near = value.to_f64().unwrap_or(f64::NAN);
-    let scaled = value * natural(1_000_000_000);
-    if scaled.is_integer() && near.abs() < 1e6 {
-        near.to_string()
+    if near.abs() < 1e6
+        && let Some(decimal) = digits::positional(&to_relaxed(value))
+    {
+        decimal
     } else if value.numer().bits() + value.denom().bits() < 400 {
         value.to_string()
     } else {

@@ -13,6 +13,7 @@ use crate::lang::syntax::ast::{
     self, Arith, Block, Declaration, Distribution, DistributionKind, Expr, ExprKind, Name, Over,
     Statement, StatementKind, Weights,
 };
+use crate::lang::syntax::parse_expression;
 
 /// The program must compile with this request, to one with these `constants`.
 pub(crate) fn of_program(
@@ -23,7 +24,8 @@ pub(crate) fn of_program(
     earlier: Earlier<'_>,
 ) -> Fingerprint {
     let mut report = Report::new(sources.clone());
-    let checked = &check::resolve(syntax, request, &mut report).expect("the program has compiled");
+    let checked = &check::resolve(syntax, request, &parse_expression, &mut report)
+        .expect("the program has compiled");
     let mut values: HashMap<_, _> = constants.iter().map(|it| (&it.0[..], it.1.clone())).collect();
     for (name, value) in earlier.constants {
         if let (Some(today), Ok(value)) = (values.get_mut(&name[..]), value.parse()) {

@@ -1,6 +1,5 @@
 //! Expressions, from the loosest operator to the tightest. Lowering tells their three kinds apart.
 
-use dashu_int::UBig;
 use winnow::combinator::{delimited, opt, preceded, repeat, separated_pair};
 use winnow::prelude::*;
 use winnow::stream::Stream;
@@ -12,9 +11,9 @@ use super::input::{
     peek_at, previous,
 };
 use super::lexer::{Kind, Token};
-use crate::base::caps;
+use crate::base::decimal::{self, DecimalError, Limits};
 use crate::base::diagnostic::Diagnostic;
-use crate::base::number::{fraction, natural};
+use crate::base::number::{from_fast, natural};
 
 /// The built-in functions. Their names are not reserved, so `p` can be a constant.
 #[rustfmt::skip]
@@ -265,23 +264,16 @@ fn number(token: &Token<'_>) -> Result<ExprKind, Diagnostic> {
         });
     }
     let text = token.text.replace('−', "-");
-    let refuse =
-        |message: String| Diagnostic::error(message).at(token.span, "").help("round the number");
-    let (mantissa, exponent) = text.split_once(['e', 'E']).unwrap_or((&text, "0"));
-    let (whole, decimals) = mantissa.split_once('.').unwrap_or((mantissa, ""));
-    if whole.len() + decimals.len() > caps::LITERAL_DIGITS {
-        return Err(refuse(format!("this number has more than {} digits", caps::LITERAL_DIGITS)));
-    }
-    let exponent = (exponent.parse::<i32>().ok())
-        .filter(|exponent| exponent.unsigned_abs() <= caps::LITERAL_EXPONENT)
-        .ok_or_else(|| {
-            refuse(format!("the exponent of this number is beyond ±{}", caps::LITERAL_EXPONENT))
-        })?;
-    let digits: UBig =
-        format!("{whole}{decimals}").parse().expect("the lexer let only digits through");
-    let shift = exponent - decimals.len() as i32;
-    let power = UBig::from(10_u8).pow(shift.unsigned_abs() as usize);
-    let value =
-        if shift < 0 { fraction(&digits, &power) } else { fraction(&(digits * power), &UBig::ONE) };
-    Ok(ExprKind::Number { value: Box::new(value), text })
+    let value = decimal::parse(&text, Limits::LITERAL).map_err(|error| {
+        let Limits { digits, exponent } = Limits::LITERAL;
+        let message = match error {
+            DecimalError::TooManyDigits => format!("this number has more than {digits} digits"),
+            DecimalError::ExponentTooLarge => {
+                format!("the exponent of this number is beyond ±{exponent}")
+            }
+            DecimalError::Malformed => unreachable!("the lexer has checked the form"),
+        };
+        Diagnostic::error(message).at(token.span, "").help("round the number")
+    })?;
+    Ok(ExprKind::Number { value: Box::new(from_fast(&value)), text })
 }

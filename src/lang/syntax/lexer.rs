@@ -67,8 +67,26 @@ pub(crate) fn normalise(name: &str) -> String {
     if name.is_ascii() { name.to_owned() } else { name.nfkc().collect() }
 }
 
+/// A part of a text that is read as a number, whatever characters it has. In a query about a model in another
+/// language, that is how a name such as `tiger-left` gets its meaning.
+pub(crate) struct Literal {
+    /// Its bytes in the text.
+    pub range: std::ops::Range<usize>,
+    /// The number, in decimal.
+    pub digits: String,
+}
+
 /// The tokens of `text`. The last is always [`Kind::End`], placed just after the one before it.
 pub(crate) fn tokens(text: &str, source: u32) -> Result<Vec<Token<'_>>, Diagnostic> {
+    tokens_with_literals(text, source, &[])
+}
+
+/// Like [`tokens`], with one token for each of the `literals`.
+pub(super) fn tokens_with_literals<'a>(
+    text: &'a str,
+    source: u32,
+    literals: &'a [Literal],
+) -> Result<Vec<Token<'a>>, Diagnostic> {
     if text.len() > caps::FILE_BYTES {
         return Err(Diagnostic::error(format!(
             "the text is longer than {} MiB",
@@ -89,7 +107,14 @@ pub(crate) fn tokens(text: &str, source: u32) -> Result<Vec<Token<'_>>, Diagnost
                 .at(Span { source, start, end: start + 2 }, "")
                 .help("end it with `*/`"));
         }
-        let Ok((kind, text)) = token.with_taken().parse_next(&mut rest) else {
+        let next = match literals.iter().find(|literal| literal.range.start == start as usize) {
+            Some(literal) => {
+                rest = &text[literal.range.end..];
+                Ok((Kind::Number, literal.digits.as_str()))
+            }
+            None => token.with_taken().parse_next(&mut rest),
+        };
+        let Ok((kind, text)) = next else {
             let span =
                 tokens.last().map_or(Span { source, ..Span::default() }, |last| last.span.after());
             tokens.push(Token { kind: Kind::End, text: "", span, starts_line });

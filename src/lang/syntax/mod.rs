@@ -1,6 +1,7 @@
 //! Text to syntax tree, with spans. It knows nothing of what names mean.
 
 pub(crate) mod ast;
+mod build;
 mod declaration;
 mod distribution;
 #[cfg(test)]
@@ -20,10 +21,11 @@ use crate::base::caps;
 use crate::base::diagnostic::Diagnostic;
 use crate::base::source::Sources;
 
+pub(crate) use build::Nodes;
 pub(crate) use distribution::FAMILIES;
 pub(crate) use expression::FUNCTIONS;
 pub(crate) use foreign::advice_on_word;
-pub(crate) use lexer::{KEYWORDS, Kind, SOFT_KEYWORDS, normalise, tokens};
+pub(crate) use lexer::{KEYWORDS, Kind, Literal, SOFT_KEYWORDS, normalise, tokens};
 
 /// Parses the program in `sources`, reporting several errors at a time.
 pub(crate) fn parse_program(sources: &Sources) -> Result<ast::Program, Vec<Diagnostic>> {
@@ -36,7 +38,16 @@ pub(crate) fn parse_program(sources: &Sources) -> Result<ast::Program, Vec<Diagn
 
 /// Parses the text numbered `source` as one expression.
 pub(crate) fn parse_expression(sources: &Sources, source: u32) -> Result<ast::Expr, Diagnostic> {
-    let tokens = lexer::tokens(&sources.get(source).text, source)?;
+    parse_with_literals(sources, source, &[])
+}
+
+/// Like [`parse_expression`], for a text in which some names stand for numbers.
+pub(crate) fn parse_with_literals(
+    sources: &Sources,
+    source: u32,
+    literals: &[Literal],
+) -> Result<ast::Expr, Diagnostic> {
+    let tokens = lexer::tokens_with_literals(&sources.get(source).text, source, literals)?;
     let input = &mut input::start(&tokens);
     caps::with_stack(|| expression::whole(input))
         .map_err(|failure| hints::explain(failure, &tokens, input))

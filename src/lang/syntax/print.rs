@@ -218,14 +218,29 @@ impl Display for Declaration {
     }
 }
 
+/// The alternate form, `{:#}`, is laid out for reading. It has blank lines around each `proc` and a line for each
+/// option of a `choose`, and it keeps a block that is a single call on one line.
 impl Display for Program {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        self.declarations.iter().try_for_each(|declaration| writeln!(f, "{declaration}"))?;
+        for declaration in &self.declarations {
+            let is_set_off = f.alternate() && matches!(declaration, Declaration::Proc { .. });
+            let blank = if is_set_off { "\n" } else { "" };
+            f.write_str(blank)?;
+            declaration.fmt(f)?;
+            writeln!(f, "{blank}")?;
+        }
         self.body.iter().try_for_each(|each| statement(f, each, 0))
     }
 }
 
 fn block(f: &mut Formatter<'_>, body: &[Statement], indent: usize) -> fmt::Result {
+    if let [Statement { kind: StatementKind::Call { name, arguments }, .. }] = body
+        && f.alternate()
+    {
+        f.write_str(" { ")?;
+        call(f, &name.text, arguments)?;
+        return f.write_str("; }");
+    }
     f.write_str(" {\n")?;
     body.iter().try_for_each(|each| statement(f, each, indent + 4))?;
     write!(f, "{:indent$}}}", "")
@@ -287,7 +302,11 @@ fn statement(f: &mut Formatter<'_>, statement: &Statement, indent: usize) -> fmt
         }
         StatementKind::Choose { options } => {
             for (index, (name, body)) in options.iter().enumerate() {
-                f.write_str(if index == 0 { "choose" } else { " or" })?;
+                match index {
+                    0 => f.write_str("choose")?,
+                    _ if f.alternate() => write!(f, "\n{:indent$}or", "")?,
+                    _ => f.write_str(" or")?,
+                }
                 name.iter().try_for_each(|name| write!(f, " {name}"))?;
                 block(f, body, indent)?;
             }

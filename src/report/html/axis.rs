@@ -4,6 +4,8 @@ use std::ops::Range;
 
 use plotters::coord::ranged1d::{KeyPointHint, NoDefaultFormatting, Ranged, ValueFormatter};
 
+use crate::base::digits;
+
 /// Values are drawn as if they lay within these magnitudes, or were 0.
 const TINY: f64 = 1e-300;
 const HUGE: f64 = 1e300;
@@ -108,12 +110,7 @@ impl ValueFormatter<f64> for Axis {
     fn format_ext(&self, &tick: &f64) -> String {
         let value = if self.scale == Scale::Logarithmic { 10_f64.powf(tick) } else { tick };
         // Removes the rounding error of the multiplication that gave the tick.
-        let value: f64 = format!("{value:.9e}").parse().unwrap_or(value);
-        if value == 0.0 || (1e-4..1e6).contains(&value.abs()) {
-            value.to_string()
-        } else {
-            format!("{value:e}")
-        }
+        digits::approximately_with_exponent_from(1e6, value, 10)
     }
 }
 

@@ -6,11 +6,12 @@ use crate::lang::syntax::{self, KEYWORDS, Kind, SOFT_KEYWORDS};
 /// The most bytes that are listed, since a browser is slow on more.
 const BYTES: usize = 200_000;
 
-pub(super) fn listing(whole: &str) -> String {
+/// Text in another language than pBLIMP gets no colours.
+pub(super) fn listing(whole: &str, is_pblimp: bool) -> String {
     let text = whole[..whole.floor_char_boundary(BYTES)].trim_end();
     let (mut html, mut done) = (String::new(), 0);
     // Where the cut falls inside a comment, there are no tokens and so no colours.
-    let tokens = syntax::tokens(text, 0).unwrap_or_default();
+    let tokens = if is_pblimp { syntax::tokens(text, 0).unwrap_or_default() } else { Vec::new() };
     for (at, token) in tokens.iter().enumerate() {
         let next = tokens.get(at + 1).map(|next| next.kind);
         let has_operand = matches!(next, Some(Kind::Name | Kind::Number | Kind::Fixed("(")));
@@ -25,7 +26,7 @@ pub(super) fn listing(whole: &str) -> String {
         html += &span(class, token.text);
         done = token.span.range().end;
     }
-    html += &span("comment", &text[done..]);
+    html += &span(if is_pblimp { "comment" } else { "" }, &text[done..]);
     let lines: String =
         html.split('\n').map(|line| format!("<span class=\"line\">{line}</span>\n")).collect();
     let cut = (whole.len() > BYTES)

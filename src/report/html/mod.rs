@@ -76,7 +76,12 @@ fn section(id: &'static str, title: &'static str, body: String) -> Section {
 }
 
 fn program(instance: &Instance) -> Section {
-    section("program", "Program", listing::listing(&instance.core().sources.program().text))
+    let is_pblimp = instance.front_end.language() == crate::lang::PBLIMP;
+    section(
+        "program",
+        "Program",
+        listing::listing(&instance.core().sources.program().text, is_pblimp),
+    )
 }
 
 fn sections(results: &Results, budget: &Budget) -> Vec<Section> {

@@ -2,6 +2,7 @@
 
 use dashu_int::UBig;
 
+use crate::base::digits;
 use crate::base::number::Bounds;
 use crate::lang::core::VarId;
 use crate::semantics::flow::Flow;
@@ -53,9 +54,7 @@ impl Factor {
                 .iter()
                 .zip(row)
                 .map(|(&id, &value)| program.show_variable(id, value));
-            let chance = Bounds::big_ratio(weight, &total).lower;
-            let short: f64 = format!("{chance:.3e}").parse().unwrap_or(chance);
-            let chance = if short >= 1e-4 { short.to_string() } else { format!("{short:e}") };
+            let chance = digits::approximately(Bounds::big_ratio(weight, &total).lower, 4);
             format!("{chance}|{}>", values.collect::<Vec<_>>().join(", "))
         });
         let names: Vec<_> =

@@ -13,6 +13,7 @@ use crate::base::source::Span;
 use crate::base::text::clipped;
 use crate::import::policy::SavedPolicy;
 use crate::import::policy::schema::{self, Kind, Place};
+use crate::lang::PBLIMP;
 use crate::lang::controller::{Action, Controller, Node};
 use crate::lang::core::{Program, Statement, StatementKind, Value, walk};
 use crate::lang::fingerprint::{self, Earlier, Fingerprint, Interaction};
@@ -74,6 +75,11 @@ fn copies<'p>(program: &'p Program, statements: &[Interaction]) -> Vec<Vec<Place
     statements.iter().map(|it| by_origin.remove(&it.origin).unwrap_or_default()).collect()
 }
 
+fn has_one_choose(program: &Program) -> bool {
+    let is_choose = |it: &Statement| matches!(it.kind, StatementKind::Choose { .. });
+    places(program).iter().filter(|it| is_choose(it.statement)).count() == 1
+}
+
 impl SavedPolicy {
     /// The policy as a controller of `program`, which is lowered from the instance at this point.
     /// It is an error if the program sees or chooses other things than the one that the policy was made for.
@@ -108,7 +114,11 @@ impl SavedPolicy {
         } else {
             places(program).into_iter().map(|copy| (copy.place, copy.statement)).collect()
         };
-        let statements = match front_end.alternates() {
+        // A policy for a file in another language names lines of that file, not of its translation to pBLIMP.
+        let is_translation = recorded.is_none()
+            && document.fingerprint.as_ref().is_some_and(|it| it.language != PBLIMP)
+            && has_one_choose(program);
+        let statements = match front_end.alternates() || is_translation {
             true => self.alternating_statements(program, first),
             false => {
                 let at = |node: &schema::Node| match &node.kind {
