@@ -133,7 +133,7 @@ impl Prefix {
     }
 
     fn add(&mut self, flow: &Flow, instruction: &Instruction) {
-        let (target, size) = (instruction.touches().0, self.size(instruction));
+        let (target, size) = (instruction.target(), self.size(instruction));
         match instruction {
             Instruction::Choose { options } => self.options = options.len().max(2),
             Instruction::Sample { distribution, .. } => {
@@ -217,7 +217,7 @@ pub(super) fn liveness(flow: &Flow) -> Vec<Vec<VarId>> {
     let mut changed = true;
     while std::mem::take(&mut changed) {
         for at in statements().into_iter().rev() {
-            let target = flow[at].instruction.touches().0;
+            let target = flow[at].instruction.target();
             for edge in flow[at].instruction.edges() {
                 let alive = live[at.index()].iter().copied().chain(target);
                 let alive = alive.filter(|it| edge.dead.binary_search(it).is_err()).collect();
@@ -225,8 +225,9 @@ pub(super) fn liveness(flow: &Flow) -> Vec<Vec<VarId>> {
             }
         }
         for at in statements() {
-            let ((target, reads), edges) =
-                (flow[at].instruction.touches(), flow[at].instruction.edges());
+            let instruction = &flow[at].instruction;
+            let (target, reads, edges) =
+                (instruction.target(), instruction.reads(), instruction.edges());
             let later = edges.iter().flat_map(|edge| &live[edge.to.index()]).copied();
             let needed = later.filter(|&it| Some(it) != target).chain(reads).collect();
             changed |= add(&mut live[at.index()], needed);

@@ -38,7 +38,7 @@ impl Candidates {
         if (1..=MOST_KEPT).contains(&all.len()) {
             let subject = keeping(&all);
             let (ranges, mut bounded) = (Ranges::new(&subject.flow), all.clone());
-            bounded.retain(|&id| ranges.at(Location::EXIT, id).1 <= i32::MAX as u64);
+            bounded.retain(|&id| ranges.at(Location::EXIT, id).high <= i32::MAX as u64);
             fuller.push((subject, Vec::new()));
             if (1..all.len()).contains(&bounded.len()) {
                 fuller.push((keeping(&bounded), without(&bounded)));

@@ -96,6 +96,16 @@ impl Comparison {
         }
     }
 
+    /// Whether the comparison holds, if the answer is the same for every order from `least` to `greatest`.
+    pub fn settled(self, least: Ordering, greatest: Ordering) -> Option<bool> {
+        let orders = [Ordering::Less, Ordering::Equal, Ordering::Greater].into_iter();
+        let mut truths = orders
+            .filter(|order| (least..=greatest).contains(order))
+            .map(|order| self.holds(order));
+        let first = truths.next()?;
+        truths.all(|truth| truth == first).then_some(first)
+    }
+
     pub fn negated(self) -> Self {
         match self {
             Self::Eq => Self::Ne,

@@ -179,7 +179,7 @@ impl<'a> Assignment<'a> {
     #[inline]
     fn new(target: Option<VarId>, value: Expression<'a, Value>) -> Self {
         let range = target.and_then(|target| value.flow.declared_range(target));
-        Self { target, value, range: range.unwrap_or((0, u64::MAX)) }
+        Self { target, value, range: range.map_or((0, u64::MAX), |it| (it.low, it.high)) }
     }
 
     /// The value in a true state. It is an error if that lies outside the target's declared range.

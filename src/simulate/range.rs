@@ -123,7 +123,7 @@ impl ValueFlow<'_> {
                 Value::Item(table, _) => pending.extend(table.distinct()),
                 Value::ArgMax(items) => most = most.max(items.len() as u64 - 1),
                 Value::Checked(check) => {
-                    most = most.max(Some(check.results().1).filter(|&it| it < 1 << 62)?)
+                    most = most.max(Some(check.results().high).filter(|&it| it < 1 << 62)?)
                 }
                 _ => most = most.max(value.is_condition().then_some(1)?),
             }

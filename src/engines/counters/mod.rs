@@ -15,6 +15,8 @@ use crate::engines::interface::{
     Enclosure, Engine, EngineError, Options, Priority, Solver, Task, Turn,
 };
 use crate::lang::core::build::earn;
+use crate::lang::core::interval::Interval;
+use crate::lang::core::range::ValueRange;
 use crate::lang::core::walk::{self, Reads, Visit};
 use crate::lang::core::{
     Arith, Located, Program, Quantity, Query, QueryKind, RewardId, Statement, StatementKind, Value,
@@ -31,11 +33,16 @@ const FIRST_WORK: u64 = 1 << 20;
 /// The first cap above 0, and the last.
 const CAPS: std::ops::RangeInclusive<u64> = 16..=1 << 24;
 
+struct Counter {
+    variable: VarId,
+    /// The most that the post grows when the counter grows by 1.
+    slope: Rational,
+}
+
 /// A post, and the counters that only it reads.
 struct Counted<'f> {
     post: &'f Located<Quantity>,
-    /// Each with the most that the post grows when it grows by 1.
-    counters: Vec<(VarId, Rational)>,
+    counters: Vec<Counter>,
     /// Whether the reward equals the post on every run that ends.
     faithful: bool,
     /// The counters stay in the state up to this value.
@@ -186,11 +193,11 @@ impl<'f> Counted<'f> {
     fn new(flow: &'f Flow, query: usize) -> Option<Self> {
         let QueryKind::Post(post) = &flow.program.queries[query].kind else { return None };
         let ranges = Ranges::inferred(flow);
-        let unbounded = |&id: &VarId| ranges.at(Location::EXIT, id).1 == u64::MAX;
+        let unbounded = |&id: &VarId| !ranges.at(Location::EXIT, id).is_bounded();
         let found = post.item.reads().into_iter().filter(unbounded);
         let found: Vec<(VarId, bool)> =
             found.filter_map(|id| Some((id, only_counts(flow, id)?))).collect();
-        let is_counter = |id| found.iter().any(|it| it.0 == id);
+        let is_counter = |id| found.iter().any(|&(counter, _)| counter == id);
         // A check could fail for the capped counter and not for the true one, or the reverse.
         let mut is_checked = false;
         post.item.each_value(|value| {
@@ -205,7 +212,7 @@ impl<'f> Counted<'f> {
                 if is_counter(id) { range } else { ranges.at(Location::EXIT, id) }
             }
         };
-        let (any, zero) = (with_counters((0, u64::MAX)), with_counters((0, 0)));
+        let (any, zero) = (with_counters(ValueRange::ANY), with_counters(ValueRange::ZERO));
         let at_zero = interval::quantity(&post.item, &|id| zero(id, &ranges));
         let (mut counters, mut faithful) = (Vec::new(), at_zero.lower >= 0.0);
         for &(counter, adds) in &found {
@@ -214,9 +221,10 @@ impl<'f> Counted<'f> {
                 hidden: flow.program.variable(counter).hidden,
                 ranges: &|id| any(id, &ranges),
             };
-            let [least, most] = slopes.quantity(&post.item)?;
+            let slope = slopes.quantity(&post.item);
+            let (least, most) = (slope.least()?, slope.greatest()?);
             faithful &= adds && least == most && !most.is_negative();
-            counters.push((counter, most.max(natural(0))));
+            counters.push(Counter { variable: counter, slope: most.clone().max(natural(0)) });
         }
         (!counters.is_empty()).then_some(Self { post, counters, faithful, cap: 0 })
     }
@@ -229,7 +237,8 @@ impl<'f> Counted<'f> {
         walk::replace(program.body_mut(), &mut |statement, block| {
             let (span, assigned) = (statement.span, statement.kind.target());
             block.push(statement);
-            let Some((target, slope)) = self.counters.iter().find(|it| Some(it.0) == assigned)
+            let Some(Counter { variable: target, slope }) =
+                self.counters.iter().find(|it| Some(it.variable) == assigned)
             else {
                 return;
             };
@@ -261,34 +270,32 @@ impl<'f> Counted<'f> {
 fn only_counts(flow: &Flow, counter: VarId) -> Option<bool> {
     let (program, mut instructions) =
         (&flow.program, flow.nodes.iter().map(|node| &node.instruction));
-    let elsewhere = |it: &Instruction| match it.touches() {
-        _ if matches!(it, Instruction::Reward { .. }) => false,
-        (target, reads) => {
-            reads.contains(&counter)
-                && (target != Some(counter) || matches!(it, Instruction::Observe { .. }))
-        }
+    let elsewhere = |it: &Instruction| match it {
+        Instruction::Reward { .. } => false,
+        Instruction::Observe { .. } => it.reads().contains(&counter),
+        _ => it.target() != Some(counter) && it.reads().contains(&counter),
     };
     if program.variable(counter).range.is_some() || instructions.any(elsewhere) {
         return None;
     }
     let (slopes, mut found) =
-        (Slopes { counter, hidden: false, ranges: &|_| (0, u64::MAX) }, Vec::new());
+        (Slopes { counter, hidden: false, ranges: &|_| ValueRange::ANY }, Vec::new());
     let outermost =
         program.body.iter().find(|it| it.kind.target() == Some(counter)).map(Statement::id);
     walk::statements(&program.body, &mut |statement| {
         let first = found.is_empty() && outermost == Some(statement.id());
         found.extend((statement.kind.target() == Some(counter)).then(|| match &statement.kind {
             // The counter is still 0 there, so this adds its result.
-            _ if first => Some([natural(1), natural(1)]),
+            _ if first => Interval::point(natural(1)),
             StatementKind::Assign { value, .. } | StatementKind::Observe { value, .. } => {
                 slopes.value(value)
             }
             StatementKind::Sample { distribution, .. } => slopes.distribution(distribution),
-            _ => None,
+            _ => Interval::ANY,
         }));
     });
     found.into_iter().try_fold(true, |adds, slope| {
-        let [least, most] = slope?;
-        (least >= natural(0) && most <= natural(1)).then(|| adds && least == natural(1))
+        let (least, most) = (slope.least()?, slope.greatest()?);
+        (*least >= natural(0) && *most <= natural(1)).then(|| adds && *least == natural(1))
     })
 }

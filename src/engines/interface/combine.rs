@@ -58,7 +58,7 @@ pub(crate) fn plan(flow: &Flow, options: &Options) -> Decomposition {
             goals.len() - 1
         })
     };
-    for (query, (_, formula)) in flow.asked.iter().enumerate() {
+    for (query, formula) in flow.asked.iter().map(|asked| &asked.formula).enumerate() {
         for &objective in &objectives {
             let (plus, minus) = match formula.value {
                 Signed::Plain(part) | Signed::Shifted { part, .. } => {
@@ -123,7 +123,7 @@ impl Combination {
         if let Some(plus) = self.sole_goal() {
             return Ok(goals[plus].clone());
         }
-        let (query, part) = (&flow.asked[self.query].0, |goal: Option<usize>| {
+        let (query, part) = (&flow.asked[self.query].query, |goal: Option<usize>| {
             goal.map_or(Bounds::ZERO, |it| goals[it].bounds)
         });
         if part(self.plus).lower == f64::INFINITY && part(self.minus).lower == f64::INFINITY {

@@ -67,8 +67,8 @@ pub(crate) fn start<'f>(task: &Task<'f>) -> Result<Box<dyn Solver + 'f>, String>
     // the belief. Only their difference is right, so a goal that asks for one alone is not answered.
     let is_one_side = |goal: &Goal| {
         goal.losses.is_none()
-            && task.flow.asked.iter().any(|(_, formula)| {
-                matches!(formula.value, Signed::Difference { gains, losses } if [gains, losses].contains(&goal.query))
+            && task.flow.asked.iter().any(|asked| {
+                matches!(asked.formula.value, Signed::Difference { gains, losses } if [gains, losses].contains(&goal.query))
             })
     };
     let finished =
@@ -283,7 +283,7 @@ impl PointBased<'_> {
         };
         // For shifted rewards, the scheduler derives the wanted precision from the certified bounds, which lag far
         // behind the search. So the shift is undone here, and the precision of the options is used.
-        let shift = self.task.flow.asked.iter().find_map(|(_, formula)| match &formula.value {
+        let shift = self.task.flow.asked.iter().find_map(|asked| match &asked.formula.value {
             Signed::Shifted { part, by } if *part == goal.query => Some(Bounds::around(by).lower),
             _ => None,
         });

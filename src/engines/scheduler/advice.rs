@@ -64,7 +64,7 @@ impl Analysis<'_> {
         };
         Some(format!(
             "the gap on {} stays open as {cause}; {cure}",
-            self.task.flow.asked[combination.query].0.name
+            self.task.flow.asked[combination.query].query.name
         ))
     }
 }

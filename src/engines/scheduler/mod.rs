@@ -160,7 +160,7 @@ impl<'f> Analysis<'f> {
             };
             let cut_off = self.cut_off.filter(|it| it.engine == engine && exact.is_none());
             Answer {
-                query: self.task.flow.asked[combination.query].0.name.clone(),
+                query: self.task.flow.asked[combination.query].query.name.clone(),
                 objective: combination.objective,
                 bounds: exact.as_ref().map_or(bounds, |exact| exact.enclose()),
                 exact,

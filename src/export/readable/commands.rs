@@ -110,7 +110,7 @@ impl Transition<'_> {
         let (mut here, others): (Vec<_>, Vec<_>) =
             std::mem::take(&mut command.outcomes).into_iter().partition(is_here);
         command.outcomes = others;
-        for read in instruction.touches().1 {
+        for read in instruction.reads() {
             let terms = here.iter_mut().filter_map(|outcome| outcome.assigned.get_mut(&Some(read)));
             for term in terms.filter(|term| term.len() > INLINE_WIDTH && term.constant().is_none())
             {

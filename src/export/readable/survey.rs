@@ -150,7 +150,7 @@ fn explore<'a>(
         if at == Location::EXIT {
             posts.iter().copied().collect()
         } else {
-            flow[at].instruction.touches().1
+            flow[at].instruction.reads()
         }
     };
     let mut tables: Vec<Table> =
@@ -169,7 +169,8 @@ fn bounds(flow: &Flow, starts: &FixedBitSet) -> Vec<u64> {
     let (intervals, mut highest) = (Ranges::new(flow), vec![0; flow.program.variables.len()]);
     for (at, live) in flow.locations().zip(liveness(flow)).filter(|(at, _)| starts[at.index()]) {
         for variable in live {
-            highest[variable.index()] = intervals.at(at, variable).1.max(highest[variable.index()]);
+            highest[variable.index()] =
+                intervals.at(at, variable).high.max(highest[variable.index()]);
         }
     }
     highest

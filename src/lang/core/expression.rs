@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::faults::Fault;
+use super::range::ValueRange;
 use super::{Arith, Comparison, FreeId, Table, VarId};
 use crate::base::caps;
 use crate::base::number::Rational;
@@ -231,10 +232,10 @@ impl Check {
         ))
     }
 
-    /// The least and the greatest result.
-    pub fn results(&self) -> (u64, u64) {
+    /// The range of the results where the check passes.
+    pub fn results(&self) -> ValueRange {
         let stored = |number| (number + i128::from(self.offset)) as u64;
-        (stored(self.low), stored(self.high.max(self.low)))
+        ValueRange::new(stored(self.low), stored(self.high.max(self.low)))
     }
 
     /// A value that is equal to the result wherever the check passes.

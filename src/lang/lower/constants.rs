@@ -1,15 +1,14 @@
-//! Gives constants their values, from the request or their definitions, and lays out the variables.
+//! Gives constants their values, from the request or their definitions.
 
 use std::rc::Rc;
 
 use hashbrown::HashMap;
-use num_traits::ToPrimitive;
 use petgraph::algo::toposort;
 use petgraph::graph::DiGraph;
 
 use super::places::{Array, Constants};
 use super::quantity::Position;
-use super::value::{Reader, Sort};
+use super::visibility::Reader;
 use super::{Lowering, Meaning};
 use crate::base::argument::{CONST, REWARD};
 use crate::base::caps;
@@ -18,9 +17,9 @@ use crate::base::number::Rational;
 use crate::base::source::{Source, Sources, Span};
 use crate::lang::check::{self, Kind, Report, Request};
 use crate::lang::core::faults::show;
-use crate::lang::core::{Block, FreeId, Located, Quantity, Statement, Value, VarId, Variable};
-use crate::lang::syntax::ast::{self, Declaration, Expr, ExprKind, Name, Range};
-use crate::lang::syntax::{self, normalise, walk};
+use crate::lang::core::{Block, FreeId, Quantity};
+use crate::lang::syntax::ast::{self, Declaration, Expr, ExprKind, Name};
+use crate::lang::syntax::{self, normalise};
 
 /// The value of an expression without names, such as `1/3` or `1e-4`, given in `option`.
 pub(crate) fn evaluate_constant(option: &str, text: &str) -> Result<Rational, Diagnostics> {
@@ -50,14 +49,6 @@ pub(crate) fn evaluate_constant(option: &str, text: &str) -> Result<Rational, Di
 enum Pending<'a> {
     Definition(&'a Expr),
     Sizes(&'a [Expr]),
-}
-
-/// The items of a table so far, with the last index running fastest.
-#[derive(Default)]
-struct Items {
-    items: Vec<Quantity>,
-    /// That of the first item, and where it stands.
-    sort: Option<(Sort, Span)>,
 }
 
 impl Lowering<'_> {
@@ -180,18 +171,8 @@ impl Lowering<'_> {
     }
 
     fn definition(&mut self, name: &Name, definition: &Expr) -> Meaning {
-        if matches!(definition.kind, ExprKind::Table(_) | ExprKind::TableOver(..))
-            || self.is_row(definition)
-        {
-            let mut items = Items::default();
-            let shape = self.table(definition, &mut items);
-            let symbols = matches!(items.sort, Some((Sort::Symbol, _)));
-            return Meaning::Table(Rc::new(Constants::of_items(
-                &name.text,
-                shape,
-                items.items,
-                symbols,
-            )));
+        if let Some(table) = self.table_definition(name, definition) {
+            return Meaning::Table(Rc::new(table));
         }
         let before = self.nodes;
         let value = self.constant(definition);
@@ -205,218 +186,6 @@ impl Lowering<'_> {
             );
         }
         Meaning::Constant(value, size)
-    }
-
-    /// Whether an expression names a table, or a row of one.
-    fn is_row(&mut self, expr: &Expr) -> bool {
-        expr.as_place().is_some_and(|(name, indices)| {
-            matches!(self.resolve(name, expr.span), Meaning::Table(table) if indices.len() < table.shape.len())
-        })
-    }
-
-    /// Whether an item of a table is a symbol.
-    fn is_symbol(&mut self, expr: &Expr) -> bool {
-        match (&expr.kind, expr.as_place()) {
-            (ExprKind::Cases(_, otherwise), _) => self.is_symbol(otherwise),
-            (_, Some((name, _))) => match self.resolve(name, expr.span) {
-                Meaning::Table(table) => table.symbols,
-                meaning => matches!(meaning, Meaning::Symbol(_)),
-            },
-            _ => false,
-        }
-    }
-
-    /// Adds the items of a table, or one item, and gives the shape of what it added.
-    fn table(&mut self, expr: &Expr, found: &mut Items) -> Vec<usize> {
-        let before = self.report.faults;
-        let rows: Vec<_> = match &expr.kind {
-            ExprKind::Table(rows) => {
-                rows.iter().map(|row| (self.table(row, found), row.span)).collect()
-            }
-            ExprKind::TableOver(row, over) => {
-                self.over(over, |this, _| (this.table(row, found), row.span))
-            }
-            _ => return self.item(expr, found),
-        };
-        let Some((first, first_span)) = rows.first() else {
-            if self.report.faults == before {
-                self.report.error(
-                    expr.span,
-                    "this table has no items",
-                    "give its range at least one value",
-                );
-            }
-            return vec![0];
-        };
-        if let Some((other, span)) =
-            rows.iter().find(|row| row.0 != *first).filter(|_| self.report.faults == before)
-        {
-            let size = |shape: &[usize]| match shape {
-                [] => "a single item".to_owned(),
-                _ => format!(
-                    "a row of {}",
-                    shape.iter().map(usize::to_string).collect::<Vec<_>>().join(" by ")
-                ),
-            };
-            let error =
-                Diagnostic::error("the rows of a table must be alike").at(*span, size(other));
-            self.report.add(
-                error
-                    .at(*first_span, size(first))
-                    .help("a table is rectangular; fill short rows with 0"),
-            );
-        }
-        [&[rows.len()], &first[..]].concat()
-    }
-
-    fn item(&mut self, expr: &Expr, found: &mut Items) -> Vec<usize> {
-        let sort = if self.is_symbol(expr) { Sort::Symbol } else { Sort::Number };
-        let first = *found.sort.get_or_insert((sort, expr.span));
-        self.same_sort((sort, expr.span), first, "this table mixes symbols and numbers");
-        if self.is_row(expr) {
-            let (shape, items) = self.constant_row(expr).unwrap_or_default();
-            if self.spend(items.len(), expr.span) {
-                found.items.extend(items);
-            }
-            return shape;
-        }
-        found.items.push(match sort {
-            Sort::Symbol => match self.value(expr, Reader::Constant).0.positive() {
-                Value::Symbol(code) => Quantity::whole(code),
-                _ => {
-                    self.report.error(
-                        expr.span,
-                        "this symbol is not known",
-                        "give the constants that select it values in range",
-                    );
-                    Quantity::whole(0)
-                }
-            },
-            _ => self.constant(expr),
-        });
-        Vec::new()
-    }
-
-    fn sized(&mut self, name: &Name, sizes: &[Expr]) -> Meaning {
-        let Meaning::Variable(scalar) = self.meanings[name.text.as_str()].clone() else {
-            return Meaning::Faulty;
-        };
-        let mut shape = Vec::new();
-        for size in sizes {
-            let Some(length) = self.known(size, "the size of an array") else {
-                return Meaning::Faulty;
-            };
-            shape.push(length.to_usize().unwrap_or(0));
-            let elements = shape.iter().fold(1, |all: usize, &length| all.saturating_mul(length));
-            if !(1..=caps::ARRAY_ELEMENTS).contains(&elements) {
-                let message = format!("an array has from 1 to {} elements", caps::ARRAY_ELEMENTS);
-                let error = Diagnostic::error(message)
-                    .at(size.span, "")
-                    .help(format!("this size is {length}; each element is a variable of its own"));
-                self.report.add(if length < 1 { error } else { error.refusal() });
-                return Meaning::Faulty;
-            }
-        }
-        Meaning::Variable(Rc::new(Array { shape, ..(*scalar).clone() }))
-    }
-
-    /// Makes a variable of each element.
-    fn lay_out(&mut self, program: &ast::Program) -> Block {
-        let mut ranges = HashMap::new();
-        for declaration in &program.declarations {
-            if let Declaration::Variables { places, range: Some(range), .. } = declaration
-                && places.iter().any(|place| self.meanings.is_own(&place.name.text))
-            {
-                let declared = self.declared_range(range);
-                ranges.extend(
-                    places
-                        .iter()
-                        .map(|place| (place.name.text.as_str(), (declared.clone(), range.span))),
-                );
-            }
-        }
-        let mut has_hidden_if = false;
-        walk::statements(&program.body, &mut |statement| {
-            has_hidden_if |= self.hidden_test(statement).is_some()
-        });
-        let mut setup = Vec::new();
-        for name in &self.names.variables {
-            if !self.meanings.is_own(name) {
-                continue;
-            }
-            let Some(Meaning::Variable(mut placed)) =
-                self.meanings.insert(name.clone(), Meaning::Faulty)
-            else {
-                continue;
-            };
-            let (array, origin) = (Rc::make_mut(&mut placed), self.names.globals[name].1);
-            array.first = VarId(self.variables.len() as u32);
-            let mut variable = Variable {
-                holds_symbols: array.symbols,
-                ..Variable::new(String::new(), array.hidden)
-            };
-            if let Some(((ends, numbers), span)) = ranges.remove(&**name) {
-                if array.symbols {
-                    self.report.error(
-                        span,
-                        format!("`{name}` holds symbols, which have no range"),
-                        "remove the range",
-                    );
-                }
-                // A hidden `if` stores a variable's old value where it is not taken, and that may be the initial 0.
-                let is_own =
-                    |&(low, _): &(i128, i128)| low < 0 || low > 0 && array.hidden && has_hidden_if;
-                array.bounds = numbers;
-                array.checks = numbers.filter(is_own).map(|_| span);
-                array.offset = numbers.map_or(0, |(low, _)| (-low).max(0) as u64);
-                let stored = numbers
-                    .filter(is_own)
-                    .map(|(_, high)| (high.max(0) + i128::from(array.offset)) as u64);
-                let item = stored.map_or(ends, |high| (Value::Natural(0), Value::Natural(high)));
-                (variable.range, variable.offset) = (Some(Located { item, span }), array.offset);
-            }
-            if !self.spend(array.len() * 8, origin) {
-                continue;
-            }
-            for position in 0..array.len() {
-                self.variables
-                    .push(Variable { name: array.element_name(position), ..variable.clone() });
-                if array.offset > 0 {
-                    let kind =
-                        array.assignment(array.element(position), Value::Natural(array.offset));
-                    setup.push(Statement::new(kind, origin));
-                }
-            }
-            self.meanings.insert(name.clone(), Meaning::Variable(placed));
-        }
-        setup
-    }
-
-    /// The ends of a range as naturals, which may be free constants, and as numbers if they are known.
-    fn declared_range(&mut self, range: &Range) -> ((Value, Value), Option<(i128, i128)>) {
-        let before = self.report.faults;
-        let (low, high) = self.ends(range, Reader::Constant);
-        let mut numbers = low.as_constant().zip(high.as_constant());
-        let is_empty = numbers.is_some_and(|(low, high)| low > high);
-        let error = match numbers {
-            _ if is_empty => Some(("this range is empty", "put the smaller end first".to_owned())),
-            Some((low, high)) if high - low.min(0) > u64::MAX.into() => {
-                Some(("this range has more than 2^64 values", "narrow it".to_owned()))
-            }
-            None if !low.is_natural() => Some((
-                "the ends of a signed range must be known numbers",
-                format!("give the constants in it values with {CONST}"),
-            )),
-            _ => None,
-        };
-        if let Some((message, help)) = error {
-            numbers = None;
-            if self.report.faults == before {
-                let error = Diagnostic::error(message).at(range.span, "").help(help);
-                self.report.add(if is_empty { error } else { error.refusal() });
-            }
-        }
-        ((low.positive(), high.positive()), numbers)
     }
 
     /// What a name means where it is read. One that is never assigned is a constant.

@@ -4,11 +4,12 @@ use hashbrown::HashMap;
 
 use super::elements::select;
 use super::integer::Integer;
-use super::value::Reader;
+use super::visibility::Reader;
 use super::{Local, Lowering, Meaning, ranges};
 use crate::base::source::Span;
 use crate::lang::check::written_name;
 use crate::lang::core::build::{assign, branch, diverge};
+use crate::lang::core::range::{ValueRange, VariableRanges};
 use crate::lang::core::{
     Arith, Block, Comparison, Guard, Located, Program, Statement, StatementKind, Subject, Value,
     VarId, Variable, walk,
@@ -232,10 +233,11 @@ impl Lowering<'_> {
             }
         });
         ends.retain(|_, [bases, starts, stops]| {
-            let widths = [*bases, *starts, *stops].map(|(low, high)| u128::from(high - low) + 1);
+            let widths = [*bases, *starts, *stops]
+                .map(|ValueRange { low, high }| u128::from(high - low) + 1);
             let options = widths
                 .into_iter()
-                .fold(stops.1.saturating_sub(starts.0).into(), u128::saturating_mul);
+                .fold(stops.high.saturating_sub(starts.low).into(), u128::saturating_mul);
             finished.is_some() && options <= 2 * NAMED_OPTIONS
         });
         walk::replace(program.body_mut(), &mut |statement, block| {

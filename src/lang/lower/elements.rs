@@ -12,6 +12,7 @@ use super::integer::Integer;
 use super::places::Array;
 use crate::base::source::Span;
 use crate::lang::core::build::branch;
+use crate::lang::core::range::ValueRange;
 use crate::lang::core::rewrite::MapValues;
 use crate::lang::core::walk::{self, Reads, Visit};
 use crate::lang::core::{
@@ -25,7 +26,7 @@ const COPIES: u64 = 1 << 17;
 /// Runs `leaf` of the value of `subject`, which lies between the ends.
 pub(super) fn select(
     subject: &Integer,
-    (low, high): (u64, u64),
+    ValueRange { low, high }: ValueRange,
     span: Span,
     leaf: &mut dyn FnMut(u64) -> Block,
 ) -> Block {
@@ -36,13 +37,20 @@ pub(super) fn select(
     let guard = Guard::Holds(subject.clone().compare(Comparison::Le, i128::from(middle).into()));
     vec![branch(
         guard,
-        select(subject, (low, middle), span, leaf),
-        select(subject, (middle + 1, high), span, leaf),
+        select(subject, ValueRange::new(low, middle), span, leaf),
+        select(subject, ValueRange::new(middle + 1, high), span, leaf),
         span,
     )]
 }
 
-/// An index to go by.
+/// The target of a statement that writes to an array at a position that is not constant.
+#[derive(Clone)]
+pub(super) struct WrittenElement {
+    array: Rc<Array>,
+    position: Value,
+}
+
+/// An observable index, for each of whose values a statement or an expectation is copied.
 struct Index {
     check: Check,
     /// Its number, without the checks within it. It can be read even where the program would not read it.
@@ -54,7 +62,7 @@ struct Index {
 pub(super) fn unfailing(mut value: Value) -> Value {
     value.each_value_mut(&mut |part| {
         if let Value::Checked(check) = part {
-            *part = check.unchecked().apply(Arith::Min, Value::Natural(check.results().1));
+            *part = check.unchecked().apply(Arith::Min, Value::Natural(check.results().high));
         }
     });
     value
@@ -135,11 +143,11 @@ impl Lowering<'_> {
         if let Value::Natural(position) = position {
             return array.element(position as usize);
         }
-        self.written.push((array.clone(), position));
+        self.written.push(WrittenElement { array: array.clone(), position });
         VarId(u32::MAX - (self.written.len() as u32 - 1))
     }
 
-    fn stood_for(&self, target: VarId) -> Option<&(Rc<Array>, Value)> {
+    fn stood_for(&self, target: VarId) -> Option<&WrittenElement> {
         self.written.get((u32::MAX - target.0) as usize)
     }
 
@@ -147,7 +155,7 @@ impl Lowering<'_> {
     pub(super) fn may_be(&self, target: VarId) -> Range<u32> {
         self.stood_for(target).map_or_else(
             || target.0..target.0 + 1,
-            |(array, _)| array.first.0..array.element(array.len()).0,
+            |WrittenElement { array, .. }| array.first.0..array.element(array.len()).0,
         )
     }
 
@@ -215,16 +223,18 @@ impl Lowering<'_> {
     fn copies(
         &mut self,
         mut statement: Statement,
-        target: Option<(Rc<Array>, Value)>,
+        target: Option<WrittenElement>,
         copies: u64,
     ) -> Block {
         let span = statement.span;
         let (index, is_written) = match &target {
-            Some((array, Value::Natural(position))) => {
+            Some(WrittenElement { array, position: Value::Natural(position) }) => {
                 retarget(&mut statement.kind, array.element(*position as usize));
                 return self.copies(statement, None, copies);
             }
-            Some((_, position)) => (indices(position).first().map(|check| Index::new(check)), true),
+            Some(WrittenElement { position, .. }) => {
+                (indices(position).first().map(|check| Index::new(check)), true)
+            }
             None if statement.kind.reads_one_state() => {
                 (self.read_index(&statement.kind, copies), false)
             }
@@ -237,24 +247,24 @@ impl Lowering<'_> {
             return Vec::new();
         }
         let copies = copies * (index.last() + 1);
-        let inside = select(&index.number, (0, index.last()), span, &mut |known| {
+        let inside = select(&index.number, ValueRange::new(0, index.last()), span, &mut |known| {
             let mut copy = statement.clone();
             index.specialise(&mut copy.kind, Some(known));
             if is_written && index.has_inner_checks {
                 read_first(&mut copy.kind, &index.check);
             }
-            let target = target
-                .as_ref()
-                .map(|(array, position)| (array.clone(), index.position(position, known)));
+            let target = target.as_ref().map(|WrittenElement { array, position }| WrittenElement {
+                array: array.clone(),
+                position: index.position(position, known),
+            });
             self.copies(copy, target, copies)
         });
         index.specialise(&mut statement.kind, None);
         let outside = match target {
             // The error is raised if any element matters.
-            Some((array, position)) => {
+            Some(WrittenElement { array, position }) => {
                 read_first(&mut statement.kind, &index.check);
-                let (first, count) = reachable(&position, array.len());
-                let writes = (first..first + count).map(|at| {
+                let writes = reachable(&position, array.len()).map(|at| {
                     let mut copy = statement.clone();
                     retarget(&mut copy.kind, array.element(at));
                     copy
@@ -267,8 +277,8 @@ impl Lowering<'_> {
     }
 }
 
-/// The first position and the number of positions that a position can still be, in an array of this length.
-fn reachable(position: &Value, length: usize) -> (usize, usize) {
+/// The elements that a position with unknown indices can select, in an array of this length.
+fn reachable(position: &Value, length: usize) -> Range<usize> {
     fn at(position: &Value, end: fn(&Check) -> u64) -> u64 {
         match position {
             Value::Checked(check) => end(check),
@@ -281,7 +291,7 @@ fn reachable(position: &Value, length: usize) -> (usize, usize) {
     }
     let (first, last) =
         (at(position, |_| 0) as usize, at(position, |check| check.high as u64) as usize);
-    (first, last.min(length - 1) + 1 - first)
+    first..last.min(length - 1) + 1
 }
 
 /// Puts a variable in the place of the stand-in that a statement writes to.

@@ -3,7 +3,7 @@
 use super::Lowering;
 use super::elements::unfailing;
 use super::integer::{Integer, open_cases};
-use super::value::Reader;
+use super::visibility::Reader;
 use crate::base::diagnostic::Diagnostic;
 use crate::base::source::Span;
 use crate::lang::core::build::sample;

@@ -4,7 +4,8 @@ use super::Lowering;
 use super::integer::Integer;
 use super::quantity::Position;
 use super::statement::Target;
-use super::value::{Context, Reader, Sort};
+use super::value::{Context, Sort};
+use super::visibility::Reader;
 use crate::base::source::Span;
 use crate::lang::core::build::{assign, branch};
 use crate::lang::core::{

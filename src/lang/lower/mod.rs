@@ -5,25 +5,30 @@ mod constants;
 mod control;
 mod distribution;
 mod elements;
+mod extent;
 mod hidden;
 mod inferred;
 mod integer;
+mod layout;
+mod locals;
 mod meanings;
 mod places;
 mod quantity;
 mod queries;
 mod ranges;
 mod reorder;
+mod shift;
 mod split;
 mod statement;
+mod tables;
 #[cfg(test)]
 mod tests;
 mod value;
+mod visibility;
 mod warnings;
 mod worlds;
 
 use std::collections::BTreeSet;
-use std::rc::Rc;
 use std::sync::Arc;
 
 use hashbrown::{HashMap, HashSet};
@@ -34,7 +39,6 @@ use crate::base::diagnostic::Diagnostic;
 use crate::base::source::Span;
 use crate::base::{caps, poll};
 use meanings::{Local, Meaning, Meanings, Side};
-use places::Array;
 use quantity::Position;
 
 pub(crate) use constants::evaluate_constant;
@@ -74,7 +78,7 @@ struct Lowering<'a> {
     current: Span,
     spans: HashSet<Span>,
     /// The elements that are written at an index that is not constant. See [`elements`].
-    written: Vec<(Rc<Array>, Value)>,
+    written: Vec<elements::WrittenElement>,
     in_hidden_if: bool,
     dynamic_choices: HashMap<Span, control::DynamicChoice>,
     subtractions: HashMap<Span, Vec<warnings::Subtraction>>,

@@ -8,7 +8,7 @@ use hashbrown::HashMap;
 use num_traits::{Signed, ToPrimitive};
 
 use super::integer::Integer;
-use super::value::Reader;
+use super::visibility::Reader;
 use super::{Lowering, Meaning};
 use crate::base::argument::CONST;
 use crate::base::diagnostic::Diagnostic;

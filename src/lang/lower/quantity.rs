@@ -5,7 +5,8 @@ use dashu_ratio::RBig;
 
 use super::integer::{Integer, open_cases};
 use super::places::{Selection, Whole};
-use super::value::{Context, Reader, best_constant};
+use super::value::{Context, best_constant};
+use super::visibility::Reader;
 use super::{Lowering, Meaning};
 use crate::base::number::{Rational, from_fast, to_fast};
 use crate::base::source::Span;

@@ -5,18 +5,21 @@
 use std::sync::Arc;
 
 use hashbrown::HashMap;
-use num_traits::{Signed as _, Zero};
+use num_traits::Zero;
 
 use super::quantity::negated;
-use super::ranges::{self, Extent, Ranges};
+use super::ranges::{self, AbstractState};
+use super::shift::Shift;
 use crate::base::caps;
 use crate::base::number::{Rational, natural};
 use crate::base::source::Span;
 use crate::lang::core::build::earn;
+use crate::lang::core::interval::Interval;
+use crate::lang::core::range::VariableRanges;
 use crate::lang::core::walk;
 use crate::lang::core::{
-    Arith, Block, Comparison, Guard, Located, Program, Quantity, Query, QueryKind, RewardId,
-    Statement, StatementId, StatementKind, Value, VarId,
+    Arith, Comparison, Guard, Located, Program, Quantity, Query, QueryKind, RewardId, Statement,
+    StatementId, StatementKind, Value, VarId,
 };
 
 /// A program whose posts and rewards are never negative, and whose queries have no `given`.
@@ -62,22 +65,14 @@ pub(crate) enum Divisor {
 
 /// Where a program yields a quantity that counts towards a query.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-enum Site {
+pub(super) enum Site {
     /// The post of the query with this index.
     Post(usize),
     Reward(StatementId),
 }
 
 /// Bounds on each post, and on the amount of each statement that earns a reward that is asked for.
-struct Extents(HashMap<Site, Extent>);
-
-fn is_natural(extent: &Extent) -> bool {
-    extent.0.as_ref().is_some_and(|low| !low.is_negative())
-}
-
-fn is_negative(extent: &Extent) -> bool {
-    extent.1.as_ref().is_some_and(|high| !high.is_positive())
-}
+pub(super) struct Extents(HashMap<Site, Interval>);
 
 impl Extents {
     fn new(program: &Program) -> Self {
@@ -87,7 +82,7 @@ impl Extents {
                 .iter()
                 .any(|query| matches!(query.kind, QueryKind::Reward(id) if id == reward))
         };
-        let note = |extents: &mut HashMap<_, _>, statement: &Statement, ranges: &Ranges| {
+        let note = |extents: &mut HashMap<_, _>, statement: &Statement, ranges: &AbstractState| {
             if let StatementKind::Reward { reward, amount } = &statement.kind
                 && asked(*reward)
             {
@@ -97,18 +92,18 @@ impl Extents {
                 );
             }
         };
-        let note_posts = |extents: &mut HashMap<_, _>, ranges: &Ranges| {
+        let note_posts = |extents: &mut HashMap<_, _>, ranges: &AbstractState| {
             for (index, query) in program.queries.iter().enumerate() {
                 if let QueryKind::Post(post) = &query.kind {
                     extents.insert(Site::Post(index), ranges.sharp_extent(&post.item, program));
                 }
             }
         };
-        let (mut coarse, declared) = (HashMap::new(), Ranges::declared(program));
+        let (mut coarse, declared) = (HashMap::new(), AbstractState::declared(program));
         walk::statements(&program.body, &mut |statement| note(&mut coarse, statement, &declared));
         note_posts(&mut coarse, &declared);
         let mut fine = HashMap::new();
-        if !coarse.values().all(is_natural)
+        if !coarse.values().all(Interval::is_non_negative)
             && let Some(end) = ranges::analyse(program, false, &mut |statement, ranges| {
                 note(&mut fine, statement, ranges)
             })
@@ -120,8 +115,8 @@ impl Extents {
     }
 
     /// What no run reaches is 0.
-    fn at(&self, site: Site) -> Extent {
-        self.0.get(&site).cloned().unwrap_or((Some(natural(0)), Some(natural(0))))
+    pub fn at(&self, site: Site) -> Interval {
+        self.0.get(&site).cloned().unwrap_or_else(|| Interval::point(natural(0)))
     }
 }
 
@@ -134,7 +129,7 @@ impl Split {
         caps::with_stack(|| {
             let (extents, rewards) = (Extents::new(&parts), parts.rewards.len());
             let asked = std::mem::take(&mut parts.queries);
-            if !extents.0.values().all(is_natural) {
+            if !extents.0.values().all(Interval::is_non_negative) {
                 count_rounds(&mut parts);
             }
             let may_diverge = parts.find(|kind| {
@@ -202,8 +197,8 @@ fn count_rounds(program: &mut Program) {
     let mut counts = HashMap::new();
     let finished = ranges::analyse(&marked, false, &mut |statement, ranges| {
         if let Some(&(the_loop, (variable, end))) = counters.get(&statement.id()) {
-            let (low, high) = ranges.of(&Value::Var(variable));
-            counts.extend((low == high).then(|| (the_loop, end.saturating_sub(low))));
+            let start = ranges.of_variable(variable).as_point();
+            counts.extend(start.map(|start| (the_loop, end.saturating_sub(start))));
         }
     });
     walk::statements_mut(program.body_mut(), &mut |statement| {
@@ -229,7 +224,8 @@ fn gain(amount: Quantity) -> Quantity {
     amount.apply(Arith::Max, Quantity::whole(0))
 }
 
-fn plus(amount: Quantity, more: Rational) -> Quantity {
+/// `amount + more`.
+pub(super) fn plus(amount: Quantity, more: Rational) -> Quantity {
     match amount {
         Quantity::Number(number) => Quantity::number(&*number + more),
         _ if more.is_zero() => amount,
@@ -287,11 +283,11 @@ impl Splitter {
         let (extent, item, span) =
             (self.extents.at(Site::Post(index)), post.item.clone(), post.span);
         let reads_belief = self.parts.reads_hidden(&item);
-        let (gains, losses) = match extent.0.clone() {
-            _ if is_natural(&extent) => {
+        let (gains, losses) = match extent.least().cloned() {
+            _ if extent.is_non_negative() => {
                 return Signed::Plain(self.ask_post(name.to_owned(), item, span));
             }
-            _ if is_negative(&extent) => {
+            _ if extent.is_non_positive() => {
                 return Signed::Negated(self.ask_post(
                     format!("losses of {name}"),
                     negated(item),
@@ -320,8 +316,10 @@ impl Splitter {
         walk::statements(&self.parts.body, &mut |statement| {
             if matches!(statement.kind, StatementKind::Reward { reward, .. } if reward == asked) {
                 let extent = self.extents.at(Site::Reward(statement.id()));
-                (all_natural, all_negative) =
-                    (all_natural && is_natural(&extent), all_negative && is_negative(&extent));
+                (all_natural, all_negative) = (
+                    all_natural && extent.is_non_negative(),
+                    all_negative && extent.is_non_positive(),
+                );
             }
         });
         if all_natural {
@@ -342,16 +340,16 @@ impl Splitter {
             };
         }
         let losses = self.part(format!("losses of {name}"), asked, |amount, extent| match amount {
-            _ if is_natural(extent) => None,
-            _ if is_negative(extent) => Some(negated(amount)),
+            _ if extent.is_non_negative() => None,
+            _ if extent.is_non_positive() => Some(negated(amount)),
             _ => Some(gain(negated(amount))),
         });
         if all_negative {
             return Signed::Negated(losses);
         }
         let gains = self.part(format!("gains of {name}"), asked, |amount, extent| match amount {
-            _ if is_natural(extent) => Some(amount),
-            _ if is_negative(extent) => None,
+            _ if extent.is_non_negative() => Some(amount),
+            _ if extent.is_non_positive() => None,
             _ => Some(gain(amount)),
         });
         Signed::Difference { gains, losses }
@@ -362,7 +360,7 @@ impl Splitter {
         &mut self,
         name: String,
         asked: RewardId,
-        share: fn(Quantity, &Extent) -> Option<Quantity>,
+        share: fn(Quantity, &Interval) -> Option<Quantity>,
     ) -> usize {
         let (query, part) = self.ask_reward(name);
         walk::replace(self.parts.body_mut(), &mut |statement, block| {
@@ -378,140 +376,4 @@ impl Splitter {
         });
         query
     }
-}
-
-/// Adds a reward whose value, from each statement on, is that of a signed one plus the statement's debt.
-/// The debt is a number that is at least what can still be lost.
-struct Shift<'a> {
-    asked: RewardId,
-    shifted: RewardId,
-    extents: &'a Extents,
-}
-
-impl Shift<'_> {
-    /// The most that a statement of the reward can lose, if there is a bound.
-    fn loss(&self, statement: &Statement) -> Option<Rational> {
-        Some(-self.extents.at(Site::Reward(statement.id())).0?.min(natural(0)))
-    }
-
-    /// A slope and a constant: the debt before a block is at most the slope times that after it, plus the constant.
-    fn summary(&self, block: &[Statement]) -> Option<(Rational, Rational)> {
-        block.iter().rev().try_fold((natural(1), natural(0)), |(slope, constant), statement| {
-            let widest = |blocks: Vec<&Block>| {
-                blocks.into_iter().try_fold((natural(0), natural(0)), |(slope, constant), block| {
-                    self.summary(block).map(|it| (slope.max(it.0), constant.max(it.1)))
-                })
-            };
-            let (factor, loss) = match &statement.kind {
-                StatementKind::Reward { reward, .. } if *reward == self.asked => {
-                    (natural(1), self.loss(statement)?)
-                }
-                StatementKind::Discount(factor) => (factor.as_number()?.clone(), natural(0)),
-                StatementKind::Diverge => (natural(0), natural(0)),
-                StatementKind::If { cases, otherwise } => {
-                    widest(cases.iter().map(|case| &case.1).chain([otherwise]).collect())?
-                }
-                StatementKind::Choose { options } => {
-                    widest(options.iter().map(|option| &option.1).collect())?
-                }
-                StatementKind::While { rounds, body, .. } => match (self.summary(body)?, rounds) {
-                    ((slope, loss), _) if slope < natural(1) => {
-                        (natural(1), loss / (natural(1) - slope))
-                    }
-                    ((_, loss), Some(Value::Natural(rounds))) => {
-                        (natural(1), loss * natural(*rounds))
-                    }
-                    ((_, loss), _) => (natural(1), Some(loss).filter(Zero::is_zero)?),
-                },
-                _ => return Some((slope, constant)),
-            };
-            Some((&factor * slope, factor * constant + loss))
-        })
-    }
-
-    /// Adds the shifted reward to a block after which there is this debt, and gives the debt before it.
-    fn block(&self, block: &mut Block, mut debt: Rational) -> Option<Rational> {
-        let mut reversed = Vec::new();
-        for mut statement in std::mem::take(block).into_iter().rev() {
-            let span = statement.span;
-            let release = |surplus: Rational| {
-                (!surplus.is_zero()).then(|| earn(self.shifted, Quantity::number(surplus), span))
-            };
-            // Each branch starts by earning the part of the greatest debt that it does not have.
-            let branches = |blocks: Vec<&mut Block>, after: &Rational| {
-                let debts = blocks
-                    .into_iter()
-                    .map(|block| Some((self.block(block, after.clone())?, block)));
-                let debts = debts.collect::<Option<Vec<_>>>()?;
-                let most = debts.iter().map(|each| &each.0).max()?.clone();
-                debts
-                    .into_iter()
-                    .for_each(|(own, block)| _ = block.splice(..0, release(&most - own)));
-                Some(most)
-            };
-            let loss = self.loss(&statement);
-            match &mut statement.kind {
-                StatementKind::Reward { reward, amount } if *reward == self.asked => {
-                    debt += loss.as_ref()?;
-                    reversed.push(earn(self.shifted, plus(amount.item.clone(), loss?), span));
-                }
-                StatementKind::Discount(factor) => debt *= factor.as_number()?,
-                StatementKind::Diverge => debt = natural(0),
-                StatementKind::If { cases, otherwise } => {
-                    debt = branches(
-                        cases.iter_mut().map(|case| &mut case.1).chain([otherwise]).collect(),
-                        &debt,
-                    )?;
-                }
-                StatementKind::Choose { options } => {
-                    debt =
-                        branches(options.iter_mut().map(|option| &mut option.1).collect(), &debt)?
-                }
-                StatementKind::While { bound, rounds, body, .. } => {
-                    let (slope, loss) = self.summary(body)?;
-                    if always_ends(body) && rounds.is_some() {
-                        // Each round pays back the same debt.
-                        let each = self.block(body, natural(0))?;
-                        match rounds {
-                            Some(Value::Natural(rounds)) => debt += each * natural(*rounds),
-                            _ => Some(each).filter(Zero::is_zero).map(drop)?,
-                        }
-                    } else {
-                        // A run that never leaves the loop never pays, so its debt must be 0 or be discounted away.
-                        let fades = slope < natural(1) && bound.is_none();
-                        let head = if fades {
-                            debt.clone().max(loss / (natural(1) - slope))
-                        } else {
-                            debt.clone() + loss
-                        };
-                        let surplus = &head - self.block(body, head.clone())?;
-                        if surplus.is_negative() || !(fades || head.is_zero()) {
-                            return None;
-                        }
-                        body.splice(..0, release(surplus));
-                        reversed.extend(release(&head - debt));
-                        debt = head;
-                    }
-                }
-                _ => {}
-            }
-            reversed.push(statement);
-        }
-        block.extend(reversed.into_iter().rev());
-        Some(debt)
-    }
-}
-
-/// Whether every run of a block reaches its end.
-fn always_ends(block: &[Statement]) -> bool {
-    let mut ends = true;
-    walk::statements(block, &mut |statement| {
-        ends &= match &statement.kind {
-            StatementKind::Discount(factor) => *factor == Quantity::whole(1),
-            kind => {
-                !matches!(kind, StatementKind::Diverge | StatementKind::While { rounds: None, .. })
-            }
-        }
-    });
-    ends
 }

@@ -7,7 +7,8 @@ use hashbrown::HashMap;
 use super::integer::Integer;
 use super::places::{Array, Whole};
 use super::quantity::{Position, negated};
-use super::value::{Reader, Sort};
+use super::value::Sort;
+use super::visibility::Reader;
 use super::{Lowering, ranges};
 use crate::base::argument::CONST;
 use crate::base::diagnostic::Diagnostic;
@@ -15,6 +16,7 @@ use crate::base::number::natural;
 use crate::base::source::Span;
 use crate::lang::core::build::{branch, diverge, observe, sample};
 use crate::lang::core::faults::show;
+use crate::lang::core::range::VariableRanges;
 use crate::lang::core::walk::{self, Reads};
 use crate::lang::core::{
     Block, COIN, Distribution, Guard, Located, Program, RewardId, Statement, StatementKind,
@@ -52,7 +54,7 @@ pub(super) fn narrow_offsets(program: &mut Program, any_start: bool) {
     let mut offsets = HashMap::new();
     let finished = ranges::analyse(program, any_start, &mut |statement, ranges| {
         if let Some(minus) = wide(&statement.kind) {
-            offsets.insert(statement.id(), ranges.of(minus).1.min(WIDEST_OFFSET));
+            offsets.insert(statement.id(), ranges.of(minus).high.min(WIDEST_OFFSET));
         }
     });
     walk::statements_mut(program.body_mut(), &mut |statement| {

@@ -5,6 +5,7 @@ use rand_pcg::Pcg64;
 
 use super::{Divisor, Signed, ranges, split};
 use crate::base::number::{Rational, natural};
+use crate::lang::core::range::{ValueRange, VariableRanges};
 use crate::lang::core::{Program, Statement, StatementKind, Value, VarId};
 use crate::testing::random::{Features, Generator};
 use crate::testing::reference::{Belief, Reference, Run};
@@ -110,7 +111,7 @@ fn intervals_hold_every_value_of_every_run() {
             let ranges = statement
                 .map_or_else(|| end.as_ref().unwrap(), |statement| &found[&statement.id()]);
             for (stored, id) in belief.keys().flat_map(|state| state.iter().zip(0..)) {
-                let (low, high) = ranges.of(&Value::Var(VarId(id)));
+                let ValueRange { low, high } = ranges.of(&Value::Var(VarId(id)));
                 assert!(
                     (low..=high).contains(stored),
                     "{stored} is outside {low}..{high} at {statement:?}"

@@ -1,38 +1,21 @@
-//! Lowers expressions over integers and symbols, and keeps hidden variables out of sight.
+//! Lowers values: the expressions over integers and symbols.
 
 use num_traits::{Signed, ToPrimitive};
 
 use super::integer::{Integer, natural_power};
-use super::places::{Array, Whole};
+use super::places::Whole;
 use super::quantity::Position;
-use super::{Local, Lowering, Meaning};
+use super::visibility::Reader;
+use super::{Lowering, Meaning};
 use crate::base::argument::CONST;
-use crate::base::caps;
 use crate::base::diagnostic::Diagnostic;
 use crate::base::number::Rational;
 use crate::base::source::Span;
-use crate::lang::check::{is_local, written_name};
+use crate::lang::check::is_local;
 use crate::lang::core::faults::show;
 use crate::lang::core::walk::Visit;
-use crate::lang::core::{Arith, Comparison, Quantity, Subject, Value, VarId};
-use crate::lang::syntax::ast::{Expr, ExprKind, Over, Range, Reduction};
-
-/// Who reads a value, which decides the variables that it may mention.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Reader {
-    /// A distribution, `observe`, `Pr` or `Ex`: any variable.
-    World,
-    /// An assignment to this observable variable. It alone may compare quantities.
-    Variable(VarId),
-    /// A guard, of which this is the whole condition.
-    Guard(Span),
-    /// A post, a reward or an invariant, outside `Pr` and `Ex`.
-    Quantity,
-    /// Something that the controller must know, such as "the bound of a loop".
-    Controller(&'static str),
-    /// A range, a definition or an assumption: no variable.
-    Constant,
-}
+use crate::lang::core::{Arith, Comparison, Quantity, Subject, Value};
+use crate::lang::syntax::ast::{Expr, ExprKind, Reduction};
 
 /// What a part of a value needs to know of the whole.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -82,12 +65,6 @@ impl Lowering<'_> {
         count
     }
 
-    /// The first and the last value of a range.
-    pub(super) fn ends(&mut self, range: &Range, reader: Reader) -> (Integer, Integer) {
-        let (low, high) = (self.number(&range.low, reader), self.number(&range.high, reader));
-        (low, high.sum((-i128::from(range.exclusive)).into()))
-    }
-
     /// Whether a value mentions anything signed, outside the parts that are values of their own.
     pub(super) fn is_signed(&mut self, expr: &Expr) -> bool {
         match &expr.kind {
@@ -118,70 +95,6 @@ impl Lowering<'_> {
                 signed
             }
         }
-    }
-
-    /// Finds out whether a local is signed.
-    pub(super) fn note_sign(&mut self, over: &Over) -> bool {
-        let signed = self.is_signed(&over.range.low);
-        if signed {
-            self.signed_locals.insert(over.name.text.clone());
-        } else {
-            // The local may have been signed with the other world's constants.
-            self.signed_locals.remove(&over.name.text);
-        }
-        signed
-    }
-
-    /// What `each` gives for each value of a constant range, with the local bound to it.
-    pub(super) fn over<T>(
-        &mut self,
-        over: &Over,
-        each: impl FnMut(&mut Self, i128) -> T,
-    ) -> Vec<T> {
-        let ends = over.ends().map(|end| self.known(end, "an end of this range"));
-        let [Some(low), Some(high)] = ends else { return Vec::new() };
-        self.unroll(over, low..=high - i128::from(over.range.exclusive), false, each)
-    }
-
-    /// What `each` gives for each of the numbers, with the local bound to it.
-    pub(super) fn unroll<T>(
-        &mut self,
-        over: &Over,
-        numbers: std::ops::RangeInclusive<i128>,
-        of_statement: bool,
-        mut each: impl FnMut(&mut Self, i128) -> T,
-    ) -> Vec<T> {
-        self.note_sign(over);
-        self.known_locals += 1;
-        let (start, last, mut results) = (self.nodes, *numbers.end(), Vec::new());
-        let mut with = |this: &mut Self, number: i128| {
-            let local = Local { number: number.into(), of_statement };
-            this.meanings.insert(over.name.text.as_str().into(), Meaning::Local(local));
-            each(this, number)
-        };
-        if numbers.is_empty() && of_statement {
-            // The body is still checked.
-            self.under(Value::Natural(0), |this| with(this, *numbers.start()));
-        }
-        let count = usize::try_from(last - numbers.start() + 1).unwrap_or(usize::MAX);
-        let outer = self.repeats;
-        self.repeats = outer.saturating_mul((count / 2).max(1));
-        // What is never read only needs to be checked.
-        for number in numbers.take(if self.is_dead() { 1 } else { usize::MAX }) {
-            results.push(with(self, number));
-            // A range that will not fit is refused at once, going by half the cost of its items so far.
-            let each = ((self.nodes - start) / results.len() / 2).max(1);
-            let expected = each.saturating_mul(count - results.len()).saturating_mul(outer);
-            if !self.spend(
-                if expected > caps::EXPRESSION_NODES { expected } else { 1 },
-                over.range.span,
-            ) {
-                break;
-            }
-        }
-        self.repeats = outer;
-        self.known_locals -= 1;
-        results
     }
 
     /// A part of a value that must be a number.
@@ -346,22 +259,6 @@ impl Lowering<'_> {
         Some(result)
     }
 
-    /// Like [`Self::over`], for a reduction that needs at least one item.
-    pub(super) fn items<T>(
-        &mut self,
-        reduction: Reduction,
-        over: &Over,
-        each: impl FnMut(&mut Self, i128) -> T,
-    ) -> Vec<T> {
-        let before = self.report.faults;
-        let items = self.over(over, each);
-        if items.is_empty() && self.report.faults == before && !self.is_dead() {
-            let message = format!("`{}` has no value over an empty range", reduction.name());
-            self.report.error(over.range.span, message, "give the range at least one value");
-        }
-        items
-    }
-
     /// Combines neighbours first, since signed operands are copied at each level.
     fn extreme(&mut self, op: Arith, mut items: Vec<Integer>, span: Span) -> Integer {
         if items.len() > 2 && !items.iter().all(Integer::is_natural) {
@@ -484,78 +381,6 @@ impl Lowering<'_> {
         let error = Diagnostic::error(message).at(span, "used in a value here").help(help);
         self.report.add(if is_too_large { error.refusal() } else { error });
         faulty()
-    }
-
-    pub(super) fn local(
-        &mut self,
-        name: &str,
-        local: Local,
-        span: Span,
-        reader: Reader,
-    ) -> Integer {
-        if local.of_statement && reader == Reader::Constant {
-            self.reject_variable(written_name(name), span);
-        }
-        local.number
-    }
-
-    fn reject_variable(&mut self, name: &str, span: Span) {
-        let error =
-            Diagnostic::error(format!("`{name}` is a variable, where only constants can stand"))
-                .at(span, "");
-        let error = error.help("use a number or a constant");
-        self.report.add(match self.current == Span::default() {
-            true => error,
-            false => error.help(format!("a range in an expression can skip items: `sum(item < {name} ? a[item] : 0 for item in 0..9)`")),
-        });
-    }
-
-    /// Reports a variable that the reader may not see.
-    pub(super) fn admit(&mut self, array: &Array, span: Span, reader: Reader) {
-        let (name, text) = (&*array.name, self.report.quote(span));
-        let reveal = format!("reveal it first with `seen = observe {text};`");
-        let (message, help) = match reader {
-            Reader::Constant => return self.reject_variable(name, span),
-            Reader::World => return,
-            _ if !array.hidden => return,
-            Reader::Variable(target) => {
-                let target = written_name(&self.variables[target.index()].name);
-                (
-                    format!(
-                        "the hidden variable `{name}` flows into the observable variable `{target}`"
-                    ),
-                    format!(
-                        "to reveal the value, write `{target} = observe ...;`. To keep it unseen, declare `hidden {target};`"
-                    ),
-                )
-            }
-            Reader::Guard(condition) => (
-                format!("a guard cannot see the hidden variable `{name}`"),
-                format!(
-                    "decide on the belief, as in `infer (p({}) > 0.5)`, or {reveal}",
-                    self.report.quote(condition)
-                ),
-            ),
-            Reader::Quantity => (
-                format!("`{name}` is hidden, so it has no single value here"),
-                match array.symbols {
-                    true => format!(
-                        "ask for a probability, as in `Pr({text} = {})`",
-                        self.names.symbols[0]
-                    ),
-                    false => format!(
-                        "write `Ex({text})` for its expected value, or `Pr({text} = 1)` for a probability"
-                    ),
-                },
-            ),
-            Reader::Controller(what) => {
-                (format!("{what} cannot see the hidden variable `{name}`"), reveal)
-            }
-        };
-        let error = Diagnostic::error(message)
-            .at(span, "")
-            .at(self.names.globals[name].1, "this makes it hidden");
-        self.report.add(error.help(help));
     }
 
     fn value_chain(&mut self, first: &Expr, rest: &[(Arith, Expr)], context: Context) -> Integer {

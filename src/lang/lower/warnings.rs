@@ -3,13 +3,15 @@
 use num_traits::{Signed, ToPrimitive};
 
 use super::integer::Integer;
-use super::ranges::{self, Ranges};
-use super::value::{Context, Reader, not_integer_help};
+use super::ranges::{self, AbstractState};
+use super::value::{Context, not_integer_help};
+use super::visibility::Reader;
 use super::{Lowering, Meaning};
 use crate::base::number::natural;
 use crate::base::source::Span;
 use crate::lang::check::is_local;
 use crate::lang::core::faults::{endless_runs, show};
+use crate::lang::core::range::{Refine, VariableRanges};
 use crate::lang::core::walk::{self};
 use crate::lang::core::{
     Arith, Comparison, Program, Quantity, QueryKind, Statement, StatementKind, Value,
@@ -26,15 +28,15 @@ pub(super) struct Subtraction {
 }
 
 impl Subtraction {
-    fn can_stop(&self, ranges: &Ranges) -> bool {
-        if ranges.of(&self.left).0 >= ranges.of(&self.right).1
+    fn can_stop(&self, ranges: &AbstractState) -> bool {
+        if ranges.of(&self.left).low >= ranges.of(&self.right).high
             || self.path.iter().any(|it| self.follows_from(it, true))
         {
             return false;
         }
         let mut ranges = ranges.clone();
         self.path.iter().all(|condition| ranges.assume(condition, true))
-            && ranges.of(&self.left).0 < ranges.of(&self.right).1
+            && ranges.of(&self.left).low < ranges.of(&self.right).high
     }
 
     /// Whether a condition with this truth says that the left side is at least the right side.
@@ -64,17 +66,6 @@ fn has_local(expr: &Expr) -> bool {
 
 fn always_or_never(holds: bool) -> String {
     format!("this condition is {} true", if holds { "always" } else { "never" })
-}
-
-/// The truth of `x op threshold` for all x from `low` to `high`, if it is the same. They compare so with the threshold.
-fn settled(op: Comparison, low: std::cmp::Ordering, high: std::cmp::Ordering) -> Option<bool> {
-    let orders = [std::cmp::Ordering::Less, std::cmp::Ordering::Equal, std::cmp::Ordering::Greater];
-    let mut truths = orders
-        .into_iter()
-        .filter(|order| (low..=high).contains(order))
-        .map(|order| op.holds(order));
-    let first = truths.next()?;
-    truths.all(|truth| truth == first).then_some(first)
 }
 
 impl Lowering<'_> {
@@ -181,7 +172,7 @@ impl Lowering<'_> {
             // A test of a declared end is a common safeguard.
             let is_safeguard = threshold == high || low < 0 && threshold == low;
             if let Some(holds) =
-                settled(op, low.cmp(&threshold), high.cmp(&threshold)).filter(|_| !is_safeguard)
+                op.settled(low.cmp(&threshold), high.cmp(&threshold)).filter(|_| !is_safeguard)
             {
                 let help = match threshold {
                     0 => "without anything signed, a value is natural and `-` stops at 0; test `> 0`, or declare a range that starts below 0".to_owned(),
@@ -203,7 +194,7 @@ impl Lowering<'_> {
         let (ExprKind::Pr(..), Some(threshold)) = (&subject.kind, threshold.as_number()) else {
             return;
         };
-        let Some(holds) = settled(op, natural(0).cmp(threshold), natural(1).cmp(threshold)) else {
+        let Some(holds) = op.settled(natural(0).cmp(threshold), natural(1).cmp(threshold)) else {
             return;
         };
         // A constant may be set to 0 or 1 to switch a test off, and an interval may reach to either.
@@ -256,7 +247,7 @@ impl Lowering<'_> {
             return;
         }
         let mut stopping = Vec::new();
-        let mut test = |span: Span, ranges: &Ranges| {
+        let mut test = |span: Span, ranges: &AbstractState| {
             stopping.extend(
                 listed
                     .remove(&span)

@@ -19,7 +19,7 @@ use hashbrown::{HashMap, HashSet};
 use super::integer::Integer;
 use super::meanings::Side;
 use super::statement::Target;
-use super::value::Reader;
+use super::visibility::Reader;
 use super::{Lowering, Meaning};
 use crate::base::argument::{ACTUAL, CONST};
 use crate::base::diagnostic::Diagnostic;

@@ -8,10 +8,10 @@ use dashu_ratio::Relaxed;
 use smallvec::SmallVec;
 
 use super::kernel::Operation;
-use super::law::{self, Law, Reading};
+use super::law::{self, FactorPair, Law, Reading};
 use super::weights::{Weights, product_work};
 use super::working::{Slot, WorkingBelief};
-use super::workspace::{WorkingFactor, Workspace};
+use super::workspace::{LastArgMax, LastProduct, WorkingFactor, Workspace};
 use crate::base::budget::{Budget, Limit};
 use crate::base::caps;
 use crate::base::number::{Rational, lowest_terms};
@@ -30,7 +30,7 @@ const JOINED_FEW: usize = 1 << 16;
 /// Weights by value.
 type Histogram = BTreeMap<u64, UBig>;
 
-pub(super) struct Reader<'w, 'a> {
+pub(super) struct BeliefScope<'w, 'a> {
     pub workspace: &'w mut Workspace<'a>,
     pub belief: &'w WorkingBelief,
     span: Span,
@@ -40,8 +40,7 @@ pub(super) struct Reader<'w, 'a> {
 pub(super) struct Joined<'a> {
     pub law: &'a Law,
     pub wanted: Option<&'a [u64]>,
-    /// The product of all its factors but the last, and the last.
-    pub factors: (Option<u32>, u32),
+    pub factors: FactorPair<u32>,
 }
 
 impl<'a> Workspace<'a> {
@@ -51,7 +50,7 @@ impl<'a> Workspace<'a> {
         span: Span,
         belief: &WorkingBelief,
     ) -> Result<bool, Stop> {
-        let mut reader = Reader { workspace: self, belief, span };
+        let mut reader = BeliefScope { workspace: self, belief, span };
         eval::guard(guard, &mut reader).map_err(|failure| reader.explain(failure, guard))
     }
 
@@ -62,14 +61,14 @@ impl<'a> Workspace<'a> {
         belief: &WorkingBelief,
         negative: fn(Box<Rational>) -> Fault,
     ) -> Result<(UBig, UBig), Stop> {
-        let mut reader = Reader { workspace: self, belief, span };
+        let mut reader = BeliefScope { workspace: self, belief, span };
         let amount = eval::quantity(quantity, &mut reader)
             .and_then(|amount| Ok(eval::non_negative(amount, negative)?));
         amount.map_err(|failure| reader.explain(failure, quantity))
     }
 }
 
-impl<'a> Scope<'a> for Reader<'_, 'a> {
+impl<'a> Scope<'a> for BeliefScope<'_, 'a> {
     type Error = Stop<EvalError>;
 
     fn variable(&self, variable: VarId) -> u64 {
@@ -99,19 +98,22 @@ impl<'a> Scope<'a> for Reader<'_, 'a> {
     fn argmax(&mut self, items: &'a [Quantity]) -> Result<u64, Stop<EvalError>> {
         let address = items.as_ptr().addr();
         let last = self.workspace.scratch.argmax.as_ref();
-        if let Some((.., best)) = last.filter(|last| last.0 == address && last.1 == *self.belief) {
-            return Ok(*best);
+        if let Some(last) =
+            last.filter(|last| last.address == address && last.belief == *self.belief)
+        {
+            return Ok(last.best);
         }
         let best = match self.contenders(items)?[..] {
             [only] => only as u64,
             ref several => eval::argmax_among(items, several.iter().copied(), self)?,
         };
-        self.workspace.scratch.argmax = Some((address, self.belief.clone(), best));
+        self.workspace.scratch.argmax =
+            Some(LastArgMax { address, belief: self.belief.clone(), best });
         Ok(best)
     }
 }
 
-impl<'a> Reader<'_, 'a> {
+impl<'a> BeliefScope<'_, 'a> {
     fn explain(&mut self, failure: Stop<EvalError>, part: &dyn Reads) -> Stop {
         Stop::of(failure, |fault| {
             let (flow, reads) = (self.workspace.tables.flow, part.reads());
@@ -182,7 +184,7 @@ impl<'a> Reader<'_, 'a> {
         let last = inputs.pop().expect("it reads a factor");
         let others = match (&inputs[..], &workspace.scratch.product) {
             ([] | [_], _) => inputs.first().copied(),
-            (_, Some((made, product))) if *made == inputs => Some(*product),
+            (_, Some(product)) if product.inputs == inputs => Some(product.factor),
             _ => {
                 // It stands in no belief, so only its weights are read.
                 let (weights, scratch) =
@@ -192,23 +194,24 @@ impl<'a> Reader<'_, 'a> {
                     weights,
                     0,
                 ));
-                Some(scratch.product.insert((inputs, scratch.factors.len() as u32 - 1)).1)
+                let factor = scratch.factors.len() as u32 - 1;
+                scratch.product = Some(LastProduct { inputs, factor });
+                Some(factor)
             }
         };
-        Ok(Some(Joined { law, wanted: wanted.as_deref(), factors: (others, last) }))
+        Ok(Some(Joined {
+            law,
+            wanted: wanted.as_deref(),
+            factors: FactorPair { major: others, minor: last },
+        }))
     }
 
     /// The weights of the factors of a law, and the sum of their product.
-    fn weights(
-        &mut self,
-        (others, last): (Option<u32>, u32),
-    ) -> ((Option<Weights>, Weights), UBig) {
-        let (others, last) = (others.map(|it| self.workspace.load(it)), self.workspace.load(last));
-        let arena = &self.workspace.scratch.arena;
-        (
-            (others, last),
-            others.iter().fold(arena.total(last), |total, &it| total * arena.total(it)),
-        )
+    fn weights(&mut self, factors: FactorPair<u32>) -> (FactorPair<Weights>, UBig) {
+        let major = factors.major.map(|it| self.workspace.load(it));
+        let (minor, arena) = (self.workspace.load(factors.minor), &self.workspace.scratch.arena);
+        let total = major.iter().fold(arena.total(minor), |total, &it| total * arena.total(it));
+        (FactorPair { major, minor }, total)
     }
 
     fn expect(&mut self, value: &'a Value) -> Result<Relaxed, Stop> {
@@ -265,7 +268,7 @@ impl<'a> Reader<'_, 'a> {
                 == parts.len();
         if let Some(Joined { law, wanted, factors }) = self.joined(value, !separate)? {
             let ((weights, mut rest), mut histogram) = (self.weights(factors), Histogram::new());
-            for (result, cells) in law.groups(wanted).filter(|group| group.0 != 0) {
+            for (result, cells) in law.groups(wanted).filter(|&(result, _)| result != 0) {
                 let Workspace { scratch, fuel, .. } = &mut *self.workspace;
                 let weight = scratch.arena.weigh([(1, cells)].into_iter(), weights, fuel)?;
                 rest -= &weight;

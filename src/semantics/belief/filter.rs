@@ -6,19 +6,19 @@ use std::cmp::Ordering;
 
 use num_traits::{Signed, ToPrimitive};
 
-use super::expect::Reader;
-use super::law::Law;
+use super::expect::BeliefScope;
+use super::law::{FactorPair, Law};
 use super::workspace::Workspace;
 use crate::base::number::Bounds;
 use crate::base::stop::Stop;
+use crate::lang::core::interval::Interval;
 use crate::lang::core::{Arith, Quantity};
 use crate::semantics::flow::eval::{self, EvalError};
 
 /// More than all that one expectation can lose by underflow.
 const UNDERFLOW: f64 = 1e-250;
-const ANY: Bounds = Bounds { lower: f64::NEG_INFINITY, upper: f64::INFINITY };
 
-impl<'a> Reader<'_, 'a> {
+impl<'a> BeliefScope<'_, 'a> {
     /// The order of two quantities, if their bounds show it.
     pub(super) fn clear_order(
         &mut self,
@@ -78,17 +78,18 @@ impl Workspace<'_> {
         &mut self,
         law: &Law,
         wanted: Option<&[u64]>,
-        (major, minor): (Option<u32>, u32),
+        FactorPair { major, minor }: FactorPair<u32>,
     ) -> Bounds {
         major.into_iter().chain([minor]).for_each(|factor| self.round(factor));
         let (major, minor) = (major.map(|factor| self.rounded(factor)), self.rounded(minor));
         let (mut mean, mut terms) = (0.0, 0);
-        for (result, cells) in law.groups(wanted).filter(|group| group.0 != 0) {
+        for (result, cells) in law.groups(wanted).filter(|&(result, _)| result != 0) {
             let chance: f64 = match major {
-                Some(major) => {
-                    cells.iter().map(|&(i, j)| major[i as usize] * minor[j as usize]).sum()
-                }
-                None => cells.iter().map(|&(_, j)| minor[j as usize]).sum(),
+                Some(major) => cells
+                    .iter()
+                    .map(|cell| major[cell.major as usize] * minor[cell.minor as usize])
+                    .sum(),
+                None => cells.iter().map(|cell| minor[cell.minor as usize]).sum(),
             };
             (mean, terms) = (mean + result as f64 * chance, terms + cells.len());
         }
@@ -101,29 +102,9 @@ impl Workspace<'_> {
     }
 }
 
-/// Interval arithmetic, rounded outward. Where it cannot tell, the result is every number.
+/// Interval arithmetic in doubles, rounded outward.
 fn combine(op: Arith, a: Bounds, b: Bounds) -> Bounds {
-    let corners = |op: fn(f64, f64) -> f64| {
-        let ends = [
-            op(a.lower, b.lower),
-            op(a.lower, b.upper),
-            op(a.upper, b.lower),
-            op(a.upper, b.upper),
-        ];
-        (
-            ends.into_iter().fold(f64::INFINITY, f64::min),
-            ends.into_iter().fold(f64::NEG_INFINITY, f64::max),
-        )
-    };
-    let (lower, upper) = match op {
-        _ if ![a.lower, a.upper, b.lower, b.upper].iter().all(|end| end.is_finite()) => return ANY,
-        Arith::Add => (a.lower + b.lower, a.upper + b.upper),
-        Arith::Sub => (a.lower - b.upper, a.upper - b.lower),
-        Arith::Mul => corners(|x, y| x * y),
-        Arith::Div if b.lower > 0.0 || b.upper < 0.0 => corners(|x, y| x / y),
-        Arith::Div | Arith::Rem => return ANY,
-        Arith::Min => (a.lower.min(b.lower), a.upper.min(b.upper)),
-        Arith::Max => (a.lower.max(b.lower), a.upper.max(b.upper)),
-    };
-    Bounds { lower: lower.next_down(), upper: upper.next_up() }
+    let [a, b] = [a, b].map(|Bounds { lower, upper }| Interval { lower, upper });
+    let Interval { lower, upper } = a.apply(op, &b);
+    Bounds { lower, upper }
 }

@@ -5,11 +5,11 @@ use dashu_int::ops::BitTest;
 
 use smallvec::SmallVec;
 
-use super::matrix::Matrix;
+use super::matrix::{BigEntry, Matrix};
 use super::rows::Rows;
 use super::support::{Support, SupportId};
 use super::tables::Tables;
-use super::update::{Sample, Update};
+use super::update::{Observe, Sample, Update};
 use super::weights::product_work;
 use crate::base::budget::Budget;
 use crate::base::caps;
@@ -17,8 +17,8 @@ use crate::base::fuel::Fuel;
 use crate::base::number::lcm;
 use crate::base::source::Span;
 use crate::base::stop::Stop;
+use crate::lang::core::VarId;
 use crate::lang::core::faults::Fault;
-use crate::lang::core::{Value, VarId};
 use crate::semantics::flow::Edge;
 use crate::semantics::flow::eval::{self, CertainWithin, Outcomes};
 
@@ -105,8 +105,7 @@ pub(super) struct Builder<'a> {
 struct Raw {
     /// What is seen, followed by the values of the variables that are kept.
     rows: Rows,
-    /// Row, column and weight.
-    entries: Vec<(u32, u32, UBig)>,
+    entries: Vec<BigEntry>,
     /// For each column, the sum of its weights.
     totals: Vec<UBig>,
 }
@@ -117,7 +116,7 @@ impl<'a> Builder<'a> {
         let samples =
             if let Operation::Update(update) = self.operation { &update.samples[..] } else { &[] };
         let inputs = self.inputs.iter().flat_map(|input| input.variables.iter().copied());
-        inputs.chain(samples.iter().map(|sample| sample.0))
+        inputs.chain(samples.iter().map(|sample| sample.target))
     }
 
     /// A cursor over the joint values of the inputs, and their number.
@@ -126,7 +125,8 @@ impl<'a> Builder<'a> {
             self.inputs.iter().try_fold(1_usize, |count, input| count.checked_mul(input.len()));
         let columns =
             columns.filter(|&count| count <= caps::SUPPORT).ok_or_else(|| self.too_large())?;
-        let variables = sorted(self.uncertain().chain(self.known.iter().map(|known| known.0)));
+        let variables =
+            sorted(self.uncertain().chain(self.known.iter().map(|&(variable, _)| variable)));
         let mut cursor =
             Cursor { inputs: self.inputs, values: vec![0; variables.len()], variables };
         self.known.iter().for_each(|&(variable, value)| cursor.set(variable, value));
@@ -151,7 +151,11 @@ impl<'a> Builder<'a> {
                 row.extend(
                     [seen].into_iter().chain(kept.iter().map(|&variable| cursor.get(variable))),
                 );
-                raw.entries.push((raw.rows.insert(&row), column as u32, weight));
+                raw.entries.push(BigEntry {
+                    row: raw.rows.insert(&row),
+                    column: column as u32,
+                    factor: weight,
+                });
                 if raw.rows.len() > caps::SUPPORT || raw.entries.len() > caps::KERNEL_ENTRIES {
                     return Err(self.too_large());
                 }
@@ -170,7 +174,7 @@ impl<'a> Builder<'a> {
         emit: &mut impl FnMut(&Cursor<'_>, u64, UBig) -> Result<(), Stop>,
     ) -> Result<UBig, Stop> {
         let flow = self.tables.flow;
-        let read = |cursor: &Cursor<'_>, (target, value, span): (Option<VarId>, &Value, Span)| {
+        let read = |cursor: &Cursor<'_>, Observe { target, value, span }: Observe<'_>| {
             let valuation = &|variable| cursor.get(variable);
             let seen = eval::value(value, valuation)
                 .map_err(|fault| flow.fault(fault, span, value, valuation))?;
@@ -188,8 +192,11 @@ impl<'a> Builder<'a> {
             [last] => (None, last),
             [earlier, .., last] => (Some(earlier), last),
         };
-        let saved: SmallVec<[_; 2]> =
-            update.samples.iter().map(|sample| (sample.0, cursor.get(sample.0))).collect();
+        let saved: SmallVec<[_; 2]> = update
+            .samples
+            .iter()
+            .map(|sample| (sample.target, cursor.get(sample.target)))
+            .collect();
         // The last sample's outcomes after each outcome of the earlier one.
         let mut draws = SmallVec::<[_; 3]>::new();
         let mut total = UBig::ONE;
@@ -197,20 +204,20 @@ impl<'a> Builder<'a> {
             let outcomes = self.draw(earlier, cursor)?;
             total = outcomes.total;
             for (value, weight) in outcomes.values {
-                cursor.set(earlier.0, value);
-                draws.push((Some((earlier.0, value)), weight, self.draw(last, cursor)?));
+                cursor.set(earlier.target, value);
+                draws.push((Some((earlier.target, value)), weight, self.draw(last, cursor)?));
             }
         } else {
             draws.push((None, UBig::ONE, self.draw(last, cursor)?));
         }
-        let common = draws
-            .iter()
-            .try_fold(UBig::ONE, |common, draw| lcm(common, &draw.2.total, self.budget))?;
+        let common = draws.iter().try_fold(UBig::ONE, |common, (.., outcomes)| {
+            lcm(common, &outcomes.total, self.budget)
+        })?;
         for (drawn, weight, outcomes) in draws {
             drawn.into_iter().for_each(|(variable, value)| cursor.set(variable, value));
             let scale = &common / outcomes.total * weight;
             for (value, weight) in outcomes.values {
-                cursor.set(last.0, value);
+                cursor.set(last.target, value);
                 emit(cursor, seen(cursor)?, weight * &scale)?;
             }
         }
@@ -220,7 +227,7 @@ impl<'a> Builder<'a> {
 
     fn draw(
         &self,
-        (target, distribution, span): Sample<'_>,
+        Sample { target, distribution, span }: Sample<'_>,
         cursor: &Cursor<'_>,
     ) -> Result<Outcomes, Stop> {
         let (flow, valuation) = (self.tables.flow, &|variable| cursor.get(variable));
@@ -258,7 +265,7 @@ impl<'a> Builder<'a> {
             starts.push(places[same[0] as usize]);
             outcomes.push(self.outcome(&rows, same, kept, totals.len()));
         }
-        for (row, column, weight) in entries {
+        for BigEntry { row, column, factor: weight } in entries {
             fuel.charge(product_work(&weight, &totals[column as usize]))?;
             let place = places[row as usize];
             let at = starts.partition_point(|&start| start <= place) - 1;
@@ -293,8 +300,8 @@ impl<'a> Builder<'a> {
             Operation::Update(update) => update
                 .samples
                 .last()
-                .map(|sample| sample.2)
-                .or(update.observe.map(|observe| observe.2)),
+                .map(|sample| sample.span)
+                .or(update.observe.map(|observe| observe.span)),
             Operation::Law(_, span) => Some(span),
             Operation::Forget(_) => None,
         };

@@ -11,8 +11,23 @@ use crate::base::stop::Stop;
 use crate::lang::core::{Comparison, Value, VarId};
 use crate::semantics::flow::eval;
 
-/// A joint value: its row in the product of all factors but the last, and its row in the last.
-pub(super) type Cell = (u32, u32);
+/// One joint value of the factors that a law is over.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Cell {
+    /// The row in the product of all factors but the last.
+    pub major: u32,
+    /// The row in the last factor.
+    pub minor: u32,
+}
+
+/// The factors that a law is over, by their indices or their weights. A [`Cell`] has a row in each of the two.
+#[derive(Clone, Copy)]
+pub(super) struct FactorPair<T> {
+    /// The product of all factors but the last, if there are several.
+    pub major: Option<T>,
+    /// The last factor.
+    pub minor: T,
+}
 
 /// How the expectation of a value is read from a law.
 pub(super) struct Reading {
@@ -80,11 +95,12 @@ impl Law {
         groups.iter().for_each(|&group| starts[places[group] as usize] += 1);
         (1..starts.len()).for_each(|group| starts[group] += starts[group - 1]);
         let (mut cells, last) =
-            (vec![(0, 0); columns], builder.inputs[builder.inputs.len() - 1].len());
+            (vec![Cell::default(); columns], builder.inputs[builder.inputs.len() - 1].len());
         for (column, &group) in groups.iter().enumerate().rev() {
             let start = &mut starts[places[group] as usize];
             *start -= 1;
-            cells[*start as usize] = ((column / last) as u32, (column % last) as u32);
+            cells[*start as usize] =
+                Cell { major: (column / last) as u32, minor: (column % last) as u32 };
         }
         let results = order.iter().flat_map(|&group| rows.get(group)).copied().collect();
         Ok(Self { results, starts, cells })

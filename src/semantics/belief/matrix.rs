@@ -23,6 +23,14 @@ struct Entry {
     factor: u64,
 }
 
+/// An entry of any size.
+#[derive(Debug)]
+pub(super) struct BigEntry {
+    pub row: u32,
+    pub column: u32,
+    pub factor: UBig,
+}
+
 /// Entries in consecutive columns, down a diagonal or along the only row. Loops over them need no
 /// indices, and their 32-bit factors suit the vector instructions that every processor has.
 #[derive(Debug)]
@@ -40,7 +48,7 @@ pub(super) struct Matrix {
     bands: Vec<Band>,
     entries: Vec<Entry>,
     /// The entries past 64 bits.
-    long: Vec<(u32, u32, UBig)>,
+    long: Vec<BigEntry>,
     multiple: OnceLock<Option<UBig>>,
 }
 
@@ -71,7 +79,7 @@ impl Matrix {
         match u64::try_from(&factor) {
             Ok(0) => {}
             Ok(factor) => self.entries.push(Entry { row, column, factor }),
-            Err(_) => self.long.push((row, column, factor)),
+            Err(_) => self.long.push(BigEntry { row, column, factor }),
         }
     }
 
@@ -146,7 +154,7 @@ impl Matrix {
         for entry in &self.entries {
             output[entry.row as usize] += &(input[entry.column as usize] * entry.factor.into());
         }
-        for (row, column, factor) in &self.long {
+        for BigEntry { row, column, factor } in &self.long {
             let factor = W::try_from(factor.clone()).ok().expect("no entry exceeds the growth");
             output[*row as usize] += &(input[*column as usize] * factor);
         }
@@ -162,7 +170,7 @@ impl Matrix {
             fuel.charge(2 + input[column].as_words().len() / 4)?;
             output[row] += &input[column] * factor;
         }
-        for (row, column, factor) in &self.long {
+        for BigEntry { row, column, factor } in &self.long {
             fuel.charge(product_work(&input[*column as usize], factor))?;
             output[*row as usize] += &input[*column as usize] * factor;
         }

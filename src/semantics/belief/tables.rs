@@ -89,7 +89,13 @@ fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 /// Numbers distinct items. Reading one takes no lock.
 struct Interner<T> {
     items: boxcar::Vec<T>,
-    index: Mutex<HashTable<(u64, u32)>>,
+    index: Mutex<HashTable<Hashed>>,
+}
+
+/// The number of an item with its hash, so that a growing table need not hash the items again.
+struct Hashed {
+    hash: u64,
+    number: u32,
 }
 
 impl<T> Interner<T> {
@@ -100,13 +106,13 @@ impl<T> Interner<T> {
     /// The item's number, and whether it is new.
     fn number(&self, hash: u64, item: T, same: impl Fn(&T, &T) -> bool) -> (u32, bool) {
         let mut index = lock(&self.index);
-        if let Some(old) =
-            index.find(hash, |old| old.0 == hash && same(&self.items[old.1 as usize], &item))
+        if let Some(old) = index
+            .find(hash, |old| old.hash == hash && same(&self.items[old.number as usize], &item))
         {
-            return (old.1, false);
+            return (old.number, false);
         }
         let number = narrow(self.items.push(item));
-        index.insert_unique(hash, (hash, number), |entry| entry.0);
+        index.insert_unique(hash, Hashed { hash, number }, |entry| entry.hash);
         (number, true)
     }
 }

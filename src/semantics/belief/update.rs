@@ -5,13 +5,27 @@ use crate::lang::core::walk::Reads;
 use crate::lang::core::{Distribution, Value, VarId};
 use crate::semantics::flow::{Flow, Instruction, Location};
 
-pub(super) type Sample<'f> = (VarId, &'f Distribution, Span);
+/// A `sample` statement of an update.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Sample<'f> {
+    pub target: VarId,
+    pub distribution: &'f Distribution,
+    pub span: Span,
+}
+
+/// The `observe` statement of an update.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Observe<'f> {
+    pub target: Option<VarId>,
+    pub value: &'f Value,
+    pub span: Span,
+}
 
 #[derive(Clone, Debug)]
 pub(super) struct Update<'f> {
     /// At most two: typically a transition of the hidden state, and a sensor's reading.
     pub samples: Vec<Sample<'f>>,
-    pub observe: Option<(Option<VarId>, &'f Value, Span)>,
+    pub observe: Option<Observe<'f>>,
     /// The variables whose values before the update matter, sorted.
     pub reads: Vec<VarId>,
     /// The variables that die in it, sorted.
@@ -37,7 +51,7 @@ pub(super) fn updates(flow: &Flow) -> Vec<Option<Update<'_>>> {
         };
         updates.push(match &flow[last].instruction {
             Instruction::Observe { target, value, next } => Some(Update {
-                observe: Some((*target, value, span)),
+                observe: Some(Observe { target: *target, value, span }),
                 reads: value.reads(),
                 dead: next.dead.clone(),
                 ..empty(next.to)
@@ -48,7 +62,7 @@ pub(super) fn updates(flow: &Flow) -> Vec<Option<Update<'_>>> {
                     .filter(|rest| rest.absorbs(*target, distribution));
                 Some(
                     rest.map_or_else(|| empty(next.to), Update::clone)
-                        .after((*target, distribution, span), &next.dead),
+                        .after(Sample { target: *target, distribution, span }, &next.dead),
                 )
             }
             _ => None,
@@ -62,18 +76,19 @@ impl<'f> Update<'f> {
     fn absorbs(&self, target: VarId, distribution: &Distribution) -> bool {
         let small = match self.samples[..] {
             [] => true,
-            [(_, reading, _)] => has_at_most(reading, 2) && has_at_most(distribution, 3),
+            [sensor] => has_at_most(sensor.distribution, 2) && has_at_most(distribution, 3),
             _ => false,
         };
         small && self.observe.is_some() && self.reads.contains(&target)
     }
 
     fn after(mut self, sample: Sample<'f>, dying: &[VarId]) -> Self {
-        let (target, distribution, _) = sample;
+        let Sample { target, distribution, .. } = sample;
         self.reads.retain(|&read| read != target);
         self.reads.extend(distribution.reads());
-        self.dead
-            .extend(dying.iter().filter(|&&dead| self.samples.iter().all(|later| later.0 != dead)));
+        self.dead.extend(
+            dying.iter().filter(|&&dead| self.samples.iter().all(|later| later.target != dead)),
+        );
         for list in [&mut self.reads, &mut self.dead] {
             list.sort_unstable();
             list.dedup();

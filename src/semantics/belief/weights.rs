@@ -8,7 +8,7 @@ use std::ops::{AddAssign, Mul, Range};
 use dashu_int::UBig;
 use dashu_int::ops::BitTest;
 
-use super::law::Cell;
+use super::law::{Cell, FactorPair};
 use super::matrix::Matrix;
 use crate::base::budget::Limit;
 use crate::base::fuel::Fuel;
@@ -192,15 +192,15 @@ impl Arena {
     pub fn weigh<'c>(
         &self,
         groups: impl Iterator<Item = (u64, &'c [Cell])>,
-        (major, minor): (Option<Weights>, Weights),
+        FactorPair { major, minor }: FactorPair<Weights>,
         fuel: &mut Fuel,
     ) -> Result<UBig, Limit> {
         fn add<W: Weight>(entries: &[W], cells: &[Cell]) -> W {
             let mut sum = W::default();
-            cells.iter().for_each(|cell| sum += &entries[cell.1 as usize]);
+            cells.iter().for_each(|cell| sum += &entries[cell.minor as usize]);
             sum
         }
-        let (groups, place) = (groups.filter(|group| group.0 != 0), minor.place());
+        let (groups, place) = (groups.filter(|&(times, _)| times != 0), minor.place());
         if major.is_none() && minor.width == Width::Narrow {
             let entries = &self.narrow[place];
             return Ok(groups
@@ -210,13 +210,14 @@ impl Arena {
         }
         let mut total = UBig::ZERO;
         for (times, cells) in groups {
-            for row in cells.chunk_by(|a, b| a.0 == b.0) {
+            for row in cells.chunk_by(|a, b| a.major == b.major) {
                 let sum = match minor.width {
                     Width::Narrow => add(&self.narrow[place.clone()], row).into(),
                     Width::Wide => add(&self.wide[place.clone()], row).into(),
                     Width::Big => add(&self.big[place.clone()], row),
                 };
-                let factor = major.map_or(times.into(), |major| self.get(major, row[0].0) * times);
+                let factor =
+                    major.map_or(times.into(), |major| self.get(major, row[0].major) * times);
                 fuel.charge(row.len() * (1 + minor.bits() / 256) + product_work(&sum, &factor))?;
                 total += sum * factor;
             }

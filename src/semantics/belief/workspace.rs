@@ -33,16 +33,31 @@ pub(super) struct WorkingFactor {
     pub reduced_bits: usize,
 }
 
+/// The product of factors that was last made for an expectation. The next one often needs the same.
+#[derive(Debug)]
+pub(super) struct LastProduct {
+    pub inputs: Inputs,
+    /// The index of the product in [`Scratch::factors`].
+    pub factor: u32,
+}
+
+/// The `argmax` that was last evaluated.
+#[derive(Debug)]
+pub(super) struct LastArgMax {
+    /// The address of its items, which all copies of the expression share.
+    pub address: usize,
+    pub belief: WorkingBelief,
+    pub best: u64,
+}
+
 /// The memory that a thread keeps from one expansion to the next.
 #[derive(Debug, Default)]
 pub(crate) struct Scratch {
     pub(super) arena: Arena,
     pub(super) factors: Vec<WorkingFactor>,
     pub(super) chances: Vec<f64>,
-    /// The last product of factors that was made for an expectation, and its place among the factors.
-    pub(super) product: Option<(Inputs, u32)>,
-    /// The address of the last `argmax`, the belief that it was read in, and its result.
-    pub(super) argmax: Option<(usize, WorkingBelief, u64)>,
+    pub(super) product: Option<LastProduct>,
+    pub(super) argmax: Option<LastArgMax>,
     key: Vec<u64>,
     pub(super) index: Index,
     /// By the address of a kernel and its input, where its `images` start.
@@ -192,7 +207,7 @@ impl<'a> Workspace<'a> {
         belief: &mut WorkingBelief,
     ) -> Result<UBig, Limit> {
         let outcome = &prepared.kernel.outcomes[at];
-        if let Some((Some(target), ..)) = prepared.update.observe {
+        if let Some(target) = prepared.update.observe.and_then(|observe| observe.target) {
             belief.assign(target, outcome.seen);
         }
         let image = match source {

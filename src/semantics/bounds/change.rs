@@ -3,8 +3,8 @@
 use std::collections::BTreeSet;
 
 use super::Context;
+use crate::lang::core::range::{ValueRange, VariableRanges};
 use crate::lang::core::{Arith, Distribution, Value, VarId};
-use crate::semantics::flow::ranges::{self, Range};
 use crate::semantics::flow::{Instruction, Location};
 
 /// Stands for no bound. Values have 64 bits, so it is a true bound too, and sums of it do not overflow.
@@ -12,53 +12,88 @@ pub(super) const NO_BOUND: i128 = 1 << 80;
 /// How often a location's bound on a difference may grow before it is given up.
 const GROWTHS: u32 = 8;
 
-/// The least and the greatest value.
-type Interval = (i128, i128);
+/// Bounds on an integer, such as the difference of two values.
+#[derive(Clone, Copy)]
+pub(super) struct IntegerRange {
+    pub least: i128,
+    pub most: i128,
+}
 
-pub(super) fn wide(value: &Value, ranges: &impl Fn(VarId) -> Range) -> Interval {
-    let (low, high) = ranges::value(value, ranges);
-    (low.into(), if high == u64::MAX { NO_BOUND } else { high.into() })
+impl IntegerRange {
+    pub const ANY: Self = Self { least: -NO_BOUND, most: NO_BOUND };
+
+    /// The range of a value, with [`NO_BOUND`] for a missing upper end.
+    pub fn of(value: &Value, ranges: &impl VariableRanges) -> Self {
+        let range = ranges.of(value);
+        Self {
+            least: range.low.into(),
+            most: if range.is_bounded() { range.high.into() } else { NO_BOUND },
+        }
+    }
+
+    fn point(number: i128) -> Self {
+        Self { least: number, most: number }
+    }
+
+    fn plus(self, other: Self) -> Self {
+        Self { least: self.least + other.least, most: self.most + other.most }
+    }
+
+    fn minus(self, other: Self) -> Self {
+        Self { least: self.least - other.most, most: self.most - other.least }
+    }
+
+    fn hull(self, other: Self) -> Self {
+        Self { least: self.least.min(other.least), most: self.most.max(other.most) }
+    }
+
+    fn meet(self, other: Self) -> Self {
+        Self { least: self.least.max(other.least), most: self.most.min(other.most) }
+    }
 }
 
 /// Bounds on `value - variable` over the integers.
-pub(super) fn change(value: &Value, variable: VarId, ranges: &impl Fn(VarId) -> Range) -> Interval {
-    let own = wide(&Value::Var(variable), ranges);
-    let apart = |range: Interval| (range.0 - own.1, range.1 - own.0);
+pub(super) fn change(value: &Value, variable: VarId, ranges: &impl VariableRanges) -> IntegerRange {
+    let range = |value: &Value| IntegerRange::of(value, ranges);
+    let widen =
+        |range: ValueRange| IntegerRange { least: range.low.into(), most: range.high.into() };
+    let own = range(&Value::Var(variable));
     let of = |inner| change(inner, variable, ranges);
     let found = match value {
-        Value::Var(id) if *id == variable => (0, 0),
-        Value::Checked(check) => {
-            let (plus, minus, offset) =
-                (of(&check.plus), wide(&check.minus, ranges), i128::from(check.offset));
-            (plus.0 - minus.1 + offset, plus.1 - minus.0 + offset)
+        Value::Var(id) if *id == variable => IntegerRange::point(0),
+        Value::Checked(check) => of(&check.plus)
+            .minus(range(&check.minus))
+            .plus(IntegerRange::point(check.offset.into())),
+        Value::Cases(cases, otherwise) => {
+            cases.iter().map(|(_, then)| of(then)).fold(of(otherwise), IntegerRange::hull)
         }
-        Value::Cases(cases, otherwise) => cases
-            .iter()
-            .map(|case| of(&case.1))
-            .fold(of(otherwise), |a, b| (a.0.min(b.0), a.1.max(b.1))),
         Value::Chain(first, rest) => {
-            let (mut left, mut gap) = (ranges::value(first, ranges), of(first));
+            let (mut left, mut gap) = (ranges.of(first), of(first));
             for (op, operand) in rest {
-                let (right, other) = (wide(operand, ranges), of(operand));
-                let before = (i128::from(left.0), i128::from(left.1));
-                left = ranges::combine(*op, left, ranges::value(operand, ranges));
+                let (before, right, other) = (widen(left), range(operand), of(operand));
+                left = left.apply(*op, ranges.of(operand));
                 gap = match op {
-                    Arith::Add => (
-                        (gap.0 + right.0).max(before.0 + other.0),
-                        (gap.1 + right.1).min(before.1 + other.1),
-                    ),
-                    Arith::Sub => (gap.0 - right.1, gap.1 - before.0.min(right.0)),
-                    Arith::Min => (gap.0.min(other.0), gap.1.min(other.1)),
-                    Arith::Max => (gap.0.max(other.0), gap.1.max(other.1)),
-                    _ => apart((left.0.into(), left.1.into())),
+                    Arith::Add => gap.plus(right).meet(before.plus(other)),
+                    // Subtraction stops at 0, so it takes off no more than the left side has.
+                    Arith::Sub => {
+                        gap.minus(IntegerRange { least: right.least.min(before.least), ..right })
+                    }
+                    Arith::Min => IntegerRange {
+                        least: gap.least.min(other.least),
+                        most: gap.most.min(other.most),
+                    },
+                    Arith::Max => IntegerRange {
+                        least: gap.least.max(other.least),
+                        most: gap.most.max(other.most),
+                    },
+                    _ => widen(left).minus(own),
                 };
             }
             gap
         }
-        _ => (-NO_BOUND, NO_BOUND),
+        _ => IntegerRange::ANY,
     };
-    let plain = apart(wide(value, ranges));
-    (found.0.max(plain.0), found.1.min(plain.1))
+    found.meet(range(value).minus(own))
 }
 
 impl Context<'_> {
@@ -72,8 +107,9 @@ impl Context<'_> {
             let instruction = &self.flow[at].instruction;
             let grown = excess[at.index()].unwrap_or(NO_BOUND) + self.growth(a, b, at);
             for edge in instruction.edges() {
-                let range = |id| wide(&Value::Var(id), &|id| self.ranges.at(edge.to, id));
-                let plain = range(a).1 - range(b).0;
+                let range =
+                    |id| IntegerRange::of(&Value::Var(id), &|id| self.ranges.at(edge.to, id));
+                let plain = range(a).most - range(b).least;
                 let mut new = if edge.dead.contains(&b) { plain } else { grown.min(plain) };
                 // A dead variable is 0.
                 new = if edge.dead.contains(&a) { new.min(0) } else { new };
@@ -93,7 +129,7 @@ impl Context<'_> {
     /// The most that a statement adds to `a - b`.
     fn growth(&self, a: VarId, b: VarId, at: Location) -> i128 {
         let (instruction, ranges) = (&self.flow[at].instruction, |id| self.ranges.at(at, id));
-        let Some(target) = instruction.touches().0.filter(|it| [a, b].contains(it)) else {
+        let Some(target) = instruction.target().filter(|it| [a, b].contains(it)) else {
             return 0;
         };
         let values = match instruction {
@@ -104,6 +140,9 @@ impl Context<'_> {
             _ => return NO_BOUND,
         };
         let changes = values.into_iter().map(|value| change(value, target, &ranges));
-        changes.map(|(least, most)| if target == a { most } else { -least }).max().unwrap_or(0)
+        changes
+            .map(|IntegerRange { least, most }| if target == a { most } else { -least })
+            .max()
+            .unwrap_or(0)
     }
 }

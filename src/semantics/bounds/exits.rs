@@ -12,26 +12,45 @@ use super::loops::{Exit, Loop};
 use super::simplex::Function;
 use super::{Context, plus};
 use crate::base::number::{Bounds, from_fast};
+use crate::lang::core::range::{ValueRange, VariableRanges};
 use crate::lang::core::walk::Reads;
 use crate::lang::core::{Distribution, Quantity, QueryKind, Value, VarId};
-use crate::semantics::flow::ranges::{self, Range};
 use crate::semantics::flow::{Instruction, Location, eval};
 
 /// The most statements on a path.
 const LENGTH: usize = 64;
 
-/// A variable after some number of a path's assignments. 0 is its value at the start.
-type Version = (VarId, usize);
+/// A variable between two of its assignments on a path, as in static single assignment form.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Version {
+    variable: VarId,
+    /// The index of the path's assignment that defines this version, or `None` for the value at the start.
+    defined_by: Option<usize>,
+}
+
+#[derive(Clone)]
+struct Assignment<'f> {
+    target: VarId,
+    range: ValueRange,
+    /// `None` if the value is random, or is known only by its range.
+    value: Option<&'f Value>,
+}
+
+/// An inequality that a guard on the path has established.
+#[derive(Clone, Copy)]
+struct Fact<'f> {
+    inequality: Inequality<'f>,
+    /// The number of the path's assignments before the guard.
+    time: usize,
+}
 
 type Valuation<'v> = &'v dyn Fn(VarId) -> u64;
 
 #[derive(Clone)]
 struct Path<'f> {
     start: Location,
-    /// Each target with its range, and its value unless that is random.
-    assignments: Vec<(VarId, Range, Option<&'f Value>)>,
-    /// Each inequality with the number of assignments before it.
-    facts: Cases<(Inequality<'f>, usize)>,
+    assignments: Vec<Assignment<'f>>,
+    facts: Cases<Fact<'f>>,
     /// Whether it has left the loop by the exit in question.
     outside: bool,
     length: usize,
@@ -39,20 +58,21 @@ struct Path<'f> {
 
 impl Path<'_> {
     fn version(&self, variable: VarId, time: usize) -> Version {
-        (
+        Version {
             variable,
-            self.assignments[..time].iter().rposition(|it| it.0 == variable).map_or(0, |at| at + 1),
-        )
+            defined_by: self.assignments[..time].iter().rposition(|it| it.target == variable),
+        }
     }
 
     /// Adds the versions without a defining value on which an expression at some time depends.
     fn sources(&self, reads: Vec<VarId>, time: usize, found: &mut BTreeMap<Version, bool>) {
         for version in reads.into_iter().map(|variable| self.version(variable, time)) {
-            let value = version.1.checked_sub(1).and_then(|at| self.assignments[at].2);
-            if found.insert(version, value.is_none()).is_none()
-                && let Some(value) = value
+            let definition =
+                version.defined_by.and_then(|at| Some((at, self.assignments[at].value?)));
+            if found.insert(version, definition.is_none()).is_none()
+                && let Some((at, value)) = definition
             {
-                self.sources(value.reads(), version.1 - 1, found);
+                self.sources(value.reads(), at, found);
             }
         }
     }
@@ -70,7 +90,7 @@ struct Walk<'c, 'f> {
 impl<'f> Context<'f> {
     /// At least what a query earns after a run takes this exit of a loop.
     pub(super) fn after_exit(&self, query: usize, within: &Loop, exit: Exit, upper: &[f64]) -> f64 {
-        let (plain, guards) = (upper[exit.1.index()], within.locations.iter().copied());
+        let (plain, guards) = (upper[exit.to.index()], within.locations.iter().copied());
         let mut starts: Vec<Location> = guards.filter(|&at| self.is_belief_guard(at)).collect();
         if plain == 0.0 || starts.is_empty() {
             return plain;
@@ -84,8 +104,8 @@ impl<'f> Context<'f> {
             length: 0,
         };
         let mut most = 0.0;
-        if starts.contains(&exit.0) {
-            starts = vec![exit.0];
+        if starts.contains(&exit.from) {
+            starts = vec![exit.from];
         } else {
             // The loop ends at a flag. Since it was entered, the run has passed a last guard on the belief, or none.
             let enters = |&at: &Location| {
@@ -96,8 +116,11 @@ impl<'f> Context<'f> {
             }
             starts.extend(self.flow.locations().filter(enters));
             if within.contains(self.flow.entry) {
-                let zeros = (0..self.flow.program.variables.len() as u32)
-                    .map(|id| (VarId(id), (0, 0), None));
+                let zeros = (0..self.flow.program.variables.len() as u32).map(|id| Assignment {
+                    target: VarId(id),
+                    range: ValueRange::ZERO,
+                    value: None,
+                });
                 most = walk.from(
                     self.flow.entry,
                     Path { assignments: zeros.collect(), ..path(self.flow.entry) },
@@ -118,9 +141,9 @@ impl<'f> Context<'f> {
 }
 
 impl<'f> Walk<'_, 'f> {
-    fn range(&self, path: &Path<'_>, (variable, time): Version) -> Range {
-        time.checked_sub(1)
-            .map_or(self.context.ranges.at(path.start, variable), |at| path.assignments[at].1)
+    fn range(&self, path: &Path<'_>, Version { variable, defined_by }: Version) -> ValueRange {
+        defined_by
+            .map_or(self.context.ranges.at(path.start, variable), |at| path.assignments[at].range)
     }
 
     /// The most that is earned after the exit by the runs that follow this path to a location.
@@ -151,35 +174,47 @@ impl<'f> Walk<'_, 'f> {
                 earned = self.amount(amount, at, &path);
             }
             (Instruction::Assign { target, value, .. }, _) => {
-                next.assignments.push((*target, ranges::value(value, &ranges), Some(value)));
+                next.assignments.push(Assignment {
+                    target: *target,
+                    range: ranges.of(value),
+                    value: Some(value),
+                });
             }
             (Instruction::Sample { target, distribution, .. }, _) => {
                 let value = match distribution {
                     Distribution::Kets(kets) if kets.len() == 1 => Some(&kets[0].1),
                     _ => None,
                 };
-                next.assignments.push((
-                    *target,
-                    ranges::distribution(distribution, &ranges),
+                next.assignments.push(Assignment {
+                    target: *target,
+                    range: ranges.of_distribution(distribution),
                     value,
-                ));
+                });
             }
             (Instruction::Observe { target, value, .. }, _) => {
                 next.facts = vec![Vec::new()];
-                next.assignments
-                    .extend(target.map(|it| (it, ranges::value(value, &ranges), Some(value))));
+                next.assignments.extend(target.map(|target| Assignment {
+                    target,
+                    range: ranges.of(value),
+                    value: Some(value),
+                }));
             }
             _ => {}
         }
         let later = context.targets(at).enumerate().map(|(index, to)| {
-            let mut next = Path { outside: next.outside || (at, to) == self.exit, ..next.clone() };
+            let mut next = Path {
+                outside: next.outside || Exit { from: at, to } == self.exit,
+                ..next.clone()
+            };
             if let Instruction::Branch { guard, .. } = &node.instruction {
                 let cases = context.cases(guard, index == 0, &ranges);
-                let timed = cases.iter().map(|case| case.iter().map(|&it| (it, now)).collect());
+                let timed = cases.iter().map(|case| {
+                    case.iter().map(|&inequality| Fact { inequality, time: now }).collect()
+                });
                 next.facts = both(next.facts, timed.collect());
             }
             // From a guard on the belief that is the exit itself, the run that stays will be back.
-            let stays = !next.outside && at == self.exit.0 && context.is_belief_guard(at);
+            let stays = !next.outside && at == self.exit.from && context.is_belief_guard(at);
             if next.facts.is_empty() || stays { 0.0 } else { self.from(to, next) }
         });
         plus(earned, later.fold(0.0, f64::max)).min(known)
@@ -201,13 +236,14 @@ impl<'f> Walk<'_, 'f> {
         amount: &Quantity,
         at: Location,
         path: &Path<'f>,
-        case: &[(Inequality<'f>, usize)],
+        case: &[Fact<'f>],
     ) -> Option<f64> {
         let (context, now, mut versions) = (self.context, path.assignments.len(), BTreeMap::new());
         let hidden =
             amount.reads().into_iter().filter(|&id| context.flow.program.variable(id).hidden);
         path.sources(hidden.collect(), now, &mut versions);
-        case.iter().for_each(|(fact, time)| path.sources(fact.reads(), *time, &mut versions));
+        case.iter()
+            .for_each(|fact| path.sources(fact.inequality.reads(), fact.time, &mut versions));
         let mut all = versions.clone();
         path.sources(amount.reads(), now, &mut all);
         // Observable variables with many values are left to interval arithmetic.
@@ -220,11 +256,12 @@ impl<'f> Walk<'_, 'f> {
                 .collect::<Option<Function>>()
         };
         let constraints =
-            case.iter().map(|(fact, time)| function(*time, &|state| fact.gap(&state)));
+            case.iter().map(|fact| function(fact.time, &|state| fact.inequality.gap(&state)));
         let constraints = constraints.collect::<Option<Vec<_>>>()?;
-        if context
-            .contradictory(&constraints, &case.iter().map(|it| it.0.strict).collect::<Vec<_>>())
-        {
+        if context.contradictory(
+            &constraints,
+            &case.iter().map(|it| it.inequality.strict).collect::<Vec<_>>(),
+        ) {
             return Some(0.0);
         }
         let linear = |part: &Quantity| {
@@ -260,13 +297,14 @@ impl<'f> Walk<'_, 'f> {
     ) -> Option<Vec<BTreeMap<Version, u64>>> {
         let (sources, mut derived): (Vec<Version>, Vec<Version>) =
             versions.keys().partition(|it| versions[*it]);
-        derived.sort_by_key(|version| version.1);
+        derived.sort_by_key(|version| version.defined_by);
         let states = states(&sources.iter().map(|&it| self.range(path, it)).collect::<Vec<_>>())?;
         self.context.spend(states.len() * versions.len())?;
         let row = |state: Vec<u64>| {
             let mut row: BTreeMap<Version, u64> = sources.iter().copied().zip(state).collect();
             for &version in &derived {
-                let (value, time) = (path.assignments[version.1 - 1].2?, version.1 - 1);
+                let time = version.defined_by?;
+                let value = path.assignments[time].value?;
                 let value = eval::value(value, &|id| row[&path.version(id, time)]).ok()?;
                 row.insert(version, value);
             }

@@ -4,10 +4,10 @@ use dashu_ratio::RBig;
 
 use super::Context;
 use super::simplex::Function;
+use crate::lang::core::range::{ValueRange, VariableRanges};
 use crate::lang::core::walk::Reads;
 use crate::lang::core::{Arith, Comparison, Guard, Quantity, VarId};
 use crate::semantics::flow::eval::{self, Certain};
-use crate::semantics::flow::ranges::{self, Range};
 
 /// Past this many cases, a part of a conjunction is left out.
 const CASES: usize = 64;
@@ -54,11 +54,13 @@ fn join<T: Clone>(all: bool, parts: impl Iterator<Item = Cases<T>>) -> Cases<T> 
 }
 
 /// Every combination of values within the ranges, the last changing fastest, unless there are too many.
-pub(super) fn states(ranges: &[Range]) -> Option<Vec<Vec<u64>>> {
-    ranges.iter().try_fold(vec![Vec::new()], |states, &(low, high)| {
-        let count = (high - low).saturating_add(1).saturating_mul(states.len() as u64);
+pub(super) fn states(ranges: &[ValueRange]) -> Option<Vec<Vec<u64>>> {
+    ranges.iter().try_fold(vec![Vec::new()], |states, range| {
+        let count = range.count().saturating_mul(states.len() as u64);
         let extend = |state: &Vec<u64>| {
-            (low..=high).map(|value| [&state[..], &[value]].concat()).collect::<Vec<_>>()
+            (range.low..=range.high)
+                .map(|value| [&state[..], &[value]].concat())
+                .collect::<Vec<_>>()
         };
         (count <= STATES as u64).then(|| states.iter().flat_map(extend).collect())
     })
@@ -70,10 +72,10 @@ impl<'f> Context<'f> {
         &self,
         guard: &'f Guard,
         holds: bool,
-        ranges: &impl Fn(VarId) -> Range,
+        ranges: &impl Fn(VarId) -> ValueRange,
     ) -> Cases<Inequality<'f>> {
         match guard {
-            Guard::Holds(value) if ranges::truth(value, ranges) == Some(!holds) => Vec::new(),
+            Guard::Holds(value) if ranges.truth(value) == Some(!holds) => Vec::new(),
             Guard::Holds(_) => vec![Vec::new()],
             Guard::Not(inner) => self.cases(inner, !holds, ranges),
             Guard::All(parts) | Guard::Any(parts) => {

@@ -4,35 +4,34 @@ use dashu_ratio::RBig;
 
 use super::Context;
 use super::facts::{in_state, states};
-use crate::base::number::{Bounds, Rational, from_fast, natural};
+use crate::base::number::{Bounds, from_fast};
+use crate::lang::core::interval::Interval;
+use crate::lang::core::range::{ValueRange, VariableRanges};
 use crate::lang::core::walk::Reads;
 use crate::lang::core::{Arith, Comparison, Guard, Quantity, Value, VarId};
 use crate::semantics::flow::Location;
-use crate::semantics::flow::ranges::{self, Range};
 
-pub(crate) const ANY: Bounds = Bounds { lower: f64::NEG_INFINITY, upper: f64::INFINITY };
 /// A quotient further along a chain of operators is not looked into.
 const CHAIN: usize = 16;
 
 /// Knows closer bounds on some quantities.
 type Known<'k> = &'k dyn Fn(&Quantity) -> Option<Bounds>;
 
-pub(crate) fn hull(a: Bounds, b: Bounds) -> Bounds {
+fn hull(a: Bounds, b: Bounds) -> Bounds {
     Bounds { lower: a.lower.min(b.lower), upper: a.upper.max(b.upper) }
 }
 
-pub(crate) fn of_range((low, high): Range) -> Bounds {
-    let upper = if high == u64::MAX { f64::INFINITY } else { Bounds::around(&natural(high)).upper };
-    Bounds { lower: Bounds::around(&natural(low)).lower, upper }
+fn of_range(range: ValueRange) -> Bounds {
+    Interval::from(range).enclose()
 }
 
 /// Bounds on a quantity, for every belief over variables within their ranges.
-pub(crate) fn quantity(expression: &Quantity, ranges: &impl Fn(VarId) -> Range) -> Bounds {
+pub(crate) fn quantity(expression: &Quantity, ranges: &impl Fn(VarId) -> ValueRange) -> Bounds {
     Intervals { ranges, known: &|_| None, ratio: &|_, _| None }.of(expression)
 }
 
 struct Intervals<'k> {
-    ranges: &'k dyn Fn(VarId) -> Range,
+    ranges: &'k dyn Fn(VarId) -> ValueRange,
     known: Known<'k>,
     /// Knows bounds on some quotients.
     ratio: &'k dyn Fn(&Quantity, &Quantity) -> Option<Bounds>,
@@ -43,20 +42,16 @@ impl Intervals<'_> {
         (self.known)(expression).unwrap_or_else(|| match expression {
             Quantity::Number(number) => Bounds::around(number),
             Quantity::Var(variable) => of_range((self.ranges)(*variable)),
-            Quantity::Free(_) => ANY,
+            Quantity::Free(_) => Bounds::ANY,
             Quantity::Item(table, _) => {
-                table.distinct().iter().map(|it| self.of(it)).reduce(hull).unwrap_or(ANY)
+                table.distinct().iter().map(|it| self.of(it)).reduce(hull).unwrap_or(Bounds::ANY)
             }
-            Quantity::Pow(base, _) => match self.of(base) {
-                base if base.lower >= 0.0 && base.upper <= 1.0 => of_range((0, 1)),
-                base if base.lower >= 0.0 => Bounds::UNKNOWN,
-                _ => ANY,
-            },
-            Quantity::ArgMax(items) => of_range((0, items.len() as u64 - 1)),
-            Quantity::Ex(inner) => of_range(ranges::value(inner, &self.ranges)),
-            Quantity::Indicator(guard) => {
-                self.truth(guard).map_or(of_range((0, 1)), |it| Bounds::point(f64::from(it)))
-            }
+            Quantity::Pow(base, _) => Interval::from(self.of(base)).powers().enclose(),
+            Quantity::ArgMax(items) => of_range(ValueRange::new(0, items.len() as u64 - 1)),
+            Quantity::Ex(inner) => of_range(self.ranges.of(inner)),
+            Quantity::Indicator(guard) => self
+                .truth(guard)
+                .map_or(of_range(ValueRange::BOOLEAN), |it| Bounds::point(f64::from(it))),
             Quantity::Chain(first, rest) => {
                 rest.iter().enumerate().fold(self.of(first), |left, (index, (op, operand))| {
                     let right = self.of(operand);
@@ -65,7 +60,7 @@ impl Intervals<'_> {
                     }
                     let top = Quantity::Chain(first.clone(), rest[..index].to_vec());
                     let related = (self.ratio)(if index == 0 { first } else { &top }, operand);
-                    quotient(left, right, is_integer(operand)).meet(related.unwrap_or(ANY))
+                    quotient(left, right, is_integer(operand)).meet(related.unwrap_or(Bounds::ANY))
                 })
             }
             Quantity::Cases(cases, otherwise) => {
@@ -102,7 +97,6 @@ fn quotient(top: Bounds, bottom: Bounds, integer: bool) -> Bounds {
         0.0 if integer => {
             hull(Bounds::ZERO, combine(Arith::Div, top, Bounds { lower: 1.0, ..bottom }))
         }
-        0.0 if top.lower >= 0.0 => Bounds::UNKNOWN,
         _ => combine(Arith::Div, top, bottom),
     }
 }
@@ -113,7 +107,7 @@ impl Context<'_> {
         &self,
         expression: &Quantity,
         at: Location,
-        ranges: &dyn Fn(VarId) -> Range,
+        ranges: &dyn Fn(VarId) -> ValueRange,
         known: Known<'_>,
     ) -> Bounds {
         let ratio = |top: &Quantity, bottom: &Quantity| {
@@ -127,7 +121,7 @@ impl Context<'_> {
         &self,
         top: &Quantity,
         bottom: &Quantity,
-        ranges: &dyn Fn(VarId) -> Range,
+        ranges: &dyn Fn(VarId) -> ValueRange,
     ) -> Option<Bounds> {
         let variables = (top, bottom).reads();
         let linear = self.flow.is_linear(top) && self.flow.is_linear(bottom);
@@ -156,7 +150,7 @@ impl Context<'_> {
         top: &Quantity,
         bottom: &Quantity,
         at: Location,
-        ranges: &dyn Fn(VarId) -> Range,
+        ranges: &dyn Fn(VarId) -> ValueRange,
     ) -> Option<Bounds> {
         fn conjuncts(value: &Value) -> &[Value] {
             if let Value::All(parts) = value { parts } else { std::slice::from_ref(value) }
@@ -185,41 +179,15 @@ impl Context<'_> {
                     }
                     _ => implies(part, whole),
                 };
-                within.then(|| ranges::value(part, &ranges).1)?
+                within.then(|| ranges.of(part).high)?
             }
             _ => return None,
         };
-        Some(of_range((0, most)))
+        Some(of_range(ValueRange::new(0, most)))
     }
 }
 
-pub(crate) fn combine(op: Arith, a: Bounds, b: Bounds) -> Bounds {
-    match op {
-        Arith::Rem if b.lower > 0.0 => Bounds { lower: 0.0, upper: b.upper },
-        Arith::Rem => ANY,
-        Arith::Div if b.lower <= 0.0 && b.upper >= 0.0 => ANY,
-        _ => {
-            let corners =
-                [(a.lower, b.lower), (a.lower, b.upper), (a.upper, b.lower), (a.upper, b.upper)];
-            // Where two infinite ends cancel, the other corners already reach every value near them.
-            corners.into_iter().filter_map(|(x, y)| corner(op, x, y)).reduce(hull).unwrap_or(ANY)
-        }
-    }
-}
-
-fn corner(op: Arith, x: f64, y: f64) -> Option<Bounds> {
-    if let (Some(x), Some(y)) = (Rational::from_float(x), Rational::from_float(y)) {
-        return Some(Bounds::around(&op.on_rationals(&x, &y)));
-    }
-    // With an infinite operand the result is infinite, 0 or the other operand, so nothing is rounded.
-    let result = match op {
-        Arith::Add => x + y,
-        Arith::Sub => x - y,
-        Arith::Mul if x == 0.0 || y == 0.0 => 0.0,
-        Arith::Mul => x * y,
-        Arith::Div | Arith::Rem => x / y,
-        Arith::Min => x.min(y),
-        Arith::Max => x.max(y),
-    };
-    (!result.is_nan()).then_some(Bounds::point(result))
+/// The narrowest bounds that interval arithmetic gives. It is done exactly, and rounded once.
+fn combine(op: Arith, a: Bounds, b: Bounds) -> Bounds {
+    Interval::from(a).apply(op, &b.into()).enclose()
 }

@@ -4,8 +4,9 @@ use hashbrown::HashMap;
 use petgraph::algo::kosaraju_scc;
 use petgraph::graph::{DiGraph, NodeIndex};
 
-use super::change::{NO_BOUND, change, wide};
+use super::change::{IntegerRange, NO_BOUND, change};
 use super::{Context, times};
+use crate::lang::core::range::ValueRange;
 use crate::lang::core::walk::Reads;
 use crate::lang::core::{Arith, Comparison, Guard, Value, VarId};
 use crate::semantics::flow::{Instruction, Location};
@@ -42,13 +43,23 @@ pub(super) fn are_counted(parts: &[Part]) -> bool {
     })
 }
 
-/// An edge that leaves a loop: its source and its target.
-pub(super) type Exit = (Location, Location);
+/// An edge that leaves a loop.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) struct Exit {
+    pub from: Location,
+    pub to: Location,
+}
 
 /// A sum of values with signs, plus a constant. It is at least 1 wherever a guard lets a round start.
 struct Rank<'f> {
-    terms: Vec<(i128, &'f Value)>,
+    terms: Vec<Summand<'f>>,
     constant: i128,
+}
+
+struct Summand<'f> {
+    /// 1 or −1.
+    sign: i8,
+    value: &'f Value,
 }
 
 impl<'f> Context<'f> {
@@ -57,9 +68,11 @@ impl<'f> Context<'f> {
     }
 
     pub(super) fn exits(&self, of: &Loop) -> impl Iterator<Item = Exit> {
-        let edges =
-            of.locations.iter().flat_map(|&from| self.targets(from).map(move |to| (from, to)));
-        edges.filter(|edge| !of.contains(edge.1))
+        let edges = of
+            .locations
+            .iter()
+            .flat_map(|&from| self.targets(from).map(move |to| Exit { from, to }));
+        edges.filter(|edge| !of.contains(edge.to))
     }
 
     /// The graph of some sorted locations, without the edges into `head`.
@@ -135,7 +148,7 @@ impl<'f> Context<'f> {
                 Part::Loop(inner)
                     if inner.locations.iter().all(|&at| step(at, neutral) <= neutral) =>
                 {
-                    let later = heaviest(&mut self.exits(inner).map(|exit| exit.1))?;
+                    let later = heaviest(&mut self.exits(inner).map(|exit| exit.to))?;
                     rest.extend(inner.locations.iter().map(|&at| (at, later)));
                 }
                 Part::Loop(_) => return None,
@@ -146,9 +159,9 @@ impl<'f> Context<'f> {
 
     /// At least the chance to go on, at a `discount`. It is 1 elsewhere.
     pub(super) fn discount(&self, at: Location) -> f64 {
-        self.flow
-            .discount(at)
-            .map_or(1.0, |factor| self.quantity(factor, at, &|_| (0, 0), &|_| None).upper.min(1.0))
+        self.flow.discount(at).map_or(1.0, |factor| {
+            self.quantity(factor, at, &|_| ValueRange::ZERO, &|_| None).upper.min(1.0)
+        })
     }
 
     /// The geometric series of the chance to survive the discounts of a round.
@@ -204,19 +217,22 @@ impl<'f> Context<'f> {
             Value::Compare(op, left, right) => {
                 let op = if holds { *op } else { op.negated() };
                 for (op, low, high) in [(op, left, right), (op.mirrored(), right, left)] {
-                    let range = |value| wide(value, &|id| self.ranges.at(at, id));
+                    let range = |value| IntegerRange::of(value, &|id| self.ranges.at(at, id));
                     let constant = match op {
                         Comparison::Lt => 0,
                         Comparison::Le | Comparison::Eq => 1,
-                        Comparison::Ne if range(low).1 <= range(high).0 => 0,
+                        Comparison::Ne if range(low).most <= range(high).least => 0,
                         _ => continue,
                     };
-                    let terms =
-                        summands(high).map(|it| (1, it)).chain(summands(low).map(|it| (-1, it)));
+                    let terms = summands(high)
+                        .map(|value| Summand { sign: 1, value })
+                        .chain(summands(low).map(|value| Summand { sign: -1, value }));
                     ranks.push(Rank { terms: terms.collect(), constant });
                 }
             }
-            _ if holds => ranks.push(Rank { terms: vec![(1, condition)], constant: 0 }),
+            _ if holds => {
+                ranks.push(Rank { terms: vec![Summand { sign: 1, value: condition }], constant: 0 })
+            }
             _ => {}
         }
     }
@@ -224,20 +240,21 @@ impl<'f> Context<'f> {
     /// The greatest rank at a guard, divided by the least that a round takes off it.
     fn rounds(&self, of: &Loop, rank: &Rank<'_>, guard: Location) -> Option<f64> {
         let assigned: Vec<VarId> =
-            of.locations.iter().filter_map(|&at| self.flow[at].instruction.touches().0).collect();
+            of.locations.iter().filter_map(|&at| self.flow[at].instruction.target()).collect();
         let mut greatest = rank.constant;
-        for &(sign, term) in &rank.terms {
+        for &Summand { sign, value: term } in &rank.terms {
             if !matches!(term, Value::Var(_)) && term.reads().iter().any(|id| assigned.contains(id))
             {
                 return None;
             }
-            let (low, high) = wide(term, &|id| self.ranges.at(guard, id));
-            greatest += if sign > 0 { Some(high).filter(|&it| it < NO_BOUND)? } else { -low };
+            let IntegerRange { least, most } =
+                IntegerRange::of(term, &|id| self.ranges.at(guard, id));
+            greatest += if sign > 0 { Some(most).filter(|&it| it < NO_BOUND)? } else { -least };
         }
         let growth = |at: Location, later: i128| {
             let (target, source) = match &self.flow[at].instruction {
                 Instruction::Assign { target, value, .. } => (*target, Some(value)),
-                other => match other.touches().0 {
+                other => match other.target() {
                     Some(target) => (target, None),
                     None => return later,
                 },
@@ -245,10 +262,10 @@ impl<'f> Context<'f> {
             let ranges = |id| self.ranges.at(at, id);
             // A dead variable shows as 0, so its change is not known.
             let known = source.filter(|value| value.reads().contains(&target));
-            let (least, most) =
-                known.map_or((-NO_BOUND, NO_BOUND), |it| change(it, target, &ranges));
-            let own = rank.terms.iter().filter(|term| *term.1 == Value::Var(target));
-            own.map(|term| if term.0 > 0 { most } else { -least }).sum::<i128>() + later
+            let IntegerRange { least, most } =
+                known.map_or(IntegerRange::ANY, |it| change(it, target, &ranges));
+            let own = rank.terms.iter().filter(|term| *term.value == Value::Var(target));
+            own.map(|term| if term.sign > 0 { most } else { -least }).sum::<i128>() + later
         };
         let fall = -self.heaviest_round(of, 0, growth).filter(|&growth| growth < 0)?;
         let rounds = (greatest.max(0) + fall - 1) / fall;

@@ -9,12 +9,13 @@ use petgraph::graph::{DiGraph, NodeIndex};
 use petgraph::visit::Dfs;
 
 use super::facts::{Inequality, states};
-use super::loops::{Loop, Part};
+use super::loops::{Exit, Loop, Part};
 use super::{Context, plus, times};
 use crate::base::number::{Bounds, from_fast};
 use crate::lang::core::VarId;
+use crate::lang::core::range::ValueRange;
 use crate::semantics::belief::Belief;
-use crate::semantics::flow::ranges::{Range, Ranges};
+use crate::semantics::flow::ranges::Ranges;
 use crate::semantics::flow::{Flow, Instruction, Location, eval};
 
 /// A belief with more joint values of the variables is not bounded.
@@ -113,7 +114,7 @@ impl<'f> Context<'f> {
         value: impl Fn(Location) -> f64,
     ) -> Option<Martingale> {
         let mut cases: Vec<(f64, Vec<Inequality<'f>>)> = Vec::new();
-        for (from, to) in self.exits(within).filter(|exit| value(exit.1) > 0.0) {
+        for Exit { from, to } in self.exits(within).filter(|exit| value(exit.to) > 0.0) {
             let Instruction::Branch { guard, then, .. } = &self.flow[from].instruction else {
                 return None;
             };
@@ -125,13 +126,13 @@ impl<'f> Context<'f> {
         }
         let variables = self.influences(
             within,
-            cases.iter().flat_map(|it| &it.1).flat_map(Inequality::reads).collect(),
+            cases.iter().flat_map(|(_, case)| case).flat_map(Inequality::reads).collect(),
         )?;
         let hull = |&id: &VarId| {
             let ranges = within.locations.iter().map(|&at| self.ranges.at(at, id));
-            ranges.reduce(|a, b| (a.0.min(b.0), a.1.max(b.1)))
+            ranges.reduce(ValueRange::hull)
         };
-        let states = states(&variables.iter().map(hull).collect::<Option<Vec<Range>>>()?)?;
+        let states = states(&variables.iter().map(hull).collect::<Option<Vec<ValueRange>>>()?)?;
         let mut heights = vec![0.0_f64; states.len()];
         for (value, case) in &cases {
             let options = case.iter().filter_map(|it| self.heights(it, &variables, &states));
@@ -169,10 +170,10 @@ impl<'f> Context<'f> {
             self.spend(within.locations.len())?;
             variables.sort_unstable();
             variables.dedup();
-            let touched = within.locations.iter().map(|&at| self.flow[at].instruction.touches());
-            let sources = touched
-                .filter(|it| it.0.is_some_and(|id| variables.contains(&id)))
-                .flat_map(|it| it.1);
+            let instructions = within.locations.iter().map(|&at| &self.flow[at].instruction);
+            let sources = instructions
+                .filter(|it| it.target().is_some_and(|id| variables.contains(&id)))
+                .flat_map(Instruction::reads);
             match sources.filter(|id| !variables.contains(id)).collect::<Vec<_>>() {
                 none if none.is_empty() => return Some(variables),
                 more => variables.extend(more),
@@ -208,7 +209,7 @@ impl<'f> Context<'f> {
         let mut reversed = DiGraph::new();
         (0..states.len()).for_each(|_| _ = reversed.add_node(()));
         for instruction in within.locations.iter().map(|&at| &self.flow[at].instruction) {
-            let Some(Ok(place)) = instruction.touches().0.map(|id| variables.binary_search(&id))
+            let Some(Ok(place)) = instruction.target().map(|id| variables.binary_search(&id))
             else {
                 continue;
             };

@@ -114,10 +114,10 @@ impl<'f> Context<'f> {
                     upper[at.index()] = plus(self.earned(query, *at).upper, later);
                 }
                 Part::Loop(inner) => {
-                    let exits = self.exits(inner).filter(|exit| counts(exit.1));
+                    let exits = self.exits(inner).filter(|exit| counts(exit.to));
                     let after = exits.map(|exit| match within {
                         None => self.after_exit(query, inner, exit, upper),
-                        Some(_) => upper[exit.1.index()],
+                        Some(_) => upper[exit.to.index()],
                     });
                     let after = after.fold(0.0, f64::max);
                     self.totals(query, &inner.body, Some(inner), upper);

@@ -314,7 +314,7 @@ pub(crate) fn outcomes_in<'a, S: Scope<'a>>(
             for (chance, result) in kets {
                 let (numerator, denominator) = weight(chance, scope)?;
                 if !numerator.is_zero() {
-                    weighted.push((in_scope(result, scope)?, numerator, denominator));
+                    weighted.push(Ket { value: in_scope(result, scope)?, numerator, denominator });
                 }
             }
             let adds_to_one = matches!(distribution, Distribution::Kets(_));
@@ -340,21 +340,29 @@ pub(crate) fn outcomes_in<'a, S: Scope<'a>>(
     Ok(Outcomes { total: values.iter().map(|(_, weight)| weight).sum(), values })
 }
 
-/// Turns triples of value, numerator and denominator into coprime weights, and checks their sum.
+/// A value with its weight as a fraction.
+struct Ket {
+    value: u64,
+    numerator: UBig,
+    denominator: UBig,
+}
+
+/// Turns the fractions into coprime integer weights, one for each distinct value, and checks their sum.
 fn over_common_denominator(
-    mut kets: Vec<(u64, UBig, UBig)>,
+    mut kets: Vec<Ket>,
     adds_to_one: bool,
     budget: &Budget,
 ) -> Result<Result<Vec<(u64, UBig)>, Fault>, Limit> {
-    let common =
-        kets.iter().try_fold(UBig::ONE, |common, ket| number::lcm(common, &ket.2, budget))?;
+    let common = kets
+        .iter()
+        .try_fold(UBig::ONE, |common, ket| number::lcm(common, &ket.denominator, budget))?;
     let (mut values, fuel) = (Vec::<(u64, UBig)>::new(), &mut Fuel::unlimited(budget));
-    kets.sort_by_key(|ket| ket.0);
-    for (value, numerator, denominator) in kets {
+    kets.sort_by_key(|ket| ket.value);
+    for Ket { value, numerator, denominator } in kets {
         fuel.charge(common.as_words().len() * denominator.as_words().len())?;
         let weight = &common / denominator * numerator;
         match values.last_mut() {
-            Some(last) if last.0 == value => last.1 += weight,
+            Some((last, sum)) if *last == value => *sum += weight,
             _ => values.push((value, weight)),
         }
     }

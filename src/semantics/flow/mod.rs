@@ -18,6 +18,7 @@ use smallvec::{SmallVec, smallvec};
 use crate::base::diagnostic::Diagnostic;
 use crate::base::source::Span;
 use crate::lang::core::faults::{Fault, out_of_range};
+use crate::lang::core::range::ValueRange;
 use crate::lang::core::walk::Reads;
 use crate::lang::core::{
     Distribution, Guard, Located, Program, Quantity, Query, QueryKind, Value, VarId,
@@ -97,15 +98,23 @@ impl Instruction {
         }
     }
 
-    /// The variable that it assigns, and those that it reads.
-    pub fn touches(&self) -> (Option<VarId>, Vec<VarId>) {
+    /// The variable that the instruction assigns.
+    pub fn target(&self) -> Option<VarId> {
         match self {
-            Self::Assign { target, value, .. } => (Some(*target), value.reads()),
-            Self::Sample { target, distribution, .. } => (Some(*target), distribution.reads()),
-            Self::Observe { target, value, .. } => (*target, value.reads()),
-            Self::Branch { guard, .. } => (None, guard.reads()),
-            Self::Reward { amount, .. } => (None, amount.reads()),
-            Self::Exit | Self::Diverge | Self::Choose { .. } => (None, Vec::new()),
+            Self::Assign { target, .. } | Self::Sample { target, .. } => Some(*target),
+            Self::Observe { target, .. } => *target,
+            _ => None,
+        }
+    }
+
+    /// The variables that the instruction reads, sorted. Those of the posts are not counted at the exit.
+    pub fn reads(&self) -> Vec<VarId> {
+        match self {
+            Self::Assign { value, .. } | Self::Observe { value, .. } => value.reads(),
+            Self::Sample { distribution, .. } => distribution.reads(),
+            Self::Branch { guard, .. } => guard.reads(),
+            Self::Reward { amount, .. } => amount.reads(),
+            Self::Exit | Self::Diverge | Self::Choose { .. } => Vec::new(),
         }
     }
 }
@@ -119,13 +128,27 @@ pub(crate) struct Node {
     pub loop_head: Option<Span>,
 }
 
+/// A query as the user asked it.
+#[derive(Debug)]
+pub(crate) struct AskedQuery {
+    pub query: Query,
+    /// How its value follows from those of the plain queries in [`Flow::program`].
+    pub formula: Formula,
+}
+
+impl AskedQuery {
+    fn all(queries: Vec<Query>, formulas: impl IntoIterator<Item = Formula>) -> Vec<Self> {
+        queries.into_iter().zip(formulas).map(|(query, formula)| Self { query, formula }).collect()
+    }
+}
+
+/// The control-flow graph of a program.
 #[derive(Debug)]
 pub(crate) struct Flow {
     /// The program, with one more observable variable for each `while^n`: the tests that it has left.
     /// It has no free constants.
     pub program: Program,
-    /// The queries as they were asked, each with its formula over the queries of `program`.
-    pub asked: Vec<(Query, Formula)>,
+    pub asked: Vec<AskedQuery>,
     pub nodes: Vec<Node>,
     pub entry: Location,
 }
@@ -143,13 +166,13 @@ impl Flow {
     pub fn new(program: Program) -> Self {
         let asked = program.queries.clone();
         let Split { program: parts, formulas } = Split::new(program);
-        Self { asked: asked.into_iter().zip(formulas).collect(), ..Self::keeping(parts, &[]) }
+        Self { asked: AskedQuery::all(asked, formulas), ..Self::keeping(parts, &[]) }
     }
 
     /// Takes the queries as they are, and slices as if a post also read the `kept` variables.
     pub fn keeping(mut program: Program, kept: &[VarId]) -> Self {
         assert!(program.free.is_empty(), "a flow needs a value for every constant");
-        let (nodes, entry, counters) = crate::base::caps::with_stack(|| {
+        let slice::Sliced { nodes, entry, counters } = crate::base::caps::with_stack(|| {
             let written = shorthand::spell_out(&mut program);
             let sliced = slice::slice(&program, kept);
             written.into_iter().for_each(|body| program.body = body);
@@ -157,7 +180,7 @@ impl Flow {
         });
         program.variables.extend(counters);
         let plain = (0..).map(|query| Formula { value: Signed::Plain(query), divisor: None });
-        let asked = program.queries.iter().cloned().zip(plain).collect();
+        let asked = AskedQuery::all(program.queries.clone(), plain);
         Self { program, asked, nodes, entry }
     }
 
@@ -223,7 +246,7 @@ impl Flow {
         valuation: &impl Fn(VarId) -> u64,
     ) -> Result<(), Diagnostic> {
         match self.declared_range(target) {
-            Some((low, high)) if !(low..=high).contains(&value) => Err(out_of_range(
+            Some(ValueRange { low, high }) if !(low..=high).contains(&value) => Err(out_of_range(
                 self.program.variable(target),
                 value,
                 span,
@@ -234,9 +257,12 @@ impl Flow {
     }
 
     /// The declared range of a variable. An end that overflows is no limit.
-    pub fn declared_range(&self, variable: VarId) -> Option<(u64, u64)> {
+    pub fn declared_range(&self, variable: VarId) -> Option<ValueRange> {
         let (low, high) = &self.program.variable(variable).range.as_ref()?.item;
-        Some((eval::value(low, &|_| 0).unwrap_or(0), eval::value(high, &|_| 0).unwrap_or(u64::MAX)))
+        Some(ValueRange::new(
+            eval::value(low, &|_| 0).unwrap_or(0),
+            eval::value(high, &|_| 0).unwrap_or(u64::MAX),
+        ))
     }
 
     fn involved(&self, part: &dyn Reads, valuation: &impl Fn(VarId) -> u64) -> Vec<String> {

@@ -1,12 +1,12 @@
 //! Intervals that hold the values of the variables, by abstract interpretation.
 
-use std::cmp::Ordering;
 use std::collections::BTreeSet;
 
 use hashbrown::HashMap;
 
 use super::{Flow, Instruction, Location};
-use crate::lang::core::{Arith, Comparison, Distribution, Guard, Subject, Value, VarId};
+use crate::lang::core::range::{Refine, ValueRange, VariableRanges};
+use crate::lang::core::{Distribution, Subject, Value, VarId};
 
 /// A loop head that has grown this often jumps to the next constant of the program, and later to no bound.
 const WIDEN_AFTER: u32 = 3;
@@ -14,17 +14,8 @@ const GIVE_UP_AFTER: u32 = 24;
 /// Intervals copied before the analysis settles for the declared ranges.
 const WORK: usize = 2_000_000;
 
-/// The least and the greatest value. `u64::MAX` stands for no bound.
-pub(crate) type Range = (u64, u64);
-
 /// A variable that is absent is 0.
-type State = HashMap<VarId, Range>;
-
-const ANY: Range = (0, u64::MAX);
-
-fn hull(a: Range, b: Range) -> Range {
-    (a.0.min(b.0), a.1.max(b.1))
-}
+type State = HashMap<VarId, ValueRange>;
 
 /// The values that each variable can have where it is live.
 pub(crate) struct Ranges<'a> {
@@ -56,47 +47,54 @@ impl<'a> Ranges<'a> {
         let assumed = self.flow.locations().filter(|&at| self.is_reached(at)).filter_map(|at| {
             let (target, range) = assigned(&self.flow[at].instruction, &|id| self.at(at, id))?;
             let declared = self.flow.declared_range(target)?;
-            (hull(declared, range) != declared).then_some(target)
+            (declared.hull(range) != declared).then_some(target)
         });
         assumed.collect::<BTreeSet<_>>().into_iter().collect()
     }
 
-    pub fn at(&self, location: Location, variable: VarId) -> Range {
+    pub fn at(&self, location: Location, variable: VarId) -> ValueRange {
         match &self.states {
-            Some(states) => {
-                states[location.index()].as_ref().map_or((0, 0), |state| lookup(state, variable))
-            }
+            Some(states) => states[location.index()]
+                .as_ref()
+                .map_or(ValueRange::ZERO, |state| lookup(state, variable)),
             None => self
                 .flow
                 .declared_range(variable)
                 .filter(|_| self.declared)
-                .map_or(ANY, |range| (0, range.1)),
+                .map_or(ValueRange::ANY, |range| ValueRange::new(0, range.high)),
         }
     }
 }
 
-fn lookup(state: &State, variable: VarId) -> Range {
-    state.get(&variable).copied().unwrap_or((0, 0))
+fn lookup(state: &State, variable: VarId) -> ValueRange {
+    state.get(&variable).copied().unwrap_or(ValueRange::ZERO)
 }
 
 /// The variable that an instruction assigns, and the values that it gets before its declared range is checked.
-fn assigned(instruction: &Instruction, ranges: &impl Fn(VarId) -> Range) -> Option<(VarId, Range)> {
+fn assigned(
+    instruction: &Instruction,
+    ranges: &impl VariableRanges,
+) -> Option<(VarId, ValueRange)> {
     let unchecked = |source: &Value| match source {
         Value::Checked(check) if matches!(check.subject, Subject::Variable(_, Some(_))) => {
-            value(&check.unchecked(), ranges)
+            ranges.of(&check.unchecked())
         }
-        _ => value(source, ranges),
+        _ => ranges.of(source),
     };
     match instruction {
         Instruction::Assign { target, value: source, .. }
         | Instruction::Observe { target: Some(target), value: source, .. } => {
             Some((*target, unchecked(source)))
         }
-        Instruction::Sample { target, distribution: Distribution::Kets(kets), .. } => {
-            Some((*target, kets.iter().map(|ket| unchecked(&ket.1)).reduce(hull).unwrap_or(ANY)))
-        }
+        Instruction::Sample { target, distribution: Distribution::Kets(kets), .. } => Some((
+            *target,
+            kets.iter()
+                .map(|(_, result)| unchecked(result))
+                .reduce(ValueRange::hull)
+                .unwrap_or(ValueRange::ANY),
+        )),
         Instruction::Sample { target, distribution: source, .. } => {
-            Some((*target, distribution(source, ranges)))
+            Some((*target, ranges.of_distribution(source)))
         }
         _ => None,
     }
@@ -151,15 +149,17 @@ impl Analysis {
         state: &mut State,
     ) -> bool {
         if let Instruction::Branch { guard, .. } = instruction {
-            return self.assume_guard(guard, first, state);
+            return Refinement { state, thresholds: &mut self.thresholds }
+                .assume_guard(guard, first);
         }
         let Some((target, mut range)) = assigned(instruction, &|id| lookup(state, id)) else {
             return true;
         };
-        self.thresholds.extend(assigned(instruction, &|_| ANY).map(|(_, anywhere)| anywhere.1));
-        if let Some((low, high)) = flow.declared_range(target).filter(|_| self.declared) {
-            range = (range.0.clamp(low.min(high), high), range.1.clamp(low.min(high), high));
-            self.thresholds.insert(high);
+        self.thresholds
+            .extend(assigned(instruction, &|_| ValueRange::ANY).map(|(_, anywhere)| anywhere.high));
+        if let Some(declared) = flow.declared_range(target).filter(|_| self.declared) {
+            range = range.clamp(declared);
+            self.thresholds.insert(declared.high);
         }
         state.insert(target, range);
         true
@@ -167,7 +167,7 @@ impl Analysis {
 
     fn reach(&mut self, flow: &Flow, location: Location, mut new: State) {
         if let Some(old) = &self.states[location.index()] {
-            old.keys().for_each(|&variable| _ = new.entry(variable).or_insert((0, 0)));
+            old.keys().for_each(|&variable| _ = new.entry(variable).or_insert(ValueRange::ZERO));
             let growths =
                 if flow[location].loop_head.is_some() { self.growths[location.index()] } else { 0 };
             // Every other time it only joins, as a counter often steps a little past the bound in its guard.
@@ -175,14 +175,14 @@ impl Analysis {
             let mut grown = false;
             for (&variable, range) in &mut new {
                 let before = lookup(old, variable);
-                *range = hull(before, *range);
+                *range = before.hull(*range);
                 grown |= *range != before;
-                if widen && range.0 < before.0 {
-                    range.0 = 0;
+                if widen && range.low < before.low {
+                    range.low = 0;
                 }
-                if widen && range.1 > before.1 {
-                    let next = self.thresholds.range(range.1..).next();
-                    range.1 =
+                if widen && range.high > before.high {
+                    let next = self.thresholds.range(range.high..).next();
+                    range.high =
                         next.filter(|_| growths < GIVE_UP_AFTER).map_or(u64::MAX, |next| *next);
                 }
             }
@@ -194,145 +194,26 @@ impl Analysis {
         self.states[location.index()] = Some(new);
         self.pending.insert(location);
     }
+}
 
-    fn assume_guard(&mut self, guard: &Guard, truth: bool, state: &mut State) -> bool {
-        match guard {
-            Guard::Holds(condition) => self.assume(condition, truth, state),
-            Guard::Not(inner) => self.assume_guard(inner, !truth, state),
-            Guard::All(parts) | Guard::Any(parts) if matches!(guard, Guard::All(_)) == truth => {
-                parts.iter().all(|part| self.assume_guard(part, truth, state))
-            }
-            _ => true,
-        }
-    }
+/// A state that a guard refines, with the thresholds that the guard's comparisons add to.
+struct Refinement<'a> {
+    state: &'a mut State,
+    thresholds: &'a mut BTreeSet<u64>,
+}
 
-    /// Narrows a state to where a condition has this truth. False if it never has.
-    fn assume(&mut self, condition: &Value, truth: bool, state: &mut State) -> bool {
-        match condition {
-            Value::Not(inner) => self.assume(inner, !truth, state),
-            Value::All(parts) | Value::Any(parts)
-                if matches!(condition, Value::All(_)) == truth =>
-            {
-                parts.iter().all(|part| self.assume(part, truth, state))
-            }
-            Value::Compare(op, left, right) => {
-                let op = if truth { *op } else { op.negated() };
-                self.narrow(left, op, right, state)
-                    && self.narrow(right, op.mirrored(), left, state)
-            }
-            _ => self.narrow(
-                condition,
-                if truth { Comparison::Ne } else { Comparison::Eq },
-                &Value::Natural(0),
-                state,
-            ),
-        }
-    }
-
-    fn narrow(
-        &mut self,
-        subject: &Value,
-        op: Comparison,
-        other: &Value,
-        state: &mut State,
-    ) -> bool {
-        let Value::Var(variable) = subject else { return true };
-        let ((low, high), other) =
-            (lookup(state, *variable), value(other, &|each| lookup(state, each)));
-        self.thresholds.insert(other.1);
-        let below = |bound: u64| if bound == u64::MAX { bound } else { bound.saturating_sub(1) };
-        let range = match op {
-            Comparison::Eq => (low.max(other.0), high.min(other.1)),
-            Comparison::Ne if other == (low, low) => (low.saturating_add(1), high),
-            Comparison::Ne if other == (high, high) => (low, below(high)),
-            Comparison::Ne => (low, high),
-            Comparison::Lt => (low, high.min(below(other.1))),
-            Comparison::Le => (low, high.min(other.1)),
-            Comparison::Gt => (low.max(other.0.saturating_add(1)), high),
-            Comparison::Ge => (low.max(other.0), high),
-        };
-        state.insert(*variable, range);
-        range.0 <= range.1
+impl VariableRanges for Refinement<'_> {
+    fn of_variable(&self, variable: VarId) -> ValueRange {
+        lookup(self.state, variable)
     }
 }
 
-pub(crate) fn value(expression: &Value, ranges: &impl Fn(VarId) -> Range) -> Range {
-    match expression {
-        Value::Natural(n) | Value::Symbol(n) => (*n, *n),
-        Value::Var(variable) => ranges(*variable),
-        Value::Free(_) => ANY,
-        Value::Item(table, _) => {
-            table.distinct().iter().map(|item| value(item, ranges)).reduce(hull).unwrap_or(ANY)
-        }
-        Value::Checked(check) => {
-            let ((low, high), (least, most)) = (value(&check.unchecked(), ranges), check.results());
-            (low.clamp(least, most), high.clamp(least, most))
-        }
-        Value::ArgMax(items) => (0, items.len() as u64 - 1),
-        Value::Not(_) | Value::Compare(..) | Value::All(_) | Value::Any(_) => (0, 1),
-        Value::Chain(first, rest) => rest.iter().fold(value(first, ranges), |left, (op, right)| {
-            combine(*op, left, value(right, ranges))
-        }),
-        Value::Cases(cases, otherwise) => {
-            cases.iter().map(|case| value(&case.1, ranges)).fold(value(otherwise, ranges), hull)
-        }
+impl Refine for Refinement<'_> {
+    fn set(&mut self, variable: VarId, range: ValueRange) {
+        self.state.insert(variable, range);
     }
-}
 
-pub(crate) fn combine(op: Arith, a: Range, b: Range) -> Range {
-    let unless_unbounded = |high: u64| if a.1 == u64::MAX { a.1 } else { high };
-    match op {
-        Arith::Add => (a.0.saturating_add(b.0), a.1.saturating_add(b.1)),
-        Arith::Sub => (a.0.saturating_sub(b.1), unless_unbounded(a.1.saturating_sub(b.0))),
-        Arith::Mul => (a.0.saturating_mul(b.0), a.1.saturating_mul(b.1)),
-        Arith::Div => (if b.0 == 0 { 0 } else { a.0 / b.1 }, unless_unbounded(a.1 / b.0.max(1))),
-        Arith::Rem => (0, if b.0 == 0 || b.1 == u64::MAX { a.1 } else { a.1.min(b.1 - 1) }),
-        Arith::Min => (a.0.min(b.0), a.1.min(b.1)),
-        Arith::Max => (a.0.max(b.0), a.1.max(b.1)),
-    }
-}
-
-/// Whether a condition holds, if the ranges decide it.
-pub(crate) fn truth(condition: &Value, ranges: &impl Fn(VarId) -> Range) -> Option<bool> {
-    match condition {
-        Value::Not(inner) => truth(inner, ranges).map(|holds| !holds),
-        Value::All(parts) | Value::Any(parts) => {
-            let decisive = matches!(condition, Value::Any(_));
-            let truths: Vec<_> = parts.iter().map(|part| truth(part, ranges)).collect();
-            truths
-                .contains(&Some(decisive))
-                .then_some(decisive)
-                .or((!truths.contains(&None)).then_some(!decisive))
-        }
-        Value::Compare(op, left, right) => {
-            let (left, right) = (value(left, ranges), value(right, ranges));
-            let (least, most) = (left.0.cmp(&right.1), left.1.cmp(&right.0));
-            let holds = op.holds(least);
-            (holds == op.holds(most)
-                && (least as i8 * most as i8 >= 0 || holds == op.holds(Ordering::Equal)))
-            .then_some(holds)
-        }
-        _ => match value(condition, ranges) {
-            (0, 1..) => None,
-            (low, _) => Some(low > 0),
-        },
-    }
-}
-
-pub(crate) fn distribution(source: &Distribution, ranges: &impl Fn(VarId) -> Range) -> Range {
-    match source {
-        Distribution::Item(rows, _) => {
-            rows.distinct().iter().map(|row| distribution(row, ranges)).reduce(hull).unwrap_or(ANY)
-        }
-        Distribution::Kets(kets) | Distribution::Weighted(kets) => {
-            kets.iter().map(|ket| value(&ket.1, ranges)).reduce(hull).unwrap_or(ANY)
-        }
-        Distribution::Bernoulli(_) => (0, 1),
-        Distribution::Uniform(low, high) => hull(value(low, ranges), value(high, ranges)),
-        Distribution::Binomial(trials, _) => (0, value(trials, ranges).1),
-        Distribution::Cases(cases, otherwise) => cases
-            .iter()
-            .map(|case| distribution(&case.1, ranges))
-            .fold(distribution(otherwise, ranges), hull),
+    fn note_comparison(&mut self, with: ValueRange) {
+        self.thresholds.insert(with.high);
     }
 }

@@ -14,8 +14,15 @@ use crate::lang::core::{
     VarId, Variable,
 };
 
-/// The nodes, the entry, and the counters of bounded loops.
-pub(super) fn slice(program: &Program, kept: &[VarId]) -> (Vec<Node>, Location, Vec<Variable>) {
+pub(super) struct Sliced {
+    pub nodes: Vec<Node>,
+    pub entry: Location,
+    /// A new variable for each `while^n`, numbered after those of the program.
+    pub counters: Vec<Variable>,
+}
+
+/// The graph of all that can affect the queries, or the final values of the `kept` variables.
+pub(super) fn slice(program: &Program, kept: &[VarId]) -> Sliced {
     let mut counters = Vec::new();
     let mut counter_ids = HashMap::new();
     walk::statements(&program.body, &mut |statement| {
@@ -39,7 +46,7 @@ pub(super) fn slice(program: &Program, kept: &[VarId]) -> (Vec<Node>, Location, 
     slicer.push(Instruction::Exit, Span::default());
     slicer.push(Instruction::Diverge, Span::default());
     let entry = slicer.block(&program.body, Location::EXIT);
-    (slicer.nodes, entry, counters)
+    Sliced { nodes: slicer.nodes, entry, counters }
 }
 
 struct Slicer<'a> {
@@ -52,8 +59,11 @@ struct Slicer<'a> {
     live: Live<'a>,
 }
 
-/// A location, and what is live there.
-type Entry<'a> = (Location, Live<'a>);
+/// A location, with the variables that are live there.
+struct Entry<'a> {
+    at: Location,
+    live: Live<'a>,
+}
 
 impl<'a> Slicer<'a> {
     fn push(&mut self, instruction: Instruction, span: Span) -> Location {
@@ -67,8 +77,8 @@ impl<'a> Slicer<'a> {
 
     /// The entry of a block that goes on to `after`.
     fn entry_of(&mut self, block: &Block, after: &Entry<'a>) -> Entry<'a> {
-        self.live.clone_from(&after.1);
-        (self.block(block, after.0), self.live.clone())
+        self.live.clone_from(&after.live);
+        Entry { at: self.block(block, after.at), live: self.live.clone() }
     }
 
     fn statement(&mut self, statement: &Statement, next: Location) -> Location {
@@ -123,10 +133,10 @@ impl<'a> Slicer<'a> {
                 );
             }
             StatementKind::Choose { options } => {
-                let after = (next, self.live.clone());
+                let after = Entry { at: next, live: self.live.clone() };
                 let entries: Vec<_> =
                     options.iter().map(|(_, body)| self.entry_of(body, &after)).collect();
-                entries.iter().for_each(|entry| self.live.add_all(&entry.1));
+                entries.iter().for_each(|entry| self.live.add_all(&entry.live));
                 let options = options
                     .iter()
                     .zip(&entries)
@@ -157,13 +167,13 @@ impl<'a> Slicer<'a> {
     }
 
     fn edge(&self, entry: &Entry<'a>) -> Edge {
-        Edge { to: entry.0, dead: self.live.dying(&entry.1) }
+        Edge { to: entry.at, dead: self.live.dying(&entry.live) }
     }
 
     /// A branch between two entries. What is live before it includes what the set holds already.
     fn branch(&mut self, guard: Guard, then: &Entry<'a>, otherwise: &Entry<'a>) -> Instruction {
-        self.live.add_all(&then.1);
-        self.live.add_all(&otherwise.1);
+        self.live.add_all(&then.live);
+        self.live.add_all(&otherwise.live);
         self.live.add_reads(&guard);
         Instruction::Branch { guard, then: self.edge(then), otherwise: self.edge(otherwise) }
     }
@@ -174,17 +184,17 @@ impl<'a> Slicer<'a> {
         otherwise: &Block,
         next: Location,
     ) -> Location {
-        let after = (next, self.live.clone());
+        let after = Entry { at: next, live: self.live.clone() };
         let mut rest = self.entry_of(otherwise, &after);
         for (guard, body) in cases.iter().rev() {
             let then = self.entry_of(body, &after);
-            if then.0 != rest.0 {
+            if then.at != rest.at {
                 let branch = self.branch(guard.item.clone(), &then, &rest);
-                rest = (self.push(branch, guard.span), self.live.clone());
+                rest = Entry { at: self.push(branch, guard.span), live: self.live.clone() };
             }
         }
-        self.live = rest.1;
-        rest.0
+        self.live = rest.live;
+        rest.at
     }
 
     fn while_loop(
@@ -195,35 +205,35 @@ impl<'a> Slicer<'a> {
         next: Location,
     ) -> Location {
         let (id, span) = (statement.id(), statement.span);
-        let exit = (next, self.live.clone());
-        let mut at_head = self.heads.remove(&id).unwrap_or_else(|| exit.1.clone());
-        at_head.add_all(&exit.1);
+        let exit = Entry { at: next, live: self.live.clone() };
+        let mut at_head = self.heads.remove(&id).unwrap_or_else(|| exit.live.clone());
+        at_head.add_all(&exit.live);
         at_head.add_reads(&guard.item);
         let counter = self.counter_ids.get(&id).copied();
         counter.into_iter().for_each(|counter| at_head.set(counter, true));
         let head = self.push(Instruction::Diverge, span);
         let mut round = loop {
-            let round = self.entry_of(body, &(head, at_head.clone()));
-            if round.1.is_subset(&at_head) {
+            let round = self.entry_of(body, &Entry { at: head, live: at_head.clone() });
+            if round.live.is_subset(&at_head) {
                 break round;
             }
-            at_head.add_all(&round.1);
+            at_head.add_all(&round.live);
             self.nodes.truncate(head.index() + 1);
         };
         if let Some(counter) = counter {
             let one_less =
                 Value::Chain(Box::new(Value::Var(counter)), vec![(Arith::Sub, Value::Natural(1))]);
             // A body that always diverges leaves the counter dead.
-            if round.1.contains(counter) {
-                round.0 = self.assign(counter, one_less, span, round.0);
+            if round.live.contains(counter) {
+                round.at = self.assign(counter, one_less, span, round.at);
             }
         }
         self.live.clone_from(&at_head);
         let mut instruction = self.branch(guard.item.clone(), &round, &exit);
         if let Some(counter) = counter {
-            let test = (self.push(instruction, span), at_head.clone());
+            let test = Entry { at: self.push(instruction, span), live: at_head.clone() };
             self.live.clear();
-            let stuck = (Location::DIVERGE, self.live.clone());
+            let stuck = Entry { at: Location::DIVERGE, live: self.live.clone() };
             instruction = self.branch(Guard::Holds(Value::Var(counter)), &test, &stuck);
         }
         self.nodes[head.index()] = Node { instruction, span, loop_head: Some(span) };

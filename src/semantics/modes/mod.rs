@@ -27,6 +27,7 @@ use crate::base::diagnostic::Diagnostic;
 use crate::base::fuel::{Fuel, Spent};
 use crate::base::stop::Stop;
 use crate::lang::core::faults::Fault;
+use crate::lang::core::range::ValueRange;
 use crate::lang::core::{Quantity, VarId};
 use crate::semantics::bounds::interval;
 use crate::semantics::flow::linear::Dependence;
@@ -248,7 +249,7 @@ impl<'a> Modes<'a> {
             };
             if values.len() < VALUES {
                 values.insert(value);
-            } else if !values.contains(&value) && range().1 == u64::MAX {
+            } else if !values.contains(&value) && !range().is_bounded() {
                 return Err(format!("`{}` has no bound", flow.program.variable(variable).name));
             }
         }
@@ -407,7 +408,7 @@ fn may_be_negative<'a>(
     ranges: &mut Option<Ranges<'a>>,
 ) -> bool {
     let mut is_negative_somewhere = |amount: &Quantity| {
-        let anywhere = || interval::quantity(amount, &|_| (0, u64::MAX));
+        let anywhere = || interval::quantity(amount, &|_| ValueRange::ANY);
         if flow.dependence(amount) != Dependence::Linear || anywhere().lower >= 0.0 {
             return false;
         }

@@ -301,14 +301,14 @@ fn signed_amount(flow: &Flow, at: Location) -> Option<([&Quantity; 2], &Quantity
     };
     let Quantity::Chain(whole, _) = gain else { return None };
     let positive = |amount: Quantity| amount.apply(Arith::Max, Quantity::whole(0));
-    let is_pair = |(_, formula): &(_, Formula)| matches!(formula.value, Signed::Difference { gains: plus, losses: minus } if *gains == [plus] && *losses == [minus]);
+    let is_pair = |formula: &Formula| matches!(formula.value, Signed::Difference { gains: plus, losses: minus } if *gains == [plus] && *losses == [minus]);
     let entries = || {
         flow.nodes
             .iter()
             .flat_map(|node| node.instruction.edges())
             .filter(|edge| edge.to == next.to)
     };
-    let fits = flow.asked.iter().any(is_pair)
+    let fits = flow.asked.iter().any(|asked| is_pair(&asked.formula))
         && *gain == positive((**whole).clone())
         && *loss == positive(Quantity::whole(0).apply(Arith::Sub, (**whole).clone()))
         && next.to != flow.entry

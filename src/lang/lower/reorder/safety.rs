@@ -3,18 +3,19 @@
 use hashbrown::HashSet;
 use num_traits::Signed;
 
-use crate::base::number::{Rational, natural};
+use crate::base::number::{Exact, Rational, natural};
+use crate::lang::core::range::{ValueRange, VariableRanges};
 use crate::lang::core::{
     Arith, Distribution, Guard, Program, Quantity, StatementId, StatementKind, Table, Value, VarId,
 };
-use crate::lang::lower::ranges::{self, Ranges};
+use crate::lang::lower::ranges::{self, AbstractState};
 
 /// The samples, assignments and evidence that cannot be errors where they stand.
 pub(super) fn safe_statements(program: &Program) -> HashSet<StatementId> {
     let mut safe = HashSet::new();
     ranges::analyse(program, false, &mut |statement, ranges| {
         let fits = |target: &VarId, value: &Value| {
-            let (low, high) = ranges.of(value);
+            let ValueRange { low, high } = ranges.of(value);
             let within = |range: &(Value, Value)| matches!(*range, (Value::Natural(a), Value::Natural(b)) if a <= low && high <= b);
             ranges.is_safe(value)
                 && program.variable(*target).range.iter().all(|range| within(&range.item))
@@ -46,10 +47,10 @@ pub(super) fn is_total(value: &Value) -> bool {
     }
 }
 
-impl Ranges {
+impl AbstractState {
     /// Whether the index is safe, and each item that it may select passes the test.
     fn all_items<T>(&self, table: &Table<T>, index: &Value, test: impl Fn(&T) -> bool) -> bool {
-        let (low, high) = self.of(index);
+        let ValueRange { low, high } = self.of(index);
         self.is_safe(index)
             && high < table.len() as u64
             && (low..=high).all(|at| test(table.get(at)))
@@ -68,16 +69,22 @@ impl Ranges {
             }
             Value::Item(table, index) => self.all_items(table, index, |item| self.is_safe(item)),
             Value::Chain(first, rest) => {
-                let most = rest.iter().try_fold(self.of(first).1, |most, (op, right)| match op {
-                    _ if !self.is_safe(right) => None,
-                    Arith::Add | Arith::Mul | Arith::Max => op.on_naturals(most, self.of(right).1),
-                    _ => Some(most),
-                });
+                let most =
+                    rest.iter().try_fold(self.of(first).high, |most, (op, right)| match op {
+                        _ if !self.is_safe(right) => None,
+                        Arith::Add | Arith::Mul | Arith::Max => {
+                            op.on_naturals(most, self.of(right).high)
+                        }
+                        _ => Some(most),
+                    });
                 self.is_safe(first) && most.is_some()
             }
             Value::Checked(check) => {
                 let (plus, minus) = (self.of(&check.plus), self.of(&check.minus));
-                let passes = check.apply(plus.0, minus.1).and(check.apply(plus.1, minus.0)).is_ok();
+                let passes = check
+                    .apply(plus.low, minus.high)
+                    .and(check.apply(plus.high, minus.low))
+                    .is_ok();
                 passes && self.is_safe(&check.plus) && self.is_safe(&check.minus)
             }
         }
@@ -96,8 +103,10 @@ impl Ranges {
                 self.is_chance(last) && cases.iter().all(case)
             }
             _ => {
-                is_arithmetic(chance)
-                    && matches!(self.extent(chance), (Some(low), Some(high)) if !low.is_negative() && high <= natural(1))
+                is_arithmetic(chance) && {
+                    let extent = self.extent(chance);
+                    extent.is_non_negative() && extent.upper <= Exact::Finite(natural(1))
+                }
             }
         }
     }
@@ -115,7 +124,7 @@ impl Ranges {
                 self.is_chance(chance) && [0, 1].iter().all(|&it| fits(&Value::Natural(it)))
             }
             Distribution::Uniform(low, high) => {
-                fits(low) && fits(high) && self.of(low).1 <= self.of(high).0
+                fits(low) && fits(high) && self.of(low).high <= self.of(high).low
             }
             Distribution::Cases(cases, last) => {
                 self.is_distribution(last, fits)
