@@ -1,5 +1,6 @@
-//! An engine for posts that read counters without a bound. It counts the increments as a reward, so
-//! that the counters leave the state. `docs/bounds.md` has the argument.
+//! An engine for posts that read unbounded counters. It turns the increments into a reward, so that the counters leave
+//! the state, and has the rewritten program solved through [`SolveNested`]. `docs/internals/bounds.md` has the
+//! argument.
 
 mod slope;
 #[cfg(test)]
@@ -30,7 +31,7 @@ use slope::Slopes;
 
 /// The work of the first round.
 const FIRST_WORK: u64 = 1 << 20;
-/// The first cap above 0, and the last.
+/// The least cap after the initial 0, and the greatest cap that is tried.
 const CAPS: std::ops::RangeInclusive<u64> = 16..=1 << 24;
 
 struct Counter {
@@ -52,10 +53,10 @@ struct Counted<'f> {
 struct Counters<'f> {
     task: Task<'f>,
     solve_nested: SolveNested,
-    /// For each goal that has counters and can still gain from them.
+    /// For each goal its counted post, or `None` if it has no counters or further rounds cannot improve it.
     goals: Vec<Option<Counted<'f>>>,
     enclosures: Vec<Enclosure>,
-    /// The least chance to terminate.
+    /// Bounds on the least probability of termination, over all controllers.
     terminates: Enclosure,
     size: usize,
     work: u64,
@@ -149,7 +150,8 @@ impl Solver for Counters<'_> {
         self.allowance
     }
 
-    /// No other engine has a finite upper bound, unless its model closes.
+    /// The engine gets a large share unless the unfolding is finite, because no other engine then has a finite upper
+    /// bound.
     fn priority(&self) -> Priority {
         match self.task.is_finite {
             true => Priority { head_start: 0, behind: 1.0 / 16.0, ahead: 1.0 / 16.0 },
@@ -229,7 +231,8 @@ impl<'f> Counted<'f> {
         (!counters.is_empty()).then_some(Self { post, counters, faithful, cap: 0 })
     }
 
-    /// The program that earns what each counter has above the cap, cuts it down to that, and at last earns the post.
+    /// The rewritten program. After each assignment to a counter, it earns the slope times the counter's excess over
+    /// the cap, and lowers the counter to the cap. At the end it earns the post.
     fn program(&self, original: &Program) -> Program {
         let (mut program, cap) = (original.clone(), Value::Natural(self.cap));
         let reward = RewardId(program.rewards.len() as u32);
@@ -265,8 +268,9 @@ impl<'f> Counted<'f> {
     }
 }
 
-/// `None` unless a variable affects only itself and the queries, and each assignment passes on between
-/// none and all of a difference in it. Then it tells whether they all add, but for one at the start.
+/// `None` unless the variable is a counter: it affects only itself and the queries, and each assignment to it has a
+/// slope from 0 to 1 in its old value. Otherwise the result tells whether every assignment only adds to it, apart from
+/// one that initialises it.
 fn only_counts(flow: &Flow, counter: VarId) -> Option<bool> {
     let (program, mut instructions) =
         (&flow.program, flow.nodes.iter().map(|node| &node.instruction));
@@ -285,7 +289,7 @@ fn only_counts(flow: &Flow, counter: VarId) -> Option<bool> {
     walk::statements(&program.body, &mut |statement| {
         let first = found.is_empty() && outermost == Some(statement.id());
         found.extend((statement.kind.target() == Some(counter)).then(|| match &statement.kind {
-            // The counter is still 0 there, so this adds its result.
+            // The counter is still 0 at its first assignment outside all blocks, so that assignment only adds to it.
             _ if first => Interval::point(natural(1)),
             StatementKind::Assign { value, .. } | StatementKind::Observe { value, .. } => {
                 slopes.value(value)

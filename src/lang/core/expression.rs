@@ -9,9 +9,11 @@ use crate::base::caps;
 use crate::base::number::Rational;
 use crate::base::source::Span;
 
-/// Its weights may read hidden variables. They are read in one state, where `Ex(v)` is `v`.
+/// A distribution over values. Its weights may read hidden variables: they are evaluated in a single state, where
+/// `Ex(v)` is just `v`.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Distribution {
+    /// Pairs of a weight and a value, written `weight|value>`. The weights must add up to 1.
     Kets(Vec<(Quantity, Value)>),
     /// Kets whose weights are divided by their sum, which must not be 0.
     Weighted(Vec<(Quantity, Value)>),
@@ -43,7 +45,7 @@ pub(crate) enum Value {
     /// An item of a table, or an element of an array.
     Item(Table<Value>, Box<Value>),
     Checked(Box<Check>),
-    /// The position of the first greatest item. The items are read like weights.
+    /// The position of the first greatest item. The items are evaluated in a single state, as weights are.
     ArgMax(Arc<[Quantity]>),
 }
 
@@ -72,7 +74,7 @@ pub(crate) enum Subject {
     Count(&'static str),
     /// A signed value, which must fit in 64 bits.
     Size,
-    /// 0 where the item that a value reads from this table is an integer.
+    /// A flag that must be 0, and is 1 where the item that a value reads from this table is not an integer.
     Integer(Arc<str>),
     /// The number of options of a `choose`.
     Options,
@@ -80,15 +82,15 @@ pub(crate) enum Subject {
     Observation,
 }
 
-/// An exact rational, which may be negative along the way.
+/// An exact rational that may depend on the belief. It may be negative, and so may its parts.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Quantity {
-    /// Shared, since each use of a table holds its numbers again.
+    /// The number is shared, because each use of a table would otherwise copy its numbers.
     Number(Arc<Rational>),
-    /// Observable, except in a weight.
+    /// The variable is observable, except in a weight.
     Var(VarId),
     Free(FreeId),
-    /// `Pr(c)` is `Ex` of a value that is 1 or 0.
+    /// The expectation of a value under the belief. `Pr(c)` is the expectation of a value that is 1 or 0.
     Ex(Value),
     Indicator(Box<Guard>),
     /// Operators applied from left to right. `a % b` is `a - b * floor(a / b)`.
@@ -102,9 +104,10 @@ pub(crate) enum Quantity {
     ArgMax(Arc<[Quantity]>),
 }
 
+/// A condition that may depend on the belief.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Guard {
-    /// Over observable variables, except in a weight.
+    /// A condition on observable variables. In a weight it may read hidden ones too.
     Holds(Value),
     Compare(Comparison, Box<Quantity>, Box<Quantity>),
     Not(Box<Guard>),
@@ -131,7 +134,8 @@ impl Value {
             .map_or_else(|| Self::Not(Box::new(self)), |holds| Self::Natural(u64::from(!holds)))
     }
 
-    /// The conjunction, without the parts that numbers make needless.
+    /// The conjunction, simplified where parts are constants. Parts before a false constant stay, since they may raise
+    /// errors.
     pub fn all(parts: Vec<Self>) -> Self {
         Self::junction(parts, false, Self::All)
     }
@@ -177,7 +181,7 @@ impl Value {
         }
     }
 
-    /// Whether its form shows that it is 1 or 0.
+    /// Whether the form of the value shows that it is 1 or 0.
     pub fn is_condition(&self) -> bool {
         matches!(
             self,

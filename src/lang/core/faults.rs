@@ -1,4 +1,4 @@
-//! The wording of errors that the checker finds in constants, and that engines find while running.
+//! The wording of the errors that lowering finds in constant expressions, and that the engines find in a run.
 
 use dashu_int::UBig;
 use dashu_int::ops::BitTest;
@@ -44,7 +44,8 @@ impl Fault {
         }
     }
 
-    /// Refuses a `binomial` whose exact weights are too large. Its chance has this denominator in lowest terms.
+    /// Refuses a `binomial` whose exact weights are too large. `denominator` is that of its probability, in lowest
+    /// terms.
     pub fn check_binomial(trials: u64, denominator: &UBig) -> Result<(), Self> {
         let (most, words) = (caps::BINOMIAL_TRIALS, denominator.bit_len().div_ceil(64) as u64);
         if trials > most {
@@ -196,7 +197,8 @@ fn failed_check(check: &Check, number: i128, within: Span, involved: &[String]) 
 }
 
 fn with_values(error: Diagnostic, involved: &[String]) -> Diagnostic {
-    // Users did not write the auxiliary variables, and an index says more than the many elements of an array.
+    // Auxiliary variables, whose names hold a `^`, are left out because users did not write them. Array elements come
+    // last, because an index explains more than the many elements do.
     let mut shown: Vec<_> =
         involved.iter().map(String::as_str).filter(|it| !it.contains('^')).collect();
     shown.sort_by_key(|it| it.contains('['));
@@ -221,7 +223,7 @@ pub(crate) fn show(value: &Rational) -> String {
     }
 }
 
-/// The error for an `observe` whose actual result has no chance in the controller's belief.
+/// The error for an `observe` whose actual result has probability 0 in the controller's belief.
 pub(crate) fn unexpected_observation(observe: Span) -> Diagnostic {
     Diagnostic::error(
         "the actual world can show a value here that the controller thinks impossible",
@@ -239,7 +241,7 @@ pub(crate) fn endless_runs(what: &str, place: Span) -> Diagnostic {
         .help("end the loop when the event happens, or count the event with a `reward`, which includes all runs")
 }
 
-/// The error for a signed query that would be infinity less infinity. `when` ends the sentence.
+/// The error for a signed query that would be infinity minus infinity. `when` ends the sentence.
 pub(crate) fn undefined_difference(query: &str, when: &str) -> Diagnostic {
     Diagnostic::error(format!(
         "{query} has no value: its expected gains and losses are both infinite{when}"

@@ -1,5 +1,5 @@
-//! How an expression depends on the belief, as far as its form shows. One that is linear in the
-//! belief is the expectation of its value in the true state.
+//! How a quantity depends on the belief, as far as its form shows. A quantity that is linear in the belief equals the
+//! expectation of its value in the true state.
 
 use super::walk::Reads;
 use super::{Arith, Program, Quantity};
@@ -8,7 +8,7 @@ use super::{Arith, Program, Quantity};
 pub(crate) enum Dependence {
     None,
     Linear,
-    /// What the expression does that is not linear.
+    /// The dependence is not linear. The text says why, as a phrase for messages.
     Other(&'static str),
 }
 
@@ -44,7 +44,8 @@ impl Program {
         self.dependence(quantity) <= Dependence::Linear
     }
 
-    /// A guard or a quantity can read a hidden variable only through `Pr` or `Ex`.
+    /// Whether a part of the program reads a hidden variable. A guard or a quantity can do so only through `Pr` or
+    /// `Ex`.
     pub fn reads_hidden(&self, part: &dyn Reads) -> bool {
         part.reads().into_iter().any(|variable| self.variable(variable).hidden)
     }

@@ -34,7 +34,7 @@ impl VarId {
     }
 }
 
-/// The purpose in the name of each auxiliary variable that decides whether a run goes on after a `discount`.
+/// The prefix of the name of each auxiliary variable that decides whether a run goes on after a `discount`.
 pub(crate) const COIN: &str = "discount";
 
 /// A constant without a value: an index into [`Program::free`].
@@ -56,22 +56,22 @@ pub(crate) struct Program {
     pub constants: Vec<(String, Rational)>,
     /// The constant tables, by name, each with its length in each dimension.
     pub tables: Vec<(String, Vec<usize>)>,
-    /// The constants that have none. It is empty unless they were allowed to stay symbolic.
+    /// The names of the constants without a value. The list is empty unless constants were allowed to stay symbolic.
     pub free: Vec<String>,
-    /// Those of them that are used in a value, and so are natural numbers.
+    /// The free constants that are used in a value, and so must be natural numbers.
     pub natural: Vec<FreeId>,
     pub rewards: Vec<String>,
-    /// The reward that a run earns 1 of when a `condition` discards it, if that is asked for.
+    /// The reward that counts the runs which a `condition` discards, if a query needs their probability.
     pub discarded: Option<RewardId>,
-    /// Copies of a program share it until one calls [`Self::body_mut`].
+    /// Clones of a program share the body until one of them calls [`Self::body_mut`].
     pub body: Arc<Block>,
     /// How many statements at the start of the body only store the initial 0 of signed variables.
     pub setup: usize,
-    /// There is at least one.
+    /// What is asked of the program. There is at least one query.
     pub queries: Vec<Query>,
     /// The right side of the claim wp ≤ bound.
     pub bound: Option<Located<Quantity>>,
-    /// What is known of the free constants. Every comparison in them compares quantities.
+    /// The assumptions about the free constants. Every comparison in them compares quantities.
     pub assumptions: Vec<Located<Guard>>,
     pub warnings: Vec<Diagnostic>,
 }
@@ -83,12 +83,12 @@ pub(crate) struct Variable {
     pub holds_symbols: bool,
     /// The declared range, inclusive, of every value that is stored. The initial 0 is exempt.
     pub range: Option<Located<(Value, Value)>>,
-    /// A signed variable stores its number plus this, so that what is stored is natural.
+    /// A signed variable stores its number plus this offset, so that the stored value is natural.
     pub offset: u64,
-    /// Whether it stands for nothing that the program names, so that users need not see it.
+    /// Whether the variable stands for nothing that the program names, so that users need not see it.
     pub auxiliary: bool,
-    /// In a program with an actual world: whether it is the controller's copy of a hidden variable,
-    /// or else [`Program::reading`].
+    /// In a program with an actual world, this marks the controller's copy of each hidden variable. It also marks the
+    /// one observable variable that is [`Program::reading`].
     pub believed: bool,
 }
 
@@ -123,7 +123,7 @@ pub(crate) struct Located<T> {
 
 #[derive(Clone, Debug)]
 pub(crate) struct Query {
-    /// How results name it: the text of the post, `reward NAME`, or `terminates`.
+    /// The query's name in results: the text of the post, `reward NAME`, or `terminates`.
     pub name: String,
     pub kind: QueryKind,
     /// For `Pr(a | b)` and `Ex(a | b)`: the post `Pr(b)`, by whose value that of `kind` is divided.
@@ -170,16 +170,18 @@ pub(crate) enum StatementKind {
         cases: Vec<(Located<Guard>, Block)>,
         otherwise: Block,
     },
-    /// The bound is observable and read once, on entry. The (bound + 1)-th test of the guard diverges.
+    /// A loop. Its bound, if it has one, is observable and is read once, on entry. The run diverges when it comes to
+    /// test the guard for the (bound + 1)-th time.
     While {
         bound: Option<Value>,
-        /// For a `for`: the number of its rounds, as read on entry.
+        /// The number of rounds, as read on entry, if the loop is a `for` or is known to count like one.
         rounds: Option<Value>,
         guard: Located<Guard>,
         invariant: Option<Box<Located<Quantity>>>,
         body: Block,
     },
-    /// The options' names differ. One without a name is called `option1`, `option2`, ... by its place.
+    /// A nondeterministic choice. The options have distinct names; unnamed ones are called `option1`, `option2`, ...
+    /// by their positions.
     Choose {
         options: Vec<(String, Block)>,
     },
@@ -189,12 +191,13 @@ pub(crate) enum StatementKind {
     },
     /// Observes a value that is 1 or 0, and discards the run if it is 0.
     Condition(Value),
-    /// A coin in view that diverges with chance 1 − g. The quantity g is a constant from 0 to 1.
+    /// Tosses an observable coin, and diverges with probability 1 − g. The quantity g is a constant from 0 to 1.
     Discount(Quantity),
 }
 
 impl Statement {
-    /// Whether it is a `diverge` of the program's text, and not part of what another statement is lowered to.
+    /// Whether the statement is a `diverge` in the program's text, and not part of what another statement is lowered
+    /// to.
     pub fn is_written_diverge(&self, sources: &Sources) -> bool {
         matches!(self.kind, StatementKind::Diverge)
             && sources.text(self.span).starts_with("diverge")
@@ -241,7 +244,7 @@ impl Program {
             .or_else(|| self.find(|kind| matches!(kind, StatementKind::While { rounds: None, .. })))
     }
 
-    /// Whether some post is more than a number, which would only measure the chance to end.
+    /// Whether some post is not a constant. A constant post measures only the probability of termination.
     pub fn has_variable_post(&self) -> bool {
         let is_variable = |post: &Located<Quantity>| post.item.as_number().is_none();
         self.queries.iter().any(|it| matches!(&it.kind, QueryKind::Post(post) if is_variable(post)))
@@ -255,14 +258,14 @@ impl Program {
         self.find(|kind| matches!(kind, StatementKind::Discount(_))).is_some()
     }
 
-    /// Whether a value is the coin of a `discount`. One whose factor reads variables is lowered to a sample of its coin,
-    /// an `observe` of it and an `if`. Users wrote no such statements, and must not be shown them.
+    /// Whether a value is the coin of a `discount`. A `discount` whose factor reads variables is lowered to a sample
+    /// of its coin, an `observe` of the coin and an `if`. Users wrote no such statements, and must not be shown them.
     pub fn is_coin(&self, value: &Value) -> bool {
         let Value::Var(id) = value else { return false };
         self.variable(*id).name.split_once('^').is_some_and(|(purpose, _)| purpose == COIN)
     }
 
-    /// The places in the text, outside all copies, of the `discount`s whose factors read variables.
+    /// The original spans (see [`Sources::original`]) of the `discount`s whose factors read variables.
     pub fn variable_discounts(&self) -> hashbrown::HashSet<Span> {
         let mut spans = hashbrown::HashSet::new();
         walk::statements(&self.body, &mut |each| {
@@ -277,7 +280,7 @@ impl Program {
         self.find(|kind| matches!(kind, StatementKind::Condition(_))).is_some()
     }
 
-    /// The error for a query whose evidence has no chance.
+    /// The error for a query whose evidence has probability 0.
     pub fn impossible(&self, query: &Query) -> Diagnostic {
         let mut spans: Vec<_> = query.given.iter().map(|given| given.span).collect();
         walk::statements(&self.body, &mut |each| {

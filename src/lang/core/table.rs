@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::walk::{Node, Visit};
 use super::{Comparison, Value, VarId};
 
-/// Clones share their items, and only clones are equal.
+/// An immutable list of items. Clones share the items, and a table is equal only to its own clones.
 #[derive(Debug)]
 pub(crate) struct Table<T>(Arc<Contents<T>>);
 
@@ -80,7 +80,7 @@ impl<T> Table<T> {
         )
     }
 
-    /// The item at `index` as the operands of a `Cases`, with one case for each run of equal items.
+    /// The lookup at `index`, written as the cases and the default of a `Cases`. Each run of equal items is one case.
     pub fn cases(&self, index: &Value) -> (Vec<(Value, T)>, T)
     where
         T: Clone,

@@ -65,7 +65,8 @@ impl Lowering<'_> {
             };
             self.meanings.insert(name.clone(), meaning);
         }
-        // In the order of the program, so that lowering reads them from memory in that order.
+        // Variables are allocated in the order of the program. Lowering reads them in about that order, which suits
+        // the cache.
         for name in &names.variables {
             if !self.meanings.is_own(name) {
                 continue;
@@ -140,7 +141,7 @@ impl Lowering<'_> {
         }
     }
 
-    /// A quantity without variables. No run reads it, so an error in reading it is reported now.
+    /// Lowers a quantity without variables. No run evaluates it, so an error in evaluating it is reported now.
     pub(super) fn constant(&mut self, expr: &Expr) -> Quantity {
         self.certain_error = None;
         let value = self.quantity(expr, Position::Constant);
@@ -188,7 +189,7 @@ impl Lowering<'_> {
         Meaning::Constant(value, size)
     }
 
-    /// What a name means where it is read. One that is never assigned is a constant.
+    /// The meaning of a name where it is read. A name that is never assigned is a constant.
     pub(super) fn resolve(&mut self, name: &str, span: Span) -> Meaning {
         self.note_read(name);
         let declared = match self.meanings.get(name) {

@@ -1,4 +1,4 @@
-//! `for` and `choose` over a range.
+//! Lowers `for`, and `choose` over a range.
 
 use hashbrown::HashMap;
 
@@ -26,13 +26,13 @@ const NAMED_OPTIONS: u128 = 200_000;
 #[derive(Clone)]
 pub(super) struct Counter {
     variable: VarId,
-    /// One more than what it stores last.
+    /// One more than the last value that the variable stores.
     end: Value,
     /// The value of the local.
     number: Integer,
 }
 
-/// A `choose` whose range is read in the run, and the name of its local.
+/// A `choose` whose range is known only in the run, and the name of its local.
 pub(super) struct DynamicChoice(Counter, String);
 
 fn successor(variable: VarId) -> Value {
@@ -51,7 +51,7 @@ impl Lowering<'_> {
             (self.current, self.ends(&over.range, Reader::Controller("the range of a `for`")));
         let constant = low.as_constant().zip(high.as_constant());
         let rounds = constant.map(|(low, high)| (high - low + 1).max(0) as u128);
-        // Unrolling makes the elements known, so that each statement touches only its own.
+        // Unrolling makes the indices constant, so that each statement touches only one element of an array.
         if let (Some((low, high)), Some(rounds)) = (constant, rounds)
             && rounds <= 2 * self.longest_indexed(&over.name.text, body)
             && rounds * size(body) <= UNROLLED_NODES
@@ -130,7 +130,8 @@ impl Lowering<'_> {
             block.push(assign(variable, value, span));
             Value::Var(variable)
         };
-        // The counter stores the local plus all that the start subtracts, so it is natural.
+        // The start of the range may be negative. So the counter stores the local plus all that the start subtracts,
+        // which is natural.
         let (base, offset) = (saved(self, "base", low.minus.clone()), (-low.constant).max(0));
         let shift = Integer::new(base.clone(), Value::Natural(0), offset);
         let end = saved(self, "end", high.sum(shift.clone()).sum(1.into()).positive());
@@ -191,7 +192,7 @@ impl Lowering<'_> {
                 fits.then(|| choose(named_options(&counter, name, (0, end - count..*end), span))),
             );
         } else {
-            // Reading the check raises its error, so the branch is never taken.
+            // Evaluating the guard raises the error for an empty range, so the branch itself is never taken.
             block.insert(
                 0,
                 branch(Guard::Holds(options.negated()), vec![diverge(span)], Vec::new(), span),
@@ -265,7 +266,8 @@ impl Lowering<'_> {
 }
 
 impl Counter {
-    /// What is subtracted from it to give the local, apart from a constant; what it stores; and its end.
+    /// The three values that fix the options: the base that is subtracted from the counter to give the local (apart
+    /// from a constant), the counter itself, and its end.
     fn parts(&self) -> [Value; 3] {
         [self.number.minus.clone(), Value::Var(self.variable), self.end.clone()]
     }

@@ -33,7 +33,8 @@ impl Lowering<'_> {
         distribution
             .each_leaf_mut(&mut |leaf| has_binomial |= matches!(leaf, Distribution::Binomial(..)));
         if has_binomial && target.checks.is_some() {
-            // A count of successes can be neither shifted nor checked, so it is drawn first.
+            // The result of a `binomial` cannot be shifted by an offset or checked in place, so it is first drawn into
+            // an auxiliary variable.
             let (count, mut counts) = (self.auxiliary("count", true), distribution.clone());
             counts.each_leaf_mut(&mut |leaf| {
                 if !matches!(leaf, Distribution::Binomial(..)) {
@@ -103,7 +104,7 @@ impl Lowering<'_> {
             }
             DistributionKind::Call(..) => unreachable!("calls have been put in"),
         };
-        // An unrolled round may be one that no run comes to.
+        // No error is reported in an unrolled round, because no run may reach that round.
         if self.report.faults == before
             && self.known_locals == 0
             && !self.is_dead()
@@ -247,7 +248,8 @@ impl Lowering<'_> {
             .filter(|sum| *sum > RBig::ZERO && negative_weight(&kets).is_none())
         {
             Some(sum) => {
-                // Equal numbers of a table are one allocation, and so are their quotients.
+                // Equal numbers of a table share one allocation. Their quotients share one too, which saves memory and
+                // divisions.
                 let mut quotients = HashMap::new();
                 for (weight, _) in &mut kets {
                     poll::step();

@@ -1,8 +1,8 @@
 //! Makes a statement with an observable index touch only the element that the index selects.
 //!
-//! The statement is copied for each value of the index, under a tree of `if`s. So independent
-//! elements of a hidden array stay independent, and every core statement writes one known variable.
-//! Until then, an element that is written at such an index has a stand-in number past all variables.
+//! The statement is copied for each value of the index, under a tree of `if`s. So independent elements of a hidden
+//! array stay independent, and every core statement writes one known variable. Until the copies are made, the target
+//! of such a statement is a stand-in: a `VarId` that counts down from the largest number.
 
 use std::ops::Range;
 use std::rc::Rc;
@@ -20,10 +20,11 @@ use crate::lang::core::{
     Table, Value, VarId,
 };
 
-/// Past this many copies of a statement, its further reads go to the whole array.
+/// Once a statement has this many copies, its remaining indexed reads depend on the whole array.
 const COPIES: u64 = 1 << 17;
 
-/// Runs `leaf` of the value of `subject`, which lies between the ends.
+/// A binary search by `if`s, which runs the block `leaf(n)` where `subject` has the value n. That value must lie in
+/// the range.
 pub(super) fn select(
     subject: &Integer,
     ValueRange { low, high }: ValueRange,
@@ -53,12 +54,13 @@ pub(super) struct WrittenElement {
 /// An observable index, for each of whose values a statement or an expectation is copied.
 struct Index {
     check: Check,
-    /// Its number, without the checks within it. It can be read even where the program would not read it.
+    /// The value of the index, without the checks nested in it. So it can be evaluated even where the program would
+    /// not evaluate it.
     number: Integer,
     has_inner_checks: bool,
 }
 
-/// The value with each check replaced by the nearest result.
+/// The value with each check replaced by clamping to the allowed range, so that no check can fail.
 pub(super) fn unfailing(mut value: Value) -> Value {
     value.each_value_mut(&mut |part| {
         if let Value::Checked(check) = part {
@@ -117,7 +119,8 @@ impl Index {
         }
     }
 
-    /// Rewrites the reads at this index, for a value of it or for its being out of range.
+    /// Rewrites the reads at this index for the case that it has the value `known`, or with `None` for the case that
+    /// it is out of range.
     fn specialise(&self, part: &mut impl MapValues, known: Option<u64>) {
         part.each_value_mut(&mut |value| {
             let Value::Item(table, position) = value else { return };
@@ -167,7 +170,8 @@ impl Lowering<'_> {
         found
     }
 
-    /// The first observable index at which a part reads a hidden array, if `copies` leaves room for its values.
+    /// The first observable index at which `part` reads a hidden array. An index is passed over if its values would
+    /// multiply the `copies` past [`COPIES`].
     fn read_index(&self, part: &impl Visit, copies: u64) -> Option<Index> {
         let mut found = None;
         part.each_value(|value| {
@@ -184,7 +188,8 @@ impl Lowering<'_> {
         found
     }
 
-    /// `Ex(value)`.
+    /// `Ex(value)`. If the value reads a hidden array at an observable index, the result is a table with one
+    /// expectation for each element.
     pub(super) fn expect(&mut self, value: Value) -> Quantity {
         self.expect_within(value, 1)
     }
@@ -219,7 +224,8 @@ impl Lowering<'_> {
         }
     }
 
-    /// The copies of a statement, of which there are `copies` already. `target` is what its stand-in stands for.
+    /// Copies a statement for the values of its observable indices. `copies` is the number of copies that outer
+    /// indices have made, and `target` is what the statement's stand-in stands for.
     fn copies(
         &mut self,
         mut statement: Statement,
@@ -261,7 +267,8 @@ impl Lowering<'_> {
         });
         index.specialise(&mut statement.kind, None);
         let outside = match target {
-            // The error is raised if any element matters.
+            // The index is out of range here. The failing statement is repeated for each element that it could write,
+            // so that slicing keeps the error if any of them is live.
             Some(WrittenElement { array, position }) => {
                 read_first(&mut statement.kind, &index.check);
                 let writes = reachable(&position, array.len()).map(|at| {

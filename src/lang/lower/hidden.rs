@@ -1,4 +1,4 @@
-//! An `if` that tests hidden variables becomes samples whose distributions go by cases.
+//! Lowers an `if` that tests hidden variables to samples, whose distributions depend on the test.
 
 use super::Lowering;
 use super::elements::unfailing;
@@ -20,7 +20,8 @@ impl Lowering<'_> {
         branches.iter().map(|branch| &branch.guard).find(|guard| self.names.is_hidden_test(guard))
     }
 
-    /// Whether an `if` tests hidden variables, and may. One that may not is reported.
+    /// Whether an `if` is lowered as a hidden one. If it tests hidden variables but does something that the controller
+    /// would notice, that is reported.
     pub(super) fn is_hidden_if(&mut self, statement: &ast::Statement) -> bool {
         let Some(test) = self.hidden_test(statement).filter(|_| !self.in_hidden_if) else {
             return self.in_hidden_if;
@@ -74,7 +75,7 @@ impl Lowering<'_> {
     pub(super) fn hidden_if(&mut self, branches: &[Branch], otherwise: &[ast::Statement]) -> Block {
         let (depth, outer) = (self.path.len(), std::mem::replace(&mut self.in_hidden_if, true));
         let branches = branches.iter().map(|branch| {
-            // An `if` with a belief in a guard has been reported.
+            // A guard that reads the belief has been reported as an error already.
             let test = if branch.guard.mentions_belief() {
                 Value::Natural(1)
             } else {
@@ -100,7 +101,8 @@ impl Lowering<'_> {
         let taken: Vec<Value> = if tests.len() == 1 && !self.is_disturbed(&tests[0], &bodies) {
             vec![tests[0].clone(), tests[0].clone().negated()]
         } else {
-            // The number of the branch is drawn first, since the tests are read once.
+            // The number of the branch is stored first, because the tests are evaluated once and the branches may
+            // change what they read.
             let (target, last) = (self.auxiliary("branch", true), tests.len() as u64);
             let number = Value::Cases(
                 tests.into_iter().zip((0..).map(Value::Natural)).collect(),
@@ -131,8 +133,8 @@ impl Lowering<'_> {
         block
     }
 
-    /// In a hidden `if`, an end of a `for` is read even where the branch is not taken, and so must not fail.
-    /// Its parts that can are added to `checked`.
+    /// In a hidden `if`, an end of a `for` is evaluated even where the branch is not taken, and so must not fail.
+    /// Returns the end without its checks, and adds the parts that had checks to `checked`.
     pub(super) fn defer_checks(&self, end: Integer, checked: &mut Vec<Value>) -> Integer {
         if !self.in_hidden_if {
             return end;

@@ -1,4 +1,5 @@
-//! Assignments that compare quantities, which stand for `infer` statements.
+//! Lowers assignments that compare quantities, by turning them into `infer` statements. A *decision* is a condition or
+//! an `argmax` that depends on the belief.
 
 use super::Lowering;
 use super::integer::Integer;
@@ -63,7 +64,8 @@ impl Lowering<'_> {
         block
     }
 
-    /// A part of such an assignment that is a decision, as a variable that earlier statements set.
+    /// Lowers a decision that is part of a larger value. Statements before the assignment store it in a variable,
+    /// which is returned. Gives `None` if the expression is no decision.
     pub(super) fn inferred_part(&mut self, expr: &Expr, context: Context) -> Option<Integer> {
         if !matches!(context.reader, Reader::Variable(_)) || !is_decision(expr) {
             return None;
@@ -141,7 +143,7 @@ impl Lowering<'_> {
     }
 }
 
-/// Whether it is a condition or an `argmax` that depends on the belief.
+/// Whether the expression is a condition or an `argmax` that depends on the belief.
 fn is_decision(expr: &Expr) -> bool {
     use ExprKind::{All, Any, Compare, Iverson, Not, Reduce, Within};
     let decides = match &expr.kind {

@@ -1,4 +1,4 @@
-//! Signed arithmetic, spelled with the natural numbers of the core program.
+//! Signed arithmetic, expressed in the natural numbers of the core program.
 
 use crate::base::source::Span;
 use crate::lang::core::walk::Visit;
@@ -75,7 +75,7 @@ impl Integer {
         (self.plus == ZERO && self.minus == ZERO).then_some(self.constant)
     }
 
-    /// Whether its form shows that it is not negative.
+    /// Whether the form of the integer shows that it is not negative.
     pub fn is_natural(&self) -> bool {
         self.minus == ZERO && self.constant >= 0
     }
@@ -84,7 +84,7 @@ impl Integer {
         self.plus.size() + self.minus.size()
     }
 
-    /// Two naturals whose difference it is.
+    /// Two naturals whose difference is this integer.
     pub fn parts(self) -> (Value, Value) {
         let amount = natural(self.constant.unsigned_abs());
         if self.constant < 0 {
@@ -172,8 +172,9 @@ impl Integer {
                 Self::new(plus, minus, constant)
             };
         }
-        // With one part of each factor 0, nothing overflows unless the product does. That takes a
-        // second copy, which a large factor is spared, lest nested products grow too fast.
+        // Each factor is split into its positive and its negative part, one of which is 0. Then no partial product
+        // overflows unless the whole does. The split doubles the expression, so a large factor is not split, or nested
+        // products would grow too fast.
         let signs = |it: Self| (it.clone().positive(), it.negative());
         let ((a, b), (c, d)) =
             (if large.size() < 256 { signs(large) } else { large.parts() }, signs(small));
@@ -245,7 +246,7 @@ impl Integer {
         Self::new(Value::Cases(cases, Box::new(plus(otherwise))), minus, least)
     }
 
-    /// This plus `offset`, with a run-time error unless this lies in the range.
+    /// This integer plus `offset`, with an error in the run unless the integer lies from `low` to `high`.
     pub fn checked(
         self,
         (low, high): (i128, i128),
@@ -260,7 +261,7 @@ impl Integer {
         Value::Checked(Box::new(Check { plus, minus, low, high, offset, subject, span }))
     }
 
-    /// This, with a run-time error if it is negative.
+    /// This integer as a natural number, with an error in the run if it is negative.
     pub fn non_negative(self, subject: Subject, span: Span) -> Value {
         if self.is_natural() {
             self.positive()
@@ -289,7 +290,8 @@ pub(super) fn open_cases<C, T>(
 
 /// The power of a natural base. It overflows only if the result does.
 pub(super) fn natural_power(base: Value, mut exponent: Value, span: Span) -> Value {
-    // wp knows no overflow, so a check tells it where the exponent is too large to be cut down to 64.
+    // The exponent is capped at 64 below, which is right only because a larger power overflows. wp computes with
+    // unbounded numbers, so an explicit check must tell it where that happens.
     let may_pass = match (&base, &exponent) {
         (Value::Natural(0 | 1), _) => false,
         (_, Value::Natural(count)) => *count > 64,

@@ -51,7 +51,8 @@ impl Lowering<'_> {
         Meaning::Variable(Rc::new(Array { shape, ..(*scalar).clone() }))
     }
 
-    /// Makes a variable of each element.
+    /// Makes a core variable for each variable and array element. Returns the statements that start signed variables
+    /// at 0.
     pub(super) fn lay_out(&mut self, program: &ast::Program) -> Block {
         let mut ranges = HashMap::new();
         for declaration in &program.declarations {
@@ -92,7 +93,9 @@ impl Lowering<'_> {
                         "remove the range",
                     );
                 }
-                // A hidden `if` stores a variable's old value where it is not taken, and that may be the initial 0.
+                // Lowering checks a range itself where the core program cannot. That is so for a signed range. It is
+                // also so for a range above 0 if there is a hidden `if`: a branch that is not taken stores the old
+                // value again, which may be the initial 0.
                 let is_own =
                     |&(low, _): &(i128, i128)| low < 0 || low > 0 && array.hidden && has_hidden_if;
                 array.bounds = numbers;

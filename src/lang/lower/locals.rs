@@ -16,19 +16,19 @@ impl Lowering<'_> {
         (low, high.sum((-i128::from(range.exclusive)).into()))
     }
 
-    /// Finds out whether a local is signed.
+    /// Records whether a local is signed, which it is if the start of its range is signed. Returns the answer.
     pub(super) fn note_sign(&mut self, over: &Over) -> bool {
         let signed = self.is_signed(&over.range.low);
         if signed {
             self.signed_locals.insert(over.name.text.clone());
         } else {
-            // The local may have been signed with the other world's constants.
+            // The local may have been signed when it was lowered for the other side, whose constants differ.
             self.signed_locals.remove(&over.name.text);
         }
         signed
     }
 
-    /// What `each` gives for each value of a constant range, with the local bound to it.
+    /// Calls `each` for every number of a constant range, with the local bound to that number.
     pub(super) fn over<T>(
         &mut self,
         over: &Over,
@@ -39,7 +39,8 @@ impl Lowering<'_> {
         self.unroll(over, low..=high - i128::from(over.range.exclusive), false, each)
     }
 
-    /// What `each` gives for each of the numbers, with the local bound to it.
+    /// Calls `each` for every one of the numbers, with the local bound to that number. `of_statement` is as in
+    /// [`Local`].
     pub(super) fn unroll<T>(
         &mut self,
         over: &Over,
@@ -56,16 +57,17 @@ impl Lowering<'_> {
             each(this, number)
         };
         if numbers.is_empty() && of_statement {
-            // The body is still checked.
+            // The body of an empty loop never runs, but its errors are still reported.
             self.under(Value::Natural(0), |this| with(this, *numbers.start()));
         }
         let count = usize::try_from(last - numbers.start() + 1).unwrap_or(usize::MAX);
         let outer = self.repeats;
         self.repeats = outer.saturating_mul((count / 2).max(1));
-        // What is never read only needs to be checked.
+        // Dead code only needs to be checked, and one round is enough for that.
         for number in numbers.take(if self.is_dead() { 1 } else { usize::MAX }) {
             results.push(with(self, number));
-            // A range that will not fit is refused at once, going by half the cost of its items so far.
+            // A range that will pass the limit on nodes is refused at once. The estimate takes each remaining item to
+            // cost half of the average so far.
             let each = ((self.nodes - start) / results.len() / 2).max(1);
             let expected = each.saturating_mul(count - results.len()).saturating_mul(outer);
             if !self.spend(
@@ -96,6 +98,8 @@ impl Lowering<'_> {
         items
     }
 
+    /// The value of a local. That of a statement counts as a variable, and so is an error where only constants can
+    /// stand.
     pub(super) fn local(
         &mut self,
         name: &str,

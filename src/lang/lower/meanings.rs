@@ -23,11 +23,12 @@ pub(super) enum Meaning {
     Faulty,
 }
 
-/// The name of a `for` or `choose`.
+/// The name that a `for`, a `choose` or a reduction binds.
 #[derive(Clone, Debug)]
 pub(super) struct Local {
     pub number: Integer,
-    /// Whether it belongs to a statement, and so counts as a variable even where its number is known.
+    /// Whether a `for` or a `choose` binds the local. It then counts as a variable, even where unrolling makes its
+    /// number known.
     pub of_statement: bool,
 }
 

@@ -44,7 +44,7 @@ use quantity::Position;
 pub(crate) use constants::evaluate_constant;
 pub(crate) use split::{Divisor, Formula, Signed, Split, split};
 
-/// After an error it goes on with a placeholder, so that one run reports several.
+/// The state of the translation. After an error it goes on with a placeholder, so that one run reports several errors.
 struct Lowering<'a> {
     request: &'a Request,
     names: &'a Names,
@@ -53,36 +53,38 @@ struct Lowering<'a> {
     /// The actual world, if the request has one.
     world: Option<worlds::World<'a>>,
     variables: Vec<Variable>,
-    /// The variables that lowering has added, by the text that they serve, their name and their offset.
+    /// The variables that lowering has added, keyed by the source text that they serve, their name and their offset.
+    /// All copies of that text share the variable.
     added: HashMap<(Span, String, u64), VarId>,
-    /// How many variables stand for a local of each name.
+    /// For each name of a local, how many variables have that name so far. Later ones get a numbered suffix.
     namesakes: HashMap<String, usize>,
     free: Vec<String>,
     natural: BTreeSet<FreeId>,
     rewards: HashMap<String, u32>,
-    /// The locals whose range starts at something signed.
+    /// The locals whose range starts with a signed expression.
     signed_locals: HashSet<String>,
-    /// The expression nodes made so far.
+    /// The number of expression nodes made so far.
     nodes: usize,
     /// About how often the enclosing ranges repeat the current expression.
     repeats: usize,
-    /// How many locals in force have a known number.
+    /// How many of the locals in scope are unrolled, and so stand for a known number.
     known_locals: usize,
-    /// The conditions under which the current expression is read.
+    /// The path condition: what is known to hold wherever the current expression is evaluated.
     path: Vec<Value>,
     /// An error that reading the current constant expression is sure to raise.
     certain_error: Option<Diagnostic>,
     /// Statements that must run before the current one.
     before: Block,
-    /// The span of the current statement or post, which no other has.
+    /// The span of the current statement or post. No other statement has the same span.
     current: Span,
+    /// The spans that statements have been given so far.
     spans: HashSet<Span>,
     /// The elements that are written at an index that is not constant. See [`elements`].
     written: Vec<elements::WrittenElement>,
     in_hidden_if: bool,
     dynamic_choices: HashMap<Span, control::DynamicChoice>,
     subtractions: HashMap<Span, Vec<warnings::Subtraction>>,
-    /// Each `observe` that a user of another language would mean as `condition`.
+    /// The `observe` statements that look as if they were meant as `condition`, which other languages call `observe`.
     evidence: HashSet<Span>,
     first_discount: Option<Span>,
 }
@@ -178,7 +180,8 @@ impl<'a> Lowering<'a> {
         }
     }
 
-    /// Counts expression nodes, since ranges, intervals and constants copy theirs. False past the limit.
+    /// Counts new expression nodes, because ranges, intervals and constants multiply the size of the text. Returns
+    /// false once the limit is passed.
     fn spend(&mut self, nodes: usize, span: Span) -> bool {
         let within = self.nodes <= caps::EXPRESSION_NODES;
         self.nodes = self.nodes.saturating_add(nodes);
@@ -202,7 +205,7 @@ impl<'a> Lowering<'a> {
         self.path.contains(&Value::Natural(0))
     }
 
-    /// Runs `work` for something that is read only where the condition holds.
+    /// Runs `work` on a part of the program that is evaluated only where the condition holds.
     fn under<T>(&mut self, condition: Value, work: impl FnOnce(&mut Self) -> T) -> T {
         let depth = self.path.len();
         self.assume(&condition, true);
@@ -211,7 +214,8 @@ impl<'a> Lowering<'a> {
         result
     }
 
-    /// Adds to the path. A long one forgets all but constants, which keeps lowering linear.
+    /// Adds a condition to the path. A long path takes only constant conditions, which keeps the time of lowering
+    /// linear.
     fn assume(&mut self, condition: &Value, truth: bool) {
         match condition.as_truth() {
             Some(holds) if holds == truth || self.is_dead() => {}
@@ -231,7 +235,8 @@ impl<'a> Lowering<'a> {
         VarId(self.variables.len() as u32 - 1)
     }
 
-    /// An auxiliary variable for the current statement. Its copies in other calls and rounds never overlap, so they share it.
+    /// An auxiliary variable for the current statement. The copies of the statement in other calls and unrolled rounds
+    /// share the variable, because no two of them run at once.
     fn auxiliary(&mut self, purpose: &str, hidden: bool) -> VarId {
         let role = format!("{purpose} of the {:?}", self.meanings.side);
         let key = (self.report.sources.original(self.current), role, 0);

@@ -31,7 +31,7 @@ pub(super) struct Array {
     pub offset: u64,
     /// The declared range, if its ends are numbers.
     pub bounds: Option<(i128, i128)>,
-    /// The declaration of the range, if each store checks it, because the core variable's range is another.
+    /// The span of the declared range, if it differs from the core variable's range, so that each store must check it.
     pub checks: Option<Span>,
     pub elements: OnceCell<Table<Value>>,
 }
@@ -89,17 +89,17 @@ pub(super) struct Constants {
     pub symbols: bool,
     pub signed: bool,
     integers: OnceCell<Integers>,
-    /// Its rows as distributions, by whether they are normalised.
+    /// A cache of the rows as distributions, keyed by whether they are normalised.
     pub rows: RefCell<HashMap<bool, Table<Distribution>>>,
 }
 
-/// A table as a value reads it.
+/// A table in the form that values read, with natural numbers as items.
 #[derive(Debug)]
 struct Integers {
     /// Each item plus the offset.
     stored: Table<Value>,
     offset: u64,
-    /// 1 for each item that is no integer, if there is one.
+    /// A table with 1 for each item that is not an integer and 0 for the others, or `None` if all items are integers.
     flaws: Option<Table<Value>>,
 }
 
@@ -162,6 +162,7 @@ impl Constants {
     }
 }
 
+/// What an index selects from.
 #[derive(Clone)]
 pub(super) enum Whole {
     Array(Rc<Array>),
@@ -171,7 +172,7 @@ pub(super) enum Whole {
 /// An element, or a row if there are too few indices.
 pub(super) struct Selection {
     pub whole: Whole,
-    /// Its place among all elements, or among all rows of its kind.
+    /// The position among all elements, or among all rows of the same shape.
     pub position: Value,
     /// The lengths in the dimensions that are left.
     pub rest: Vec<usize>,
@@ -335,7 +336,8 @@ impl Lowering<'_> {
         Integer::stored(item, *offset)
     }
 
-    /// Remembers the error of a check on constants that fails, in case a constant is being defined.
+    /// Remembers the error of a check that is sure to fail. If a constant is being defined, no run would raise that
+    /// error, so the definition reports it.
     pub(super) fn note_certain_error(&mut self, value: &Value) {
         if let Value::Checked(check) = value
             && let (&Value::Natural(plus), &Value::Natural(minus)) = (&check.plus, &check.minus)

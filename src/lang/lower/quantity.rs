@@ -26,7 +26,8 @@ pub(super) enum Position {
     /// The definition of a constant.
     Constant,
     Assumption,
-    /// Within a value that has this reader. Outside a comparison of quantities, it is known whether that is signed.
+    /// Within a value that has this reader. The flag tells whether that value is signed. It is `None` within a
+    /// comparison of quantities, where each condition decides that by itself.
     InValue(Reader, Option<bool>),
 }
 
@@ -51,7 +52,8 @@ fn integer(number: i128) -> Quantity {
     Quantity::number(Rational::from_integer(number.into()))
 }
 
-/// `plus - minus + constant`, with `part` for the first two. `unit` is what the constant counts.
+/// An integer as the quantity `part(plus) - part(minus) + constant * unit`. Without a `unit`, the constant stands
+/// alone.
 fn combine(
     number: Integer,
     unit: Option<Quantity>,
@@ -72,7 +74,7 @@ fn combine(
     }
 }
 
-/// A natural number that is read in one state.
+/// A value as a quantity, for a place where all of its variables are known.
 fn of_value(value: Value) -> Quantity {
     if let Value::Var(variable) = value { Quantity::Var(variable) } else { Quantity::Ex(value) }
 }
@@ -217,7 +219,8 @@ impl Lowering<'_> {
         false
     }
 
-    /// `Pr` or `Ex`. With a condition b, it is the expectation over the states where b holds, and `Pr(b)`.
+    /// Lowers `Pr` or `Ex`. With a condition b, the results are the expectation restricted to the states where b
+    /// holds, and the divisor `Pr(b)`.
     pub(super) fn expectation(&mut self, expr: &Expr) -> (Quantity, Option<Located<Quantity>>) {
         let (ExprKind::Pr(inner, given) | ExprKind::Ex(inner, given)) = &expr.kind else {
             unreachable!("the callers match first")
@@ -308,7 +311,8 @@ impl Lowering<'_> {
         item
     }
 
-    /// The first value of the range, and items of which the first greatest is the best.
+    /// Lowers the range of an `argmax` or `argmin`. Returns its first number and the items. For `argmin` they are
+    /// negated, so that the greatest item is always the best.
     pub(super) fn ranked(
         &mut self,
         reduction: Reduction,
@@ -355,7 +359,7 @@ impl Lowering<'_> {
         self.chain(first, operands.map(|operand| (op, operand)).collect(), span)
     }
 
-    /// Operators applied from left to right. The numbers at the start are computed.
+    /// Operators applied from left to right. The constants at the start of the chain are folded into one.
     fn chain(
         &mut self,
         mut first: Quantity,
@@ -364,7 +368,7 @@ impl Lowering<'_> {
     ) -> Quantity {
         let numbers = rest.iter().take_while(|each| each.1.as_number().is_some()).count();
         if let Some(start) = first.as_number().filter(|_| numbers > 0) {
-            // The fast rationals keep a long sum from taking cubic time.
+            // dashu's rationals keep a long sum from taking cubic time.
             let mut left = to_fast(start);
             for (op, right) in rest.drain(..numbers) {
                 let right = right.as_number().map(to_fast).unwrap_or_default();
@@ -396,7 +400,7 @@ impl Lowering<'_> {
         Quantity::whole(0)
     }
 
-    /// A comparison that mentions `Pr` or `Ex` compares quantities. Anything else is a value.
+    /// Lowers a guard. A comparison that mentions `Pr` or `Ex` compares quantities, and any other part is a value.
     pub(super) fn guard(&mut self, expr: &Expr, position: Position) -> Guard {
         if position != Position::Assumption && !expr.mentions_belief() {
             let reader = position.reader(expr.span);
@@ -460,7 +464,8 @@ impl Lowering<'_> {
         guard
     }
 
-    /// A guard without `Pr` and `Ex`. Each comparison in it is a value of its own.
+    /// Lowers a guard without `Pr` and `Ex`. Each comparison in it is a whole value, and so decides by itself whether
+    /// it is signed.
     pub(super) fn condition(&mut self, expr: &Expr, reader: Reader) -> Value {
         let connective = self.connective(expr, &mut |this, part| this.condition(part, reader));
         connective.unwrap_or_else(|| self.number(expr, reader).truth())

@@ -65,7 +65,8 @@ impl Lowering<'_> {
         Query { name: name.to_owned(), kind: QueryKind::Post(Located { item, span }), given }
     }
 
-    /// Refuses evidence together with what gives a ratio no meaning.
+    /// Refuses evidence (`condition`, or a conditional post) in combination with `choose` or `discount`, and
+    /// `condition` in combination with rewards. The conditional value would have no meaning there.
     pub(super) fn refuse_combinations(&mut self, program: &Program) {
         let first = |wanted: fn(&StatementKind) -> bool| {
             program.find(wanted).map(|statement| statement.span)

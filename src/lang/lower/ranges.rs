@@ -90,7 +90,8 @@ fn declared(program: &Program, variable: VarId) -> ValueRange {
     }
 }
 
-/// The bounds that an interval of a loop may grow to: the numbers that its values are capped at or compared with.
+/// The thresholds for widening in a loop: the numbers that its values are capped at or compared with, and their
+/// neighbours.
 fn thresholds(the_loop: &Statement) -> Vec<u64> {
     let mut thresholds = BTreeSet::from([1, u64::MAX]);
     let mut note = |value: &Value| {
@@ -127,15 +128,16 @@ fn thresholds(the_loop: &Statement) -> Vec<u64> {
 struct Analysis<'a> {
     program: &'a Program,
     visit: &'a mut dyn FnMut(&Statement, &AbstractState),
-    /// Whether the intervals are final, and so to be shown to `visit`.
+    /// Whether the enclosing loops have reached their fixed points. Only then are the ranges shown to `visit`.
     is_final: bool,
     work: usize,
 }
 
-/// Calls `visit` on each statement that a run can reach, with the intervals before it; for a loop, at its guard.
+/// Calls `visit` on each statement that a run may reach, with the ranges before it. For a loop, they are the ranges at
+/// its guard.
 ///
-/// Gives the intervals at the end, or nothing if the program is too large and some statements were not visited.
-/// With `any_start`, the variables start anywhere in their declared ranges, rather than at 0.
+/// Returns the state at the end, or `None` if the program is too large and some statements were not visited. With
+/// `any_start`, the variables start anywhere in their declared ranges, and not just at 0.
 pub(super) fn analyse(
     program: &Program,
     any_start: bool,
@@ -218,7 +220,7 @@ impl Analysis<'_> {
         for count in 0.. {
             let next = round(self, &head);
             if head.0.iter().zip(&next.0).all(|(&old, &new)| old.hull(new) == old) {
-                // What one more round gives is within the intervals, and holds as well.
+                // The ranges are inductive. So the result of one more round holds as well, and may be narrower.
                 head = next;
                 break;
             }

@@ -71,7 +71,8 @@ impl Shift<'_> {
         })
     }
 
-    /// Adds the shifted reward to a block after which there is this debt, and gives the debt before it.
+    /// Adds the shifted reward to a block, given the debt after it. Returns the debt before the block, or `None` if no
+    /// finite debt is found.
     pub fn block(&self, block: &mut Block, mut debt: Rational) -> Option<Rational> {
         let mut reversed = Vec::new();
         for mut statement in std::mem::take(block).into_iter().rev() {
@@ -79,7 +80,8 @@ impl Shift<'_> {
             let release = |surplus: Rational| {
                 (!surplus.is_zero()).then(|| earn(self.shifted, Quantity::number(surplus), span))
             };
-            // Each branch starts by earning the part of the greatest debt that it does not have.
+            // The debt before a branching is the greatest of its branches. Each branch starts by earning the
+            // difference to its own.
             let branches = |blocks: Vec<&mut Block>, after: &Rational| {
                 let debts = blocks
                     .into_iter()

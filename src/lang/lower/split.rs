@@ -1,6 +1,6 @@
 //! Turns signed and conditional queries into plain ones, whose values give theirs.
 //!
-//! `docs/lowering.md` has the argument for shifting a reward.
+//! A plain query is never negative and has no condition. `docs/internals/lowering.md` lists the ways to split one.
 
 use std::sync::Arc;
 
@@ -26,16 +26,18 @@ use crate::lang::core::{
 #[derive(Debug)]
 pub(crate) struct Split {
     pub program: Program,
-    /// One for each query that was asked. Its numbers are places in the queries of `program`.
+    /// One formula for each query that was asked. The numbers in a formula are indices into the queries of `program`.
     pub formulas: Vec<Formula>,
 }
 
+/// How the value of a query follows from those of plain queries: `value`, divided by `divisor` if there is one.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Formula {
     pub value: Signed,
     pub divisor: Option<Divisor>,
 }
 
+/// How a value that may be negative follows from plain queries, which are named by their indices.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Signed {
     Plain(usize),
@@ -46,13 +48,14 @@ pub(crate) enum Signed {
     },
     /// Minus the part, so that the best controller for one is the worst for the other.
     Negated(usize),
-    /// With `choose`, the two must be optimised together.
+    /// The gains minus the losses. With `choose`, the two must be optimised together.
     Difference {
         gains: usize,
         losses: usize,
     },
 }
 
+/// The probability of the evidence.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Divisor {
     Part(usize),
@@ -114,7 +117,7 @@ impl Extents {
         Self(coarse)
     }
 
-    /// What no run reaches is 0.
+    /// The bounds at a site. A site that no run reaches counts as 0.
     pub fn at(&self, site: Site) -> Interval {
         self.0.get(&site).cloned().unwrap_or_else(|| Interval::point(natural(0)))
     }
@@ -183,7 +186,7 @@ fn counter(kind: &StatementKind) -> Option<(VarId, u64)> {
 
 /// Gives each `while` that counts from a known start its number of rounds, as a `for` has it.
 fn count_rounds(program: &mut Program) {
-    // The intervals on entry are those at a `skip` before the loop.
+    // At a loop the analysis reports the ranges at the guard. A `skip` before the loop shows those on entry.
     let mut marked = program.clone();
     let mut counters = HashMap::new();
     walk::replace(marked.body_mut(), &mut |statement, block| {
@@ -300,7 +303,7 @@ impl Splitter {
                     by,
                 };
             }
-            // Adding the same to both sides keeps a linear post linear.
+            // Unlike `max`, adding a constant to both the gains and the losses keeps a linear post linear.
             Some(least) if reads_belief => (plus(item, -&least), Quantity::number(-least)),
             _ => (gain(item.clone()), gain(negated(item))),
         };
@@ -325,7 +328,7 @@ impl Splitter {
         if all_natural {
             return Signed::Plain(self.ask(name.to_owned(), QueryKind::Reward(asked)));
         }
-        // A shift comes first even for losses alone: the best controller then still maximises.
+        // A shift is preferred even if there are only losses, because the best controller then still maximises.
         let shift = Shift {
             asked,
             shifted: RewardId(self.parts.rewards.len() as u32),

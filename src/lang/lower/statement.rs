@@ -36,13 +36,14 @@ pub(super) struct Target {
     pub variable: VarId,
 }
 
-/// What an `observe` without a target shows: a number plus an offset that makes it natural.
+/// What an `observe` without a target reveals: a number, plus an offset that makes it natural.
 pub(super) struct Revealed {
     pub value: Value,
     pub offset: u64,
 }
 
-/// Lowers the offset of each observed signed value as far as intervals allow, since exported models need small numbers.
+/// Reduces the offset of each observed signed value as far as the range analysis allows, because exported models need
+/// small numbers.
 pub(super) fn narrow_offsets(program: &mut Program, any_start: bool) {
     fn wide(kind: &StatementKind) -> Option<&Value> {
         let StatementKind::Observe { value: Value::Checked(check), .. } = kind else { return None };
@@ -99,7 +100,8 @@ impl Lowering<'_> {
         block.extend(kind.map(|kind| Statement::new(kind, span)));
     }
 
-    /// The last core statement that a statement becomes. Any others are added to `block`.
+    /// Lowers a statement. Returns the last of the core statements that it becomes, or `None` if all are in `block`
+    /// already.
     fn statement(
         &mut self,
         statement: &ast::Statement,
@@ -212,7 +214,7 @@ impl Lowering<'_> {
         });
         let (mut cases, mut otherwise) = (branches.collect(), self.block(otherwise));
         self.path.truncate(depth);
-        // An unrolled round keeps only the branch that its local selects.
+        // In an unrolled round the local is a constant, so the branches that it rules out are dropped.
         if self.known_locals > 0 {
             (cases, otherwise) =
                 super::integer::open_cases(cases, otherwise, |guard: &Located<Guard>| {
@@ -226,7 +228,8 @@ impl Lowering<'_> {
         Some(StatementKind::If { cases, otherwise })
     }
 
-    /// The value of an `observe` without a target. A signed one is shifted, which tells its values apart as well.
+    /// The value of an `observe` without a target. A signed value is shifted to be natural, which reveals just as
+    /// much.
     pub(super) fn revealed(&mut self, expr: &Expr) -> Revealed {
         let number = self.value(expr, Reader::World).0;
         let in_brackets =
@@ -287,7 +290,8 @@ impl Lowering<'_> {
         self.stored(number, target, expr.span)
     }
 
-    /// What `target` stores for a number, with the check that the core program does not make by itself.
+    /// What `target` stores for a number. It includes a range check where the core variable's own range would not
+    /// catch the error.
     pub(super) fn stored(&self, number: Integer, target: &Array, span: Span) -> Value {
         let subject = || Subject::Variable((*target.name).into(), target.checks);
         match target.bounds.filter(|_| target.checks.is_some()) {

@@ -13,7 +13,7 @@ use crate::lang::syntax::ast::{Expr, ExprKind, Name};
 #[derive(Default)]
 struct Items {
     items: Vec<Quantity>,
-    /// That of the first item, and where it stands.
+    /// The sort of the first item, and its span.
     sort: Option<(Sort, Span)>,
 }
 
@@ -49,7 +49,7 @@ impl Lowering<'_> {
         }
     }
 
-    /// Adds the items of a table, or one item, and gives the shape of what it added.
+    /// Adds the items of a table, or a single item, to `found`. Returns the shape of what was added.
     fn table(&mut self, expr: &Expr, found: &mut Items) -> Vec<usize> {
         let before = self.report.faults;
         let rows: Vec<_> = match &expr.kind {

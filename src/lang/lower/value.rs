@@ -17,18 +17,21 @@ use crate::lang::core::walk::Visit;
 use crate::lang::core::{Arith, Comparison, Quantity, Subject, Value};
 use crate::lang::syntax::ast::{Expr, ExprKind, Reduction};
 
-/// What a part of a value needs to know of the whole.
+/// What the lowering of a subexpression must know about the whole value around it.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) struct Context {
     pub reader: Reader,
-    /// Whether the whole is computed over the integers.
+    /// Whether the whole value is computed over the integers, and not over the naturals.
     pub signed: bool,
-    /// Whether it stands in `Pr`, `Ex` or a comparison, where a `-` that stops at 0 surprises.
+    /// Whether the part stands in `Pr`, `Ex`, a comparison or a sum. A `-` that stops at 0 would surprise there, and
+    /// gets a warning.
     pub measured: bool,
-    /// Whether it stands in `Ex` or is compared with 0, where a `/` that rounds down surprises.
+    /// Whether the part stands in `Ex` or is compared with 0. A `/` that rounds down would surprise there, and gets a
+    /// warning.
     pub averaged: bool,
 }
 
+/// The type of a value.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Sort {
     Number,
@@ -46,26 +49,28 @@ impl Lowering<'_> {
         Context { reader, signed: self.is_signed(whole), measured: false, averaged: false }
     }
 
-    /// A whole value.
+    /// Lowers a whole value, which decides by itself whether it is signed.
     pub(super) fn value(&mut self, expr: &Expr, reader: Reader) -> (Integer, Sort) {
         let context = self.context(expr, reader);
         self.term(expr, context)
     }
 
-    /// A whole value that must be a number.
+    /// Like [`Self::value`], where a symbol is an error.
     pub(super) fn number(&mut self, expr: &Expr, reader: Reader) -> Integer {
         let context = self.context(expr, reader);
         self.numeric(expr, context)
     }
 
-    /// A whole value that must not be negative. `what` names it for the error.
+    /// Like [`Self::number`], with a check in the run that the number is not negative. `what` names the number in the
+    /// error.
     pub(super) fn count(&mut self, expr: &Expr, reader: Reader, what: &'static str) -> Value {
         let count = self.number(expr, reader).non_negative(Subject::Count(what), expr.span);
         self.note_certain_error(&count);
         count
     }
 
-    /// Whether a value mentions anything signed, outside the parts that are values of their own.
+    /// Whether a value mentions anything signed. Parts that are whole values themselves, such as indices and
+    /// exponents, do not count.
     pub(super) fn is_signed(&mut self, expr: &Expr) -> bool {
         match &expr.kind {
             ExprKind::Negate(_) | ExprKind::Abs(_) => true,
@@ -97,7 +102,7 @@ impl Lowering<'_> {
         }
     }
 
-    /// A part of a value that must be a number.
+    /// Like [`Self::term`], where a symbol is an error.
     pub(super) fn numeric(&mut self, expr: &Expr, context: Context) -> Integer {
         let (number, sort) = self.term(expr, context);
         if sort == Sort::Symbol {
@@ -111,12 +116,12 @@ impl Lowering<'_> {
         self.report.error(span, "this is a symbol, where a number or a condition is needed", help);
     }
 
-    /// A part of a value that is a condition.
+    /// Lowers a subexpression that is used as a condition.
     fn truth(&mut self, expr: &Expr, context: Context) -> Value {
         self.numeric(expr, Context { averaged: false, ..context }).truth()
     }
 
-    /// A part of a value.
+    /// Lowers a subexpression of a value.
     pub(super) fn term(&mut self, expr: &Expr, context: Context) -> (Integer, Sort) {
         if !self.spend(1, expr.span) {
             return faulty();
@@ -181,7 +186,7 @@ impl Lowering<'_> {
             }
             ExprKind::Chain(first, rest) => self.value_chain(first, rest, context),
             ExprKind::Extreme(op, items) => {
-                // `max(x - 1, 0)` says that it stops at 0.
+                // Whoever writes `max(x - 1, 0)` means to stop at 0, and needs no warning.
                 let stops = *op == Arith::Max
                     && items.iter().any(|item| matches!(item.kind, ExprKind::Number { .. }));
                 let context = Context { measured: context.measured && !stops, ..context };
@@ -229,7 +234,8 @@ impl Lowering<'_> {
         (number, Sort::Number)
     }
 
-    /// `[a]`, `!a`, `&&`, `||`, `all` or `any`, with `part` for the operands.
+    /// Lowers `[a]`, `!a`, `&&`, `||`, `all` or `any`, using `part` for the operands. Gives `None` for any other
+    /// expression.
     pub(super) fn connective(
         &mut self,
         expr: &Expr,
@@ -259,7 +265,8 @@ impl Lowering<'_> {
         Some(result)
     }
 
-    /// Combines neighbours first, since signed operands are copied at each level.
+    /// The `min` or `max` of the items. Signed items are combined as a balanced tree, because each level copies its
+    /// operands.
     fn extreme(&mut self, op: Arith, mut items: Vec<Integer>, span: Span) -> Integer {
         if items.len() > 2 && !items.iter().all(Integer::is_natural) {
             let second = items.split_off(items.len() / 2);
@@ -279,7 +286,8 @@ impl Lowering<'_> {
         })
     }
 
-    /// Runs an operation that makes a few copies of operands of this size.
+    /// Runs an operation that makes a few copies of operands with `size` nodes, unless that would pass the limit on
+    /// nodes.
     fn growing(&mut self, size: usize, span: Span, operation: impl FnOnce() -> Integer) -> Integer {
         if self.spend(size.saturating_mul(4), span) { operation() } else { 0.into() }
     }

@@ -12,9 +12,9 @@ use crate::lang::core::VarId;
 pub(super) enum Reader {
     /// A distribution, `observe`, `Pr` or `Ex`: any variable.
     World,
-    /// An assignment to this observable variable. It alone may compare quantities.
+    /// An assignment to this observable variable. No other value may contain a comparison of quantities.
     Variable(VarId),
-    /// A guard, of which this is the whole condition.
+    /// A guard. The span is that of its whole condition.
     Guard(Span),
     /// A post, a reward or an invariant, outside `Pr` and `Ex`.
     Quantity,

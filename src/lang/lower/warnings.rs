@@ -69,7 +69,7 @@ fn always_or_never(holds: bool) -> String {
 }
 
 impl Lowering<'_> {
-    /// `1/2` in a value.
+    /// Warns of a fraction such as `1/2` in a value, where it rounds down to 0.
     pub(super) fn warn_of_fraction(
         &mut self,
         first: &Expr,
@@ -90,7 +90,7 @@ impl Lowering<'_> {
         }
     }
 
-    /// An operator whose right operand is the constant 0.
+    /// Warns of a division or a remainder whose right operand is the constant 0.
     pub(super) fn warn_of_zero(&mut self, op: Arith, divisor: &Expr) {
         if matches!(op, Arith::Div | Arith::Rem) && !self.is_dead() && !has_local(divisor) {
             let help = format!(
@@ -101,7 +101,8 @@ impl Lowering<'_> {
         }
     }
 
-    /// An operator in a value. The span covers both operands, and the expression is the right one.
+    /// Warns of a `/` that rounds down, and records a `-` that may stop at 0. `span` covers both operands, and
+    /// `operand` is the right one.
     pub(super) fn warn_of_operator(
         &mut self,
         (left, op, right): (&Integer, Arith, &Integer),
@@ -132,7 +133,7 @@ impl Lowering<'_> {
         }
     }
 
-    /// `x = 1 || 2`.
+    /// Warns of a number that decides a disjunction or a conjunction by itself, as in `x = 1 || 2`.
     pub(super) fn warn_of_operands(&mut self, span: Span, operands: &[Expr], is_all: bool) {
         let decides = |operand: &Expr| {
             operand.span.source == span.source
@@ -146,12 +147,12 @@ impl Lowering<'_> {
         }
     }
 
-    /// A comparison of a value with a literal that it never reaches or passes, such as `i >= 0`.
+    /// Warns of a comparison with a literal whose outcome is always the same, such as `i >= 0`.
     pub(super) fn warn_of_comparison(&mut self, comparison: &Expr, signed: bool) {
         let ExprKind::Compare(op, left, right) = &comparison.kind else { return };
         for (subject, op, literal) in [(left, *op, right), (right, op.mirrored(), left)] {
             let ExprKind::Number { value, .. } = &literal.kind else { continue };
-            // A `def` that is given a literal serves other arguments too.
+            // In the body of a `def`, the comparison may make sense for the arguments of other calls.
             let is_general =
                 [subject, literal].iter().any(|side| side.span.source != comparison.span.source);
             let array = |expr: &Expr| match self.meanings.get(expr.as_place()?.0) {
@@ -183,7 +184,8 @@ impl Lowering<'_> {
         }
     }
 
-    /// `Pr(x) > 95`. The comparison may be one end of an interval, which `whole` then is.
+    /// Warns of a threshold that makes a test of a probability constant, as in `Pr(x) > 95`. If the comparison is one
+    /// end of an interval, `whole` is that interval.
     pub(super) fn warn_of_threshold(
         &mut self,
         whole: &Expr,
@@ -292,7 +294,9 @@ impl Lowering<'_> {
         }
     }
 
-    /// Goes backwards through a block, after which the belief `matters` or not. Returns whether it does before.
+    /// Warns of each `observe` that looks like a `condition` and can change no answer. The walk goes backwards.
+    /// `matters` tells whether anything after the block depends on what was observed, and the result tells the same
+    /// for the start of the block.
     fn warn_of_observations(
         &mut self,
         block: &[Statement],

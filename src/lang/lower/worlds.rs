@@ -59,7 +59,7 @@ impl<'a> Lowering<'a> {
         self.variables[reading.index()].believed = true;
         self.world = Some(World { actual, reading, read: HashSet::new() });
         let setup = self.in_world(|this| this.declarations(program));
-        // A definition counts as read only where a statement reads the name that it defines.
+        // Evaluating the declarations does not count as reading. Only a statement or a post that uses a name does.
         self.world.iter_mut().for_each(|world| world.read.clear());
         setup
     }
@@ -102,7 +102,8 @@ impl<'a> Lowering<'a> {
         result
     }
 
-    /// The request that has the current side's value of a constant, if any does.
+    /// The request in which to look up a constant: the actual values if the world is being lowered and they give it,
+    /// and else the ordinary request.
     pub(super) fn request_for(&self, name: &str) -> &'a Request {
         let world = self.world.as_ref().filter(|_| self.meanings.side == Side::World);
         let values = world.map(|world| &world.actual.values);

@@ -1,8 +1,9 @@
-//! A belief as 32-bit words, which are equal exactly when the beliefs are factored alike and equal.
+//! Encodes a belief as 32-bit words. Two encodings are equal exactly when the beliefs are equal and factored alike.
 //!
-//! Each variable that is not 0 has a word with its number and a tag. A known value follows in one or two
-//! words. A factor follows its first variable: its support, the words per weight, and its coprime weights.
-//! Beside another factor of at least half its size, a factor is interned, and its number follows instead.
+//! Each known variable that is not 0, and the first variable of each factor, has a word with its number and a tag. A
+//! known value follows in one or two words. A factor follows as its support's number, the number of words per weight,
+//! and its coprime weights. If the belief has another factor of at least half the size, the factor is interned
+//! instead, and only its number follows.
 
 use std::ops::Range;
 
@@ -78,7 +79,8 @@ fn write<const N: usize>(words: &mut Vec<u32>, numbers: &[impl Copy + Into<u128>
     }
 }
 
-/// Reads the words per weight and the weights, which fit in `W`, into the start of a buffer.
+/// Decodes a factor's weights into the start of a buffer. `encoded` starts with the number of words per weight, and
+/// each weight must fit in `W`.
 #[inline]
 pub(crate) fn read_weights<'b, W: Word>(encoded: &[u32], buffer: &'b mut [W]) -> &'b [W] {
     fn fill<W: Word, const N: usize>(words: &[u32], buffer: &mut [W]) -> usize {
@@ -95,7 +97,8 @@ pub(crate) fn read_weights<'b, W: Word>(encoded: &[u32], buffer: &'b mut [W]) ->
     &buffer[..count]
 }
 
-/// Makes weights coprime, and appends the words per weight and the weights.
+/// Divides the weights by their greatest common divisor, and appends the number of words per weight and then the
+/// weights.
 #[inline]
 pub(crate) fn push_coprime<W: Word>(weights: &mut [W], words: &mut Vec<u32>) {
     reduce_words(weights);
@@ -116,10 +119,10 @@ fn push_weights<W: Word>(weights: &[W], size: usize, words: &mut Vec<u32>) {
 
 /// The factor of a belief that has no other.
 pub(crate) struct SoleFactor {
-    /// The place of its words per weight and its weights.
+    /// Where the encoding has the number of words per weight, followed by the weights.
     pub weights: Range<usize>,
     pub size: usize,
-    /// Whether some weights on its support may be a product.
+    /// Whether the factor could split into independent ones, for some weights on its support.
     pub may_split: bool,
 }
 
@@ -139,7 +142,7 @@ impl Arena {
 }
 
 impl Workspace<'_> {
-    /// Starts an expansion. Working beliefs from before are no longer valid.
+    /// Decodes a belief, and so starts the expansion of a state. All earlier working beliefs become invalid.
     pub fn decode(&mut self, words: &[u32]) -> WorkingBelief {
         self.scratch.clear();
         let mut belief = WorkingBelief::default();
@@ -183,7 +186,8 @@ impl Workspace<'_> {
         self.encode_interning(belief, 2 * second, words)
     }
 
-    /// Appends the words of a belief, with the factors of up to `most` values interned. Those are kept for good.
+    /// Appends the words of a belief, and interns the factors that have at most `most` joint values. Interned factors
+    /// are never freed.
     #[inline]
     pub fn encode_interning(
         &mut self,

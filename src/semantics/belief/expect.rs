@@ -1,4 +1,5 @@
-//! Reads quantities and guards in a belief, without joining factors where their independence will do.
+//! Evaluates quantities and guards in a belief. Where it can, it uses the independence of factors to avoid building
+//! their product.
 
 use std::cmp::Ordering;
 use std::collections::BTreeMap;
@@ -22,21 +23,23 @@ use crate::lang::core::walk::Reads;
 use crate::lang::core::{Arith, Guard, Quantity, Value, VarId};
 use crate::semantics::flow::eval::{self, EvalError, Scope};
 
-/// Factors with at most this many joint values are simply joined.
+/// The factors that a value reads are always multiplied out if their product has at most this many joint values.
 const JOINED: usize = 256;
-/// Up to this many, so are a few factors, unless the value is a sum or a Boolean combination.
+/// Up to three factors are multiplied out if their product has at most this many joint values. Sums and Boolean
+/// combinations are excepted, since their operands can be evaluated apart.
 const JOINED_FEW: usize = 1 << 16;
 
 /// Weights by value.
 type Histogram = BTreeMap<u64, UBig>;
 
+/// The [`Scope`] of a working belief. Errors are reported at `span`.
 pub(super) struct BeliefScope<'w, 'a> {
     pub workspace: &'w mut Workspace<'a>,
     pub belief: &'w WorkingBelief,
     span: Span,
 }
 
-/// A law in a belief.
+/// A [`Law`], together with the factors of a belief that give its joint values their weights.
 pub(super) struct Joined<'a> {
     pub law: &'a Law,
     pub wanted: Option<&'a [u64]>,
@@ -156,7 +159,8 @@ impl<'a> BeliefScope<'_, 'a> {
         })
     }
 
-    /// The law of a value that reads some factor, if its factors are few enough to join or `must` be.
+    /// The law of a value over the product of the factors that it reads. Gives `None` if it reads no factor, or if the
+    /// product is too large and `must` is not set.
     pub(super) fn joined(
         &mut self,
         value: &'a Value,
@@ -186,7 +190,7 @@ impl<'a> BeliefScope<'_, 'a> {
             ([] | [_], _) => inputs.first().copied(),
             (_, Some(product)) if product.inputs == inputs => Some(product.factor),
             _ => {
-                // It stands in no belief, so only its weights are read.
+                // This product is part of no belief, and only its weights are read. So any support will do.
                 let (weights, scratch) =
                     (workspace.join(&inputs, 0)?.weights, &mut *workspace.scratch);
                 scratch.factors.push(WorkingFactor::new(

@@ -1,6 +1,6 @@
 //! Decides comparisons in doubles with an error bound, and leaves near ties to exact arithmetic.
 //!
-//! `docs/solving.md` has the error analysis.
+//! `docs/internals/beliefs.md` has the error analysis.
 
 use std::cmp::Ordering;
 
@@ -15,7 +15,7 @@ use crate::lang::core::interval::Interval;
 use crate::lang::core::{Arith, Quantity};
 use crate::semantics::flow::eval::{self, EvalError};
 
-/// More than all that one expectation can lose by underflow.
+/// An upper bound on the error that underflow can cause in one expectation.
 const UNDERFLOW: f64 = 1e-250;
 
 impl<'a> BeliefScope<'_, 'a> {
@@ -41,7 +41,8 @@ impl<'a> BeliefScope<'_, 'a> {
         Ok((0..items.len()).filter(|&at| bounds[at].upper >= reached).collect())
     }
 
-    /// Bounds on a quantity. It reads the same operands as exact evaluation, and so has the same errors.
+    /// Bounds on a quantity. The same operands are evaluated as in exact arithmetic, so the same errors of the program
+    /// are raised.
     fn enclose(&mut self, quantity: &'a Quantity) -> Result<Bounds, Stop<EvalError>> {
         Ok(match quantity {
             Quantity::Number(number) => {
@@ -96,7 +97,8 @@ impl Workspace<'_> {
         if terms == 0 {
             return Bounds::ZERO;
         }
-        // Each of two chances is off by 8 epsilons at most, and each further operation adds half of one.
+        // Each of the two probabilities in a term has a relative error of at most 8 epsilons, and each further
+        // operation adds at most half an epsilon.
         let error = mean * (terms + 24) as f64 * f64::EPSILON + UNDERFLOW;
         Bounds { lower: mean - error, upper: mean + error }
     }

@@ -1,7 +1,7 @@
-//! Factors that many beliefs share, and the updates of them that a thread remembers.
+//! Factors that many beliefs share, and each thread's cache of their updates.
 //!
-//! The beliefs over independent variables are products of far fewer factors. Each factor is then
-//! stored, updated and rounded to doubles once.
+//! Where variables are independent, many beliefs are products of the same few factors. Each of those is stored,
+//! updated and rounded to doubles only once.
 
 use std::sync::OnceLock;
 
@@ -13,20 +13,21 @@ use super::working::WorkingBelief;
 use super::workspace::Workspace;
 use crate::base::budget::Limit;
 
-/// Updates of longer factors are not remembered, since each result would be kept for good.
+/// Updates of factors with more words than this are not cached, because each result would be interned and never freed.
 const REMEMBERED_WORDS: usize = 1 << 14;
 
-/// Numbers depend on the order in which threads meet factors, so nothing may be ordered by them.
+/// The number of an interned factor. It depends on the order in which threads meet factors, so nothing may be ordered
+/// by it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) struct FactorId(pub u32);
 
 pub(super) struct InternedFactor {
-    /// Its support, the words per weight, and its coprime weights.
+    /// The encoding of the factor: its support's number, the number of words per weight, and its coprime weights.
     pub words: Box<[u32]>,
     pub rounded: OnceLock<Box<[f64]>>,
 }
 
-/// What one outcome of a kernel makes of an interned factor.
+/// The result of one outcome of a kernel on an interned factor: the outcome's weight, and the factors after it.
 #[derive(Debug)]
 pub(super) struct Image {
     pub weight: UBig,
@@ -34,7 +35,8 @@ pub(super) struct Image {
 }
 
 impl Workspace<'_> {
-    /// Where the images of the kernel's outcomes start, if its only input is an interned factor.
+    /// If the kernel's only input is a short interned factor, returns the index at which the cache holds the images of
+    /// its outcomes. They are computed if they are missing.
     pub(super) fn images(
         &mut self,
         kernel: &Kernel,
@@ -48,7 +50,8 @@ impl Workspace<'_> {
         if let Some(&start) = self.scratch.remembered.get(&key) {
             return Ok(Some(start));
         }
-        // The work is done on a copy and then undone, so that nothing depends on what a thread remembers.
+        // The images are computed on a copy of the factor, and the arena is then rewound. So the state of the
+        // workspace does not depend on what this thread has cached.
         let (start, mark, copy) =
             (self.scratch.images.len(), self.scratch.arena.mark(), self.scratch.factors.len());
         self.scratch.factors.push(factor);

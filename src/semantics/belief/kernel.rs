@@ -43,12 +43,14 @@ impl Operation<'_> {
     }
 }
 
-/// Its input is the Kronecker product of the factors that the operation reads.
+/// An operation as integer matrices, one for each possible observation. Their input is the Kronecker product of the
+/// factors that the operation reads.
 #[derive(Debug)]
 pub(super) struct Kernel {
-    /// In ascending order of what is seen.
+    /// The outcomes, in ascending order of the observed value.
     pub outcomes: Vec<Outcome>,
-    /// No column, over all outcomes, adds up to a number of more bits than this.
+    /// The number of bits by which the kernel can lengthen the sum of its input: no column, summed over all outcomes,
+    /// has more bits than this.
     pub growth: usize,
 }
 
@@ -103,7 +105,7 @@ pub(super) struct Builder<'a> {
 
 /// The entries of a kernel before they are sorted into outcomes.
 struct Raw {
-    /// What is seen, followed by the values of the variables that are kept.
+    /// The distinct results. Each is the observed value, followed by the values of the variables that stay live.
     rows: Rows,
     entries: Vec<BigEntry>,
     /// For each column, the sum of its weights.
@@ -142,7 +144,7 @@ impl<'a> Builder<'a> {
             Raw { rows: Rows::new(kept.len() + 1), entries: Vec::new(), totals: Vec::new() };
         let (mut row, fuel) = (Vec::new(), &mut Fuel::unlimited(self.budget));
         for column in 0..columns {
-            // An expression may be of any size, and so may the time for one column.
+            // An expression may be of any size, so even one column can take long.
             self.budget.check()?;
             cursor.seek(column);
             let total = self.column(&mut cursor, &mut |cursor, seen, weight| {
@@ -167,7 +169,8 @@ impl<'a> Builder<'a> {
         self.assemble(raw, &kept, fuel)
     }
 
-    /// Emits what is seen and the weight for each successor of one valuation, and returns the sum of the weights.
+    /// Calls `emit` with the observed value and the weight of each successor of the cursor's valuation. Returns the
+    /// sum of the weights.
     fn column(
         &self,
         cursor: &mut Cursor<'_>,
@@ -248,7 +251,8 @@ impl<'a> Builder<'a> {
         fuel: &mut Fuel,
     ) -> Result<Kernel, Stop> {
         let common = totals.iter().try_fold(UBig::ONE, |common, total| {
-            // Denominators that differ from column to column can make this, and so every entry, very long.
+            // If the columns have different sums, their least common multiple can be very long, and so can every
+            // entry.
             if common.as_words().len() > 2 {
                 self.budget.reserve((size_of_val(common.as_words()) * entries.len()) as u64)?;
             }

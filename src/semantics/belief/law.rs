@@ -31,7 +31,7 @@ pub(super) struct FactorPair<T> {
 
 /// How the expectation of a value is read from a law.
 pub(super) struct Reading {
-    /// The number of the expressions that the law is of. Equal expressions have one number.
+    /// Identifies the list of expressions whose law is read. Equal lists have the same number.
     pub subject: usize,
     pub reads: Vec<VarId>,
     /// For a value that compares expressions with constants, those constants.
@@ -50,7 +50,8 @@ pub(super) fn subject(value: &Value) -> (Vec<&Value>, Option<Vec<u64>>) {
         }
     }
     let pairs: Option<(Vec<_>, Vec<_>)> = match value {
-        // A conjunction skips operands, so they must be free of errors.
+        // A conjunction may skip its later operands, but a law evaluates all of them. So only variables qualify, which
+        // raise no error.
         Value::All(parts) if !parts.is_empty() => parts
             .iter()
             .map(|part| equality(part).filter(|it| matches!(it.0, Value::Var(_))))
@@ -106,7 +107,8 @@ impl Law {
         Ok(Self { results, starts, cells })
     }
 
-    /// The groups with their results. With `wanted`, only the group with those results, which counts 1.
+    /// Each group of joint values, with its result. With `wanted`, the value is a test for those results: only the
+    /// group that has them is given, with the result 1.
     pub fn groups(&self, wanted: Option<&[u64]>) -> impl Iterator<Item = (u64, &[Cell])> {
         let (groups, is_test) =
             (wanted.map_or(0..self.starts.len() - 1, |it| self.find(it)), wanted.is_some());

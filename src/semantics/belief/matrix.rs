@@ -11,7 +11,7 @@ use crate::base::fuel::Fuel;
 
 /// A minor is computed only for a matrix with at most this many cells.
 const MINOR_CELLS: usize = 1024;
-/// Fewer entries in a line than this are quicker one by one.
+/// A line with fewer entries than this is not stored as a [`Band`], because single entries are then quicker.
 const SHORTEST_BAND: usize = 8;
 /// Bands are looked for among at most this many entries, since sorting cannot be interrupted.
 const BAND_SEARCH: usize = 1 << 22;
@@ -31,8 +31,8 @@ pub(super) struct BigEntry {
     pub factor: UBig,
 }
 
-/// Entries in consecutive columns, down a diagonal or along the only row. Loops over them need no
-/// indices, and their 32-bit factors suit the vector instructions that every processor has.
+/// Entries in consecutive columns, down a diagonal or along the only row. A loop over a band needs no indices, and its
+/// 32-bit factors suit the vector instructions that every processor has.
 #[derive(Debug)]
 struct Band {
     row: usize,
@@ -177,9 +177,10 @@ impl Matrix {
         Ok(())
     }
 
-    /// A multiple of the common divisor of the image of any coprime vector, if one is known.
+    /// A number that the greatest common divisor of M·v divides, for every coprime vector v, if one is known.
     ///
-    /// Any non-zero maximal minor is one: by Cramer's rule, the divisor divides the minor times each input.
+    /// Any non-zero maximal minor is such a number. By Cramer's rule, the divisor divides the minor times each entry
+    /// of v, and those entries are coprime.
     pub fn divisor_multiple(&self) -> Option<&UBig> {
         let small = self.columns <= self.rows
             && self.rows * self.columns <= MINOR_CELLS

@@ -1,8 +1,9 @@
 //! Exact beliefs, and what `sample`, `observe` and `Ex` do to them.
 //!
-//! A belief is the values that are known, and independent factors for the rest. A factor is positive
-//! integer weights over a shared [`Support`](support::Support). A statement on given supports is a
-//! sparse integer matrix, a [`Kernel`](kernel::Kernel), which is built once.
+//! A belief consists of the values of the known variables, and of independent factors over the others. A factor is a
+//! vector of positive integer weights over a shared [`Support`](support::Support). For given supports, a statement is
+//! a sparse integer matrix, a [`Kernel`](kernel::Kernel), which is built once. `docs/internals/beliefs.md` has the
+//! design.
 
 mod encode;
 mod expect;
@@ -33,7 +34,7 @@ use crate::lang::core::faults::Fault;
 use crate::semantics::flow::eval::EvalError;
 
 impl Stop {
-    /// The stop for a failed evaluation. `explain` gives a fault its place.
+    /// Turns a failed evaluation into a stop. `explain` adds the place in the program to a fault that has none.
     fn of(failure: Stop<EvalError>, explain: impl FnOnce(Fault) -> Self) -> Self {
         match failure {
             Stop::Error(EvalError::Unplaced(fault)) => explain(fault),

@@ -7,22 +7,23 @@ use crate::base::number::Bounds;
 use crate::lang::core::VarId;
 use crate::semantics::flow::Flow;
 
-/// A variable that appears nowhere in it is 0, or dead.
+/// A belief. A variable that appears nowhere in it is 0, or dead.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Belief {
     /// The observable variables and the hidden ones that are certain, sorted, without those that are 0.
     pub known: Vec<(VarId, u64)>,
-    /// Independent of each other, in the order of their first variables.
+    /// The factors, which are independent of each other, in the order of their first variables.
     pub factors: Vec<Factor>,
 }
 
+/// The joint distribution of some hidden variables.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Factor {
-    /// Sorted.
+    /// The variables, sorted.
     pub variables: Vec<VarId>,
     /// The joint values in ascending order, one row after the other.
     pub cells: Vec<u64>,
-    /// One for each row, positive and coprime.
+    /// A weight for each row. The weights are positive and coprime.
     pub weights: Vec<UBig>,
 }
 
@@ -36,7 +37,8 @@ impl Factor {
         self.weights.iter().sum()
     }
 
-    /// Such as `sick: 0.9|0> + 0.1|1>`, rounded for reading, with the `most` likeliest values.
+    /// The factor as text, such as `sick: 0.9|0> + 0.1|1>`. It shows the `most` likeliest values, with rounded
+    /// probabilities.
     pub fn describe(&self, flow: &Flow, most: usize) -> String {
         let (program, total) = (&flow.program, self.total());
         let mut rows: Vec<_> = self.rows().collect();

@@ -1,7 +1,8 @@
 //! Finds groups of variables in a factor that have become independent.
 //!
-//! Independence needs the support to be a Cartesian product, which is found once for each support.
-//! A few weights then show which of its blocks are dependent, and all weights confirm a split between the rest.
+//! Variables can be independent only if the support is a Cartesian product of blocks of them, which is checked once
+//! for each support. A few weights then show which blocks certainly depend on each other. A split between the
+//! resulting groups is confirmed on all weights.
 
 use std::sync::{Arc, Mutex, PoisonError};
 
@@ -14,17 +15,20 @@ use super::weights::{Arena, Weights};
 use crate::base::budget::Limit;
 use crate::base::fuel::Fuel;
 
-/// The finest way to write a support as a product. Each block has two values at least, so there are fewer than 32.
+/// The finest way to write a support as a Cartesian product of blocks. Each block has at least two values, so there
+/// are fewer than 32 blocks.
 #[derive(Debug)]
 pub(super) struct Product {
     /// For each variable, its block.
     blocks: Vec<usize>,
-    /// The row that differs from the first just in the blocks i and j, at `[i][j]` for j ≤ i.
+    /// At `[i][j]`, for j ≤ i, a row that differs from the first row in just the blocks i and j. Four such rows test
+    /// whether two blocks are dependent.
     probes: Vec<Vec<u32>>,
-    /// By the set of blocks on one side.
+    /// A cache of the ways to cut the support in two, keyed by the bit set of the blocks on the first side.
     cuts: Mutex<HashMap<u32, Arc<[Side; 2]>>>,
 }
 
+/// One of the two supports whose product is the whole.
 #[derive(Debug)]
 pub(super) struct Side {
     pub support: SupportId,
@@ -112,7 +116,7 @@ impl Product {
         Self { blocks, probes, cuts: Mutex::default() }
     }
 
-    /// Two sides whose product the weights are, if some are found.
+    /// Two sides such that the weights are the product of their marginals, if such sides are found.
     pub fn cut(
         &self,
         support: &Support,
@@ -157,7 +161,8 @@ impl Product {
                 .collect();
             let (mut distinct, mut rows, mut cells) =
                 (Rows::new(columns.len()), Vec::new(), Vec::new());
-            // In a sorted product, a side's values first appear in their own order, with the other side at its first.
+            // The rows are sorted. So a side's values first appear in ascending order, and the other side then has its
+            // first value.
             let places = support.rows().zip(0..).map(|(row, number)| {
                 let values: smallvec::SmallVec<[u64; 8]> =
                     columns.iter().map(|&at| row[at]).collect();

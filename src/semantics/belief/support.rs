@@ -7,13 +7,13 @@ use crate::base::budget::Limit;
 use crate::base::fuel::Fuel;
 use crate::lang::core::VarId;
 
-/// Numbers depend on the order in which threads meet supports, so nothing may be ordered by them.
+/// The number of a support. It depends on the order in which threads meet supports, so nothing may be ordered by it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) struct SupportId(pub u32);
 
 #[derive(Debug)]
 pub(super) struct Support {
-    /// Sorted. Each has at least two values.
+    /// The variables, sorted. Each has at least two values.
     pub variables: Vec<VarId>,
     /// Distinct rows in ascending order, with a column for each variable.
     pub cells: Vec<u64>,
@@ -39,12 +39,12 @@ impl Support {
         self.cells.chunks_exact(self.variables.len())
     }
 
-    /// False only if it is known not to be a Cartesian product.
+    /// False only if the support is known not to be a Cartesian product.
     pub fn may_be_product(&self) -> bool {
         self.variables.len() > 1 && self.product.get().is_none_or(Option::is_some)
     }
 
-    /// How it is a Cartesian product, if it is one. Only then can weights on it be independent.
+    /// The support as a Cartesian product, if it is one. Only then can a factor on it split into independent ones.
     #[inline]
     pub fn product(&self, fuel: &mut Fuel) -> Result<Option<&Product>, Limit> {
         if self.variables.len() > 1 && self.product.get().is_none() {

@@ -15,12 +15,12 @@ use crate::base::number::narrow;
 use crate::lang::core::Value;
 use crate::semantics::flow::Flow;
 
-/// A thread's own index of the caches is cleared at this size.
+/// A thread's own index of the caches is cleared once it has this many keys.
 const LOCAL_KEYS: usize = 1 << 16;
 
 pub(crate) struct Tables<'f> {
     pub flow: &'f Flow,
-    /// By location, for each `sample` and `observe`.
+    /// The update that starts at each location, if that is a `sample` or an `observe`.
     pub(super) updates: Vec<Option<Update<'f>>>,
     supports: Interner<Support>,
     factors: Interner<InternedFactor>,
@@ -86,7 +86,7 @@ fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-/// Numbers distinct items. Reading one takes no lock.
+/// Gives each distinct item a number. Looking up an item by its number takes no lock.
 struct Interner<T> {
     items: boxcar::Vec<T>,
     index: Mutex<HashTable<Hashed>>,
@@ -117,7 +117,8 @@ impl<T> Interner<T> {
     }
 }
 
-/// Numbers in caches, by key. No two caches have a key in common.
+/// For each key, the number of its item in a [`Cache`]. No two caches have a key in common, so a thread needs only one
+/// index for all of them.
 pub(super) type Index = HashMap<Box<[u64]>, usize>;
 
 /// Items that are built once for each key.
@@ -131,8 +132,8 @@ impl<T> Cache<T> {
         Self { items: boxcar::Vec::new(), index: Mutex::default() }
     }
 
-    /// The item with this key. The thread's `local` index saves the lock. An item is built outside
-    /// the lock, so now and then twice.
+    /// The item with this key, which is built if it is missing. A hit in the thread's `local` index takes no lock.
+    /// Items are built outside the lock, so two threads may now and then build the same one.
     #[inline]
     pub fn get<E>(
         &self,

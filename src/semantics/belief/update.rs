@@ -1,4 +1,5 @@
-//! Belief updates: a `sample`, an `observe`, or a few of them fused, so that a sensor's reading never enters a belief.
+//! Belief updates. An update is a `sample`, an `observe`, or an `observe` fused with the samples before it. Fusing
+//! means that a sensor's reading is never stored in a belief.
 
 use crate::base::source::Span;
 use crate::lang::core::walk::Reads;
@@ -23,7 +24,7 @@ pub(super) struct Observe<'f> {
 
 #[derive(Clone, Debug)]
 pub(super) struct Update<'f> {
-    /// At most two: typically a transition of the hidden state, and a sensor's reading.
+    /// At most two samples: typically a transition of the hidden state, and a sensor's reading.
     pub samples: Vec<Sample<'f>>,
     pub observe: Option<Observe<'f>>,
     /// The variables whose values before the update matter, sorted.
@@ -38,7 +39,7 @@ pub(super) struct Update<'f> {
 /// By location, the update that starts there, for each `sample` and `observe`.
 pub(super) fn updates(flow: &Flow) -> Vec<Option<Update<'_>>> {
     let mut updates: Vec<Option<Update<'_>>> = Vec::with_capacity(flow.nodes.len());
-    // A statement comes after its successor in the graph, so the successor's update is known by now.
+    // A `sample` has a larger location than its successor, so the successor's update is known by now.
     for last in flow.locations() {
         let span = flow[last].span;
         let empty = |next| Update {
@@ -72,7 +73,8 @@ pub(super) fn updates(flow: &Flow) -> Vec<Option<Update<'_>>> {
 }
 
 impl<'f> Update<'f> {
-    /// Whether to fuse a sample before this update. Their entries multiply, so two samples must both be small.
+    /// Whether to fuse a sample that comes just before this update into it. The numbers of outcomes of two samples
+    /// multiply, so both must be small.
     fn absorbs(&self, target: VarId, distribution: &Distribution) -> bool {
         let small = match self.samples[..] {
             [] => true,

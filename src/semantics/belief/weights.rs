@@ -14,6 +14,7 @@ use crate::base::budget::Limit;
 use crate::base::fuel::Fuel;
 use crate::base::number::{Bounds, gcd, narrow};
 
+/// The type of a vector's entries: `u64`, `u128`, or integers of any size.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Width {
     Narrow,
@@ -32,13 +33,13 @@ impl Width {
     }
 }
 
-/// A vector in an [`Arena`], where its sum follows it.
+/// A vector in an [`Arena`]. The arena stores the sum of the entries right after them.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Weights {
     pub width: Width,
     start: usize,
     length: u32,
-    /// The length of the sum.
+    /// The number of bits of the sum.
     bits: u32,
 }
 
@@ -53,7 +54,8 @@ impl Weights {
     }
 }
 
-/// The vectors of one expansion. Clearing it keeps its memory, so steps do not allocate.
+/// The storage for all vectors that the expansion of one state needs. Clearing it keeps its memory, so that later
+/// expansions do not allocate.
 #[derive(Debug, Default)]
 pub(super) struct Arena {
     pub narrow: Vec<u64>,
@@ -63,7 +65,7 @@ pub(super) struct Arena {
     spilled: usize,
 }
 
-/// Runs the same code on the store of whichever width.
+/// Runs the same code on whichever of the arena's three stores holds the given width.
 macro_rules! with_store {
     ($arena:expr, $width:expr, |$store:ident| $body:expr) => {
         match $width {
@@ -169,7 +171,8 @@ impl Arena {
         if width > weights.width { self.convert(weights, width) } else { weights }
     }
 
-    /// The product with a matrix, for whose growth the input has been widened.
+    /// The product of a matrix and a vector. The vector must have been [widened](Self::widen) for the growth of the
+    /// matrix's kernel.
     #[inline]
     pub fn multiply(
         &mut self,
@@ -225,7 +228,8 @@ impl Arena {
         Ok(total)
     }
 
-    /// Appends each entry's share of the sum. It is too low by less than 8 epsilons of itself, or 1e-300.
+    /// Appends each entry divided by the sum, as a double that is rounded down. The error is less than 8 epsilons of
+    /// the quotient, or less than 1e-300.
     pub fn round(&self, weights: Weights, chances: &mut Vec<f64>) {
         let (place, end) = (weights.place(), weights.place().end);
         match weights.width {
@@ -391,7 +395,7 @@ impl Word for u128 {
     }
 }
 
-/// Makes the last entry the sum of the others, and returns its length.
+/// Sets the last entry to the sum of the others, and returns the number of bits of that sum.
 #[inline]
 fn add_up<W: Weight>(entries: &mut [W]) -> usize {
     let (last, others) = entries.split_last_mut().expect("room for the sum");
@@ -406,7 +410,8 @@ pub(super) fn product_work(a: &UBig, b: &UBig) -> usize {
     2 + a.as_words().len() * b.as_words().len() / 4
 }
 
-/// Appends the products, each for so much `work`, and returns where they start.
+/// Appends the Kronecker product of two vectors in the store, charging `work` for each entry. Returns where the
+/// product starts.
 fn kronecker<W>(
     store: &mut Vec<W>,
     major: Range<usize>,
@@ -428,13 +433,14 @@ where
     Ok(start)
 }
 
-/// Returns whether there was a common divisor.
+/// Divides the entries by their greatest common divisor. Returns whether that was more than 1.
 pub(super) fn reduce_words<W: Word>(entries: &mut [W]) -> bool {
     let odd = |n: W| n >> n.trailing_zeros() as usize;
     let twos = entries.iter().fold(W::zero(), |all, &entry| all | entry).trailing_zeros() as usize;
     let Some((&first, others)) = entries.split_first() else { return false };
     let (mut divisor, mut rest) = (odd(first), others);
-    // The first two entries seldom share all of a divisor, so they go without the test below.
+    // The first entry seldom divides the second, so their gcd is taken at once, without the test of divisibility
+    // below.
     if let [second, others @ ..] = rest {
         let (low, high) = (divisor.min(odd(*second)), divisor.max(odd(*second)));
         let remainder = high % low;
@@ -442,7 +448,8 @@ pub(super) fn reduce_words<W: Word>(entries: &mut [W]) -> bool {
             (if remainder.is_zero() { low } else { low.odd_gcd(odd(remainder)) }, others);
     }
     while !divisor.is_one() {
-        // Multiplying by the inverse divides the multiples, and takes all other words past the greatest quotient.
+        // Multiplying by the modular inverse of an odd divisor maps each of its multiples to the exact quotient, and
+        // every other word to more than `most`. So one multiplication both tests and divides.
         let (inverse, most) = (inverse(divisor), W::max_value() / divisor);
         let Some(at) = rest.iter().position(|entry| entry.wrapping_mul(&inverse) > most) else {
             entries.iter_mut().for_each(|entry| *entry = (*entry >> twos).wrapping_mul(&inverse));
@@ -460,7 +467,7 @@ pub(super) fn reduce_words<W: Word>(entries: &mut [W]) -> bool {
 #[inline]
 fn inverse<W: Word>(odd: W) -> W {
     let (two, mut inverse) = (W::one() + W::one(), odd);
-    // An odd number is its own inverse to 3 bits, and each step doubles them.
+    // An odd number is its own inverse modulo 8, and each step doubles the number of correct bits.
     for _ in 1..(8 * size_of::<W>()).ilog2() {
         inverse = inverse.wrapping_mul(&two.wrapping_sub(&odd.wrapping_mul(&inverse)));
     }

@@ -10,7 +10,7 @@ use crate::semantics::flow::{Flow, eval};
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Slot {
     Known(u64),
-    /// A place in the workspace's factors.
+    /// The variable is in the workspace's factor with this index.
     Uncertain(u32),
 }
 
@@ -37,7 +37,7 @@ impl Entry {
     }
 }
 
-/// Its entries are sorted. A variable that is absent is 0.
+/// A slot for each variable, sorted by variable. A variable that is absent is 0.
 #[derive(Debug, Default, PartialEq, Eq)]
 pub(crate) struct WorkingBelief(SmallVec<[Entry; 6]>);
 
@@ -49,7 +49,7 @@ impl Clone for WorkingBelief {
 }
 
 impl WorkingBelief {
-    /// Adds a variable in any order, for [`Self::sort`] to put right.
+    /// Appends a variable regardless of the order. The caller must call [`Self::sort`] before the belief is read.
     #[inline]
     pub(super) fn push(&mut self, variable: VarId, slot: Slot) {
         self.0.push(Entry::new(variable, slot));
@@ -68,7 +68,7 @@ impl WorkingBelief {
     #[inline]
     fn find(&self, variable: VarId) -> Result<usize, usize> {
         let entries = &self.0[..];
-        // Most lists are a few entries long, and counting is then quicker than halving.
+        // Most lists are a few entries long, and a linear scan is then quicker than a binary search.
         let at = match entries.len() {
             ..=8 => entries.iter().take_while(|entry| entry.variable < variable).count(),
             _ => entries.partition_point(|entry| entry.variable < variable),
@@ -115,7 +115,8 @@ impl WorkingBelief {
         Ok(())
     }
 
-    /// Zeros stay in the list, since removing them would make long programs quadratic.
+    /// Sets the slot of a variable. An entry that becomes 0 stays in the list, because removing entries would make
+    /// long programs take quadratic time.
     #[inline]
     pub(super) fn put(&mut self, variable: VarId, slot: Slot) {
         match self.find(variable) {

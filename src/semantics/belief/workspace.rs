@@ -17,19 +17,21 @@ use crate::base::stop::Stop;
 use crate::lang::core::VarId;
 use crate::semantics::flow::{Edge, Location};
 
-/// A thread forgets the updates that it remembers once they have this many outcomes.
+/// A thread clears its cache of updates once that holds this many outcomes.
 const REMEMBERED_IMAGES: usize = 1 << 19;
 
+/// A factor of a [`WorkingBelief`], which refers to it by its index in [`Scratch::factors`].
 #[derive(Clone, Copy, Debug)]
 pub(super) struct WorkingFactor {
     pub support: SupportId,
-    /// An interned factor has none until they are needed.
+    /// The weights. Those of an interned factor are decoded only when they are needed.
     pub weights: Option<Weights>,
     pub interned: Option<FactorId>,
     /// Where its chances start in [`Scratch::chances`], once it has been rounded.
     pub rounded: Option<u32>,
     pub coprime: bool,
-    /// The length of the sum when the weights that these come from were last coprime.
+    /// The number of bits that the sum had when these weights, or those that they were computed from, were last made
+    /// coprime.
     pub reduced_bits: usize,
 }
 
@@ -60,13 +62,13 @@ pub(crate) struct Scratch {
     pub(super) argmax: Option<LastArgMax>,
     key: Vec<u64>,
     pub(super) index: Index,
-    /// By the address of a kernel and its input, where its `images` start.
+    /// For the address of a kernel and its interned input, the index in `images` of its first outcome.
     pub(super) remembered: HashMap<(usize, FactorId), usize>,
     pub(super) images: Vec<Image>,
 }
 
 impl Scratch {
-    /// Frees all that belongs to one expansion.
+    /// Frees all that belongs to the expansion of one state.
     pub(super) fn clear(&mut self) {
         self.arena.rewind([0; 4]);
         self.factors.clear();
@@ -79,6 +81,7 @@ impl Scratch {
     }
 }
 
+/// Runs statements on working beliefs, with the shared tables and one thread's memory.
 pub(crate) struct Workspace<'a> {
     pub tables: &'a Tables<'a>,
     pub(super) scratch: &'a mut Scratch,
@@ -96,7 +99,7 @@ pub(crate) struct Prepared<'a> {
 }
 
 impl Prepared<'_> {
-    /// Whether there is more than one thing to see.
+    /// Whether the update has more than one possible observation.
     pub fn branches(&self) -> bool {
         self.kernel.outcomes.len() > 1
     }
@@ -110,7 +113,7 @@ impl Prepared<'_> {
         self.update.last
     }
 
-    /// What an update that does not branch is sure to see, if it observes at all.
+    /// The only possible observation of an update that does not branch, or `None` if it observes nothing.
     pub fn certain(&self) -> Option<u64> {
         self.update.observe.map(|_| self.kernel.outcomes[0].seen)
     }
@@ -123,10 +126,10 @@ pub(super) struct Joint {
     reduced_bits: usize,
 }
 
-/// What the outcomes of an update are taken from.
+/// Where the outcomes of an update come from: a product with its matrices, or the cache.
 enum Source {
     Joint(Joint),
-    /// Where they start in [`Scratch::images`].
+    /// The index of the first outcome in [`Scratch::images`].
     Images(usize),
 }
 
@@ -135,7 +138,7 @@ impl<'a> Workspace<'a> {
         Self { tables, scratch, fuel: Fuel::unlimited(budget) }
     }
 
-    /// The words of weights computed since the last belief was decoded.
+    /// A measure of work: the number of words of weights computed since the last belief was decoded.
     pub fn effort(&self) -> usize {
         self.scratch.arena.size()
     }
@@ -168,7 +171,7 @@ impl<'a> Workspace<'a> {
         self.conclude(prepared, 0, &source, belief).map(drop)
     }
 
-    /// Calls `visit` with each thing that can be seen, its weight, and the belief after seeing it.
+    /// Calls `visit` with each possible observation, its weight, and the belief after that observation.
     pub fn branch(
         &mut self,
         prepared: &Prepared<'a>,
@@ -283,7 +286,8 @@ impl<'a> Workspace<'a> {
                 Slot::Known(value) => key.extend([0, value]),
                 Slot::Uncertain(factor) => {
                     key.push(1 + u64::from(factors[factor as usize].support.0));
-                    // More inputs than this are too many for any kernel, and the list stays quick to search.
+                    // No kernel can have 64 inputs, as their joint values would be too many. Stopping there keeps the
+                    // list quick to search.
                     if inputs.len() < 64 && !inputs.contains(&factor) {
                         inputs.push(factor);
                     }
@@ -332,7 +336,8 @@ impl<'a> Workspace<'a> {
         let mut joint: Option<Joint> = None;
         for &input in inputs {
             let mut weights = self.load(input);
-            // A gcd is put off until it may keep the numbers off the heap, or they have doubled in length.
+            // A gcd is costly. So weights are reduced only if that may keep them in machine words, or if they have
+            // doubled in length.
             if Width::holding(weights.bits() + growth) == Width::Big && weights.width != Width::Big
                 || weights.bits() > 2 * self.scratch.factors[input as usize].reduced_bits + 128
             {
@@ -385,7 +390,7 @@ impl<'a> Workspace<'a> {
         Ok(total)
     }
 
-    /// Adds a factor to a belief, as several if it is a product.
+    /// Adds a factor to a belief. If it is a product of independent factors, those are added instead.
     fn install(&mut self, factor: WorkingFactor, belief: &mut WorkingBelief) -> Result<(), Limit> {
         let (support, fuel) = (self.tables.support(factor.support), &mut self.fuel);
         if let Some(product) = support.product(fuel)?

@@ -1,4 +1,5 @@
-//! By how much an assignment changes its variable, and what follows for two counters.
+//! Bounds on how much an assignment changes its variable, and a proof from those that one counter never exceeds
+//! another.
 
 use std::collections::BTreeSet;
 
@@ -7,7 +8,7 @@ use crate::lang::core::range::{ValueRange, VariableRanges};
 use crate::lang::core::{Arith, Distribution, Value, VarId};
 use crate::semantics::flow::{Instruction, Location};
 
-/// Stands for no bound. Values have 64 bits, so it is a true bound too, and sums of it do not overflow.
+/// Stands for a missing bound. Values have 64 bits, so it is also a true bound, and sums of it do not overflow.
 pub(super) const NO_BOUND: i128 = 1 << 80;
 /// How often a location's bound on a difference may grow before it is given up.
 const GROWTHS: u32 = 8;

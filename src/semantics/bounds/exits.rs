@@ -1,4 +1,4 @@
-//! What the guards that end a loop say about the post and the rewards after it.
+//! Uses the guards that end a loop to bound the post and the rewards after the loop.
 //!
 //! Each path from such a guard to the end is executed symbolically. The belief at its start is any
 //! within the ranges that satisfies the guards along the path.
@@ -51,7 +51,7 @@ struct Path<'f> {
     start: Location,
     assignments: Vec<Assignment<'f>>,
     facts: Cases<Fact<'f>>,
-    /// Whether it has left the loop by the exit in question.
+    /// Whether the path has left the loop by the exit that is being bounded.
     outside: bool,
     length: usize,
 }
@@ -64,7 +64,8 @@ impl Path<'_> {
         }
     }
 
-    /// Adds the versions without a defining value on which an expression at some time depends.
+    /// Adds to `found` every version that the variables `reads` depend on after `time` assignments. A version is
+    /// marked true if it is a source: one that has no defining value.
     fn sources(&self, reads: Vec<VarId>, time: usize, found: &mut BTreeMap<Version, bool>) {
         for version in reads.into_iter().map(|variable| self.version(variable, time)) {
             let definition =
@@ -78,6 +79,7 @@ impl Path<'_> {
     }
 }
 
+/// The search over the paths through one exit of a loop.
 struct Walk<'c, 'f> {
     context: &'c Context<'f>,
     query: usize,
@@ -88,7 +90,7 @@ struct Walk<'c, 'f> {
 }
 
 impl<'f> Context<'f> {
-    /// At least what a query earns after a run takes this exit of a loop.
+    /// An upper bound on what a query earns after a run takes this exit of a loop.
     pub(super) fn after_exit(&self, query: usize, within: &Loop, exit: Exit, upper: &[f64]) -> f64 {
         let (plain, guards) = (upper[exit.to.index()], within.locations.iter().copied());
         let mut starts: Vec<Location> = guards.filter(|&at| self.is_belief_guard(at)).collect();
@@ -107,7 +109,8 @@ impl<'f> Context<'f> {
         if starts.contains(&exit.from) {
             starts = vec![exit.from];
         } else {
-            // The loop ends at a flag. Since it was entered, the run has passed a last guard on the belief, or none.
+            // The exit tests an observable flag, which a guard on the belief may have set. So the paths start at the
+            // last such guard that the run passed, or at the loop's entry if it passed none.
             let enters = |&at: &Location| {
                 !within.contains(at) && self.targets(at).any(|to| within.contains(to))
             };
@@ -213,14 +216,15 @@ impl<'f> Walk<'_, 'f> {
                 });
                 next.facts = both(next.facts, timed.collect());
             }
-            // From a guard on the belief that is the exit itself, the run that stays will be back.
+            // If the exit is itself a guard on the belief, a run that stays in the loop must pass it again, and a new
+            // path starts there.
             let stays = !next.outside && at == self.exit.from && context.is_belief_guard(at);
             if next.facts.is_empty() || stays { 0.0 } else { self.from(to, next) }
         });
         plus(earned, later.fold(0.0, f64::max)).min(known)
     }
 
-    /// At least the value of a post or a reward at the end of a path.
+    /// An upper bound on the value of a post or a reward at the end of a path.
     fn amount(&self, amount: &Quantity, at: Location, path: &Path<'f>) -> f64 {
         let in_case = |case: &Vec<_>| self.in_case(amount, at, path, case).unwrap_or(f64::INFINITY);
         let plain = self.context.earned(self.query, at).upper;
@@ -289,7 +293,8 @@ impl<'f> Walk<'_, 'f> {
         )
     }
 
-    /// The values of the versions, for each combination of those that are sources.
+    /// A row with the values of all the versions, for each combination of values of the sources. `None` if the rows
+    /// are too many, or a value raises an error.
     fn table(
         &self,
         path: &Path<'f>,

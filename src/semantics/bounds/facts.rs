@@ -9,7 +9,7 @@ use crate::lang::core::walk::Reads;
 use crate::lang::core::{Arith, Comparison, Guard, Quantity, VarId};
 use crate::semantics::flow::eval::{self, Certain};
 
-/// Past this many cases, a part of a conjunction is left out.
+/// If a conjunction would have more cases than this, one of its parts is dropped. That only weakens it.
 const CASES: usize = 64;
 /// The most joint values of variables that are listed.
 pub(super) const STATES: usize = 1024;
@@ -67,7 +67,7 @@ pub(super) fn states(ranges: &[ValueRange]) -> Option<Vec<Vec<u64>>> {
 }
 
 impl<'f> Context<'f> {
-    /// Cases of which one holds on every belief where the guard has this truth value.
+    /// A disjunction that holds on every belief where the guard has the truth value `holds`.
     pub(super) fn cases(
         &self,
         guard: &'f Guard,
@@ -96,7 +96,8 @@ impl<'f> Context<'f> {
         }
     }
 
-    /// Splits up a `min` or a `max` on either side. Any other side that is not linear says nothing.
+    /// The inequality as a disjunction of linear ones. A `min` or a `max` on either side is split into its operands.
+    /// Any other side that is not linear gives no information.
     fn inequality(&self, it: Inequality<'f>) -> Cases<Inequality<'f>> {
         for (side, is_high) in [(it.high, true), (it.low, false)] {
             if let Quantity::Chain(first, rest) = side

@@ -1,4 +1,5 @@
-//! Interval arithmetic on quantities, rounded outward.
+//! Bounds on a quantity over all beliefs whose variables lie within given ranges. They come from interval arithmetic,
+//! rounded outward, and from rules for quotients whose two sides are related.
 
 use dashu_ratio::RBig;
 
@@ -11,10 +12,11 @@ use crate::lang::core::walk::Reads;
 use crate::lang::core::{Arith, Comparison, Guard, Quantity, Value, VarId};
 use crate::semantics::flow::Location;
 
-/// A quotient further along a chain of operators is not looked into.
+/// The rules for quotients are tried only for this many operators at the start of a chain, because each try copies the
+/// chain.
 const CHAIN: usize = 16;
 
-/// Knows closer bounds on some quantities.
+/// Gives closer bounds for some quantities than interval arithmetic would.
 type Known<'k> = &'k dyn Fn(&Quantity) -> Option<Bounds>;
 
 fn hull(a: Bounds, b: Bounds) -> Bounds {
@@ -33,7 +35,7 @@ pub(crate) fn quantity(expression: &Quantity, ranges: &impl Fn(VarId) -> ValueRa
 struct Intervals<'k> {
     ranges: &'k dyn Fn(VarId) -> ValueRange,
     known: Known<'k>,
-    /// Knows bounds on some quotients.
+    /// Gives bounds on the quotient of two quantities, if they are related.
     ratio: &'k dyn Fn(&Quantity, &Quantity) -> Option<Bounds>,
 }
 
@@ -91,7 +93,7 @@ fn is_integer(quantity: &Quantity) -> bool {
     }
 }
 
-/// A divisor that is not negative is 0, which gives 0, or positive: at least 1 if it is an integer.
+/// Bounds on a quotient. An integer divisor from 0 up is either 0, which gives 0, or at least 1.
 fn quotient(top: Bounds, bottom: Bounds, integer: bool) -> Bounds {
     match bottom.lower {
         0.0 if integer => {
@@ -116,7 +118,8 @@ impl Context<'_> {
         Intervals { ranges, known, ratio: &ratio }.of(expression)
     }
 
-    /// A quotient of two expectations is a mean of their quotients in the states, or 0.
+    /// Bounds on a quotient of two linear quantities, by listing the states. The quotient is 0, or a weighted mean of
+    /// the quotients in the single states.
     fn listed_ratio(
         &self,
         top: &Quantity,
@@ -143,8 +146,8 @@ impl Context<'_> {
         Some(hull(Bounds::around(&from_fast(&least)), Bounds::around(&from_fast(&most))))
     }
 
-    /// The quotients whose form shows a part of a whole: `a / (a + b)`, `Pr(a && b) / Pr(b)`,
-    /// `Ex(b ? e : 0) / Pr(b)`, and a counter over one that is never behind it.
+    /// Bounds on a quotient whose form shows that it divides a part by a whole. The forms are `a / (a + b)`,
+    /// `Pr(a && b) / Pr(b)`, `Ex(b ? e : 0) / Pr(b)`, and a counter divided by another that is never smaller.
     fn share(
         &self,
         top: &Quantity,

@@ -19,11 +19,12 @@ pub(super) enum Part {
 
 pub(super) struct Loop {
     pub head: Location,
-    /// Sorted.
+    /// All locations of the loop, sorted.
     pub locations: Vec<Location>,
-    /// The components without the edges into the head, each after all that it leads to.
+    /// The strongly connected components that remain without the edges into the head, in reverse topological order.
     pub body: Vec<Part>,
-    /// At least the number of rounds that get past the guard, each weighted by the discounts before it.
+    /// An upper bound on the number of rounds that pass the guard, where each round is weighted by the discounts
+    /// before it.
     pub rounds: f64,
     /// Whether a ranking function bounds the rounds.
     is_counted: bool,
@@ -50,7 +51,8 @@ pub(super) struct Exit {
     pub to: Location,
 }
 
-/// A sum of values with signs, plus a constant. It is at least 1 wherever a guard lets a round start.
+/// A candidate for a ranking function: a sum of values with signs, plus a constant. It is at least 1 wherever a guard
+/// lets a round start.
 struct Rank<'f> {
     terms: Vec<Summand<'f>>,
     constant: i128,
@@ -93,7 +95,7 @@ impl<'f> Context<'f> {
 
     /// The components of the whole flow.
     pub(super) fn all_parts(&self) -> Vec<Part> {
-        // Without loops, each statement comes after those that it leads to.
+        // Without loops, the order of the locations is a reverse topological order already.
         if self.flow.nodes.iter().all(|node| node.loop_head.is_none()) {
             return self.flow.locations().map(Part::Statement).collect();
         }
@@ -101,7 +103,8 @@ impl<'f> Context<'f> {
         crate::base::caps::with_stack(|| self.parts(&locations, None))
     }
 
-    /// The components of some sorted locations without the edges into `head`, each after all that it leads to.
+    /// The strongly connected components of some sorted locations, without the edges into `head`, in reverse
+    /// topological order.
     pub(super) fn parts(&self, locations: &[Location], head: Option<Location>) -> Vec<Part> {
         let graph = self.subgraph(locations, head);
         let part = |nodes: Vec<NodeIndex>| {
@@ -112,7 +115,7 @@ impl<'f> Context<'f> {
             }
             let mut locations: Vec<Location> = nodes.into_iter().map(|node| graph[node]).collect();
             locations.sort_unstable();
-            // An outer loop's head is made before its body.
+            // The slicer numbers a loop's head before its body, so the first head is that of the outermost loop.
             let head = locations.iter().find(|&&at| self.flow[at].loop_head.is_some());
             let head = *head.expect("every cycle passes through the head of a loop");
             let body = self.parts(&locations, Some(head));
@@ -124,8 +127,9 @@ impl<'f> Context<'f> {
         kosaraju_scc(&graph).into_iter().map(part).collect()
     }
 
-    /// The greatest weight of a round, if there is one. `step` adds a statement before the rest of the round.
-    /// An inner loop may be skipped, and counts as `neutral` if none of its statements weighs more.
+    /// The greatest weight of a path through one round, or `None` if no bound is found. `step` gives the weight from a
+    /// statement on, given the weight of the rest of the round. An inner loop may run any number of times. It counts
+    /// as `neutral`, provided that none of its statements weighs more.
     fn heaviest_round<T: Copy + PartialOrd>(
         &self,
         of: &Loop,
@@ -157,14 +161,15 @@ impl<'f> Context<'f> {
         rest.get(&of.head).copied()
     }
 
-    /// At least the chance to go on, at a `discount`. It is 1 elsewhere.
+    /// An upper bound on the probability that a run goes on at a `discount`. It is 1 at any other location.
     pub(super) fn discount(&self, at: Location) -> f64 {
         self.flow.discount(at).map_or(1.0, |factor| {
             self.quantity(factor, at, &|_| ValueRange::ZERO, &|_| None).upper.min(1.0)
         })
     }
 
-    /// The geometric series of the chance to survive the discounts of a round.
+    /// A bound on the discounted number of rounds: 1 / (1 − s), where s bounds the probability of surviving the
+    /// discounts of one round.
     fn discounted_rounds(&self, of: &Loop) -> f64 {
         match self.heaviest_round(of, 1.0, |at, later| times(self.discount(at), later)) {
             Some(survives) if survives < 1.0 => (1.0 / (1.0 - survives).next_down()).next_up(),
@@ -172,7 +177,8 @@ impl<'f> Context<'f> {
         }
     }
 
-    /// The least bound that a ranking function gives, of those that the guards at the head suggest.
+    /// The least bound on the number of rounds, among the ranking functions that the guards at the loop's head
+    /// suggest.
     fn counted_rounds(&self, of: &Loop) -> f64 {
         let (mut at, mut least) = (of.head, f64::INFINITY);
         while let Instruction::Branch { guard, then, otherwise } = &self.flow[at].instruction
@@ -237,7 +243,8 @@ impl<'f> Context<'f> {
         }
     }
 
-    /// The greatest rank at a guard, divided by the least that a round takes off it.
+    /// The bound on the number of rounds from one ranking function: its greatest value at the guard, divided by the
+    /// least amount by which a round decreases it.
     fn rounds(&self, of: &Loop, rank: &Rank<'_>, guard: Location) -> Option<f64> {
         let assigned: Vec<VarId> =
             of.locations.iter().filter_map(|&at| self.flow[at].instruction.target()).collect();
@@ -260,7 +267,8 @@ impl<'f> Context<'f> {
                 },
             };
             let ranges = |id| self.ranges.at(at, id);
-            // A dead variable shows as 0, so its change is not known.
+            // If the value does not read the target, the target is dead before and its range shows 0. Its true change
+            // is then unknown.
             let known = source.filter(|value| value.reads().contains(&target));
             let IntegerRange { least, most } =
                 known.map_or(IntegerRange::ANY, |it| change(it, target, &ranges));

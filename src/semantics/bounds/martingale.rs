@@ -18,24 +18,25 @@ use crate::semantics::belief::Belief;
 use crate::semantics::flow::ranges::Ranges;
 use crate::semantics::flow::{Flow, Instruction, Location, eval};
 
-/// A belief with more joint values of the variables is not bounded.
+/// A belief gets no bound if the variables of h have more joint values in it than this.
 const JOINT_VALUES: usize = 1 << 12;
 
 /// The supermartingales of one query.
 pub(crate) struct Martingales(Vec<Martingale>);
 
 struct Martingale {
-    /// Those of its loop, sorted.
+    /// The locations of the loop, sorted.
     locations: Vec<Location>,
     variables: Vec<VarId>,
-    /// h, by the values of the variables.
+    /// The value of h for each joint value of the variables.
     heights: HashMap<Vec<u64>, f64>,
-    /// Whether h bounds the chance to leave a loop whose every round earns, and not the value.
+    /// If set, every round of the loop earns, and Ex(h) bounds the probability of leaving the loop. Otherwise it
+    /// bounds the query's value.
     earns_forever: bool,
 }
 
 impl Martingales {
-    /// `bounds` are those of the query by location.
+    /// Looks for a supermartingale for each loop. `bounds` holds the known bounds on the query at each location.
     pub fn new(flow: &Flow, query: usize, bounds: &[Bounds]) -> Self {
         let (context, mut found) = (Context::new(flow, Ranges::new(flow)), Vec::new());
         let mut parts = context.all_parts();
@@ -106,7 +107,8 @@ impl<'f> Context<'f> {
         !is_cyclic_directed(&self.subgraph(&idle.copied().collect::<Vec<_>>(), None))
     }
 
-    /// A supermartingale that is 0 in some state. `value` bounds the target of each exit.
+    /// A supermartingale for a loop, if one is found that is 0 in some state. `value` bounds what a run is worth at
+    /// the target of each exit.
     fn martingale(
         &self,
         within: &Loop,
@@ -181,8 +183,8 @@ impl<'f> Context<'f> {
         }
     }
 
-    /// A function with Ex ≥ 1 wherever an inequality Ex(g) ≥ 0 holds, which is 0 where g is negative:
-    /// max(0, 1 − g / m), for the greatest negative value m of g.
+    /// A function h with Ex(h) ≥ 1 on every belief that satisfies the inequality Ex(g) ≥ 0, and with h = 0 in the
+    /// states where g is negative. It is max(0, 1 − g / m), where m is the greatest negative value of g.
     fn heights(
         &self,
         inequality: &Inequality<'_>,
@@ -199,7 +201,8 @@ impl<'f> Context<'f> {
         Some(gaps.iter().map(height).collect())
     }
 
-    /// An edge to each state from those that an assignment of the loop can turn it into.
+    /// The reversed graph of the loop's assignments: it has an edge from t to s if some assignment can turn the state
+    /// s into t.
     fn transitions(
         &self,
         within: &Loop,
@@ -229,7 +232,7 @@ impl<'f> Context<'f> {
                 for value in values {
                     let mut next = state.clone();
                     next[place] = value;
-                    // No run goes outside the ranges, or on from an error.
+                    // A successor outside the ranges is skipped, because no run gets there.
                     states.binary_search(&next).into_iter().for_each(|to| {
                         _ = reversed.add_edge(NodeIndex::new(to), NodeIndex::new(from), ())
                     });

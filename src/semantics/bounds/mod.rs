@@ -1,5 +1,5 @@
-//! Upper bounds on each query that come from the program's text alone. The engines use them where
-//! their models are cut off. `docs/bounds.md` has the arguments.
+//! Upper bounds on each query, found by static analysis of the program. The engines use them where their models are
+//! cut off. `docs/internals/bounds.md` has the arguments.
 
 mod change;
 mod exits;
@@ -21,7 +21,8 @@ use crate::semantics::flow::{Flow, Instruction, Location};
 use loops::{Loop, Part};
 pub(crate) use martingale::Martingales;
 
-/// The evaluations of expressions and entries of simplex tableaus that one analysis may spend on guards.
+/// The work that one analysis may spend on guards, counted in evaluations of expressions and in entries of simplex
+/// tableaus.
 const WORK: usize = 300_000;
 
 /// For each query, bounds by location that hold on every reachable belief, for every controller.
@@ -56,6 +57,7 @@ pub(crate) fn assumed_ranges(flow: &Flow, query: usize) -> Vec<VarId> {
     if needed { assumed } else { Vec::new() }
 }
 
+/// What all parts of the analysis share.
 struct Context<'f> {
     flow: &'f Flow,
     ranges: Ranges<'f>,

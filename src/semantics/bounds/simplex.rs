@@ -4,11 +4,11 @@ use dashu_ratio::RBig;
 
 use super::Context;
 
-/// A function of the state, by its value in each.
+/// A function of the state, as the list of its values in all states.
 pub(super) type Function = Vec<RBig>;
 
 impl Context<'_> {
-    /// At least Ex(f) on every belief with Ex(g) ≥ 0 for each of the constraints g.
+    /// An upper bound on Ex(f) over the beliefs that have Ex(g) ≥ 0 for each of the constraints g.
     ///
     /// For any multipliers λ ≥ 0, Ex(f) ≤ Ex(f + Σ λ g), which is at most the greatest value of f + Σ λ g.
     /// So the result holds whatever multipliers the simplex method proposes.
@@ -20,11 +20,12 @@ impl Context<'_> {
         (0..f.len()).map(lagrangian).max().unwrap_or_default()
     }
 
-    /// The dual solution for masses that add up to at most 1, by Bland's rule. They are the best
-    /// multipliers if the maximum is not negative.
+    /// The dual solution of the linear program that maximises Ex(f) over masses that add up to at most 1, by the
+    /// simplex method with Bland's rule. These multipliers are optimal if the maximum is not negative.
     fn multipliers(&self, f: &Function, constraints: &[Function]) -> Option<Vec<RBig>> {
         let (states, count) = (f.len(), constraints.len() + 1);
-        // Each row has the masses, the slack variables and the right side. The last is the objective.
+        // Each row of the tableau has the coefficients of the masses, those of the slack variables, and the right
+        // side. The last row is the objective.
         let negated = |g: &Function| g.iter().map(|value| -value).collect();
         let mut rows: Vec<Function> = constraints.iter().map(negated).collect();
         rows.extend([vec![RBig::ONE; states], negated(f)]);

@@ -82,7 +82,8 @@ pub(crate) fn case<'a, C, T, E>(
     Ok(otherwise)
 }
 
-/// What a quantity is read in: values of variables, and a belief. `'a` is the life of the expressions.
+/// The environment in which a quantity is evaluated: the values of variables, and a belief. `'a` is the lifetime of
+/// the expressions.
 pub(crate) trait Scope<'a>: Sized {
     type Error: From<Fault>;
 
@@ -106,7 +107,7 @@ pub(crate) trait Scope<'a>: Sized {
     }
 }
 
-/// The scope in which every variable is known, as it is to a weight. It has no limits.
+/// The scope of a single state, in which every variable is known. Weights are evaluated in it. It has no budget.
 pub(crate) struct Certain<F>(pub F);
 
 impl<F: Fn(VarId) -> u64> Scope<'_> for Certain<F> {
@@ -195,7 +196,8 @@ fn in_scope<'a>(expression: &Value, scope: &impl Scope<'a>) -> Result<u64, Fault
     value(expression, &|variable| scope.variable(variable))
 }
 
-/// It takes a `dyn`, since values and quantities would otherwise instantiate each other without end.
+/// An `argmax` in a single state. The valuation is a `dyn`, because the generic functions for values and quantities
+/// would otherwise instantiate each other without end.
 fn argmax_in_state(items: &[Quantity], valuation: &dyn Fn(VarId) -> u64) -> Result<u64, Fault> {
     Certain(valuation).argmax(items)
 }

@@ -1,4 +1,4 @@
-//! The locations that depend on the belief, other than linearly.
+//! Finds the locations that depend on the belief in a way that is not linear.
 
 use super::{Flow, Instruction, Location};
 pub(crate) use crate::lang::core::Dependence;
@@ -28,7 +28,7 @@ impl Flow {
         }
     }
 
-    /// Whether a controller needs a memory to run the program.
+    /// Whether some guard reads the belief, so that a controller needs a memory to run the program.
     pub fn has_belief_guard(&self) -> bool {
         let is_guard = |at| matches!(self[at].instruction, Instruction::Branch { .. });
         self.locations().any(|at| is_guard(at) && self.needs_belief(at))

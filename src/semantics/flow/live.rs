@@ -10,9 +10,11 @@ use crate::lang::core::{Program, StatementKind, VarId};
 
 /// Numbers the variables so that hidden ones which may depend on each other are next to each other.
 pub(super) struct Layout {
+    /// The variable of each bit.
     variables: Vec<VarId>,
+    /// The bit of each variable.
     bits: Vec<usize>,
-    /// For each hidden variable, the bits of all that it may depend on.
+    /// For each hidden variable, the range of bits of the variables that it may be correlated with.
     classes: Vec<Range<usize>>,
 }
 

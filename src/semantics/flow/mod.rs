@@ -1,7 +1,7 @@
 //! The control-flow graph of a program, cut down to what can affect its queries.
 //!
-//! A variable that is dead counts as 0, like one that has not been assigned yet. Each edge lists the
-//! variables that die on it, so that states which differ only in those meet.
+//! A dead variable counts as 0, like one that has not been assigned yet. Each edge lists the variables that die on it,
+//! so that states which differ only in dead variables are merged.
 
 pub(crate) mod eval;
 pub(crate) mod linear;
@@ -79,7 +79,7 @@ pub(crate) enum Instruction {
     Choose {
         options: Vec<(String, Edge)>,
     },
-    /// Adds to each of the queries, by their places in [`Program::queries`].
+    /// Adds the amount to each of the queries, which are indices into [`Program::queries`].
     Reward {
         queries: Vec<usize>,
         amount: Quantity,
@@ -145,8 +145,8 @@ impl AskedQuery {
 /// The control-flow graph of a program.
 #[derive(Debug)]
 pub(crate) struct Flow {
-    /// The program, with one more observable variable for each `while^n`: the tests that it has left.
-    /// It has no free constants.
+    /// The program, which has no free constants. It has an extra observable variable for each `while^n`, which holds
+    /// the number of tests that the loop has left.
     pub program: Program,
     pub asked: Vec<AskedQuery>,
     pub nodes: Vec<Node>,
@@ -162,14 +162,16 @@ impl Index<Location> for Flow {
 }
 
 impl Flow {
-    /// Splits signed and conditional queries into plain ones, as the engines need them.
+    /// The flow of a program whose signed and conditional queries are first split into plain ones, as the engines need
+    /// them.
     pub fn new(program: Program) -> Self {
         let asked = program.queries.clone();
         let Split { program: parts, formulas } = Split::new(program);
         Self { asked: AskedQuery::all(asked, formulas), ..Self::keeping(parts, &[]) }
     }
 
-    /// Takes the queries as they are, and slices as if a post also read the `kept` variables.
+    /// The flow of a program whose queries are plain already. It is sliced as if a post also read the `kept`
+    /// variables.
     pub fn keeping(mut program: Program, kept: &[VarId]) -> Self {
         assert!(program.free.is_empty(), "a flow needs a value for every constant");
         let slice::Sliced { nodes, entry, counters } = crate::base::caps::with_stack(|| {

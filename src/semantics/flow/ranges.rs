@@ -1,4 +1,4 @@
-//! Intervals that hold the values of the variables, by abstract interpretation.
+//! Finds a range for each variable at each location, by abstract interpretation over the control-flow graph.
 
 use std::collections::BTreeSet;
 
@@ -8,13 +8,14 @@ use super::{Flow, Instruction, Location};
 use crate::lang::core::range::{Refine, ValueRange, VariableRanges};
 use crate::lang::core::{Distribution, Subject, Value, VarId};
 
-/// A loop head that has grown this often jumps to the next constant of the program, and later to no bound.
+/// Once the state at a loop head has grown this often, its ranges are widened to the next threshold.
 const WIDEN_AFTER: u32 = 3;
+/// Once it has grown this often, widening drops the upper bounds that still grow.
 const GIVE_UP_AFTER: u32 = 24;
-/// Intervals copied before the analysis settles for the declared ranges.
+/// The number of ranges that the analysis may copy before it gives up and falls back on the declared ranges.
 const WORK: usize = 2_000_000;
 
-/// A variable that is absent is 0.
+/// A range for each variable. A variable that is absent is 0.
 type State = HashMap<VarId, ValueRange>;
 
 /// The values that each variable can have where it is live.
@@ -42,7 +43,7 @@ impl<'a> Ranges<'a> {
         self.states.as_ref().is_none_or(|states| states[location.index()].is_some())
     }
 
-    /// The variables that may leave their declared ranges, for all that these ranges show.
+    /// The variables for which the analysis cannot show that they stay in their declared ranges.
     pub fn assumed(&self) -> Vec<VarId> {
         let assumed = self.flow.locations().filter(|&at| self.is_reached(at)).filter_map(|at| {
             let (target, range) = assigned(&self.flow[at].instruction, &|id| self.at(at, id))?;
@@ -140,7 +141,8 @@ impl Analysis {
         Some(analysis.states)
     }
 
-    /// Moves a state along the first edge of an instruction or another one. False if no run can.
+    /// Moves a state along an edge of an instruction. `first` tells whether it is the first edge, which a branch takes
+    /// if its guard holds. Returns false if no run can take the edge.
     fn transfer(
         &mut self,
         flow: &Flow,
@@ -170,7 +172,8 @@ impl Analysis {
             old.keys().for_each(|&variable| _ = new.entry(variable).or_insert(ValueRange::ZERO));
             let growths =
                 if flow[location].loop_head.is_some() { self.growths[location.index()] } else { 0 };
-            // Every other time it only joins, as a counter often steps a little past the bound in its guard.
+            // Widening alternates with a plain join, because a counter often steps a little past the bound in its
+            // guard.
             let widen = growths >= WIDEN_AFTER && (growths - WIDEN_AFTER).is_multiple_of(2);
             let mut grown = false;
             for (&variable, range) in &mut new {

@@ -28,7 +28,8 @@ impl Flow {
     }
 }
 
-/// Replaces both by an observation that diverges where it fails. Returns the body as it was, if it had any.
+/// Replaces each `condition` and `discount` by an observation, after which the run diverges if the result is 0.
+/// Returns the original body, or `None` if nothing was replaced.
 pub(super) fn spell_out(program: &mut Program) -> Option<Arc<Block>> {
     program
         .find(|kind| matches!(kind, StatementKind::Condition(_) | StatementKind::Discount(_)))?;

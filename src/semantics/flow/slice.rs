@@ -52,7 +52,8 @@ pub(super) fn slice(program: &Program, kept: &[VarId]) -> Sliced {
 struct Slicer<'a> {
     program: &'a Program,
     counter_ids: HashMap<StatementId, VarId>,
-    /// What was last found live at each loop's head. Starting from it keeps nested loops from taking exponential time.
+    /// For each loop, the variables that were last found live at its head. Starting the next fixed point from them
+    /// keeps nested loops from taking exponential time.
     heads: HashMap<StatementId, Live<'a>>,
     nodes: Vec<Node>,
     /// What is live before the statements handled so far.
@@ -158,7 +159,7 @@ impl<'a> Slicer<'a> {
         self.push(Instruction::Assign { target, value, next }, span)
     }
 
-    /// Moves the live set back across a statement with one successor.
+    /// Updates the live set backwards across a statement with one successor, and returns the edge to that successor.
     fn pass_back(&mut self, target: Option<VarId>, part: &dyn Reads, to: Location) -> Edge {
         let dead = part.reads().into_iter().filter(|&read| !self.live.contains(read)).collect();
         target.into_iter().for_each(|target| self.live.set(target, false));
@@ -170,7 +171,7 @@ impl<'a> Slicer<'a> {
         Edge { to: entry.at, dead: self.live.dying(&entry.live) }
     }
 
-    /// A branch between two entries. What is live before it includes what the set holds already.
+    /// A branch to one of two entries. The variables that it needs are added to the current live set.
     fn branch(&mut self, guard: Guard, then: &Entry<'a>, otherwise: &Entry<'a>) -> Instruction {
         self.live.add_all(&then.live);
         self.live.add_all(&otherwise.live);

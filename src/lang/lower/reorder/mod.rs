@@ -1,8 +1,8 @@
 //! Samples each variable as late, and applies evidence as early, as the dependencies allow.
 //!
-//! A network that is written "model first, findings last" would hold all its variables in one factor.
-//! Two statements commute if neither writes what the other touches, unless one is evidence and the
-//! other reads the belief or earns. `docs/lowering.md` has the argument.
+//! A Bayesian network that is written with all samples first and all evidence last would hold all its variables in one
+//! factor. Two statements commute if neither writes what the other reads or writes, unless one is evidence and the
+//! other reads the belief or earns a reward. `docs/internals/lowering.md` has the argument.
 
 mod safety;
 
@@ -17,16 +17,18 @@ use crate::lang::core::{Block, Program, Statement, StatementKind, VarId, Variabl
 /// Statements keep their order while at most this many dependent variables are live at once.
 const HARMLESS: usize = 4;
 
-/// Past this many, a factor is too large to be of use.
+/// With more dependent variables live at once than this, a factor is too large to be of use.
 const HOPELESS: usize = 16;
 
-/// Most statements have few neighbours, and a long program would spend its time allocating.
+/// A short list that is stored inline. Most statements have few dependencies, and a long program would otherwise spend
+/// its time allocating.
 type Few<T> = SmallVec<[T; 4]>;
 
 /// Reorders each stretch of statements without loops or choices, where that makes its factors smaller.
 ///
-/// A statement that may be an error stays before every later `condition`, which could discard the runs
-/// in which it is one. Unless `strict`, that rule gives way where it would leave a hopeless factor.
+/// A statement that may raise an error stays before every later `condition`, because the `condition` could discard the
+/// runs that raise it. Unless `strict` is set, this rule is dropped where keeping it would leave more than
+/// [`HOPELESS`] variables live.
 pub(super) fn reorder(program: &mut Program, strict: bool) {
     let (mut samples, mut discards) = (0, false);
     walk::statements(&program.body, &mut |statement| {
@@ -115,18 +117,19 @@ fn accesses(statement: &Statement) -> (Few<VarId>, Few<VarId>) {
 
 #[derive(Default)]
 struct Node {
-    /// None for a node that only stands for all its predecessors.
+    /// The index of the statement, or `None` for a node that only joins the dependencies on its predecessors.
     statement: Option<usize>,
     /// The earlier nodes that must stay before it.
     predecessors: Few<usize>,
     /// The later nodes that read what it writes.
     readers: Few<usize>,
-    /// Whether it is a sample or an assignment, which waits until something needs it.
+    /// Whether the statement is a sample, an assignment or a `skip`. These are put off until something needs them.
     lazy: bool,
-    /// Whether it samples a variable that depends on hidden ones.
+    /// Whether the statement samples a variable that depends on hidden ones.
     dependent: bool,
 }
 
+/// The dependency graph of a stretch of statements. Every topological order of it has the same meaning.
 struct Dependencies {
     nodes: Vec<Node>,
 }
@@ -239,7 +242,8 @@ impl Dependencies {
         order
     }
 
-    /// The most dependent variables that are live at once. One without a reader may be read later.
+    /// The greatest number of dependent variables that are live at once in this order. A variable without a reader in
+    /// the stretch stays live, because later code may read it.
     fn peak(&self, order: impl Iterator<Item = usize> + Clone) -> usize {
         let mut places = vec![0; self.nodes.len()];
         order.clone().enumerate().for_each(|(place, node)| places[node] = place);

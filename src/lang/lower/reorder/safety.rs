@@ -1,4 +1,4 @@
-//! Statements that cannot be errors, as far as the ranges of their variables show.
+//! Finds the statements that cannot raise an error, as far as the ranges of their variables show.
 
 use hashbrown::HashSet;
 use num_traits::Signed;
@@ -36,7 +36,7 @@ pub(super) fn safe_statements(program: &Program) -> HashSet<StatementId> {
     safe
 }
 
-/// Whether evaluating the value is no error in any state.
+/// Whether the form of a value shows that it raises no error in any state.
 pub(super) fn is_total(value: &Value) -> bool {
     match value {
         Value::Natural(_) | Value::Symbol(_) | Value::Var(_) => true,
@@ -56,6 +56,7 @@ impl AbstractState {
             && (low..=high).all(|at| test(table.get(at)))
     }
 
+    /// Whether evaluating the value raises no error in any state within the ranges.
     fn is_safe(&self, value: &Value) -> bool {
         match value {
             Value::Natural(_) | Value::Symbol(_) | Value::Var(_) => true,
