@@ -157,7 +157,7 @@ fn after_a_limit_a_note_names_the_guard_that_holds_the_gap_open() {
     analysis.limit = Some(Limit::Time);
     let advice = analysis.advice().unwrap();
     assert!(
-        advice.contains("the test on line 2") && advice.contains("--precision 1e-"),
+        advice.contains("the test on line 2") && advice.contains("`precision` 1e-"),
         "{advice}"
     );
 }
@@ -254,6 +254,6 @@ fn a_tree_that_will_close_keeps_the_work_and_a_limit_says_so() {
         assert!(advice.ends_with("times the work should list them all"), "{advice}");
         analysis.task.forecast.revise(1, None, &Budget::default().with_memory(1));
         assert_eq!(analysis.task.forecast.closes(), Some(false));
-        assert!(analysis.advice().unwrap().ends_with("with a higher --max-memory"));
+        assert!(analysis.advice().unwrap().ends_with("with a higher `max_memory`"));
     });
 }
