@@ -13,7 +13,7 @@ from pathlib import Path
 from measure import BINARIES, Run, duration, once, pblimp, ratio, require, table
 
 SECONDS = 10
-# The search was tuned on these.
+# The parameters of the point-based search were tuned on these models.
 TUNED = ["network", "hallway", "tiger-grid", "tag-avoid", "mit", "aloha.10", "machine"]
 UNTUNED = [
     "hallway2",
@@ -33,7 +33,7 @@ PROGRESS = re.compile(r"^ *([\d.]+) +\d+ +\d+ +(\S+) +(\S+) +\S+ +\d+ +\d+ *$", 
 
 
 def sarsop(solver: str, model: Path) -> tuple[float, float, float]:
-    """Its processor time, loading included, and its bounds."""
+    """Runs SARSOP, and returns its processor time, loading included, and its two bounds."""
     command = [solver, str(model), "--timeout", str(SECONDS), "--precision", "1e-3"]
     with tempfile.TemporaryDirectory() as folder:
         done = subprocess.run(
@@ -47,7 +47,7 @@ def sarsop(solver: str, model: Path) -> tuple[float, float, float]:
 
 
 def ours(arguments: list[str]) -> tuple[float, Run]:
-    """The processor time of the whole process, which is what SARSOP's clock counts too."""
+    """Runs pblimp, and returns its processor time, as SARSOP reports its own, and the run."""
     command = [str(BINARIES / "pblimp"), "mc", *arguments, "--threads", "1", "--json"]
     before = resource.getrusage(resource.RUSAGE_CHILDREN)
     run = once(command)
@@ -56,7 +56,7 @@ def ours(arguments: list[str]) -> tuple[float, Run]:
 
 
 def race(name: str, solver: str, model: Path, arguments: list[str]) -> tuple[float, list[str]]:
-    """The speed-up, which is 0 if the gap was not reached, and a row of the table."""
+    """Returns pblimp's speed-up, or 0 if it misses SARSOP's gap, and the row of the table."""
     their_time, low, high = sarsop(solver, model)
     gap = max(high - low, 1e-3)
     # --precision is relative to the bounds, so it is lowered until a run stops within the gap.
@@ -67,7 +67,7 @@ def race(name: str, solver: str, model: Path, arguments: list[str]) -> tuple[flo
             break
         precision *= 0.9
     (lower, upper), slack = run.bounds, 1e-3 * max(1, abs(low))
-    # SARSOP prints six digits, and does not scale rounded rows.
+    # The slack is needed because SARSOP prints six digits, and does not normalise rounded rows.
     require(low - slack <= upper and lower <= high + slack, f"{name}: the intervals do not meet")
     speed_up = their_time / seconds if run.width <= gap else 0
     theirs = [f"[{low:.5g}, {high:.5g}]", duration(their_time)]

@@ -1,4 +1,4 @@
-"""The engine of cells at two precisions, and `auto` beside each engine alone."""
+"""Times the cells engine at two precisions, and compares `auto` with each engine alone."""
 
 import re
 import shlex
@@ -19,7 +19,7 @@ SIZES = [
 ENGINES = ["unfold", "fold", "cells", "points", "counters"]
 # The seconds that `auto` gets. An engine alone gets as long as `auto` took.
 LIMIT = 30
-# The rows of the table: those where `auto` loses most.
+# The table shows this many questions: those on which `auto` is slowest against the best engine.
 SHOWN = 6
 # Harder questions than those in the headers of the examples.
 HARDER = [
@@ -63,7 +63,8 @@ def alone(problem: str, engine: str, seconds: float) -> Run:
 
 
 class Loss(NamedTuple):
-    # The time of `auto` over that of the best engine, and of the best whose answer is as good.
+    # The time of `auto` divided by that of the fastest engine, and by that of the fastest engine
+    # whose answer is as good.
     to_any: float
     to_equal: float
     row: list[str]

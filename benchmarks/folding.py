@@ -1,4 +1,4 @@
-"""Programs whose beliefs never repeat: the default engine beside plain unfolding at equal time."""
+"""Compares the default engine with unfolding, given equal time, where beliefs never repeat."""
 
 from collections.abc import Iterator
 

@@ -1,4 +1,4 @@
-"""Programs that are cut off, at one and ten times the size, against their known values."""
+"""Checks the bounds on programs whose unfolding is cut off against known values, at two sizes."""
 
 import tempfile
 from collections.abc import Iterator

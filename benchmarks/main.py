@@ -40,7 +40,8 @@ def main() -> None:
     if unknown := [name for name in names if name not in SUITES]:
         parser.error(f"no suite {unknown[0]}; there are {', '.join(SUITES)}")
     for name in names:
-        # A command's peak memory is at least that of its parent, which some suites make large.
+        # A command's measured peak memory is at least that of its parent process. Some suites
+        # make the parent large, so each suite runs in a process of its own.
         suite = multiprocessing.get_context("fork").Process(target=SUITES[name])
         suite.start()
         suite.join()

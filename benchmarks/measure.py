@@ -16,7 +16,7 @@ from typing import Any
 
 ROOT = Path(__file__).resolve().parent.parent
 BINARIES = ROOT / "target" / "release"
-# A process is run again, up to three times, while it has taken less than this in all.
+# A command is repeated, up to three runs, while its runs so far have taken less time than this.
 REPEAT_SECONDS = 6.0
 
 sys.set_int_max_str_digits(0)
@@ -73,6 +73,7 @@ def once(command: Sequence[str], limit: float = 600.0) -> Run:
 
 
 def median(command: Sequence[str], limit: float = 600.0) -> Run:
+    """Runs a command up to three times, and returns the run with the median time."""
     runs = [once(command, limit)]
     while len(runs) < 3 and sum(run.seconds for run in runs) < REPEAT_SECONDS:
         runs.append(once(command, limit))

@@ -1,13 +1,21 @@
-"""What the modelling language costs: against the model written out, and at ten times the size."""
+"""Times each shorthand of the language against its written-out form, and at ten times the size."""
 
 import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 from measure import Run, pblimp, ratio, require, table
 
-# A program, the same in the paper's statements, and their post.
-Twins = tuple[str, str, str]
+
+class Twins(NamedTuple):
+    """One model as two programs, which must give the same value."""
+
+    # It uses the construct that is measured.
+    shorthand: str
+    # It does without that construct.
+    written_out: str
+    post: str
 
 
 def transitions(entries: int) -> Twins:
@@ -19,7 +27,7 @@ def transitions(entries: int) -> Twins:
         row[0] += 1000 * width - sum(row)
     kets = [" + ".join(f"{n}/{1000 * width}|{j}>" for j, n in enumerate(row)) for row in rows]
     cases = "".join(f"x = {i} ? {ket} :\n" for i, ket in enumerate(kets[:-1]))
-    return (
+    return Twins(
         f"const T = {rows};\n{start}y = sample(weighted(T[x]));",
         f"{start}y = sample({cases}{kets[-1]});",
         "Ex(y)",
@@ -29,7 +37,8 @@ def transitions(entries: int) -> Twins:
 def argmax(cells: int) -> Twins:
     start = f"x = sample(uniform(0, {cells - 1})); x = sample(|x * x % {cells - 3}>);\n"
     tests = (f"infer (Pr(x = {c}) > Pr(x = best)) {{ best = {c}; }}\n" for c in range(cells))
-    return f"{start}best = argmax(Pr(x = c) for c in 0..<{cells});", start + "".join(tests), "best"
+    shorthand = f"{start}best = argmax(Pr(x = c) for c in 0..<{cells});"
+    return Twins(shorthand, start + "".join(tests), "best")
 
 
 def findings(count: int) -> Twins:
@@ -45,13 +54,13 @@ def findings(count: int) -> Twins:
         f" condition(sign = {seen});\n"
         for a, b, c, seen in rows
     )
-    return model_first, start + "".join(in_turn), "Pr(illness = 1)"
+    return Twins(model_first, start + "".join(in_turn), "Pr(illness = 1)")
 
 
 def rounds(count: int) -> Twins:
     body = "n = (n + i) % 7;"
     written_out = f"i = 1; while (i <= {count}) {{ {body} i = i + 1; }}"
-    return f"for i in 1..{count} {{ {body} }}", written_out, "n"
+    return Twins(f"for i in 1..{count} {{ {body} }}", written_out, "n")
 
 
 def solve(path: Path, text: str, post: str) -> Run:
@@ -73,7 +82,7 @@ def rows(path: Path) -> Iterator[list[str]]:
         run, twin = solve(path, text, post), solve(path, written_out, post)
         (low, high), (twin_low, twin_high) = run.bounds, twin.bounds
         require(low <= twin_high and twin_low <= high, f"the twins with {name} disagree")
-        large = solve(path, generate(10 * size)[0], post)
+        large = solve(path, generate(10 * size).shorthand, post)
         yield [
             f"{size:,} {name}",
             str(run),

@@ -3,11 +3,14 @@
 import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 from measure import pblimp, ratio, require, table
 
-# A program and its post.
-Generated = tuple[str, str]
+
+class Generated(NamedTuple):
+    program: str
+    post: str
 
 
 def parts(count: int) -> Generated:
@@ -17,7 +20,7 @@ def parts(count: int) -> Generated:
         f" infer (p(bad{i}) > 0.5) {{ swapped = swapped + 1; }}"
         for i in range(count)
     ]
-    return "\n".join(priors + tests), "swapped"
+    return Generated("\n".join(priors + tests), "swapped")
 
 
 def chain(length: int, observed: bool = False) -> Generated:
@@ -26,21 +29,21 @@ def chain(length: int, observed: bool = False) -> Generated:
         lines.append(f"x{i} = sample(bernoulli(x{i - 1} ? 0.9 : 0.2));")
         if observed:
             lines.append(f"y{i} = sample(bernoulli(x{i} ? 0.8 : 0.3)); observe y{i};")
-    return "\n".join(lines), f"Pr(x{length - 1})"
+    return Generated("\n".join(lines), f"Pr(x{length - 1})")
 
 
 def statements(count: int) -> Generated:
     lines = (f"x{i + 1} = (x{i} + {i}) % 7;" for i in range(count))
-    return "\n".join(["x0 = 1;", *lines]), f"x{count}"
+    return Generated("\n".join(["x0 = 1;", *lines]), f"x{count}")
 
 
 def kets(count: int) -> Generated:
-    return f"x = sample({' + '.join(f'1/{count}|{i}>' for i in range(count))});", "Ex(x)"
+    return Generated(f"x = sample({' + '.join(f'1/{count}|{i}>' for i in range(count))});", "Ex(x)")
 
 
 def arms(count: int) -> Generated:
     cases = " else ".join(f"if (n = {i}) {{ m = {i % 3}; }}" for i in range(count))
-    return f"x = sample(uniform({count - 9}, {count})); n = observe x; {cases}", "m"
+    return Generated(f"x = sample(uniform({count - 9}, {count})); n = observe x; {cases}", "m")
 
 
 def compared(name: str, small: str, large: str) -> list[str]:

@@ -1,4 +1,4 @@
-"""Random runs: beside a plain C loop, and at one and ten times the size."""
+"""Times the simulator against a plain loop in C, and on problems of two sizes."""
 
 import os
 import subprocess

@@ -134,7 +134,7 @@ impl Simulation<'_> {
                 return Err(self.program.impossible(query).into());
             }
             // If the run has not branched, all runs are this run, so the chance of the evidence
-            // cancels in the ratio. It is left out because it might underflow.
+            // cancels in the ratio. It is left out because a small weight would widen the interval.
             samples.push(Sample { value, weight: if machine.branched { weight } else { 1.0 } });
         }
         Ok(ending)

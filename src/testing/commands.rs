@@ -1,4 +1,5 @@
-//! Every command against the interpreter of the syntax tree, on random programs in the whole language.
+//! Tests every command against the interpreter of the syntax tree, on random programs in the whole
+//! language.
 
 use std::ops::Range;
 use std::time::Duration;
@@ -17,7 +18,7 @@ struct Case<'a> {
     question: Question,
     query: &'a str,
     objective: Objective,
-    /// Missing if the evidence is impossible.
+    /// The true value, or `None` if the evidence is impossible.
     value: Option<Rational>,
 }
 
@@ -32,7 +33,8 @@ impl Case<'_> {
     }
 }
 
-/// `check` tells whether it got a result to compare, and at least `least` cases must.
+/// Runs `check` on a random program for each seed. `check` returns whether it got a result to compare,
+/// and at least `least` of the cases must have one.
 fn for_cases(seeds: Range<u64>, least: usize, check: impl Fn(&Case<'_>) -> bool) {
     let mut compared = 0;
     for_seeds(seeds, |seed| {
@@ -43,7 +45,8 @@ fn for_cases(seeds: Range<u64>, least: usize, check: impl Fn(&Case<'_>) -> bool)
             Some(name) => Question::default().reward(name),
             None => Question::default().post(&query),
         };
-        // An invalid program would shrink to any other invalid one.
+        // Validity is checked outside `shrinking`, which would shrink an invalid program to any other
+        // invalid one.
         let compiled = Program::parse("random", &text).and_then(|it| it.compile(&question));
         compiled.unwrap_or_else(|errors| panic!("{errors}"));
         compared += usize::from(seed_counts_if(shrinking(
@@ -242,7 +245,7 @@ fn the_cross_check_and_storm_hold_the_value_of_the_program_as_written() {
         let holding = claims.inspect(|(name, claim)| {
             assert!(case.holds(claim.bounds()), "{name} misses {value}\n{found}")
         });
-        holding.filter(|it| it.0 == "Storm").count() == 1
+        holding.filter(|(name, _)| *name == "Storm").count() == 1
     });
 }
 

@@ -6,14 +6,15 @@ use rand::seq::IndexedRandom;
 use rand::{Rng, SeedableRng};
 use rand_pcg::Pcg64;
 
-use super::reference::{Belief, Reference, Run};
+use super::reference::{Belief, Branch, Reference, Run};
 use crate::base::number::{Rational, natural};
 use crate::lang::core::{Program, StatementKind, Value};
 
 /// The reference reads every `while` as `while^UNROLL`.
 const UNROLL: u64 = 5;
 
-/// `d + e` is always 1, which ranges cannot express, so only that relation keeps `f` in its range.
+/// The start of every program. `d + e` is always 1, which ranges of single variables cannot express.
+/// Later statements keep `f` in its declared range only because of that relation.
 const START: &str = "observable f in 0..1;
 reward r += 0;
 s = sample(bernoulli(1/2));
@@ -74,7 +75,7 @@ impl Counting {
         self.text += line;
     }
 
-    /// Adds a loop that ends at `flag`, and returns its bound.
+    /// Adds a loop that ends when the variable `flag` is set. Returns its n if it is a `while^n`.
     fn add_loop(&mut self, flag: &str, written: f64) -> Option<u64> {
         let tests = self.pick(&[None, None, None, Some(2), Some(3), Some(4)]);
         let nests = flag == "h" && self.random.random_ratio(1, 5);
@@ -116,9 +117,10 @@ impl Counting {
     }
 }
 
-/// A lower bound on the first query, unless one of the runs behind it goes wrong or earns a negative amount.
+/// A lower bound on the first query, from the short runs. It is `None` if one of them leaves a declared
+/// range or earns a negative amount.
 pub(crate) fn lower_bound(program: &Program) -> Option<Rational> {
-    short_runs(program).filter(|it| !it.1).map(|it| it.0)
+    short_runs(program).filter(|it| !it.has_negative_amount).map(|it| it.earned)
 }
 
 /// Whether a short run leaves a declared range.
@@ -126,9 +128,15 @@ pub(crate) fn goes_wrong(program: &Program) -> bool {
     short_runs(program).is_none()
 }
 
-/// What the short runs earn, and whether an amount is negative. It is `None` if one goes wrong.
-fn short_runs(program: &Program) -> Option<(Rational, bool)> {
-    let mut signed = false;
+struct ShortRuns {
+    earned: Rational,
+    has_negative_amount: bool,
+}
+
+/// Follows the runs in which no `while` tests its guard more than [`UNROLL`] times. Returns `None` if one
+/// of them leaves a declared range.
+fn short_runs(program: &Program) -> Option<ShortRuns> {
+    let mut has_negative_amount = false;
     let reference = Reference { program, query: 0, maximise: true, unroll: UNROLL };
     let start = Belief::from([(vec![0; program.variables.len()], natural(1))]);
     let (mut pending, mut total) = (vec![(natural(1), Run::new(program, start))], natural(0));
@@ -142,9 +150,9 @@ fn short_runs(program: &Program) -> Option<(Rational, bool)> {
             ) => program.variable(*target).range.as_ref().map(|range| (*target, &range.item)),
             _ => None,
         };
-        signed |= step.earned.is_negative();
+        has_negative_amount |= step.earned.is_negative();
         total += &chance * step.earned;
-        for (_, share, next) in step.branches {
+        for Branch { chance: share, run: next, .. } in step.branches {
             if let Some((target, (Value::Natural(low), Value::Natural(high)))) = declared
                 && next.belief.keys().any(|state| !(low..=high).contains(&&state[target.index()]))
             {
@@ -153,5 +161,5 @@ fn short_runs(program: &Program) -> Option<(Rational, bool)> {
             pending.push((&chance * share, next));
         }
     }
-    Some((total, signed))
+    Some(ShortRuns { earned: total, has_negative_amount })
 }

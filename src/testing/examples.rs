@@ -1,17 +1,18 @@
-//! Computes the answers of the examples that cite the reference interpreter.
+//! Recomputes the answers that the headers of the examples attribute to the reference interpreter.
 
 use std::collections::BTreeMap;
 
 use num_traits::{One, ToPrimitive};
 use rand::{Rng, SeedableRng};
 
-use super::reference::{Belief, Reference, Run};
+use super::reference::{Belief, Branch, Reference, Run};
 use crate::base::number::Rational;
 use crate::lang::check::Request;
 use crate::lang::compile_text;
 
-/// Follows all runs statement by statement, and merges equal ones. A run that is less likely than
-/// `least` hands its chance on to the next such run, as in systematic resampling.
+/// Computes the query's value by following all runs statement by statement, and merging equal ones.
+/// Runs that are less likely than `least` are thinned by systematic resampling: each is either dropped
+/// or raised to the chance `least`, so that the total chance is nearly kept.
 fn forward(reference: &Reference<'_>, least: f64) -> f64 {
     let start = Belief::from([(vec![0; reference.program.variables.len()], Rational::one())]);
     let (mut runs, mut value, mut handed_on) =
@@ -24,8 +25,9 @@ fn forward(reference: &Reference<'_>, least: f64) -> f64 {
             let step = reference.step(run);
             value += chance * step.earned.to_f64().unwrap();
             ended += if step.statement.is_none() { chance } else { 0.0 };
-            for (_, share, mut run) in step.branches {
-                // Beside the error of a coarse sample, rounding the beliefs to 6 digits adds nothing.
+            for Branch { chance: share, mut run, .. } in step.branches {
+                // Rounding the beliefs to 6 digits keeps them short, and its error is negligible
+                // beside that of a coarse sample.
                 for it in run.belief.values_mut().filter(|it| coarse && it.denom().bits() > 40) {
                     *it = Rational::new(
                         ((it.to_f64().unwrap() * 1e6).ceil() as u64).into(),
@@ -45,18 +47,20 @@ fn forward(reference: &Reference<'_>, least: f64) -> f64 {
         }
         runs = next.into_values().collect();
         let threshold = least * random.random::<f64>();
-        for (chance, _) in runs.iter_mut().filter(|run| run.0 < least) {
+        for (chance, _) in runs.iter_mut().filter(|(chance, _)| *chance < least) {
             handed_on += *chance;
             *chance = if handed_on >= threshold { least } else { 0.0 };
             handed_on -= *chance;
         }
-        runs.retain(|run| run.0 > 0.0);
+        runs.retain(|(chance, _)| *chance > 0.0);
     }
-    // The runs of these examples all end, so this only corrects for the chance that was handed on.
+    // All runs of these examples end, so this division only corrects the total chance after
+    // resampling.
     value / ended
 }
 
-/// Checks each answer of an example. It must be within `error` of the value, relatively above 1, or a range around that.
+/// Checks each answer in an example's header. A number must be within `error` of the computed value,
+/// relatively if that is above 1. A range must contain the computed value with a margin of `error`.
 fn check(name: &str, least: f64, error: f64) {
     let text =
         std::fs::read_to_string(format!("{}/examples/{name}.pblimp", env!("CARGO_MANIFEST_DIR")))

@@ -1,4 +1,5 @@
-//! What the tests of several parts share.
+//! Test support that several parts of the library share: two reference interpreters, generators of
+//! random programs, and the harness for seeded tests.
 
 mod commands;
 pub(crate) mod counting;
@@ -21,7 +22,7 @@ use crate::lang::check::Request;
 use crate::lang::compile_text;
 use crate::lang::core::Program;
 
-/// Checks a program that is known to be valid.
+/// Compiles a program that is known to be valid, with these queries.
 pub(crate) fn checked(text: &str, posts: &[&str], rewards: &[&str]) -> Program {
     let owned = |texts: &[&str]| texts.iter().map(|&text| text.to_owned()).collect();
     let request = Request { posts: owned(posts), rewards: owned(rewards), ..Request::default() };

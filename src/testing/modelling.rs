@@ -1,6 +1,6 @@
 //! Seeded random programs with tables, arrays, definitions, signs, evidence and discounts.
 //!
-//! They are valid, their runs are finite, and none goes wrong, but their evidence may be impossible.
+//! The programs are valid, and all their runs end without a fault. Their evidence may be impossible.
 
 use rand::seq::IndexedRandom;
 use rand::{Rng, SeedableRng};
@@ -37,7 +37,8 @@ reward r += 0;
 
 pub(crate) struct Generator {
     random: Pcg64,
-    /// Whether it has `choose` and `discount`. If not, it may have evidence.
+    /// Whether the program may have `choose` and `discount`. Only a program without them may have
+    /// evidence.
     control: bool,
     evidence: bool,
     /// The names of the enclosing `for` and `choose`.
@@ -73,7 +74,8 @@ impl Generator {
             .collect()
     }
 
-    /// Inside a `hidden` test, it only changes hidden variables.
+    /// A random statement. If `hidden`, it stands under a test of hidden variables, and so changes only
+    /// hidden variables.
     fn statement(&mut self, depth: u32, hidden: bool) -> String {
         let mut forms = vec![
             "H = sample(D);",
@@ -121,7 +123,8 @@ impl Generator {
         if depth == 0 || self.random.random_ratio(3, 5) {
             return self.one_of(&forms, 2);
         }
-        // `#` is a block like this one, and `@` is a block under a hidden test.
+        // In these templates, `#` stands for a block of the same kind as this one, and `@` for a block
+        // under a test of hidden variables.
         let mut forms = vec![
             "if (C) @",
             "if (C) @ else if (C) @ else @",
@@ -157,7 +160,8 @@ impl Generator {
         self.expand(form, depth)
     }
 
-    /// Replaces each one-letter word that [`Self::rules`] has by one of its forms.
+    /// Expands a template: each one-letter word that is a nonterminal of [`Self::rules`] is replaced by
+    /// a random one of its productions.
     pub fn expand(&mut self, form: &str, depth: u32) -> String {
         let pieces = form.split_inclusive(|letter: char| !letter.is_alphanumeric());
         let expanded = pieces.map(|piece| {
@@ -172,7 +176,8 @@ impl Generator {
         expanded.collect()
     }
 
-    /// The simple and the compound forms of a nonterminal. A capital one may read hidden variables.
+    /// The grammar of expressions: the simple and the compound productions of a nonterminal.
+    /// Nonterminals that may read hidden variables are capital letters.
     #[rustfmt::skip]
     fn rules(word: &str) -> Option<(Vec<&'static str>, Vec<&'static str>)> {
         Some(match word {
@@ -180,7 +185,7 @@ impl Generator {
             "b" => (vec!["0", "1", "a % 2"], vec!["(n) % 2"]),
             "e" => (vec!["1", "2", "a", "o[1]"], vec!["(n) % 3"]),
             "E" => (vec!["x", "h[0]", "h[1]", "e"], vec!["(N) % 3", "h[x % 2]"]),
-            // Places.
+            // Targets of assignments, observable and hidden.
             "O" => (vec!["a", "o[0]", "o[b]"], vec![]),
             "H" => (vec!["x", "h[0]", "h[b]"], vec![]),
             // Integers.

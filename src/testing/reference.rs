@@ -15,13 +15,13 @@ pub(crate) type Belief = BTreeMap<Vec<u64>, Rational>;
 #[derive(Clone, Copy)]
 struct Task<'a> {
     statement: &'a Statement,
-    /// For a loop that is under way, the tests of its guard that it has left.
+    /// For a loop that is under way, how many more times it may test its guard.
     tests: Option<u64>,
 }
 
 #[derive(Clone)]
 pub(crate) struct Run<'a> {
-    /// What is left to do, last first.
+    /// The rest of the run, as a stack whose top is the next statement.
     tasks: Vec<Task<'a>>,
     pub belief: Belief,
 }
@@ -31,7 +31,7 @@ impl<'a> Run<'a> {
         Self { tasks: Vec::new(), belief }.enter(&program.body)
     }
 
-    /// It is the same for runs that have the same left to do.
+    /// A key for the run's position: runs that have the same statements left to run have the same key.
     pub fn place(&self) -> Vec<(u32, Option<u64>)> {
         self.tasks.iter().map(|task| (task.statement.span.start, task.tests)).collect()
     }
@@ -42,14 +42,25 @@ impl<'a> Run<'a> {
     }
 }
 
+/// The result of one step of a run.
 pub(crate) struct Successors<'a> {
-    /// There is none at the end of the program.
+    /// The statement that was run, or `None` if the program had ended and the post was read.
     pub statement: Option<&'a Statement>,
     pub earned: Rational,
-    /// The value seen or the option's place, the chance, and how the run goes on.
-    pub branches: Vec<(u64, Rational, Run<'a>)>,
+    /// It is empty if the run ends, diverges or is discarded.
+    pub branches: Vec<Branch<'a>>,
 }
 
+/// One way in which a run goes on after a statement.
+pub(crate) struct Branch<'a> {
+    /// The value that an `observe` shows, or the index of the option of a `choose`.
+    pub label: u64,
+    /// It is 1 for each option of a `choose`.
+    pub chance: Rational,
+    pub run: Run<'a>,
+}
+
+/// The reference interpreter, for one query of a program.
 pub(crate) struct Reference<'a> {
     pub program: &'a Program,
     pub query: usize,
@@ -70,7 +81,7 @@ impl<'a> Reference<'a> {
 
     fn run(&self, run: Run<'a>) -> Rational {
         let Successors { statement, earned, branches } = self.step(run);
-        let values = branches.into_iter().map(|(_, chance, run)| chance * self.run(run));
+        let values = branches.into_iter().map(|Branch { chance, run, .. }| chance * self.run(run));
         earned
             + match statement.map(|statement| &statement.kind) {
                 Some(StatementKind::Choose { .. }) if self.maximise => values.max().unwrap(),
@@ -99,7 +110,7 @@ impl<'a> Reference<'a> {
         }
     }
 
-    fn branches(&self, task: Task<'a>, mut run: Run<'a>) -> Vec<(u64, Rational, Run<'a>)> {
+    fn branches(&self, task: Task<'a>, mut run: Run<'a>) -> Vec<Branch<'a>> {
         match &task.statement.kind {
             StatementKind::Skip | StatementKind::Reward { .. } => (),
             StatementKind::Diverge => return Vec::new(),
@@ -122,7 +133,11 @@ impl<'a> Reference<'a> {
                     if let Some(target) = target {
                         belief = update(&belief, *target, |_| vec![(seen, Rational::one())]);
                     }
-                    (seen, mass, Run { tasks: run.tasks.clone(), belief })
+                    Branch {
+                        label: seen,
+                        chance: mass,
+                        run: Run { tasks: run.tasks.clone(), belief },
+                    }
                 });
                 return branches.collect();
             }
@@ -151,19 +166,27 @@ impl<'a> Reference<'a> {
                 run.belief.retain(|state, _| value(source, state) != 0);
                 let mass: Rational = run.belief.values().sum();
                 run.belief.values_mut().for_each(|chance| *chance /= &mass);
-                return if mass.is_zero() { Vec::new() } else { vec![(1, mass, run)] };
+                return if mass.is_zero() {
+                    Vec::new()
+                } else {
+                    vec![Branch { label: 1, chance: mass, run }]
+                };
             }
             StatementKind::Discount(factor) => {
-                return vec![(1, quantity(factor, &run.belief), run)];
+                return vec![Branch { label: 1, chance: quantity(factor, &run.belief), run }];
             }
             StatementKind::Choose { options } => {
                 let options = options.iter().zip(0..);
                 return options
-                    .map(|((_, body), place)| (place, Rational::one(), run.clone().enter(body)))
+                    .map(|((_, body), label)| Branch {
+                        label,
+                        chance: Rational::one(),
+                        run: run.clone().enter(body),
+                    })
                     .collect();
             }
         }
-        vec![(0, Rational::one(), run)]
+        vec![Branch { label: 0, chance: Rational::one(), run }]
     }
 }
 

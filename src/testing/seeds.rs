@@ -17,7 +17,7 @@ thread_local! {
     static COUNTS: Cell<bool> = const { Cell::new(true) };
 }
 
-/// What [`abandon_seed`] unwinds with.
+/// The panic payload of [`abandon_seed`].
 pub(super) struct Abandoned;
 
 fn setting(name: &str) -> Option<u64> {
@@ -58,8 +58,8 @@ fn counts(check: impl FnOnce()) -> bool {
     unless_abandoned(check).is_some() && COUNTS.get()
 }
 
-/// Runs `check` on all seeds at once, for a tool that is slow to start. It returns how many of them
-/// compared something. A failure must name its seed.
+/// Runs `check` on all seeds at once, for a tool that is slow to start. `check` returns how many seeds
+/// compared something, and must name the seed when it fails.
 pub(crate) fn for_seed_batch(quick: Range<u64>, check: impl FnOnce(Range<u64>) -> usize) {
     let offset = setting("PBLIMP_SEED_OFFSET").unwrap_or(0);
     let seeds =
@@ -103,8 +103,8 @@ pub(crate) fn unless_abandoned<T>(work: impl FnOnce() -> T) -> Option<T> {
     }
 }
 
-/// Asserts that at least `least` of the fixed seeds reached the case that a test is about.
-/// Other seeds may fall short by chance, so it does not apply to them.
+/// Asserts that at least `least` of the fixed seeds reached the case that a test is about. The
+/// assertion is skipped for other seeds, which may fall short by chance.
 #[track_caller]
 pub(crate) fn assert_covered(count: usize, least: usize) {
     let fixed = setting("PBLIMP_SEED").or(setting("PBLIMP_SEED_OFFSET")).is_none();

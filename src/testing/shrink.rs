@@ -11,9 +11,15 @@ use super::seeds::Abandoned;
 /// No further candidate is tried after this long.
 const PATIENCE: Duration = Duration::from_secs(30);
 
+#[derive(Default)]
+struct Panic {
+    place: String,
+    message: String,
+}
+
 thread_local! {
     /// While a candidate runs, panics are not printed, and the place and text of the last one go here.
-    static CAUGHT: RefCell<Option<(String, String)>> = const { RefCell::new(None) };
+    static CAUGHT: RefCell<Option<Panic>> = const { RefCell::new(None) };
 }
 
 /// Runs `check` on a program. If that panics, it also prints the smallest program found that
@@ -32,21 +38,21 @@ pub(crate) fn shrinking<T>(text: &str, mut check: impl FnMut(&str) -> T) -> T {
 /// The smallest program found that fails as `text` does, and its message.
 fn shrink(text: &str, mut check: impl FnMut(&str)) -> (String, String) {
     let (mut best, started) = (text.to_owned(), Instant::now());
-    let Some((place, mut message)) = failure(|| check(text)) else {
+    let Some(Panic { place, mut message }) = failure(|| check(text)) else {
         return (best, "nothing, when it is run again".to_owned());
     };
-    while let Some((smaller, (_, its_message))) = candidates(&best)
+    while let Some((smaller, panic)) = candidates(&best)
         .into_iter()
         .take_while(|_| started.elapsed() < PATIENCE)
-        .find_map(|it| failure(|| check(&it)).filter(|new| new.0 == place).map(|new| (it, new)))
+        .find_map(|it| failure(|| check(&it)).filter(|new| new.place == place).map(|new| (it, new)))
     {
-        (best, message) = (smaller, its_message);
+        (best, message) = (smaller, panic.message);
     }
     (best, message)
 }
 
 /// Where `work` panics, and with what message.
-fn failure(work: impl FnOnce()) -> Option<(String, String)> {
+fn failure(work: impl FnOnce()) -> Option<Panic> {
     static HOOK: Once = Once::new();
     HOOK.call_once(|| {
         let print = panic::take_hook();
@@ -54,7 +60,10 @@ fn failure(work: impl FnOnce()) -> Option<(String, String)> {
             CAUGHT.with_borrow_mut(|caught| match caught {
                 Some(caught) => {
                     let message = info.payload_as_str().unwrap_or_default();
-                    *caught = (format!("{:?}", info.location()), message.to_owned());
+                    *caught = Panic {
+                        place: format!("{:?}", info.location()),
+                        message: message.to_owned(),
+                    };
                 }
                 None => print(info),
             })
@@ -65,7 +74,8 @@ fn failure(work: impl FnOnce()) -> Option<(String, String)> {
     CAUGHT.take().filter(|_| failed)
 }
 
-/// The text with one statement deleted, or replaced by one of its blocks; shortest first.
+/// All programs that result from deleting one statement, or from replacing it by one of its blocks. The
+/// shortest come first.
 fn candidates(text: &str) -> Vec<String> {
     let mut found = Vec::new();
     let mut replace = |statement: Range<usize>, by: &str| {
@@ -89,7 +99,7 @@ fn candidates(text: &str) -> Vec<String> {
         let continues = || ["else", "or "].iter().any(|it| text[after..].trim().starts_with(it));
         if letter == ';' || (letter == '}' && !continues()) {
             replace(start..after, "");
-            while let Some((_, block)) = blocks.pop_if(|block| block.0 == start) {
+            while let Some((_, block)) = blocks.pop_if(|(outer, _)| *outer == start) {
                 replace(start..after, block);
             }
             start = after;

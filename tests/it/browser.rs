@@ -1,4 +1,5 @@
-//! Reports as headless Chromium shows them. `browser.html` does the looking.
+//! Tests the HTML reports in headless Chromium. The script in `browser.html` inspects the rendered
+//! page.
 
 use std::fs;
 use std::path::Path;
@@ -9,7 +10,8 @@ use serde_json::{Value, json};
 use crate::reports::{HOSTILE, HOSTILE_POST};
 use crate::run::run;
 
-/// What the browser makes of the `report.html` in a folder. It fails on any fault of layout, wide or narrow.
+/// Renders the `report.html` in a folder, and returns what `browser.html` found. It fails on any fault
+/// of layout, in a wide or a narrow window.
 fn survey(folder: &Path) -> Value {
     let harness = folder.join("harness.html");
     fs::write(&harness, include_str!("browser.html")).unwrap();

@@ -12,7 +12,8 @@ const TOSSES: &str = "while (!heads) invariant n + 2 * [!heads] {
 /// A shell script that stands in for a tool.
 #[cfg(unix)]
 pub fn script(folder: &tempfile::TempDir, name: &str, body: &str) -> std::path::PathBuf {
-    // A shell writes it, as a file that this process has open for writing cannot be run.
+    // A shell writes the file, because a file cannot be executed while this process has it open for
+    // writing.
     let path = folder.path().join(name);
     let mut shell = std::process::Command::new("/bin/sh");
     shell.args(["-c", "printf '#!/bin/sh\\n%s\\n' \"$1\" > \"$0\" && chmod +x \"$0\""]);
@@ -100,7 +101,7 @@ fn each_verdict_has_its_status() {
         [&example["invariant"], &example["phi"]],
         [&format!("{}", n + 1), &format!("{}/2", 2 * n + 3)]
     );
-    // It is true, as the second moment is 6, but none of the guesses is quadratic.
+    // The claim is true, as the second moment is 6, but none of the guessed invariants is quadratic.
     let open = TOSSES.replace("invariant n + 2 * [!heads]", "");
     assert_eq!(
         run_on(&open, "pblimp verify - --post 'n * n' --bound 6 --timeout 3 --json").json(3)["verdict"],

@@ -102,7 +102,7 @@ fn an_export_keeps_a_discount_that_is_close_to_0_or_1() {
 fn an_export_keeps_options_and_observations_apart_whose_names_are_spelled_alike() {
     let program = "enum é, u00e9; x = sample(1/2|é> + 1/2|u00e9>); while (true) {
         choose ü { reward r += Pr(x = é); } or u00fc { reward r += Pr(x = u00e9); } observe x; discount 1/2; }";
-    // A blind guess, and then one that is sure.
+    // The first guess is made blind, and the second with certainty.
     assert_eq!(value_of(&exported(program, ""), 2), "1");
 }
 

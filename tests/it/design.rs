@@ -17,7 +17,8 @@ while (Pr(sick) > q) {
 }";
 const SAFEST: &str = "--require 'Pr(sick) <= 0.01' --minimise 'reward doses'";
 
-/// The treatment's histories, followed in doubles, with a test of this actual accuracy.
+/// An independent model of the treatment example. It follows all histories in doubles, with a test
+/// whose actual accuracy may differ from the believed one.
 struct Ward {
     q: f64,
     accuracy: f64,
@@ -48,7 +49,7 @@ fn number(text: &Value) -> f64 {
     num_traits::ToPrimitive::to_f64(&text.as_str().unwrap().parse::<Rational>().unwrap()).unwrap()
 }
 
-/// [`Ward`] drops the unlikely histories, which costs it up to this much.
+/// [`Ward`] drops unlikely histories, which causes an error of up to this much.
 const SLACK: f64 = 2e-4;
 
 #[track_caller]
@@ -306,7 +307,7 @@ fn a_saved_policy_can_be_simulated_in_another_world() {
     let asked =
         format!("--post 'Pr(guess = coin)' --policy '{}/p.json' --json", folder.path().display());
     run_on(game, &format!("pblimp-mc - --max {asked}")).json(0);
-    // It repeats the hint, which is now mostly wrong.
+    // The saved policy still repeats the hint, which is now mostly wrong.
     let found = run_on(game, &format!("pblimp simulate - --actual p=0.3 {asked}")).json(0);
     assert!(
         encloses(&found["results"][0], "3/10")
@@ -406,7 +407,8 @@ fn signed_and_conditional_queries_are_swept_and_crosschecked() {
         "while (n < k || k = 0) { reward r -= 1; c = sample(bernoulli(0.5)); n = observe c; }";
     let sweep = run_on(losing, "pblimp-mc - --const k=0:1 --reward r --json").json(0);
     assert_eq!([0, 1].map(|at| &sweep["results"][at]["exact"]), ["-inf", "-2"]);
-    // Eight rounds lose less than all of them do, so unrolling gives no lower bound here.
+    // The losses of eight rounds are less than those of all rounds, so unrolling gives no lower bound
+    // here.
     let die = "x = sample(uniform(1, 6)); condition(x > 3);";
     for (program, ask, value) in
         [(losing, "--const k=1 --reward r", "-2"), (die, "--post 'Ex(x)'", "5")]

@@ -231,7 +231,7 @@ fn definitions_ranges_signs_and_evidence() {
 
 const DICE: &str = "x = sample(uniform(1, 6));\ny = sample(uniform(1, 6));\n";
 
-/// What `pblimp check` warns of in two dice and then this, with this post.
+/// The warnings of `pblimp check` for a program that rolls two dice and then runs `rest`.
 fn warnings(rest: &str, post: &str) -> String {
     let output = run_on(&format!("{DICE}{rest}"), &format!("pblimp check - --post '{post}'"));
     assert_eq!(output.status, 0, "{rest}: {output:#?}");

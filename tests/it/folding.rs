@@ -52,7 +52,7 @@ fn a_reward_with_choose_is_bounded_on_both_sides_of_a_cut() {
 
 #[test]
 fn where_folding_does_not_apply_one_line_says_why() {
-    // For a probability, this is the same as being above 0.3.
+    // A probability's square is above 0.09 exactly if the probability is above 0.3.
     let squared = TREATMENT.replace("Pr(sick) > q", "Pr(sick) * Pr(sick) > 0.09");
     let output =
         run_on(&squared, "pblimp-mc - --post Pr(sick) --engine fold --precision 1e-4 --json");

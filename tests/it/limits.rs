@@ -98,7 +98,8 @@ fn input_past_a_limit_is_refused() {
     }
 }
 
-/// The value is 1/2, but the half that counts for ever keeps the bounds apart.
+/// A program whose bounds never meet. It ends with chance 1/2, and otherwise counts up for ever, so
+/// that its unfolding never closes.
 const ENDLESS: &str =
     "c = sample(bernoulli(1/2)); on = observe c; while (on) { n = n + 1; on = n > 0; }";
 

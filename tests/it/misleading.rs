@@ -78,7 +78,7 @@ fn infinite_gains_less_infinite_losses_have_no_value() {
             assert!(output.status == 2 && output.stderr.contains("both infinite"), "{output:#?}");
         }
     }
-    // To stop is better than to go round for ever, whatever that is taken to earn.
+    // Stopping is better than looping for ever, whatever value the endless loop is given.
     for loss in [1, 3] {
         let program = format!(
             "while (!done) {{ choose {{ reward r += 1; reward r -= {loss}; }} or {{ reward r += 5; done = 1; }} }}"

@@ -31,7 +31,7 @@ impl Folder {
         feed(shell, "")
     }
 
-    /// What a script prints that must succeed.
+    /// Runs a shell script that must succeed, and returns what it prints.
     #[track_caller]
     fn output(&self, script: &str) -> String {
         let output = self.run(script);

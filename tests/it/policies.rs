@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 
 use crate::run::{Output, encloses, root, run, run_on};
 
-/// How a command ends, and the file that it leaves, if any.
+/// Runs a command that writes a policy, and returns its output and the file, if one was written.
 fn policy(options: &str, name: &str) -> (Output, Option<String>) {
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join(name);

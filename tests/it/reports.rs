@@ -7,7 +7,7 @@ use crate::run::{Output, run, run_on};
 pub const HOSTILE: &str = "// </pre></span><script>alert(1)</script> &lt; \"\nx = sample(bernoulli(q)); /* <!--\n</style> */ observe x<1;";
 pub const HOSTILE_POST: &str = "Pr(x<1) /* </text></svg>\"><img src=x> */";
 
-/// How a command on a program ends, and the page that it writes.
+/// Runs a command on a program, and returns its output and the HTML page that it wrote.
 fn report(program: &str, options: &str) -> (Output, String) {
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("out.html");

@@ -62,7 +62,8 @@ fn one_controller_must_meet_all_requirements() {
     // At a price of 2 every controller meets the second requirement, and so the safest does.
     let cheap = ask("--require 'Pr(ruin) <= 0.01' --require 'reward cost <= 2'", 0);
     assert_eq!(cheap["constants"]["price"], "2");
-    // The cheapest controller gambles, so the failure of the safest to be reckless shows nothing.
+    // The first requirement selects the cheapest controller, which gambles. That another controller
+    // fails the second requirement proves nothing.
     let reckless = ask("--require 'reward cost <= 1' --require 'Pr(ruin) >= 0.4'", 1);
     assert_eq!(reckless["verdict"], "none-found");
     let line = "--vary price=2..2 --min --require 'reward cost <= 1' --require 'Pr(ruin) >= 0.6'";

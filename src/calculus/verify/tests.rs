@@ -92,7 +92,7 @@ fn checked_ranges_hold_whatever_is_proposed() {
             {
                 assert!(range.includes(&Range::between(value, value)), "{:?}", step.statement);
             }
-            pending.extend(step.branches.into_iter().map(|branch| branch.2));
+            pending.extend(step.branches.into_iter().map(|branch| branch.run));
         }
     });
 }

@@ -17,7 +17,7 @@ use crate::report::policy::Writer;
 use crate::semantics::flow::Flow;
 use crate::tasks::policy::PolicyView;
 use crate::testing::random::{Features, Generator};
-use crate::testing::reference::{Belief, Reference, Run, Successors};
+use crate::testing::reference::{Belief, Branch, Reference, Run, Successors};
 use crate::testing::{assert_covered, checked, for_seeds, fraction, seed_counts_if, shrinking};
 
 /// The policy's document, and the exact value that was reported with it.
@@ -88,7 +88,7 @@ impl<'a> Follower<'a> {
         while let Some((run, memory)) = runs.get(rows.len()).cloned() {
             let Successors { statement, earned, branches } = reference.step(run);
             let mut row: BTreeMap<_, Rational> = BTreeMap::new();
-            for (value, chance, mut run) in branches {
+            for Branch { label: value, chance, mut run } in branches {
                 let Some(memory) = self.memory(memory, statement.unwrap(), value) else { continue };
                 let parts = if self.true_states {
                     run.belief

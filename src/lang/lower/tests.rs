@@ -29,7 +29,7 @@ fn each_step(
         let Some(run) = runs.pop() else { break };
         let (belief, step) = (run.belief.clone(), reference.step(run));
         visit(step.statement, &belief, step.earned);
-        runs.extend(step.branches.into_iter().map(|branch| branch.2));
+        runs.extend(step.branches.into_iter().map(|branch| branch.run));
     }
     assert_covered(runs.is_empty().into(), 1);
 }

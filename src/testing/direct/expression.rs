@@ -1,4 +1,5 @@
-//! Expressions as they are written. `None` means that reading one goes wrong.
+//! Evaluates expressions of the syntax tree. A result of `None` means that the evaluation meets a
+//! fault.
 
 use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
@@ -15,8 +16,9 @@ use crate::lang::syntax::ast::{
 
 #[derive(Clone)]
 pub(super) enum Local<'a> {
-    /// The name after `for` or `choose`, and whether its range starts at something signed.
-    Number(i128, bool),
+    /// The value of the name after `for` or `choose`. It is signed if its range starts at a signed
+    /// value.
+    Number { value: i128, is_signed: bool },
     /// A parameter. Its argument is read at each use, in the caller's scope.
     Argument(&'a Expr, Scope<'a>),
 }
@@ -28,7 +30,7 @@ impl<'a> Scope<'a> {
     /// This scope, with a number for the name after a `for` or `choose`.
     pub fn bind(&self, name: &'a Name, number: i128, signed: bool) -> Self {
         let mut locals = (*self.0).clone();
-        locals.insert(name.text.as_str(), Local::Number(number, signed));
+        locals.insert(name.text.as_str(), Local::Number { value: number, is_signed: signed });
         Self(Rc::new(locals))
     }
 
@@ -40,8 +42,8 @@ impl<'a> Scope<'a> {
     }
 }
 
-/// A global name with indices.
-type Located<'a> = (&'a str, Vec<i128>);
+/// An element of a global variable or table: its name and its indices.
+type Element<'a> = (&'a str, Vec<i128>);
 
 /// Reads variables in a state, and `Pr` and `Ex` on a belief.
 #[derive(Clone, Copy)]
@@ -81,7 +83,7 @@ impl<'a> Reader<'a, '_> {
 
     /// The values that a variable may be given.
     pub fn range(self, name: &str) -> Option<RangeInclusive<i128>> {
-        let range = self.declared(name).and_then(|declared| declared.1);
+        let range = self.declared(name).and_then(|(_, range)| range);
         range.map_or(Some(0..=u64::MAX.into()), |range| self.ends(range, &Scope::default()))
     }
 
@@ -100,7 +102,8 @@ impl<'a> Reader<'a, '_> {
         found.unwrap()
     }
 
-    /// What a call or a parameter stands for.
+    /// Resolves a call of a `def` to its body and a parameter to its argument, with the scope to read
+    /// that in.
     pub fn expand(self, expr: &'a Expr, scope: &Scope<'a>) -> (&'a Expr, Scope<'a>) {
         let (inner, scope) = match &expr.kind {
             ExprKind::Call(name, arguments) => self.definition(name, arguments, scope),
@@ -119,7 +122,7 @@ impl<'a> Reader<'a, '_> {
         name: &'a str,
         indices: &'a [Expr],
         scope: &Scope<'a>,
-    ) -> Option<Located<'a>> {
+    ) -> Option<Element<'a>> {
         let mut located = match scope.0.get(name) {
             Some(Local::Argument(argument, outer)) => self.place(argument, outer)?,
             _ => (name, Vec::new()),
@@ -130,7 +133,7 @@ impl<'a> Reader<'a, '_> {
         Some(located)
     }
 
-    fn place(self, expr: &'a Expr, scope: &Scope<'a>) -> Option<Located<'a>> {
+    fn place(self, expr: &'a Expr, scope: &Scope<'a>) -> Option<Element<'a>> {
         let (expr, scope) = self.expand(expr, scope);
         match &expr.kind {
             ExprKind::Name(name) => self.locate(name, &[], &scope),
@@ -158,7 +161,7 @@ impl<'a> Reader<'a, '_> {
         })
     }
 
-    fn len(self, (name, indices): &Located<'a>) -> Option<i128> {
+    fn len(self, (name, indices): &Element<'a>) -> Option<i128> {
         match self.constant(name) {
             Some(table) => self
                 .item(table, indices)
@@ -168,7 +171,7 @@ impl<'a> Reader<'a, '_> {
         }
     }
 
-    pub fn read(self, located @ (name, indices): &Located<'a>) -> Option<Rational> {
+    pub fn read(self, located @ (name, indices): &Element<'a>) -> Option<Rational> {
         if let Some(constant) = self.constant(name) {
             return self
                 .item(constant, indices)
@@ -187,8 +190,8 @@ impl<'a> Reader<'a, '_> {
         Some(whole(self.state.get(located).copied().unwrap_or(0)))
     }
 
-    /// Whether `found` holds of an expression or a part of it, once calls are put in. Where it gives
-    /// `None`, the parts decide. Indices and exponents are not looked at.
+    /// Whether `found` holds of an expression or of any subexpression, with calls expanded. Where
+    /// `found` returns `None`, the subexpressions decide. Indices and exponents are skipped.
     fn mentions(
         self,
         expr: &'a Expr,
@@ -246,7 +249,7 @@ impl<'a> Reader<'a, '_> {
 
     fn names_signed(self, name: &str, scope: &Scope<'a>) -> bool {
         match (scope.0.get(name), self.constant(name)) {
-            (Some(Local::Number(_, signed)), _) => *signed,
+            (Some(Local::Number { is_signed: signed, .. }), _) => *signed,
             (Some(Local::Argument(argument, outer)), _) => self.is_signed(argument, outer),
             (None, Some(constant)) => self.mentions(constant, &Scope::default(), &|item, scope| {
                 self.items(item, scope)
@@ -257,7 +260,8 @@ impl<'a> Reader<'a, '_> {
         }
     }
 
-    /// All that stands where the grammar asks for a value.
+    /// Evaluates a whole value, over the integers if it mentions anything signed and else over the
+    /// natural numbers.
     pub fn value(self, expr: &'a Expr, scope: &Scope<'a>) -> Option<i128> {
         let kind = if self.is_signed(expr, scope) { Kind::Integer } else { Kind::Natural };
         self.number(expr, scope, kind)?.to_i128()
@@ -276,7 +280,7 @@ impl<'a> Reader<'a, '_> {
         self.holds(expr, scope, Kind::Rational)
     }
 
-    /// A condition that stands in an expression of this kind.
+    /// Whether a condition holds, with the arithmetic of the enclosing expression.
     fn holds(self, expr: &'a Expr, scope: &Scope<'a>, kind: Kind) -> Option<bool> {
         let (expr, scope) = &self.expand(expr, scope);
         // The first part with this truth decides, and no later one is read.
@@ -312,7 +316,8 @@ impl<'a> Reader<'a, '_> {
         }
     }
 
-    /// `Ex(a | b)` as Ex(b ? a : 0) and Pr(b). Any other quantity comes with 1.
+    /// The numerator Ex(b ? a : 0) and the denominator Pr(b) of `Ex(a | b)`. For any other quantity,
+    /// its value and 1.
     pub fn conditional(self, expr: &'a Expr, scope: &Scope<'a>) -> Option<(Rational, Rational)> {
         let (ExprKind::Pr(value, given) | ExprKind::Ex(value, given)) = &expr.kind else {
             return Some((self.quantity(expr, scope)?, Rational::one()));
@@ -340,7 +345,9 @@ impl<'a> Reader<'a, '_> {
         let number = match &expr.kind {
             ExprKind::Number { value, .. } => (**value).clone(),
             ExprKind::Truth(truth) => whole(*truth),
-            ExprKind::Name(name) if let Some(Local::Number(n, _)) = scope.0.get(name.as_str()) => {
+            ExprKind::Name(name)
+                if let Some(Local::Number { value: n, .. }) = scope.0.get(name.as_str()) =>
+            {
                 whole(*n)
             }
             ExprKind::Name(_) | ExprKind::Indexed(_) => self.read(&self.place(expr, scope)?)?,

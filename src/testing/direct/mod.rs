@@ -19,7 +19,8 @@ use crate::testing::seeds::{abandon_seed, is_soak};
 use expression::{Reader, Scope};
 pub(crate) use worlds::{Undefined, value_in_world};
 
-/// The [`Interpreter::work`] after which the soak gives a seed up. A few programs would take hours.
+/// The [`Interpreter::work`] after which the soak abandons a seed, since a few random programs would
+/// take hours.
 const SOAK_WORK: usize = 500_000;
 
 /// The variables that are not 0, by name and indices.
@@ -43,7 +44,8 @@ pub(crate) fn value(text: &str, query: &str, maximise: bool) -> Option<Rational>
     (!divisor.is_zero()).then(|| sums.earned / divisor)
 }
 
-/// The program with one more statement, whose amount is the post. That is 0 for `reward NAME`.
+/// Parses the program with an appended `reward` statement, whose amount is the post, so that the parser
+/// reads the post too. For a query `reward NAME`, that amount is 0.
 fn parse_with_post(text: &str, query: &str) -> Program {
     let post = if query.starts_with("reward ") { "0" } else { query };
     let text = format!("{text}\nreward post += {post};");
@@ -69,11 +71,24 @@ impl Sums {
     }
 }
 
-/// What is left to do, last first. A loop that is under way has the tests of its guard that it has left.
-type Tasks<'a> = Vec<(&'a Statement, Scope<'a>, Option<i128>)>;
+/// A statement that is still to be run.
+#[derive(Clone)]
+struct Task<'a> {
+    statement: &'a Statement,
+    scope: Scope<'a>,
+    /// For a loop that is under way, how many more times it may test its guard.
+    tests: Option<i128>,
+}
+
+/// The rest of a run, as a stack whose top is the next statement.
+type Tasks<'a> = Vec<Task<'a>>;
 
 fn enter<'a>(mut tasks: Tasks<'a>, block: &'a [Statement], scope: &Scope<'a>) -> Tasks<'a> {
-    tasks.extend(block.iter().rev().map(|statement| (statement, scope.clone(), None)));
+    tasks.extend(block.iter().rev().map(|statement| Task {
+        statement,
+        scope: scope.clone(),
+        tests: None,
+    }));
     tasks
 }
 
@@ -82,7 +97,7 @@ struct Interpreter<'a> {
     post: &'a Expr,
     reward: Option<&'a str>,
     maximise: bool,
-    /// The states of all beliefs read so far.
+    /// The total number of states in the beliefs that have been read so far.
     work: Cell<usize>,
 }
 
@@ -98,7 +113,7 @@ impl<'a> Interpreter<'a> {
 
     fn run(&self, mut tasks: Tasks<'a>, mut belief: Belief<'a>) -> Option<Sums> {
         let mut sums = Sums::default();
-        while let Some((statement, scope, tests)) = tasks.pop() {
+        while let Some(Task { statement, scope, tests }) = tasks.pop() {
             let reader = self.on(&belief);
             match &statement.kind {
                 StatementKind::Diverge => return Some(sums),
@@ -148,7 +163,11 @@ impl<'a> Interpreter<'a> {
                     if tests == 0 {
                         return Some(sums);
                     } else if reader.guard(guard, &scope)? {
-                        tasks.push((statement, scope.clone(), Some(tests - 1)));
+                        tasks.push(Task {
+                            statement,
+                            scope: scope.clone(),
+                            tests: Some(tests - 1),
+                        });
                         tasks = enter(tasks, body, &scope);
                     }
                 }
@@ -177,7 +196,8 @@ impl<'a> Interpreter<'a> {
             .max_by_key(|sums| if self.maximise { sums.earned.clone() } else { -&sums.earned })
     }
 
-    /// Runs a statement that neither branches nor earns, or enters it.
+    /// Runs a statement that does not split the run or earn anything. For a compound statement, it
+    /// pushes the statements that are to be run onto `tasks`.
     fn straight(
         &self,
         statement: &'a Statement,
@@ -223,7 +243,7 @@ impl<'a> Interpreter<'a> {
                 let mut merged = Belief::new();
                 for (taken, (chance, mut part)) in parts {
                     let mut inner = enter(Vec::new(), block(taken), scope);
-                    while let Some((statement, scope, _)) = inner.pop() {
+                    while let Some(Task { statement, scope, .. }) = inner.pop() {
                         (inner, part) = self.straight(statement, &scope, inner, part)?;
                     }
                     part.into_iter()
@@ -244,9 +264,10 @@ impl<'a> Interpreter<'a> {
     ) -> Option<BTreeMap<K, (Rational, Belief<'a>)>> {
         let mut parts = BTreeMap::<K, (Rational, Belief<'a>)>::new();
         for (state, chance) in belief {
-            let part = parts.entry(result(Reader { state, ..self.on(belief) })?).or_default();
-            part.0 += chance;
-            part.1.insert(state.clone(), chance.clone());
+            let (total, part) =
+                parts.entry(result(Reader { state, ..self.on(belief) })?).or_default();
+            *total += chance;
+            part.insert(state.clone(), chance.clone());
         }
         for (total, part) in parts.values_mut() {
             part.values_mut().for_each(|chance| *chance /= &*total);
@@ -266,7 +287,9 @@ impl<'a> Interpreter<'a> {
             let reader = Reader { state, ..self.on(belief) };
             let variable = reader.locate(&target.name.text, &target.indices, scope)?;
             reader.read(&variable)?;
-            for (drawn, weight) in draw(reader)?.into_iter().filter(|it| it.1.is_positive()) {
+            for (drawn, weight) in
+                draw(reader)?.into_iter().filter(|(_, weight)| weight.is_positive())
+            {
                 reader.range(variable.0)?.contains(&drawn).then_some(())?;
                 let mut state = state.clone();
                 state.insert(variable.clone(), drawn);

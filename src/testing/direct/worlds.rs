@@ -6,7 +6,7 @@
 use num_traits::{One, Zero};
 
 use super::expression::{Local, Reader, Scope};
-use super::{Belief, Interpreter, State, Tasks, enter, parse_with_post};
+use super::{Belief, Interpreter, State, Task, Tasks, enter, parse_with_post};
 use crate::base::number::Rational;
 use crate::lang::syntax::ast::{Declaration, Expr, ExprKind, Statement, StatementKind};
 
@@ -63,7 +63,7 @@ impl<'a> Sides<'a> {
     ) -> Result<Rational, Undefined> {
         let mut earned = Rational::zero();
         let mut factor = Rational::one();
-        while let Some((statement, scope, tests)) = tasks.pop() {
+        while let Some(Task { statement, scope, tests }) = tasks.pop() {
             let (controller, world) = (self.controller.on(&believed), self.world.on(&actual));
             let changes_hidden = match &statement.kind {
                 StatementKind::Assign { target, .. } | StatementKind::Sample { target, .. } => {
@@ -125,7 +125,11 @@ impl<'a> Sides<'a> {
                     if tests == 0 {
                         return Ok(earned);
                     } else if defined(controller.guard(guard, &scope))? {
-                        tasks.push((statement, scope.clone(), Some(tests - 1)));
+                        tasks.push(Task {
+                            statement,
+                            scope: scope.clone(),
+                            tests: Some(tests - 1),
+                        });
                         tasks = enter(tasks, body, &scope);
                     }
                 }
@@ -162,8 +166,8 @@ impl<'a> Interpreter<'a> {
         scope: &Scope<'a>,
         mut belief: Belief<'a>,
     ) -> Option<Belief<'a>> {
-        let mut tasks = vec![(statement, scope.clone(), None)];
-        while let Some((statement, scope, _)) = tasks.pop() {
+        let mut tasks = vec![Task { statement, scope: scope.clone(), tests: None }];
+        while let Some(Task { statement, scope, .. }) = tasks.pop() {
             (tasks, belief) = self.straight(statement, &scope, tasks, belief)?;
         }
         Some(belief)
@@ -173,7 +177,7 @@ impl<'a> Interpreter<'a> {
 impl<'a> Reader<'a, '_> {
     fn is_hidden(self, name: &str, scope: &Scope<'a>) -> bool {
         match scope.0.get(name) {
-            Some(Local::Number(..)) => false,
+            Some(Local::Number { .. }) => false,
             Some(Local::Argument(argument, outer)) => {
                 argument.as_place().is_some_and(|place| self.is_hidden(place.0, outer))
             }
