@@ -8,9 +8,9 @@ use super::solver::{BRIEF, BeliefSolver, Example, Found};
 use crate::base::source::Span;
 use crate::base::stop::Stop;
 use crate::calculus::wp::calculus::{Attempt, Calculus, Loop, LoopRule};
-use crate::calculus::wp::infer::{StatementId, has_invariant};
+use crate::calculus::wp::infer::has_invariant;
 use crate::calculus::wp::store::{Built, CalculusError, Form, Term};
-use crate::lang::core::{Arith, Comparison, Guard, Value};
+use crate::lang::core::{Arith, Comparison, Guard, StatementId, Value};
 
 /// How often the number in a guess is raised to answer a counterexample.
 const RAISES: usize = 6;

@@ -3,7 +3,7 @@
 use hashbrown::{HashMap, HashSet};
 
 use super::faults::Obligation;
-use super::infer::{Premises, RangeTable, StatementId};
+use super::infer::{Premises, RangeTable};
 use super::range::{Range, Ranges};
 use super::rewrite::Memo;
 use super::store::{Built, Form, Node, Store, Term};
@@ -11,7 +11,7 @@ use crate::base::budget::Budget;
 use crate::lang::core::walk::Reads;
 use crate::lang::core::{
     Comparison, Guard, Located, Program, Quantity, Query, QueryKind, RewardId, Statement,
-    StatementKind, Value, VarId,
+    StatementId, StatementKind, Value, VarId,
 };
 
 /// What the predicate under calculation measures.

@@ -2,11 +2,12 @@
 //! chance is 0.
 
 use super::calculus::{Calculus, Loop, Measure};
-use super::infer::StatementId;
 use super::range::Range;
 use super::store::{Built, Form, Store, Term};
 use crate::base::source::Span;
-use crate::lang::core::{Comparison, Query, QueryKind, RewardId, Statement, StatementKind, walk};
+use crate::lang::core::{
+    Comparison, Query, QueryKind, RewardId, Statement, StatementId, StatementKind, walk,
+};
 
 /// How a run may go wrong at a statement or at the post.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

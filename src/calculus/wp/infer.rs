@@ -5,9 +5,8 @@ use hashbrown::{HashMap, HashSet};
 use super::calculus::Loop;
 use super::range::{Range, Ranges, Reached, UNBOUNDED, includes, join};
 use super::store::{Built, Op, Store, Term};
-pub(crate) use crate::lang::core::StatementId;
 use crate::lang::core::walk;
-use crate::lang::core::{Distribution, Statement, StatementKind, Value, Variable};
+use crate::lang::core::{Distribution, Statement, StatementId, StatementKind, Value, Variable};
 
 /// Rounds of a loop that are followed before growing ranges are widened.
 const ROUNDS: u64 = 24;

@@ -3,7 +3,7 @@
 use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 
-use super::walk::{Node, Visit};
+use super::walk::{Subexpression, Visit};
 use super::{Comparison, Value, VarId};
 
 /// An immutable list of items. Clones share the items, and a table is equal only to its own clones.
@@ -117,7 +117,7 @@ impl<T> Hash for Table<T> {
 }
 
 impl<T> Visit for Table<T> {
-    fn each_node(&self, visit: &mut impl FnMut(Node<'_>)) {
-        visit(Node::Table(&self.0.mentions));
+    fn each_node(&self, visit: &mut impl FnMut(Subexpression<'_>)) {
+        visit(Subexpression::Table(&self.0.mentions));
     }
 }

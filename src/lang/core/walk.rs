@@ -74,7 +74,7 @@ impl StatementKind {
 
 /// A node of an expression's tree.
 #[derive(Clone, Copy)]
-pub(crate) enum Node<'a> {
+pub(crate) enum Subexpression<'a> {
     Value(&'a Value),
     Quantity(&'a Quantity),
     Guard,
@@ -83,7 +83,7 @@ pub(crate) enum Node<'a> {
     Table(&'a Mentions),
 }
 
-impl Node<'_> {
+impl Subexpression<'_> {
     /// Calls `visit` on each variable that the node reads by itself, and not through its operands.
     #[inline]
     pub(super) fn each_variable(self, mut visit: impl FnMut(VarId)) {
@@ -107,12 +107,12 @@ impl Node<'_> {
 /// An expression, or a group of expressions, whose nodes can be visited.
 pub(crate) trait Visit {
     /// Calls `visit` on each node, after the node's operands, which it takes from left to right.
-    fn each_node(&self, visit: &mut impl FnMut(Node<'_>));
+    fn each_node(&self, visit: &mut impl FnMut(Subexpression<'_>));
 
     /// Calls `visit` on each value within, innermost first, apart from the items of tables.
     fn each_value(&self, mut visit: impl FnMut(&Value)) {
         self.each_node(&mut |node| {
-            if let Node::Value(value) = node {
+            if let Subexpression::Value(value) = node {
                 visit(value);
             }
         });
@@ -121,7 +121,7 @@ pub(crate) trait Visit {
     /// The number of nodes that a copy would take. A copy shares its tables, so they do not count.
     fn size(&self) -> usize {
         let mut size = 0;
-        self.each_node(&mut |node| size += usize::from(!matches!(node, Node::Table(_))));
+        self.each_node(&mut |node| size += usize::from(!matches!(node, Subexpression::Table(_))));
         size
     }
 
@@ -155,26 +155,26 @@ impl<T: Visit + ?Sized> Reads for T {
 }
 
 impl<T: Visit> Visit for [T] {
-    fn each_node(&self, visit: &mut impl FnMut(Node<'_>)) {
+    fn each_node(&self, visit: &mut impl FnMut(Subexpression<'_>)) {
         self.iter().for_each(|part| part.each_node(visit));
     }
 }
 
 impl<A: Visit, B: Visit> Visit for (A, B) {
-    fn each_node(&self, visit: &mut impl FnMut(Node<'_>)) {
+    fn each_node(&self, visit: &mut impl FnMut(Subexpression<'_>)) {
         self.0.each_node(visit);
         self.1.each_node(visit);
     }
 }
 
 impl<T: Visit + ?Sized> Visit for &T {
-    fn each_node(&self, visit: &mut impl FnMut(Node<'_>)) {
+    fn each_node(&self, visit: &mut impl FnMut(Subexpression<'_>)) {
         (**self).each_node(visit);
     }
 }
 
 impl Visit for Value {
-    fn each_node(&self, visit: &mut impl FnMut(Node<'_>)) {
+    fn each_node(&self, visit: &mut impl FnMut(Subexpression<'_>)) {
         poll::step();
         match self {
             Self::Natural(_) | Self::Symbol(_) | Self::Var(_) | Self::Free(_) => {}
@@ -190,12 +190,12 @@ impl Visit for Value {
             Self::All(parts) | Self::Any(parts) => parts.each_node(visit),
             Self::Cases(cases, otherwise) => (&cases[..], &**otherwise).each_node(visit),
         }
-        visit(Node::Value(self));
+        visit(Subexpression::Value(self));
     }
 }
 
 impl Visit for Quantity {
-    fn each_node(&self, visit: &mut impl FnMut(Node<'_>)) {
+    fn each_node(&self, visit: &mut impl FnMut(Subexpression<'_>)) {
         match self {
             Self::Number(_) | Self::Var(_) | Self::Free(_) => {}
             Self::Ex(value) => value.each_node(visit),
@@ -209,24 +209,24 @@ impl Visit for Quantity {
             }
             Self::Cases(cases, otherwise) => (&cases[..], &**otherwise).each_node(visit),
         }
-        visit(Node::Quantity(self));
+        visit(Subexpression::Quantity(self));
     }
 }
 
 impl Visit for Guard {
-    fn each_node(&self, visit: &mut impl FnMut(Node<'_>)) {
+    fn each_node(&self, visit: &mut impl FnMut(Subexpression<'_>)) {
         match self {
             Self::Holds(value) => value.each_node(visit),
             Self::Compare(_, left, right) => (&**left, &**right).each_node(visit),
             Self::Not(inner) => inner.each_node(visit),
             Self::All(parts) | Self::Any(parts) => parts.each_node(visit),
         }
-        visit(Node::Guard);
+        visit(Subexpression::Guard);
     }
 }
 
 impl Visit for Distribution {
-    fn each_node(&self, visit: &mut impl FnMut(Node<'_>)) {
+    fn each_node(&self, visit: &mut impl FnMut(Subexpression<'_>)) {
         match self {
             Self::Kets(kets) | Self::Weighted(kets) => kets.each_node(visit),
             Self::Item(rows, index) => (rows, index).each_node(visit),
@@ -235,14 +235,14 @@ impl Visit for Distribution {
             Self::Binomial(trials, chance) => (trials, chance).each_node(visit),
             Self::Cases(cases, otherwise) => (&cases[..], &**otherwise).each_node(visit),
         }
-        visit(Node::Distribution);
+        visit(Subexpression::Distribution);
     }
 }
 
 /// Visits the expressions that the statement itself evaluates in a run. Those in its blocks are left out,
 /// and so are a loop's invariant and its number of rounds.
 impl Visit for StatementKind {
-    fn each_node(&self, visit: &mut impl FnMut(Node<'_>)) {
+    fn each_node(&self, visit: &mut impl FnMut(Subexpression<'_>)) {
         match self {
             Self::Skip | Self::Diverge | Self::Choose { .. } => {}
             Self::Assign { value, .. } | Self::Observe { value, .. } | Self::Condition(value) => {

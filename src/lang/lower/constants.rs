@@ -6,7 +6,7 @@ use hashbrown::HashMap;
 use petgraph::algo::toposort;
 use petgraph::graph::DiGraph;
 
-use super::places::{Array, Constants};
+use super::places::{Array, ConstantTable};
 use super::quantity::Position;
 use super::visibility::Reader;
 use super::{Lowering, Meaning};
@@ -202,7 +202,7 @@ impl Lowering<'_> {
         };
         let request = self.request_for(name);
         let meaning = if let Some(data) = request.table(name) {
-            Meaning::Table(Rc::new(Constants::of_data(
+            Meaning::Table(Rc::new(ConstantTable::of_data(
                 name,
                 data,
                 self.names.have_rows.contains(name),

@@ -24,7 +24,7 @@ const NAMED_OPTIONS: u128 = 200_000;
 
 /// A variable that runs from the start of a range up to `end`.
 #[derive(Clone)]
-pub(super) struct Counter {
+pub(super) struct RangeCounter {
     variable: VarId,
     /// One more than the last value that the variable stores.
     end: Value,
@@ -33,7 +33,10 @@ pub(super) struct Counter {
 }
 
 /// A `choose` whose range is known only in the run, and the name of its local.
-pub(super) struct DynamicChoice(Counter, String);
+pub(super) struct DynamicChoice {
+    counter: RangeCounter,
+    name: String,
+}
 
 fn successor(variable: VarId) -> Value {
     Value::Var(variable).apply(Arith::Add, Value::Natural(1))
@@ -63,7 +66,7 @@ impl Lowering<'_> {
         let (mut block, counter) = self.counter(over, low, high);
         let mut body = self.with_counter(over, &counter, body);
         block.extend(self.deferred_checks(checked, &body));
-        let Counter { variable, end, .. } = counter;
+        let RangeCounter { variable, end, .. } = counter;
         body.push(assign(variable, successor(variable), span));
         let known = rounds.and_then(|rounds| u64::try_from(rounds).ok());
         let rounds =
@@ -120,7 +123,7 @@ impl Lowering<'_> {
     }
 
     /// Statements that read a range once, and start a counter at its first value.
-    fn counter(&mut self, over: &Over, low: Integer, high: Integer) -> (Block, Counter) {
+    fn counter(&mut self, over: &Over, low: Integer, high: Integer) -> (Block, RangeCounter) {
         let (span, mut block) = (self.current, Vec::new());
         let mut saved = |this: &mut Self, purpose, value: Value| {
             if matches!(value, Value::Natural(_)) {
@@ -146,7 +149,7 @@ impl Lowering<'_> {
         ));
         (
             block,
-            Counter {
+            RangeCounter {
                 variable,
                 end,
                 number: Integer::from(Value::Var(variable)).sum(shift.negate()),
@@ -154,7 +157,12 @@ impl Lowering<'_> {
         )
     }
 
-    fn with_counter(&mut self, over: &Over, counter: &Counter, body: &[ast::Statement]) -> Block {
+    fn with_counter(
+        &mut self,
+        over: &Over,
+        counter: &RangeCounter,
+        body: &[ast::Statement],
+    ) -> Block {
         self.note_sign(over);
         let local = Local { number: counter.number.clone(), of_statement: true };
         self.meanings.insert(over.name.text.as_str().into(), Meaning::Local(local));
@@ -204,7 +212,7 @@ impl Lowering<'_> {
     }
 
     /// A choice from a range of any size, as a loop that takes the current value or goes on to the next.
-    fn step_by_step(&mut self, counter: &Counter, name: &str) -> Block {
+    fn step_by_step(&mut self, counter: &RangeCounter, name: &str) -> Block {
         let span = self.report.sources.add_copy(self.current);
         let (goes_on, variable) = (self.auxiliary("choosing", false), counter.variable);
         let options = vec![
@@ -215,7 +223,8 @@ impl Lowering<'_> {
         let guard =
             Located { item: Guard::Holds(Value::All(vec![Value::Var(goes_on), has_more])), span };
         let body = vec![Statement::new(StatementKind::Choose { options }, span)];
-        self.dynamic_choices.insert(span, DynamicChoice(counter.clone(), name.to_owned()));
+        self.dynamic_choices
+            .insert(span, DynamicChoice { counter: counter.clone(), name: name.to_owned() });
         let kind = StatementKind::While { bound: None, rounds: None, guard, invariant: None, body };
         vec![assign(goes_on, Value::Natural(1), span), Statement::new(kind, span)]
     }
@@ -228,7 +237,7 @@ impl Lowering<'_> {
         let mut ends = HashMap::new();
         let any_start = self.request.symbolic;
         let finished = ranges::analyse(program, any_start, &mut |statement, ranges| {
-            if let Some(DynamicChoice(counter, _)) = self.dynamic_choices.get(&statement.span) {
+            if let Some(DynamicChoice { counter, .. }) = self.dynamic_choices.get(&statement.span) {
                 ends.entry(statement.span)
                     .or_insert_with(|| counter.parts().map(|part| ranges.of(&part)));
             }
@@ -248,7 +257,7 @@ impl Lowering<'_> {
             else {
                 return block.push(statement);
             };
-            let DynamicChoice(counter, name) = &self.dynamic_choices[&span];
+            let DynamicChoice { counter, name } = &self.dynamic_choices[&span];
             let [base, start, stop] = counter.parts().map(Integer::from);
             block.extend(select(&base, bases, span, &mut |base| {
                 select(&start, starts, span, &mut |start| {
@@ -265,7 +274,7 @@ impl Lowering<'_> {
     }
 }
 
-impl Counter {
+impl RangeCounter {
     /// The three values that fix the options: the base that is subtracted from the counter to give the local (apart
     /// from a constant), the counter itself, and its end.
     fn parts(&self) -> [Value; 3] {
@@ -275,7 +284,7 @@ impl Counter {
 
 /// An option for each value that the counter can store, where `base` is subtracted from it.
 fn named_options(
-    counter: &Counter,
+    counter: &RangeCounter,
     name: &str,
     (base, stored): (u64, std::ops::Range<u64>),
     span: Span,

@@ -8,7 +8,7 @@ use num_traits::{One, Signed, Zero};
 
 use super::Lowering;
 use super::integer::{Integer, open_cases};
-use super::places::{Array, Constants, Whole};
+use super::places::{Array, ConstantTable, Whole};
 use super::quantity::Position;
 use super::value::Sort;
 use super::visibility::Reader;
@@ -194,7 +194,7 @@ impl Lowering<'_> {
     /// Each row of a table as a distribution. Equal rows share one.
     fn rows(
         &mut self,
-        table: &Constants,
+        table: &ConstantTable,
         normalises: bool,
         target: &Array,
         span: Span,

@@ -6,7 +6,7 @@ use std::rc::Rc;
 use hashbrown::HashMap;
 
 use super::integer::Integer;
-use super::places::{Array, Constants};
+use super::places::{Array, ConstantTable};
 use crate::lang::core::Quantity;
 
 #[derive(Clone, Debug)]
@@ -15,7 +15,7 @@ pub(super) enum Meaning {
     Symbol(u64),
     /// A number, or an expression of free constants with this many nodes.
     Constant(Quantity, usize),
-    Table(Rc<Constants>),
+    Table(Rc<ConstantTable>),
     Local(Local),
     /// A declared constant that has not been given a meaning yet.
     Undefined,

@@ -82,20 +82,20 @@ impl Array {
 
 /// A constant table.
 #[derive(Debug)]
-pub(super) struct Constants {
+pub(super) struct ConstantTable {
     pub shape: Vec<usize>,
     /// Numbers, expressions of free constants, or the codes of symbols.
     pub items: Table<Quantity>,
     pub symbols: bool,
     pub signed: bool,
-    integers: OnceCell<Integers>,
+    integers: OnceCell<IntegerTable>,
     /// A cache of the rows as distributions, keyed by whether they are normalised.
     pub rows: RefCell<HashMap<bool, Table<Distribution>>>,
 }
 
 /// A table in the form that values read, with natural numbers as items.
 #[derive(Debug)]
-struct Integers {
+struct IntegerTable {
     /// Each item plus the offset.
     stored: Table<Value>,
     offset: u64,
@@ -103,7 +103,7 @@ struct Integers {
     flaws: Option<Table<Value>>,
 }
 
-impl Constants {
+impl ConstantTable {
     fn new(shape: Vec<usize>, items: Table<Quantity>, symbols: bool) -> Self {
         let signed = items
             .distinct()
@@ -135,7 +135,7 @@ impl Constants {
         Self::new(shape, Table::shared(name, items, data.cells[..].into()), false)
     }
 
-    fn integers(&self) -> &Integers {
+    fn integers(&self) -> &IntegerTable {
         self.integers.get_or_init(|| {
             let integer = |item: &Quantity| {
                 let number =
@@ -152,7 +152,7 @@ impl Constants {
                 (_, number) => Some(Value::Natural((number? - least) as u64)),
             };
             let has_flaws = self.items.distinct().iter().any(|item| stored(item).is_none());
-            Integers {
+            IntegerTable {
                 stored: self.items.map(|item| stored(item).unwrap_or(Value::Natural(0))),
                 offset: -least as u64,
                 flaws: has_flaws
@@ -166,7 +166,7 @@ impl Constants {
 #[derive(Clone)]
 pub(super) enum Whole {
     Array(Rc<Array>),
-    Table(Rc<Constants>),
+    Table(Rc<ConstantTable>),
 }
 
 /// An element, or a row if there are too few indices.
@@ -307,11 +307,11 @@ impl Lowering<'_> {
     /// An item of a table, in a value.
     pub(super) fn integer_item(
         &mut self,
-        table: &Constants,
+        table: &ConstantTable,
         position: Value,
         span: Span,
     ) -> Integer {
-        let Integers { stored, offset, flaws } = table.integers();
+        let IntegerTable { stored, offset, flaws } = table.integers();
         if !self.free.is_empty() {
             let items = match position {
                 Value::Natural(at) => std::slice::from_ref(table.items.get(at)),

@@ -23,9 +23,9 @@ const CASE_COPIES: usize = 1000;
 pub(super) struct AbstractState(Vec<ValueRange>);
 
 /// The state at a place in the program, or `None` if no run arrives there.
-type Reached = Option<AbstractState>;
+type ReachedState = Option<AbstractState>;
 
-fn join(a: Reached, b: Reached) -> Reached {
+fn join(a: ReachedState, b: ReachedState) -> ReachedState {
     a.into_iter().chain(b).reduce(|mut a, b| {
         a.0.iter_mut().zip(b.0).for_each(|(a, b)| *a = a.hull(b));
         a
@@ -39,7 +39,7 @@ impl AbstractState {
         Self((0..program.variables.len() as u32).map(range).collect())
     }
 
-    fn given(mut self, guard: &Guard, truth: bool) -> Reached {
+    fn given(mut self, guard: &Guard, truth: bool) -> ReachedState {
         self.assume_guard(guard, truth).then_some(self)
     }
 }
@@ -125,7 +125,7 @@ fn thresholds(the_loop: &Statement) -> Vec<u64> {
     thresholds.into_iter().collect()
 }
 
-struct Analysis<'a> {
+struct TreeAnalysis<'a> {
     program: &'a Program,
     visit: &'a mut dyn FnMut(&Statement, &AbstractState),
     /// Whether the enclosing loops have reached their fixed points. Only then are the ranges shown to `visit`.
@@ -142,19 +142,19 @@ pub(super) fn analyse(
     program: &Program,
     any_start: bool,
     visit: &mut dyn FnMut(&Statement, &AbstractState),
-) -> Option<Reached> {
+) -> Option<ReachedState> {
     let start = if any_start {
         AbstractState::declared(program)
     } else {
         AbstractState(vec![ValueRange::ZERO; program.variables.len()])
     };
-    let mut analysis = Analysis { program, visit, is_final: true, work: 0 };
+    let mut analysis = TreeAnalysis { program, visit, is_final: true, work: 0 };
     let end = analysis.block(&program.body, Some(start));
     (analysis.work <= WORK).then_some(end)
 }
 
-impl Analysis<'_> {
-    fn block(&mut self, block: &[Statement], reached: Reached) -> Reached {
+impl TreeAnalysis<'_> {
+    fn block(&mut self, block: &[Statement], reached: ReachedState) -> ReachedState {
         block.iter().try_fold(reached?, |ranges, statement| self.statement(statement, ranges))
     }
 
@@ -163,7 +163,7 @@ impl Analysis<'_> {
         ranges.clone()
     }
 
-    fn statement(&mut self, statement: &Statement, mut ranges: AbstractState) -> Reached {
+    fn statement(&mut self, statement: &Statement, mut ranges: AbstractState) -> ReachedState {
         self.work += 100;
         if self.work > WORK {
             return None;
@@ -209,7 +209,7 @@ impl Analysis<'_> {
         guard: &Guard,
         body: &[Statement],
         entry: AbstractState,
-    ) -> Reached {
+    ) -> ReachedState {
         let is_final = std::mem::replace(&mut self.is_final, false);
         let round = |this: &mut Self, head: &AbstractState| {
             let inside = this.copy(head).given(guard, true);

@@ -12,7 +12,7 @@ use crate::lang::core::build::earn;
 use crate::lang::core::{Block, Quantity, RewardId, Statement, StatementKind, Value, walk};
 
 /// How a block changes the debt: the debt before it is at most `slope` times the debt after it, plus `loss`.
-struct Summary {
+struct DebtChange {
     slope: Rational,
     loss: Rational,
 }
@@ -32,13 +32,13 @@ impl Shift<'_> {
     }
 
     /// `None` if the block can lose without a bound.
-    fn summary(&self, block: &[Statement]) -> Option<Summary> {
-        let losing = |loss| Summary { slope: natural(1), loss };
-        let scaling = |slope| Summary { slope, loss: natural(0) };
+    fn summary(&self, block: &[Statement]) -> Option<DebtChange> {
+        let losing = |loss| DebtChange { slope: natural(1), loss };
+        let scaling = |slope| DebtChange { slope, loss: natural(0) };
         let widest = |blocks: Vec<&Block>| {
             blocks.into_iter().try_fold(scaling(natural(0)), |widest, block| {
-                let Summary { slope, loss } = self.summary(block)?;
-                Some(Summary { slope: slope.max(widest.slope), loss: loss.max(widest.loss) })
+                let DebtChange { slope, loss } = self.summary(block)?;
+                Some(DebtChange { slope: slope.max(widest.slope), loss: loss.max(widest.loss) })
             })
         };
         block.iter().rev().try_fold(scaling(natural(1)), |later, statement| {
@@ -55,7 +55,7 @@ impl Shift<'_> {
                     widest(options.iter().map(|(_, body)| body).collect())?
                 }
                 StatementKind::While { rounds, body, .. } => {
-                    let Summary { slope, loss } = self.summary(body)?;
+                    let DebtChange { slope, loss } = self.summary(body)?;
                     losing(match rounds {
                         _ if slope < natural(1) => loss / (natural(1) - slope),
                         Some(Value::Natural(rounds)) => loss * natural(*rounds),
@@ -64,7 +64,7 @@ impl Shift<'_> {
                 }
                 _ => return Some(later),
             };
-            Some(Summary {
+            Some(DebtChange {
                 slope: &own.slope * later.slope,
                 loss: own.slope * later.loss + own.loss,
             })
@@ -112,7 +112,7 @@ impl Shift<'_> {
                         branches(options.iter_mut().map(|option| &mut option.1).collect(), &debt)?
                 }
                 StatementKind::While { bound, rounds, body, .. } => {
-                    let Summary { slope, loss } = self.summary(body)?;
+                    let DebtChange { slope, loss } = self.summary(body)?;
                     if always_ends(body) && rounds.is_some() {
                         // Each round pays back the same debt.
                         let each = self.block(body, natural(0))?;

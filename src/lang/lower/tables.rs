@@ -1,6 +1,6 @@
 //! Evaluates the definition of a constant table, and checks that the table is rectangular and of one sort.
 
-use super::places::Constants;
+use super::places::ConstantTable;
 use super::value::Sort;
 use super::visibility::Reader;
 use super::{Lowering, Meaning};
@@ -11,7 +11,7 @@ use crate::lang::syntax::ast::{Expr, ExprKind, Name};
 
 /// The items of a table so far, with the last index running fastest.
 #[derive(Default)]
-struct Items {
+struct TableItems {
     items: Vec<Quantity>,
     /// The sort of the first item, and its span.
     sort: Option<(Sort, Span)>,
@@ -19,14 +19,18 @@ struct Items {
 
 impl Lowering<'_> {
     /// The table that the definition of a constant gives, or `None` if it defines a single number.
-    pub(super) fn table_definition(&mut self, name: &Name, definition: &Expr) -> Option<Constants> {
+    pub(super) fn table_definition(
+        &mut self,
+        name: &Name,
+        definition: &Expr,
+    ) -> Option<ConstantTable> {
         let is_written_out =
             matches!(definition.kind, ExprKind::Table(_) | ExprKind::TableOver(..));
         (is_written_out || self.is_row(definition)).then(|| {
-            let mut found = Items::default();
+            let mut found = TableItems::default();
             let shape = self.table(definition, &mut found);
             let symbols = matches!(found.sort, Some((Sort::Symbol, _)));
-            Constants::of_items(&name.text, shape, found.items, symbols)
+            ConstantTable::of_items(&name.text, shape, found.items, symbols)
         })
     }
 
@@ -50,7 +54,7 @@ impl Lowering<'_> {
     }
 
     /// Adds the items of a table, or a single item, to `found`. Returns the shape of what was added.
-    fn table(&mut self, expr: &Expr, found: &mut Items) -> Vec<usize> {
+    fn table(&mut self, expr: &Expr, found: &mut TableItems) -> Vec<usize> {
         let before = self.report.faults;
         let rows: Vec<_> = match &expr.kind {
             ExprKind::Table(rows) => {
@@ -92,7 +96,7 @@ impl Lowering<'_> {
         [&[rows.len()], &first[..]].concat()
     }
 
-    fn item(&mut self, expr: &Expr, found: &mut Items) -> Vec<usize> {
+    fn item(&mut self, expr: &Expr, found: &mut TableItems) -> Vec<usize> {
         let sort = if self.is_symbol(expr) { Sort::Symbol } else { Sort::Number };
         let first = *found.sort.get_or_insert((sort, expr.span));
         self.same_sort((sort, expr.span), first, "this table mixes symbols and numbers");

@@ -24,7 +24,7 @@ const LONG: u32 = 1;
 const FACTOR: u32 = 2;
 const INTERNED: u32 = 3;
 
-enum Item<'w> {
+enum Encoded<'w> {
     Known(VarId, u64),
     /// The support, the words per weight, and the weights.
     Factor(&'w [u32]),
@@ -32,18 +32,18 @@ enum Item<'w> {
 }
 
 #[inline]
-fn items<'w>(tables: &Tables<'_>, mut words: &'w [u32]) -> impl Iterator<Item = Item<'w>> {
+fn items<'w>(tables: &Tables<'_>, mut words: &'w [u32]) -> impl Iterator<Item = Encoded<'w>> {
     std::iter::from_fn(move || {
         let (head, rest) = words.split_first()?;
         let variable = VarId(head >> 2);
         let (item, length) = match head & 3 {
-            SHORT => (Item::Known(variable, rest[0].into()), 1),
-            LONG => (Item::Known(variable, join([rest[0], rest[1]]) as u64), 2),
+            SHORT => (Encoded::Known(variable, rest[0].into()), 1),
+            LONG => (Encoded::Known(variable, join([rest[0], rest[1]]) as u64), 2),
             FACTOR => {
                 let length = 2 + rest[1] as usize * tables.support(SupportId(rest[0])).len();
-                (Item::Factor(&rest[..length]), length)
+                (Encoded::Factor(&rest[..length]), length)
             }
-            _ => (Item::Interned(FactorId(rest[0])), 1),
+            _ => (Encoded::Interned(FactorId(rest[0])), 1),
         };
         words = &rest[length..];
         Some(item)
@@ -148,14 +148,14 @@ impl Workspace<'_> {
         let mut belief = WorkingBelief::default();
         for item in items(self.tables, words) {
             let factor = match item {
-                Item::Known(variable, value) => {
+                Encoded::Known(variable, value) => {
                     belief.push(variable, Slot::Known(value));
                     continue;
                 }
-                Item::Factor(words) => {
+                Encoded::Factor(words) => {
                     WorkingFactor::coprime(SupportId(words[0]), self.scratch.arena.decode(words))
                 }
-                Item::Interned(id) => WorkingFactor::interned(self.tables, id),
+                Encoded::Interned(id) => WorkingFactor::interned(self.tables, id),
             };
             let slot = Slot::Uncertain(self.scratch.factors.len() as u32);
             self.tables
@@ -271,7 +271,7 @@ impl Tables<'_> {
     #[inline]
     pub fn known(&self, words: &[u32]) -> impl Iterator<Item = (VarId, u64)> {
         items(self, words).filter_map(|item| match item {
-            Item::Known(variable, value) => Some((variable, value)),
+            Encoded::Known(variable, value) => Some((variable, value)),
             _ => None,
         })
     }
@@ -279,9 +279,9 @@ impl Tables<'_> {
     /// The number of joint values in the belief that these words encode.
     pub fn joint_size(&self, words: &[u32]) -> usize {
         let size = |item| match item {
-            Item::Known(..) => 1,
-            Item::Factor(words) => self.support(SupportId(words[0])).len(),
-            Item::Interned(id) => self.support(SupportId(self.factor(id).words[0])).len(),
+            Encoded::Known(..) => 1,
+            Encoded::Factor(words) => self.support(SupportId(words[0])).len(),
+            Encoded::Interned(id) => self.support(SupportId(self.factor(id).words[0])).len(),
         };
         items(self, words).map(size).fold(1, usize::saturating_mul)
     }
@@ -291,12 +291,12 @@ impl Tables<'_> {
         let mut belief = Belief::default();
         for item in items(self, words) {
             let words = match item {
-                Item::Known(variable, value) => {
+                Encoded::Known(variable, value) => {
                     belief.known.push((variable, value));
                     continue;
                 }
-                Item::Factor(words) => words,
-                Item::Interned(id) => &self.factor(id).words,
+                Encoded::Factor(words) => words,
+                Encoded::Interned(id) => &self.factor(id).words,
             };
             let support = self.support(SupportId(words[0]));
             let weights = words[2..].chunks_exact(words[1] as usize).map(big).collect();

@@ -95,7 +95,7 @@ impl Cursor<'_> {
     }
 }
 
-pub(super) struct Builder<'a> {
+pub(super) struct KernelBuilder<'a> {
     pub tables: &'a Tables<'a>,
     pub budget: &'a Budget,
     pub operation: Operation<'a>,
@@ -112,7 +112,7 @@ struct Raw {
     totals: Vec<UBig>,
 }
 
-impl<'a> Builder<'a> {
+impl<'a> KernelBuilder<'a> {
     /// The variables of the inputs, and those that are sampled.
     fn uncertain(&self) -> impl Iterator<Item = VarId> {
         let samples =

@@ -4,7 +4,7 @@
 
 use std::ops::Range;
 
-use super::kernel::Builder;
+use super::kernel::KernelBuilder;
 use super::rows::Rows;
 use crate::base::source::Span;
 use crate::base::stop::Stop;
@@ -13,14 +13,14 @@ use crate::semantics::flow::eval;
 
 /// One joint value of the factors that a law is over.
 #[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Cell {
+pub(super) struct JointRow {
     /// The row in the product of all factors but the last.
     pub major: u32,
     /// The row in the last factor.
     pub minor: u32,
 }
 
-/// The factors that a law is over, by their indices or their weights. A [`Cell`] has a row in each of the two.
+/// The factors that a law is over, by their indices or their weights. A [`JointRow`] has a row in each of the two.
 #[derive(Clone, Copy)]
 pub(super) struct FactorPair<T> {
     /// The product of all factors but the last, if there are several.
@@ -68,11 +68,11 @@ pub(super) struct Law {
     /// Where each group's cells start, and where the last one's end.
     starts: Vec<u32>,
     /// Ascending within each group.
-    cells: Vec<Cell>,
+    cells: Vec<JointRow>,
 }
 
 impl Law {
-    pub fn new(builder: &Builder<'_>, value: &Value, span: Span) -> Result<Self, Stop> {
+    pub fn new(builder: &KernelBuilder<'_>, value: &Value, span: Span) -> Result<Self, Stop> {
         let (expressions, (mut cursor, columns)) = (subject(value).0, builder.cursor()?);
         let (mut rows, mut row) = (Rows::new(expressions.len()), Vec::new());
         let mut groups = Vec::with_capacity(columns);
@@ -96,12 +96,12 @@ impl Law {
         groups.iter().for_each(|&group| starts[places[group] as usize] += 1);
         (1..starts.len()).for_each(|group| starts[group] += starts[group - 1]);
         let (mut cells, last) =
-            (vec![Cell::default(); columns], builder.inputs[builder.inputs.len() - 1].len());
+            (vec![JointRow::default(); columns], builder.inputs[builder.inputs.len() - 1].len());
         for (column, &group) in groups.iter().enumerate().rev() {
             let start = &mut starts[places[group] as usize];
             *start -= 1;
             cells[*start as usize] =
-                Cell { major: (column / last) as u32, minor: (column % last) as u32 };
+                JointRow { major: (column / last) as u32, minor: (column % last) as u32 };
         }
         let results = order.iter().flat_map(|&group| rows.get(group)).copied().collect();
         Ok(Self { results, starts, cells })
@@ -109,7 +109,7 @@ impl Law {
 
     /// Each group of joint values, with its result. With `wanted`, the value is a test for those results: only the
     /// group that has them is given, with the result 1.
-    pub fn groups(&self, wanted: Option<&[u64]>) -> impl Iterator<Item = (u64, &[Cell])> {
+    pub fn groups(&self, wanted: Option<&[u64]>) -> impl Iterator<Item = (u64, &[JointRow])> {
         let (groups, is_test) =
             (wanted.map_or(0..self.starts.len() - 1, |it| self.find(it)), wanted.is_some());
         groups.map(move |group| {

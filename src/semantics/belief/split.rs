@@ -25,12 +25,12 @@ pub(super) struct Product {
     /// whether two blocks are dependent.
     probes: Vec<Vec<u32>>,
     /// A cache of the ways to cut the support in two, keyed by the bit set of the blocks on the first side.
-    cuts: Mutex<HashMap<u32, Arc<[Side; 2]>>>,
+    cuts: Mutex<HashMap<u32, Arc<[Marginal; 2]>>>,
 }
 
 /// One of the two supports whose product is the whole.
 #[derive(Debug)]
-pub(super) struct Side {
+pub(super) struct Marginal {
     pub support: SupportId,
     /// For each row of this side, the row of the whole that has the other side at its first value.
     pub rows: Vec<u32>,
@@ -124,7 +124,7 @@ impl Product {
         arena: &Arena,
         tables: &Tables<'_>,
         fuel: &mut Fuel,
-    ) -> Result<Option<Arc<[Side; 2]>>, Limit> {
+    ) -> Result<Option<Arc<[Marginal; 2]>>, Limit> {
         let (count, probes) = (self.probes.len(), &self.probes);
         let mut unseen = (1_u32 << count) - 1;
         'groups: while unseen != 0 {
@@ -154,7 +154,7 @@ impl Product {
         Ok(None)
     }
 
-    fn sides(&self, group: u32, support: &Support, tables: &Tables<'_>) -> Arc<[Side; 2]> {
+    fn sides(&self, group: u32, support: &Support, tables: &Tables<'_>) -> Arc<[Marginal; 2]> {
         let side = |inside: bool| {
             let columns: Vec<_> = (0..self.blocks.len())
                 .filter(|&at| (group >> self.blocks[at] & 1 == 1) == inside)
@@ -175,7 +175,7 @@ impl Product {
             });
             let places = places.collect();
             let variables = columns.iter().map(|&at| support.variables[at]).collect();
-            Side { support: tables.intern(Support::new(variables, cells)), rows, places }
+            Marginal { support: tables.intern(Support::new(variables, cells)), rows, places }
         };
         let mut cuts = self.cuts.lock().unwrap_or_else(PoisonError::into_inner);
         Arc::clone(cuts.entry(group).or_insert_with(|| Arc::new([side(true), side(false)])))

@@ -8,7 +8,7 @@ use std::ops::{AddAssign, Mul, Range};
 use dashu_int::UBig;
 use dashu_int::ops::BitTest;
 
-use super::law::{Cell, FactorPair};
+use super::law::{FactorPair, JointRow};
 use super::matrix::Matrix;
 use crate::base::budget::Limit;
 use crate::base::fuel::Fuel;
@@ -194,11 +194,11 @@ impl Arena {
     /// The sum over groups of cells, of the group's coefficient times the joint weights of its cells.
     pub fn weigh<'c>(
         &self,
-        groups: impl Iterator<Item = (u64, &'c [Cell])>,
+        groups: impl Iterator<Item = (u64, &'c [JointRow])>,
         FactorPair { major, minor }: FactorPair<Weights>,
         fuel: &mut Fuel,
     ) -> Result<UBig, Limit> {
-        fn add<W: Weight>(entries: &[W], cells: &[Cell]) -> W {
+        fn add<W: Weight>(entries: &[W], cells: &[JointRow]) -> W {
             let mut sum = W::default();
             cells.iter().for_each(|cell| sum += &entries[cell.minor as usize]);
             sum

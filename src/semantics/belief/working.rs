@@ -16,13 +16,13 @@ pub(super) enum Slot {
 
 /// A variable and its slot in 16 bytes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-struct Entry {
+struct PackedSlot {
     variable: VarId,
     known: bool,
     content: u64,
 }
 
-impl Entry {
+impl PackedSlot {
     #[inline]
     fn new(variable: VarId, slot: Slot) -> Self {
         match slot {
@@ -39,7 +39,7 @@ impl Entry {
 
 /// A slot for each variable, sorted by variable. A variable that is absent is 0.
 #[derive(Debug, Default, PartialEq, Eq)]
-pub(crate) struct WorkingBelief(SmallVec<[Entry; 6]>);
+pub(crate) struct WorkingBelief(SmallVec<[PackedSlot; 6]>);
 
 impl Clone for WorkingBelief {
     #[inline]
@@ -52,7 +52,7 @@ impl WorkingBelief {
     /// Appends a variable regardless of the order. The caller must call [`Self::sort`] before the belief is read.
     #[inline]
     pub(super) fn push(&mut self, variable: VarId, slot: Slot) {
-        self.0.push(Entry::new(variable, slot));
+        self.0.push(PackedSlot::new(variable, slot));
     }
 
     #[inline]
@@ -120,10 +120,10 @@ impl WorkingBelief {
     #[inline]
     pub(super) fn put(&mut self, variable: VarId, slot: Slot) {
         match self.find(variable) {
-            Ok(at) => self.0[at] = Entry::new(variable, slot),
+            Ok(at) => self.0[at] = PackedSlot::new(variable, slot),
             Err(_) if slot == Slot::Known(0) => {}
             Err(at) if at == self.0.len() => self.push(variable, slot),
-            Err(at) => self.0.insert(at, Entry::new(variable, slot)),
+            Err(at) => self.0.insert(at, PackedSlot::new(variable, slot)),
         }
     }
 }

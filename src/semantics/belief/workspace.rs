@@ -5,7 +5,7 @@ use hashbrown::HashMap;
 use smallvec::SmallVec;
 
 use super::interned::{FactorId, Image};
-use super::kernel::{Builder, Kernel, Operation, Outcome};
+use super::kernel::{Kernel, KernelBuilder, Operation, Outcome};
 use super::support::SupportId;
 use super::tables::{Cache, Index, Tables};
 use super::update::Update;
@@ -127,7 +127,7 @@ pub(super) struct Joint {
 }
 
 /// Where the outcomes of an update come from: a product with its matrices, or the cache.
-enum Source {
+enum OutcomeSource {
     Joint(Joint),
     /// The index of the first outcome in [`Scratch::images`].
     Images(usize),
@@ -192,12 +192,12 @@ impl<'a> Workspace<'a> {
         &mut self,
         prepared: &Prepared<'a>,
         belief: &mut WorkingBelief,
-    ) -> Result<Source, Limit> {
+    ) -> Result<OutcomeSource, Limit> {
         self.release(&prepared.inputs, belief);
         prepared.update.dead.iter().for_each(|&dead| belief.assign(dead, 0));
         match self.images(prepared.kernel, &prepared.inputs)? {
-            Some(start) => Ok(Source::Images(start)),
-            None => self.join(&prepared.inputs, prepared.kernel.growth).map(Source::Joint),
+            Some(start) => Ok(OutcomeSource::Images(start)),
+            None => self.join(&prepared.inputs, prepared.kernel.growth).map(OutcomeSource::Joint),
         }
     }
 
@@ -206,7 +206,7 @@ impl<'a> Workspace<'a> {
         &mut self,
         prepared: &Prepared<'a>,
         at: usize,
-        source: &Source,
+        source: &OutcomeSource,
         belief: &mut WorkingBelief,
     ) -> Result<UBig, Limit> {
         let outcome = &prepared.kernel.outcomes[at];
@@ -214,8 +214,8 @@ impl<'a> Workspace<'a> {
             belief.assign(target, outcome.seen);
         }
         let image = match source {
-            Source::Joint(joint) => return self.apply(outcome, joint, belief),
-            Source::Images(start) => &self.scratch.images[start + at],
+            OutcomeSource::Joint(joint) => return self.apply(outcome, joint, belief),
+            OutcomeSource::Images(start) => &self.scratch.images[start + at],
         };
         outcome.certain.iter().for_each(|&(variable, value)| belief.assign(variable, value));
         for &id in &image.factors {
@@ -274,7 +274,7 @@ impl<'a> Workspace<'a> {
         operation: Operation<'a>,
         reads: &[VarId],
         belief: &WorkingBelief,
-        build: impl FnOnce(&Builder<'_>) -> Result<T, Stop>,
+        build: impl FnOnce(&KernelBuilder<'_>) -> Result<T, Stop>,
     ) -> Result<(&'a T, Inputs), Stop> {
         let (tables, budget, Scratch { factors, key, index, .. }) =
             (self.tables, self.fuel.budget, &mut *self.scratch);
@@ -301,7 +301,7 @@ impl<'a> Workspace<'a> {
                 .collect();
             let known = reads.iter().filter(|&&read| matches!(belief.slot(read), Slot::Known(_)));
             let known: Vec<_> = known.map(|&read| (read, belief.value(read))).collect();
-            build(&Builder { tables, budget, operation, inputs: &inputs, known: &known })
+            build(&KernelBuilder { tables, budget, operation, inputs: &inputs, known: &known })
         })?;
         Ok((item, inputs))
     }

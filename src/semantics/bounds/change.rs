@@ -3,7 +3,7 @@
 
 use std::collections::BTreeSet;
 
-use super::Context;
+use super::Analyser;
 use crate::lang::core::range::{ValueRange, VariableRanges};
 use crate::lang::core::{Arith, Distribution, Value, VarId};
 use crate::semantics::flow::{Instruction, Location};
@@ -97,7 +97,7 @@ pub(super) fn change(value: &Value, variable: VarId, ranges: &impl VariableRange
     found.meet(range(value).minus(own))
 }
 
-impl Context<'_> {
+impl Analyser<'_> {
     /// Whether `a <= b` in every state that a run has at a location.
     pub(super) fn is_at_most(&self, a: VarId, b: VarId, place: Location) -> bool {
         let (mut excess, mut growths) =

@@ -10,7 +10,7 @@ use dashu_ratio::RBig;
 use super::facts::{Cases, Inequality, both, in_state, states};
 use super::loops::{Exit, Loop};
 use super::simplex::Function;
-use super::{Context, plus};
+use super::{Analyser, plus};
 use crate::base::number::{Bounds, from_fast};
 use crate::lang::core::range::{ValueRange, VariableRanges};
 use crate::lang::core::walk::Reads;
@@ -22,14 +22,14 @@ const LENGTH: usize = 64;
 
 /// A variable between two of its assignments on a path, as in static single assignment form.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-struct Version {
+struct VariableVersion {
     variable: VarId,
     /// The index of the path's assignment that defines this version, or `None` for the value at the start.
     defined_by: Option<usize>,
 }
 
 #[derive(Clone)]
-struct Assignment<'f> {
+struct PathAssignment<'f> {
     target: VarId,
     range: ValueRange,
     /// `None` if the value is random, or is known only by its range.
@@ -47,18 +47,18 @@ struct Fact<'f> {
 type Valuation<'v> = &'v dyn Fn(VarId) -> u64;
 
 #[derive(Clone)]
-struct Path<'f> {
+struct ExitPath<'f> {
     start: Location,
-    assignments: Vec<Assignment<'f>>,
+    assignments: Vec<PathAssignment<'f>>,
     facts: Cases<Fact<'f>>,
     /// Whether the path has left the loop by the exit that is being bounded.
     outside: bool,
     length: usize,
 }
 
-impl Path<'_> {
-    fn version(&self, variable: VarId, time: usize) -> Version {
-        Version {
+impl ExitPath<'_> {
+    fn version(&self, variable: VarId, time: usize) -> VariableVersion {
+        VariableVersion {
             variable,
             defined_by: self.assignments[..time].iter().rposition(|it| it.target == variable),
         }
@@ -66,7 +66,7 @@ impl Path<'_> {
 
     /// Adds to `found` every version that the variables `reads` depend on after `time` assignments. A version is
     /// marked true if it is a source: one that has no defining value.
-    fn sources(&self, reads: Vec<VarId>, time: usize, found: &mut BTreeMap<Version, bool>) {
+    fn sources(&self, reads: Vec<VarId>, time: usize, found: &mut BTreeMap<VariableVersion, bool>) {
         for version in reads.into_iter().map(|variable| self.version(variable, time)) {
             let definition =
                 version.defined_by.and_then(|at| Some((at, self.assignments[at].value?)));
@@ -80,8 +80,8 @@ impl Path<'_> {
 }
 
 /// The search over the paths through one exit of a loop.
-struct Walk<'c, 'f> {
-    context: &'c Context<'f>,
+struct ExitSearch<'c, 'f> {
+    context: &'c Analyser<'f>,
     query: usize,
     within: &'c Loop,
     exit: Exit,
@@ -89,7 +89,7 @@ struct Walk<'c, 'f> {
     upper: &'c [f64],
 }
 
-impl<'f> Context<'f> {
+impl<'f> Analyser<'f> {
     /// An upper bound on what a query earns after a run takes this exit of a loop.
     pub(super) fn after_exit(&self, query: usize, within: &Loop, exit: Exit, upper: &[f64]) -> f64 {
         let (plain, guards) = (upper[exit.to.index()], within.locations.iter().copied());
@@ -97,8 +97,8 @@ impl<'f> Context<'f> {
         if plain == 0.0 || starts.is_empty() {
             return plain;
         }
-        let walk = Walk { context: self, query, within, exit, upper };
-        let path = |start| Path {
+        let walk = ExitSearch { context: self, query, within, exit, upper };
+        let path = |start| ExitPath {
             start,
             assignments: Vec::new(),
             facts: vec![Vec::new()],
@@ -119,14 +119,12 @@ impl<'f> Context<'f> {
             }
             starts.extend(self.flow.locations().filter(enters));
             if within.contains(self.flow.entry) {
-                let zeros = (0..self.flow.program.variables.len() as u32).map(|id| Assignment {
-                    target: VarId(id),
-                    range: ValueRange::ZERO,
-                    value: None,
+                let zeros = (0..self.flow.program.variables.len() as u32).map(|id| {
+                    PathAssignment { target: VarId(id), range: ValueRange::ZERO, value: None }
                 });
                 most = walk.from(
                     self.flow.entry,
-                    Path { assignments: zeros.collect(), ..path(self.flow.entry) },
+                    ExitPath { assignments: zeros.collect(), ..path(self.flow.entry) },
                 );
             }
         }
@@ -143,14 +141,18 @@ impl<'f> Context<'f> {
     }
 }
 
-impl<'f> Walk<'_, 'f> {
-    fn range(&self, path: &Path<'_>, Version { variable, defined_by }: Version) -> ValueRange {
+impl<'f> ExitSearch<'_, 'f> {
+    fn range(
+        &self,
+        path: &ExitPath<'_>,
+        VariableVersion { variable, defined_by }: VariableVersion,
+    ) -> ValueRange {
         defined_by
             .map_or(self.context.ranges.at(path.start, variable), |at| path.assignments[at].range)
     }
 
     /// The most that is earned after the exit by the runs that follow this path to a location.
-    fn from(&self, at: Location, path: Path<'f>) -> f64 {
+    fn from(&self, at: Location, path: ExitPath<'f>) -> f64 {
         let (context, node) = (self.context, &self.context.flow[at]);
         let known = if path.outside { self.upper[at.index()] } else { f64::INFINITY };
         let later_start =
@@ -166,7 +168,7 @@ impl<'f> Walk<'_, 'f> {
         }
         let now = path.assignments.len();
         let ranges = |id| self.range(&path, path.version(id, now));
-        let (mut next, mut earned) = (Path { length: path.length + 1, ..path.clone() }, 0.0);
+        let (mut next, mut earned) = (ExitPath { length: path.length + 1, ..path.clone() }, 0.0);
         match (&node.instruction, &context.flow.program.queries[self.query].kind) {
             (Instruction::Exit, QueryKind::Post(post)) => {
                 earned = self.amount(&post.item, at, &path)
@@ -177,7 +179,7 @@ impl<'f> Walk<'_, 'f> {
                 earned = self.amount(amount, at, &path);
             }
             (Instruction::Assign { target, value, .. }, _) => {
-                next.assignments.push(Assignment {
+                next.assignments.push(PathAssignment {
                     target: *target,
                     range: ranges.of(value),
                     value: Some(value),
@@ -188,7 +190,7 @@ impl<'f> Walk<'_, 'f> {
                     Distribution::Kets(kets) if kets.len() == 1 => Some(&kets[0].1),
                     _ => None,
                 };
-                next.assignments.push(Assignment {
+                next.assignments.push(PathAssignment {
                     target: *target,
                     range: ranges.of_distribution(distribution),
                     value,
@@ -196,7 +198,7 @@ impl<'f> Walk<'_, 'f> {
             }
             (Instruction::Observe { target, value, .. }, _) => {
                 next.facts = vec![Vec::new()];
-                next.assignments.extend(target.map(|target| Assignment {
+                next.assignments.extend(target.map(|target| PathAssignment {
                     target,
                     range: ranges.of(value),
                     value: Some(value),
@@ -205,7 +207,7 @@ impl<'f> Walk<'_, 'f> {
             _ => {}
         }
         let later = context.targets(at).enumerate().map(|(index, to)| {
-            let mut next = Path {
+            let mut next = ExitPath {
                 outside: next.outside || Exit { from: at, to } == self.exit,
                 ..next.clone()
             };
@@ -225,7 +227,7 @@ impl<'f> Walk<'_, 'f> {
     }
 
     /// An upper bound on the value of a post or a reward at the end of a path.
-    fn amount(&self, amount: &Quantity, at: Location, path: &Path<'f>) -> f64 {
+    fn amount(&self, amount: &Quantity, at: Location, path: &ExitPath<'f>) -> f64 {
         let in_case = |case: &Vec<_>| self.in_case(amount, at, path, case).unwrap_or(f64::INFINITY);
         let plain = self.context.earned(self.query, at).upper;
         let mut most = 0.0_f64;
@@ -239,7 +241,7 @@ impl<'f> Walk<'_, 'f> {
         &self,
         amount: &Quantity,
         at: Location,
-        path: &Path<'f>,
+        path: &ExitPath<'f>,
         case: &[Fact<'f>],
     ) -> Option<f64> {
         let (context, now, mut versions) = (self.context, path.assignments.len(), BTreeMap::new());
@@ -297,16 +299,17 @@ impl<'f> Walk<'_, 'f> {
     /// are too many, or a value raises an error.
     fn table(
         &self,
-        path: &Path<'f>,
-        versions: &BTreeMap<Version, bool>,
-    ) -> Option<Vec<BTreeMap<Version, u64>>> {
-        let (sources, mut derived): (Vec<Version>, Vec<Version>) =
+        path: &ExitPath<'f>,
+        versions: &BTreeMap<VariableVersion, bool>,
+    ) -> Option<Vec<BTreeMap<VariableVersion, u64>>> {
+        let (sources, mut derived): (Vec<VariableVersion>, Vec<VariableVersion>) =
             versions.keys().partition(|it| versions[*it]);
         derived.sort_by_key(|version| version.defined_by);
         let states = states(&sources.iter().map(|&it| self.range(path, it)).collect::<Vec<_>>())?;
         self.context.spend(states.len() * versions.len())?;
         let row = |state: Vec<u64>| {
-            let mut row: BTreeMap<Version, u64> = sources.iter().copied().zip(state).collect();
+            let mut row: BTreeMap<VariableVersion, u64> =
+                sources.iter().copied().zip(state).collect();
             for &version in &derived {
                 let time = version.defined_by?;
                 let value = path.assignments[time].value?;

@@ -2,7 +2,7 @@
 
 use dashu_ratio::RBig;
 
-use super::Context;
+use super::Analyser;
 use super::simplex::Function;
 use crate::lang::core::range::{ValueRange, VariableRanges};
 use crate::lang::core::walk::Reads;
@@ -66,7 +66,7 @@ pub(super) fn states(ranges: &[ValueRange]) -> Option<Vec<Vec<u64>>> {
     })
 }
 
-impl<'f> Context<'f> {
+impl<'f> Analyser<'f> {
     /// A disjunction that holds on every belief where the guard has the truth value `holds`.
     pub(super) fn cases(
         &self,

@@ -3,7 +3,7 @@
 
 use dashu_ratio::RBig;
 
-use super::Context;
+use super::Analyser;
 use super::facts::{in_state, states};
 use crate::base::number::{Bounds, from_fast};
 use crate::lang::core::interval::Interval;
@@ -103,7 +103,7 @@ fn quotient(top: Bounds, bottom: Bounds, integer: bool) -> Bounds {
     }
 }
 
-impl Context<'_> {
+impl Analyser<'_> {
     /// Bounds on a quantity at a location, which also relate the two sides of a quotient.
     pub(super) fn quantity(
         &self,

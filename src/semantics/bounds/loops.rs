@@ -5,14 +5,14 @@ use petgraph::algo::kosaraju_scc;
 use petgraph::graph::{DiGraph, NodeIndex};
 
 use super::change::{IntegerRange, NO_BOUND, change};
-use super::{Context, times};
+use super::{Analyser, times};
 use crate::lang::core::range::ValueRange;
 use crate::lang::core::walk::Reads;
 use crate::lang::core::{Arith, Comparison, Guard, Value, VarId};
 use crate::semantics::flow::{Instruction, Location};
 
 /// A strongly connected component.
-pub(super) enum Part {
+pub(super) enum Component {
     Statement(Location),
     Loop(Loop),
 }
@@ -22,7 +22,7 @@ pub(super) struct Loop {
     /// All locations of the loop, sorted.
     pub locations: Vec<Location>,
     /// The strongly connected components that remain without the edges into the head, in reverse topological order.
-    pub body: Vec<Part>,
+    pub body: Vec<Component>,
     /// An upper bound on the number of rounds that pass the guard, where each round is weighted by the discounts
     /// before it.
     pub rounds: f64,
@@ -37,10 +37,10 @@ impl Loop {
 }
 
 /// Whether every loop among these, at any depth, has a ranking function.
-pub(super) fn are_counted(parts: &[Part]) -> bool {
+pub(super) fn are_counted(parts: &[Component]) -> bool {
     parts.iter().all(|part| match part {
-        Part::Statement(_) => true,
-        Part::Loop(inner) => inner.is_counted && are_counted(&inner.body),
+        Component::Statement(_) => true,
+        Component::Loop(inner) => inner.is_counted && are_counted(&inner.body),
     })
 }
 
@@ -54,17 +54,17 @@ pub(super) struct Exit {
 /// A candidate for a ranking function: a sum of values with signs, plus a constant. It is at least 1 wherever a guard
 /// lets a round start.
 struct Rank<'f> {
-    terms: Vec<Summand<'f>>,
+    terms: Vec<RankTerm<'f>>,
     constant: i128,
 }
 
-struct Summand<'f> {
+struct RankTerm<'f> {
     /// 1 or −1.
     sign: i8,
     value: &'f Value,
 }
 
-impl<'f> Context<'f> {
+impl<'f> Analyser<'f> {
     pub(super) fn targets(&self, at: Location) -> impl Iterator<Item = Location> + use<'f> {
         self.flow[at].instruction.edges().into_iter().map(|edge| edge.to)
     }
@@ -94,10 +94,10 @@ impl<'f> Context<'f> {
     }
 
     /// The components of the whole flow.
-    pub(super) fn all_parts(&self) -> Vec<Part> {
+    pub(super) fn all_parts(&self) -> Vec<Component> {
         // Without loops, the order of the locations is a reverse topological order already.
         if self.flow.nodes.iter().all(|node| node.loop_head.is_none()) {
-            return self.flow.locations().map(Part::Statement).collect();
+            return self.flow.locations().map(Component::Statement).collect();
         }
         let locations: Vec<Location> = self.flow.locations().collect();
         crate::base::caps::with_stack(|| self.parts(&locations, None))
@@ -105,13 +105,13 @@ impl<'f> Context<'f> {
 
     /// The strongly connected components of some sorted locations, without the edges into `head`, in reverse
     /// topological order.
-    pub(super) fn parts(&self, locations: &[Location], head: Option<Location>) -> Vec<Part> {
+    pub(super) fn parts(&self, locations: &[Location], head: Option<Location>) -> Vec<Component> {
         let graph = self.subgraph(locations, head);
         let part = |nodes: Vec<NodeIndex>| {
             if let [only] = nodes[..]
                 && !graph.contains_edge(only, only)
             {
-                return Part::Statement(graph[only]);
+                return Component::Statement(graph[only]);
             }
             let mut locations: Vec<Location> = nodes.into_iter().map(|node| graph[node]).collect();
             locations.sort_unstable();
@@ -122,7 +122,7 @@ impl<'f> Context<'f> {
             let found = Loop { head, locations, body, rounds: f64::INFINITY, is_counted: false };
             let counted = self.counted_rounds(&found);
             let rounds = counted.min(self.discounted_rounds(&found));
-            Part::Loop(Loop { rounds, is_counted: counted.is_finite(), ..found })
+            Component::Loop(Loop { rounds, is_counted: counted.is_finite(), ..found })
         };
         kosaraju_scc(&graph).into_iter().map(part).collect()
     }
@@ -145,17 +145,17 @@ impl<'f> Context<'f> {
                 weights.reduce(|a, b| if b > a { b } else { a })
             };
             match part {
-                Part::Statement(at) => {
+                Component::Statement(at) => {
                     let later = heaviest(&mut self.targets(*at))?;
                     rest.insert(*at, step(*at, later));
                 }
-                Part::Loop(inner)
+                Component::Loop(inner)
                     if inner.locations.iter().all(|&at| step(at, neutral) <= neutral) =>
                 {
                     let later = heaviest(&mut self.exits(inner).map(|exit| exit.to))?;
                     rest.extend(inner.locations.iter().map(|&at| (at, later)));
                 }
-                Part::Loop(_) => return None,
+                Component::Loop(_) => return None,
             }
         }
         rest.get(&of.head).copied()
@@ -231,14 +231,13 @@ impl<'f> Context<'f> {
                         _ => continue,
                     };
                     let terms = summands(high)
-                        .map(|value| Summand { sign: 1, value })
-                        .chain(summands(low).map(|value| Summand { sign: -1, value }));
+                        .map(|value| RankTerm { sign: 1, value })
+                        .chain(summands(low).map(|value| RankTerm { sign: -1, value }));
                     ranks.push(Rank { terms: terms.collect(), constant });
                 }
             }
-            _ if holds => {
-                ranks.push(Rank { terms: vec![Summand { sign: 1, value: condition }], constant: 0 })
-            }
+            _ if holds => ranks
+                .push(Rank { terms: vec![RankTerm { sign: 1, value: condition }], constant: 0 }),
             _ => {}
         }
     }
@@ -249,7 +248,7 @@ impl<'f> Context<'f> {
         let assigned: Vec<VarId> =
             of.locations.iter().filter_map(|&at| self.flow[at].instruction.target()).collect();
         let mut greatest = rank.constant;
-        for &Summand { sign, value: term } in &rank.terms {
+        for &RankTerm { sign, value: term } in &rank.terms {
             if !matches!(term, Value::Var(_)) && term.reads().iter().any(|id| assigned.contains(id))
             {
                 return None;

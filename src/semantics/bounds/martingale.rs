@@ -9,8 +9,8 @@ use petgraph::graph::{DiGraph, NodeIndex};
 use petgraph::visit::Dfs;
 
 use super::facts::{Inequality, states};
-use super::loops::{Exit, Loop, Part};
-use super::{Context, plus, times};
+use super::loops::{Component, Exit, Loop};
+use super::{Analyser, plus, times};
 use crate::base::number::{Bounds, from_fast};
 use crate::lang::core::VarId;
 use crate::lang::core::range::ValueRange;
@@ -38,10 +38,10 @@ struct Martingale {
 impl Martingales {
     /// Looks for a supermartingale for each loop. `bounds` holds the known bounds on the query at each location.
     pub fn new(flow: &Flow, query: usize, bounds: &[Bounds]) -> Self {
-        let (context, mut found) = (Context::new(flow, Ranges::new(flow)), Vec::new());
+        let (context, mut found) = (Analyser::new(flow, Ranges::new(flow)), Vec::new());
         let mut parts = context.all_parts();
         while let Some(part) = parts.pop() {
-            let Part::Loop(mut inner) = part else { continue };
+            let Component::Loop(mut inner) = part else { continue };
             if inner.locations.iter().all(|&at| context.earned(query, at).upper == 0.0) {
                 found.extend(context.martingale(&inner, false, |to| bounds[to.index()].upper));
             } else if context.always_earns(query, &inner) {
@@ -100,7 +100,7 @@ impl Martingale {
     }
 }
 
-impl<'f> Context<'f> {
+impl<'f> Analyser<'f> {
     /// Whether every cycle within a loop earns at least some fixed amount above 0.
     fn always_earns(&self, query: usize, within: &Loop) -> bool {
         let idle = within.locations.iter().filter(|&&at| self.earned(query, at).lower == 0.0);

@@ -18,7 +18,7 @@ use crate::base::number::Bounds;
 use crate::lang::core::{QueryKind, VarId};
 use crate::semantics::flow::ranges::Ranges;
 use crate::semantics::flow::{Flow, Instruction, Location};
-use loops::{Loop, Part};
+use loops::{Component, Loop};
 pub(crate) use martingale::Martingales;
 
 /// The work that one analysis may spend on guards, counted in evaluations of expressions and in entries of simplex
@@ -32,7 +32,7 @@ pub(crate) fn by_location(flow: &Flow) -> Vec<Vec<Bounds>> {
 
 /// [`by_location`], and whether every loop is shown to make finitely many rounds, so that the unfolding closes.
 pub(crate) fn with_finiteness(flow: &Flow) -> (Vec<Vec<Bounds>>, bool) {
-    let context = Context::new(flow, Ranges::new(flow));
+    let context = Analyser::new(flow, Ranges::new(flow));
     let parts = context.all_parts();
     (context.of_parts(&parts), with_stack(|| loops::are_counted(&parts)))
 }
@@ -40,7 +40,7 @@ pub(crate) fn with_finiteness(flow: &Flow) -> (Vec<Vec<Bounds>>, bool) {
 /// Bounds that also hold for each true state of a belief, as a model of true states needs them.
 /// What a guard says of an expectation need not hold in a state, so no work is spent on guards.
 pub(crate) fn by_true_state(flow: &Flow) -> Vec<Vec<Bounds>> {
-    Context { work: Cell::new(0), ..Context::new(flow, Ranges::new(flow)) }.by_location()
+    Analyser { work: Cell::new(0), ..Analyser::new(flow, Ranges::new(flow)) }.by_location()
 }
 
 /// The variables whose declared ranges [`by_location`] takes on trust for a query: no inference shows
@@ -52,20 +52,20 @@ pub(crate) fn assumed_ranges(flow: &Flow, query: usize) -> Vec<VarId> {
         return assumed;
     }
     let [with, without] = [ranges, Ranges::inferred(flow)]
-        .map(|ranges| Context::new(flow, ranges).by_location().swap_remove(query));
+        .map(|ranges| Analyser::new(flow, ranges).by_location().swap_remove(query));
     let needed = with != without || !Martingales::new(flow, query, &with).is_empty();
     if needed { assumed } else { Vec::new() }
 }
 
 /// What all parts of the analysis share.
-struct Context<'f> {
+struct Analyser<'f> {
     flow: &'f Flow,
     ranges: Ranges<'f>,
     /// What is left of [`WORK`].
     work: Cell<usize>,
 }
 
-impl<'f> Context<'f> {
+impl<'f> Analyser<'f> {
     fn new(flow: &'f Flow, ranges: Ranges<'f>) -> Self {
         Self { flow, ranges, work: Cell::new(WORK) }
     }
@@ -80,7 +80,7 @@ impl<'f> Context<'f> {
         self.of_parts(&self.all_parts())
     }
 
-    fn of_parts(&self, parts: &[Part]) -> Vec<Vec<Bounds>> {
+    fn of_parts(&self, parts: &[Component]) -> Vec<Vec<Bounds>> {
         let of_query = |query| {
             let mut upper = vec![0.0; self.flow.nodes.len()];
             self.totals(query, parts, None, &mut upper);
@@ -105,17 +105,17 @@ impl<'f> Context<'f> {
 
     /// Sets `upper` to the most that a query earns from each location of `parts` on. In the body of a
     /// loop, that is until the run leaves the loop or is back at its head.
-    fn totals(&self, query: usize, parts: &[Part], within: Option<&Loop>, upper: &mut [f64]) {
+    fn totals(&self, query: usize, parts: &[Component], within: Option<&Loop>, upper: &mut [f64]) {
         let counts = |to: Location| within.is_none_or(|it| to != it.head && it.contains(to));
         for part in parts {
             match part {
-                Part::Statement(at) => {
+                Component::Statement(at) => {
                     let targets = self.targets(*at).filter(|&to| counts(to));
                     let later = targets.map(|to| upper[to.index()]).fold(0.0, f64::max);
                     let later = times(self.discount(*at), later);
                     upper[at.index()] = plus(self.earned(query, *at).upper, later);
                 }
-                Part::Loop(inner) => {
+                Component::Loop(inner) => {
                     let exits = self.exits(inner).filter(|exit| counts(exit.to));
                     let after = exits.map(|exit| match within {
                         None => self.after_exit(query, inner, exit, upper),

@@ -2,12 +2,12 @@
 
 use dashu_ratio::RBig;
 
-use super::Context;
+use super::Analyser;
 
 /// A function of the state, as the list of its values in all states.
 pub(super) type Function = Vec<RBig>;
 
-impl Context<'_> {
+impl Analyser<'_> {
     /// An upper bound on Ex(f) over the beliefs that have Ex(g) ≥ 0 for each of the constraints g.
     ///
     /// For any multipliers λ ≥ 0, Ex(f) ≤ Ex(f + Σ λ g), which is at most the greatest value of f + Σ λ g.

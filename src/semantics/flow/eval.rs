@@ -316,7 +316,11 @@ pub(crate) fn outcomes_in<'a, S: Scope<'a>>(
             for (chance, result) in kets {
                 let (numerator, denominator) = weight(chance, scope)?;
                 if !numerator.is_zero() {
-                    weighted.push(Ket { value: in_scope(result, scope)?, numerator, denominator });
+                    weighted.push(WeightedValue {
+                        value: in_scope(result, scope)?,
+                        numerator,
+                        denominator,
+                    });
                 }
             }
             let adds_to_one = matches!(distribution, Distribution::Kets(_));
@@ -343,7 +347,7 @@ pub(crate) fn outcomes_in<'a, S: Scope<'a>>(
 }
 
 /// A value with its weight as a fraction.
-struct Ket {
+struct WeightedValue {
     value: u64,
     numerator: UBig,
     denominator: UBig,
@@ -351,7 +355,7 @@ struct Ket {
 
 /// Turns the fractions into coprime integer weights, one for each distinct value, and checks their sum.
 fn over_common_denominator(
-    mut kets: Vec<Ket>,
+    mut kets: Vec<WeightedValue>,
     adds_to_one: bool,
     budget: &Budget,
 ) -> Result<Result<Vec<(u64, UBig)>, Fault>, Limit> {
@@ -360,7 +364,7 @@ fn over_common_denominator(
         .try_fold(UBig::ONE, |common, ket| number::lcm(common, &ket.denominator, budget))?;
     let (mut values, fuel) = (Vec::<(u64, UBig)>::new(), &mut Fuel::unlimited(budget));
     kets.sort_by_key(|ket| ket.value);
-    for Ket { value, numerator, denominator } in kets {
+    for WeightedValue { value, numerator, denominator } in kets {
         fuel.charge(common.as_words().len() * denominator.as_words().len())?;
         let weight = &common / denominator * numerator;
         match values.last_mut() {

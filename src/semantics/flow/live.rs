@@ -9,7 +9,7 @@ use crate::lang::core::walk::{self, Reads};
 use crate::lang::core::{Program, StatementKind, VarId};
 
 /// Numbers the variables so that hidden ones which may depend on each other are next to each other.
-pub(super) struct Layout {
+pub(super) struct BitLayout {
     /// The variable of each bit.
     variables: Vec<VarId>,
     /// The bit of each variable.
@@ -18,7 +18,7 @@ pub(super) struct Layout {
     classes: Vec<Range<usize>>,
 }
 
-impl Layout {
+impl BitLayout {
     /// Lays out the program's variables and `counters` observable ones after them.
     pub fn new(program: &Program, counters: usize) -> Self {
         let count = program.variables.len() + counters;
@@ -61,7 +61,7 @@ impl Layout {
 
 #[derive(Clone)]
 pub(super) struct Live<'a> {
-    layout: &'a Layout,
+    layout: &'a BitLayout,
     bits: FixedBitSet,
 }
 

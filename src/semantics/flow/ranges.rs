@@ -16,13 +16,13 @@ const GIVE_UP_AFTER: u32 = 24;
 const WORK: usize = 2_000_000;
 
 /// A range for each variable. A variable that is absent is 0.
-type State = HashMap<VarId, ValueRange>;
+type LiveRanges = HashMap<VarId, ValueRange>;
 
 /// The values that each variable can have where it is live.
 pub(crate) struct Ranges<'a> {
     flow: &'a Flow,
     /// `None` if the analysis gave up; an inner `None` for a location that is never reached.
-    states: Option<Vec<Option<State>>>,
+    states: Option<Vec<Option<LiveRanges>>>,
     /// Whether the declared ranges are taken to hold.
     declared: bool,
 }
@@ -30,12 +30,12 @@ pub(crate) struct Ranges<'a> {
 impl<'a> Ranges<'a> {
     /// Ranges that hold until a run leaves a declared range.
     pub fn new(flow: &'a Flow) -> Self {
-        Self { flow, states: Analysis::run(flow, true), declared: true }
+        Self { flow, states: Worklist::run(flow, true), declared: true }
     }
 
     /// Ranges that hold whether or not the declared ones do.
     pub fn inferred(flow: &'a Flow) -> Self {
-        Self { flow, states: Analysis::run(flow, false), declared: false }
+        Self { flow, states: Worklist::run(flow, false), declared: false }
     }
 
     /// False only if no run arrives there.
@@ -67,7 +67,7 @@ impl<'a> Ranges<'a> {
     }
 }
 
-fn lookup(state: &State, variable: VarId) -> ValueRange {
+fn lookup(state: &LiveRanges, variable: VarId) -> ValueRange {
     state.get(&variable).copied().unwrap_or(ValueRange::ZERO)
 }
 
@@ -101,17 +101,17 @@ fn assigned(
     }
 }
 
-struct Analysis {
+struct Worklist {
     declared: bool,
-    states: Vec<Option<State>>,
+    states: Vec<Option<LiveRanges>>,
     growths: Vec<u32>,
     pending: BTreeSet<Location>,
     /// The bounds that guards, declared ranges and assignments impose, which are the likely ends of a range.
     thresholds: BTreeSet<u64>,
 }
 
-impl Analysis {
-    fn run(flow: &Flow, declared: bool) -> Option<Vec<Option<State>>> {
+impl Worklist {
+    fn run(flow: &Flow, declared: bool) -> Option<Vec<Option<LiveRanges>>> {
         let count = flow.nodes.len();
         let (pending, thresholds) = Default::default();
         let mut analysis = Self {
@@ -121,7 +121,7 @@ impl Analysis {
             pending,
             thresholds,
         };
-        analysis.reach(flow, flow.entry, State::new());
+        analysis.reach(flow, flow.entry, LiveRanges::new());
         let mut work = 0;
         // Later statements have smaller locations, so this follows the program.
         while let Some(location) = analysis.pending.pop_last() {
@@ -148,7 +148,7 @@ impl Analysis {
         flow: &Flow,
         instruction: &Instruction,
         first: bool,
-        state: &mut State,
+        state: &mut LiveRanges,
     ) -> bool {
         if let Instruction::Branch { guard, .. } = instruction {
             return Refinement { state, thresholds: &mut self.thresholds }
@@ -167,7 +167,7 @@ impl Analysis {
         true
     }
 
-    fn reach(&mut self, flow: &Flow, location: Location, mut new: State) {
+    fn reach(&mut self, flow: &Flow, location: Location, mut new: LiveRanges) {
         if let Some(old) = &self.states[location.index()] {
             old.keys().for_each(|&variable| _ = new.entry(variable).or_insert(ValueRange::ZERO));
             let growths =
@@ -201,7 +201,7 @@ impl Analysis {
 
 /// A state that a guard refines, with the thresholds that the guard's comparisons add to.
 struct Refinement<'a> {
-    state: &'a mut State,
+    state: &'a mut LiveRanges,
     thresholds: &'a mut BTreeSet<u64>,
 }
 

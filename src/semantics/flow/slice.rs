@@ -5,7 +5,7 @@
 
 use hashbrown::HashMap;
 
-use super::live::{Layout, Live};
+use super::live::{BitLayout, Live};
 use super::{Edge, Instruction, Location, Node};
 use crate::base::source::Span;
 use crate::lang::core::walk::{self, Reads};
@@ -33,7 +33,7 @@ pub(super) fn slice(program: &Program, kept: &[VarId]) -> Sliced {
             counters.push(Variable::new(name, false));
         }
     });
-    let layout = Layout::new(program, counters.len());
+    let layout = BitLayout::new(program, counters.len());
     let mut live = layout.empty();
     kept.iter().for_each(|&variable| live.set(variable, true));
     for query in &program.queries {
@@ -61,7 +61,7 @@ struct Slicer<'a> {
 }
 
 /// A location, with the variables that are live there.
-struct Entry<'a> {
+struct LivePoint<'a> {
     at: Location,
     live: Live<'a>,
 }
@@ -77,9 +77,9 @@ impl<'a> Slicer<'a> {
     }
 
     /// The entry of a block that goes on to `after`.
-    fn entry_of(&mut self, block: &Block, after: &Entry<'a>) -> Entry<'a> {
+    fn entry_of(&mut self, block: &Block, after: &LivePoint<'a>) -> LivePoint<'a> {
         self.live.clone_from(&after.live);
-        Entry { at: self.block(block, after.at), live: self.live.clone() }
+        LivePoint { at: self.block(block, after.at), live: self.live.clone() }
     }
 
     fn statement(&mut self, statement: &Statement, next: Location) -> Location {
@@ -134,7 +134,7 @@ impl<'a> Slicer<'a> {
                 );
             }
             StatementKind::Choose { options } => {
-                let after = Entry { at: next, live: self.live.clone() };
+                let after = LivePoint { at: next, live: self.live.clone() };
                 let entries: Vec<_> =
                     options.iter().map(|(_, body)| self.entry_of(body, &after)).collect();
                 entries.iter().for_each(|entry| self.live.add_all(&entry.live));
@@ -167,12 +167,17 @@ impl<'a> Slicer<'a> {
         Edge { to, dead }
     }
 
-    fn edge(&self, entry: &Entry<'a>) -> Edge {
+    fn edge(&self, entry: &LivePoint<'a>) -> Edge {
         Edge { to: entry.at, dead: self.live.dying(&entry.live) }
     }
 
     /// A branch to one of two entries. The variables that it needs are added to the current live set.
-    fn branch(&mut self, guard: Guard, then: &Entry<'a>, otherwise: &Entry<'a>) -> Instruction {
+    fn branch(
+        &mut self,
+        guard: Guard,
+        then: &LivePoint<'a>,
+        otherwise: &LivePoint<'a>,
+    ) -> Instruction {
         self.live.add_all(&then.live);
         self.live.add_all(&otherwise.live);
         self.live.add_reads(&guard);
@@ -185,13 +190,13 @@ impl<'a> Slicer<'a> {
         otherwise: &Block,
         next: Location,
     ) -> Location {
-        let after = Entry { at: next, live: self.live.clone() };
+        let after = LivePoint { at: next, live: self.live.clone() };
         let mut rest = self.entry_of(otherwise, &after);
         for (guard, body) in cases.iter().rev() {
             let then = self.entry_of(body, &after);
             if then.at != rest.at {
                 let branch = self.branch(guard.item.clone(), &then, &rest);
-                rest = Entry { at: self.push(branch, guard.span), live: self.live.clone() };
+                rest = LivePoint { at: self.push(branch, guard.span), live: self.live.clone() };
             }
         }
         self.live = rest.live;
@@ -206,7 +211,7 @@ impl<'a> Slicer<'a> {
         next: Location,
     ) -> Location {
         let (id, span) = (statement.id(), statement.span);
-        let exit = Entry { at: next, live: self.live.clone() };
+        let exit = LivePoint { at: next, live: self.live.clone() };
         let mut at_head = self.heads.remove(&id).unwrap_or_else(|| exit.live.clone());
         at_head.add_all(&exit.live);
         at_head.add_reads(&guard.item);
@@ -214,7 +219,7 @@ impl<'a> Slicer<'a> {
         counter.into_iter().for_each(|counter| at_head.set(counter, true));
         let head = self.push(Instruction::Diverge, span);
         let mut round = loop {
-            let round = self.entry_of(body, &Entry { at: head, live: at_head.clone() });
+            let round = self.entry_of(body, &LivePoint { at: head, live: at_head.clone() });
             if round.live.is_subset(&at_head) {
                 break round;
             }
@@ -232,9 +237,9 @@ impl<'a> Slicer<'a> {
         self.live.clone_from(&at_head);
         let mut instruction = self.branch(guard.item.clone(), &round, &exit);
         if let Some(counter) = counter {
-            let test = Entry { at: self.push(instruction, span), live: at_head.clone() };
+            let test = LivePoint { at: self.push(instruction, span), live: at_head.clone() };
             self.live.clear();
-            let stuck = Entry { at: Location::DIVERGE, live: self.live.clone() };
+            let stuck = LivePoint { at: Location::DIVERGE, live: self.live.clone() };
             instruction = self.branch(Guard::Holds(Value::Var(counter)), &test, &stuck);
         }
         self.nodes[head.index()] = Node { instruction, span, loop_head: Some(span) };

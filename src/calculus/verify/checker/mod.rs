@@ -10,9 +10,9 @@ use hashbrown::HashMap;
 use super::solver::{BeliefSolver, Found};
 use crate::base::stop::Stop;
 use crate::calculus::wp::calculus::{Calculus, Loop, LoopRule};
-use crate::calculus::wp::infer::StatementId;
 use crate::calculus::wp::store::{Built, CalculusError, Term};
 use crate::calculus::wp::unroll::{Iterated, TRIAL_ROUNDS};
+use crate::lang::core::StatementId;
 use crate::lang::core::walk;
 pub(super) use ranges::checked_ranges;
 

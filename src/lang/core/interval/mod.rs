@@ -12,7 +12,7 @@ use super::range::ValueRange;
 use crate::base::number::{Bounds, Exact, Rational, natural};
 
 /// A type for the ends of intervals: numbers, with an infinity on each side.
-pub(crate) trait End: Clone + PartialOrd {
+pub(crate) trait Endpoint: Clone + PartialOrd {
     const INFINITY: Self;
     const NEG_INFINITY: Self;
 
@@ -38,15 +38,15 @@ pub(crate) struct Interval<E = Exact> {
     pub upper: E,
 }
 
-fn min<E: End>(a: E, b: E) -> E {
+fn min<E: Endpoint>(a: E, b: E) -> E {
     if b < a { b } else { a }
 }
 
-fn max<E: End>(a: E, b: E) -> E {
+fn max<E: Endpoint>(a: E, b: E) -> E {
     if b > a { b } else { a }
 }
 
-impl<E: End> Interval<E> {
+impl<E: Endpoint> Interval<E> {
     pub const ANY: Self = Self { lower: E::NEG_INFINITY, upper: E::INFINITY };
 
     /// The least interval that includes both.
@@ -155,7 +155,7 @@ impl From<Bounds> for Interval {
     }
 }
 
-impl End for Exact {
+impl Endpoint for Exact {
     const INFINITY: Self = Self::Infinite;
     const NEG_INFINITY: Self = Self::NegativeInfinite;
 
@@ -187,7 +187,7 @@ impl End for Exact {
     }
 }
 
-impl End for f64 {
+impl Endpoint for f64 {
     const INFINITY: Self = f64::INFINITY;
     const NEG_INFINITY: Self = f64::NEG_INFINITY;
 

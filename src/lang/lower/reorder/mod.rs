@@ -116,7 +116,7 @@ fn accesses(statement: &Statement) -> (Few<VarId>, Few<VarId>) {
 }
 
 #[derive(Default)]
-struct Node {
+struct Step {
     /// The index of the statement, or `None` for a node that only joins the dependencies on its predecessors.
     statement: Option<usize>,
     /// The earlier nodes that must stay before it.
@@ -131,7 +131,7 @@ struct Node {
 
 /// The dependency graph of a stretch of statements. Every topological order of it has the same meaning.
 struct Dependencies {
-    nodes: Vec<Node>,
+    nodes: Vec<Step>,
 }
 
 impl Dependencies {
@@ -140,7 +140,7 @@ impl Dependencies {
         variables: &[Variable],
         is_safe: &dyn Fn(&Statement) -> bool,
     ) -> Self {
-        let mut nodes = vec![Node::default()];
+        let mut nodes = vec![Step::default()];
         // For each variable, its last writer and its readers since.
         let mut uses: HashMap<VarId, (usize, Few<usize>)> = HashMap::new();
         // The last `observe`, the last statement that evidence may not cross, and all that may discard runs.
@@ -156,7 +156,7 @@ impl Dependencies {
             );
             // An earlier condition may be what keeps this statement from being an error.
             if !matches!(kind, StatementKind::Condition(value) if safety::is_total(value)) {
-                nodes.push(Node { predecessors: discarding, lazy: true, ..Node::default() });
+                nodes.push(Step { predecessors: discarding, lazy: true, ..Step::default() });
                 discarding = smallvec![nodes.len() - 1];
                 predecessors.push(nodes.len() - 1);
             }
@@ -166,7 +166,7 @@ impl Dependencies {
                     matches!(inner.kind, StatementKind::Condition(_) | StatementKind::Discount(_));
             });
             if discards && !risky.is_empty() {
-                nodes.push(Node { predecessors: risky, lazy: true, ..Node::default() });
+                nodes.push(Step { predecessors: risky, lazy: true, ..Step::default() });
                 risky = smallvec![nodes.len() - 1];
                 predecessors.push(nodes.len() - 1);
             }
@@ -196,7 +196,7 @@ impl Dependencies {
                     .extend(readers.into_iter().chain([writer]).filter(|&other| other != node));
             }
             let dependent = is_dependent_sample(statement, variables);
-            nodes.push(Node {
+            nodes.push(Step {
                 statement: Some(at),
                 predecessors,
                 readers: Few::new(),
