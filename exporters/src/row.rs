@@ -3,36 +3,49 @@
 use crate::model::all_choices;
 use crate::{Choice, Fraction, Model};
 
-/// A buffer that is used again for each choice.
+/// A buffer that is reused for each choice.
 #[derive(Default)]
-pub(crate) struct Row(Vec<(usize, usize)>);
+pub(crate) struct Row {
+    branches: Vec<Branch>,
+}
 
-/// The branches that lead to one state.
-pub(crate) struct Entry<'a>(Choice, &'a [(usize, usize)]);
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct Branch {
+    target: usize,
+    /// Its place among the branches of the choice.
+    index: usize,
+}
+
+/// The branches of a choice that lead to one state.
+pub(crate) struct Entry<'a> {
+    choice: Choice,
+    branches: &'a [Branch],
+}
 
 impl Row {
     #[inline]
     pub fn of(&mut self, model: &impl Model, choice: Choice) -> impl Iterator<Item = Entry<'_>> {
-        self.0.clear();
-        let branches = 0..model.branches(choice);
-        self.0.extend(branches.map(|branch| (model.target(choice, branch), branch)));
-        if !self.0.is_sorted() {
-            self.0.sort_unstable();
+        let branch = |index| Branch { target: model.target(choice, index), index };
+        self.branches.clear();
+        self.branches.extend((0..model.branches(choice)).map(branch));
+        if !self.branches.is_sorted() {
+            self.branches.sort_unstable();
         }
-        self.0.chunk_by(|a, b| a.0 == b.0).map(move |same| Entry(choice, same))
+        let entries = self.branches.chunk_by(|a, b| a.target == b.target);
+        entries.map(move |branches| Entry { choice, branches })
     }
 }
 
 impl Entry<'_> {
     #[inline]
     pub fn target(&self) -> usize {
-        self.1[0].0
+        self.branches[0].target
     }
 
     #[inline]
     pub fn probability(&self, model: &impl Model) -> Fraction {
-        let of = |&(_, branch): &(usize, usize)| model.probability(self.0, branch);
-        self.1[1..].iter().map(of).fold(of(&self.1[0]), Fraction::plus)
+        let of = |branch: &Branch| model.probability(self.choice, branch.index);
+        self.branches[1..].iter().map(of).fold(of(&self.branches[0]), Fraction::plus)
     }
 }
 

@@ -13,7 +13,7 @@ use super::queries::Subject;
 use super::readable::{self, Survey};
 use super::sinks::Sinks;
 use super::state::Space;
-use super::{Cut, Export, ExportOptions, ModelKind, beliefs, properties};
+use super::{Cut, Export, ExportOptions, ModelKind, Seconds, beliefs, properties};
 use crate::base::budget::{Budget, Limit};
 use crate::base::diagnostic::Diagnostic;
 use crate::base::number::Bounds;
@@ -22,6 +22,15 @@ use crate::engines::unfold;
 use crate::mdp::Mdp;
 use crate::semantics::bounds;
 use crate::semantics::flow::{Flow, Location};
+
+/// The states of a model.
+struct Explored<'f> {
+    space: Space<'f>,
+    /// What the controller of a model of true states remembers.
+    memory: Option<&'static str>,
+    /// The limit that cut the model off.
+    stopped: Option<Limit>,
+}
 
 /// A model and its plan.
 struct Built<'f> {
@@ -134,7 +143,11 @@ impl<'f> Export<'f> {
                 limit: stopped,
             }),
             ranges: builder.ranges,
-            seconds: [explored - started, explored.elapsed()].map(|time| time.as_secs_f64()),
+            seconds: Seconds {
+                build: (explored - started).as_secs_f64(),
+                label: explored.elapsed().as_secs_f64(),
+                write: 0.0,
+            },
             space,
             observations,
             plan,
@@ -156,7 +169,7 @@ impl<'f> Builder<'f> {
     }
 
     fn listed(&self) -> Result<Built<'f>, Diagnostic> {
-        let (space, memory, stopped) = match self.model {
+        let Explored { space, memory, stopped } = match self.model {
             ModelKind::Belief => self.beliefs()?,
             ModelKind::Pomdp | ModelKind::Hidden => self.true_states()?,
         };
@@ -171,7 +184,7 @@ impl<'f> Builder<'f> {
         Ok(Built { space, observations, plan, readable: None, memory, stopped, explored })
     }
 
-    fn beliefs(&self) -> Result<(Space<'f>, Option<&'static str>, Option<Limit>), Diagnostic> {
+    fn beliefs(&self) -> Result<Explored<'f>, Diagnostic> {
         let (max_states, max_depth) = (self.options.state_limit(), self.options.max_depth);
         let extent = unfold::Extent { max_states: Some(max_states), max_depth };
         let (unfolding, stopped) = if !self.options.has_limit() {
@@ -184,10 +197,10 @@ impl<'f> Builder<'f> {
         } else {
             beliefs::unfold(self.flow, extent, &self.budget)?
         };
-        Ok((Space::Beliefs(Box::new(unfolding)), None, stopped))
+        Ok(Explored { space: Space::Beliefs(Box::new(unfolding)), memory: None, stopped })
     }
 
-    fn true_states(&self) -> Result<(Space<'f>, Option<&'static str>, Option<Limit>), Diagnostic> {
+    fn true_states(&self) -> Result<Explored<'f>, Diagnostic> {
         let memory = Memory::new(self.flow, self.options.state_limit(), &share(&self.budget, 2))?;
         // A reader of JSON or of a drawing follows the program statement by statement.
         let fuses = !matches!(self.options.format, Format::Json | Format::Dot);
@@ -196,7 +209,7 @@ impl<'f> Builder<'f> {
         let product = product.explore(self.extent(), &self.budget, &mut |_, _| ())?;
         let stopped = memory.stopped.filter(|&limit| limit != Limit::States);
         let stopped = stopped.or(product.stopped).or(memory.stopped);
-        Ok((Space::States(Box::new(product)), Some(memory.name), stopped))
+        Ok(Explored { space: Space::States(Box::new(product)), memory: Some(memory.name), stopped })
     }
 
     fn readable(&self) -> Result<Option<Built<'f>>, Diagnostic> {

@@ -5,14 +5,14 @@ use serde::Serialize;
 use serde_json::{Map, Value};
 
 use super::beliefs::{LOADABLE_DIGITS, digits};
-use super::plan::Structure;
+use super::plan::{ScaledPart, Structure};
 use super::sparse::LABELS;
 use super::state::members;
 use super::{Cut, Export, ModelKind, properties};
 use crate::base::argument::{EXACT, MAX_STATES, MODEL};
 use crate::base::diagnostic::Diagnostic;
 use crate::base::digits::{self, Round};
-use crate::base::number::{Rational, natural, to_text};
+use crate::base::number::{natural, to_text};
 use crate::base::text::clipped;
 use crate::lang::core::Program;
 
@@ -50,11 +50,11 @@ struct SignedQuery<'a> {
 }
 
 /// What a reward structure earns, in words.
-pub(super) fn meaning(terms: &[(usize, Rational)], program: &Program) -> String {
-    let name = |term: &(usize, _)| program.queries[term.0].name.as_str();
+pub(super) fn meaning(terms: &[ScaledPart], program: &Program) -> String {
+    let name = |term: &ScaledPart| program.queries[term.part].name.as_str();
     match terms {
-        [only] if only.1 != natural(1) => {
-            let divisor = clipped(&to_text(&only.1.recip()), 60);
+        [only] if only.factor != natural(1) => {
+            let divisor = clipped(&to_text(&only.factor.recip()), 60);
             format!(
                 "{}, divided by {divisor}, which is the chance of the evidence or a bound on it",
                 name(only)
@@ -202,7 +202,7 @@ impl Export<'_> {
             query: &it.name,
             plus: it.gains.map(structure),
             minus: it.losses.map(structure),
-            offset: to_text(&(&it.offset / &it.divisor[1])),
+            offset: to_text(&(&it.offset / &it.divisor.upper)),
         });
         members(Head {
             signed: signed.collect(),

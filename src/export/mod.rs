@@ -88,8 +88,17 @@ pub struct Exported {
     /// What the controller of a model of true states remembers: `none`, `automaton` or `belief`.
     pub memory: Option<&'static str>,
     pub(crate) job: Job,
-    /// The time taken to list the states, to label them, and to write.
-    pub(crate) seconds: [f64; 3],
+    pub(crate) seconds: Seconds,
+}
+
+/// The time that each phase of an export took.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Seconds {
+    /// Listing the states.
+    pub build: f64,
+    /// Finding the labels, and the probability that is cut off.
+    pub label: f64,
+    pub write: f64,
 }
 
 /// A model with labels and properties.
@@ -114,8 +123,7 @@ pub(crate) struct Export<'f> {
     pub cut: Option<Cut>,
     warnings: Vec<Diagnostic>,
     notes: Vec<String>,
-    /// The time taken to list the states, and to find the labels and the probability cut off.
-    seconds: [f64; 2],
+    seconds: Seconds,
 }
 
 /// One of the files of an export.
@@ -216,13 +224,13 @@ impl Writable for Export<'_> {
             warnings: Diagnostics::new(self.warnings.clone(), &self.flow.program.sources),
             notes: self.notes.clone(),
             unwritten: None,
-            files: path.iter().flat_map(|path| self.files(path)).map(|file| file.1).collect(),
+            files: path.iter().flat_map(|path| self.files(path)).map(|(_, path)| path).collect(),
             is_stream: path.is_none(),
             model: self.model,
             states: self.states(),
             memory: self.memory,
             job: path.map_or_else(|| Job { props: None, ..self.job(&name) }, |path| self.job(path)),
-            seconds: [self.seconds[0], self.seconds[1], writing.as_secs_f64()],
+            seconds: Seconds { write: writing.as_secs_f64(), ..self.seconds },
         }
     }
 }

@@ -7,7 +7,7 @@
 use fixedbitset::FixedBitSet;
 use pblimp_exporters::Kind;
 
-use super::queries::Combination;
+use super::queries::{Combination, SignedPart};
 use super::sets::{StateSets, observable_part};
 use crate::base::number::{Rational, natural};
 use crate::lang::core::QueryKind;
@@ -36,10 +36,16 @@ pub(super) struct Plan {
 /// A reward structure of the exported model.
 pub(super) struct Structure<'a> {
     pub name: &'a str,
-    /// The parts that it earns, each with a factor.
-    pub terms: Vec<(usize, Rational)>,
+    /// The structure earns the sum of these.
+    pub terms: Vec<ScaledPart>,
     /// Whether a frontier state earns an upper bound on its value in this structure.
     pub is_upper: bool,
+}
+
+/// A part of a query, by its index in [`Plan::queries`], times a factor.
+pub(super) struct ScaledPart {
+    pub part: usize,
+    pub factor: Rational,
 }
 
 pub(super) struct QueryPlan {
@@ -99,8 +105,8 @@ impl Plan {
                 Some((mdp, graph)) => planner.encoding(mdp, graph, &stop, query, &structure),
                 None => planner.encoding_without_graph(),
             };
-            let owner = combinations.iter().find(|it| it.terms().any(|term| term.0 == query));
-            let multiplier = owner.map_or(natural(1), |owner| owner.divisor[1].recip());
+            let owner = combinations.iter().find(|it| it.terms().any(|term| term.part == query));
+            let multiplier = owner.map_or(natural(1), |owner| owner.divisor.upper.recip());
             let most = planner.post_bound(query);
             if owner.is_some()
                 && matches!(encoding, Encoding::Missing)
@@ -154,16 +160,17 @@ impl Plan {
 
     /// The reward structures: one for each part, the upper ones, and the signed ones.
     pub fn structures(&self) -> Vec<Structure<'_>> {
-        let term = |part: usize| (part, self.queries[part].multiplier.clone());
+        let term = |part: usize| ScaledPart { part, factor: self.queries[part].multiplier.clone() };
         let all = || self.queries.iter().enumerate();
         let of_part = |name, part, is_upper| Structure { name, terms: vec![term(part)], is_upper };
         let plain = all().map(|(part, planned)| of_part(&planned.structure, part, false));
         let uppers = all()
             .filter_map(|(part, planned)| Some(of_part(planned.upper.as_deref()?, part, true)));
         let signed = self.combinations.iter().filter(|it| self.is_signed(it)).map(|it| {
-            let terms = it
-                .terms()
-                .map(|(part, is_loss)| (part, if is_loss { -natural(1) } else { natural(1) }));
+            let terms = it.terms().map(|SignedPart { part, is_loss }| ScaledPart {
+                part,
+                factor: if is_loss { -natural(1) } else { natural(1) },
+            });
             Structure { name: &it.structure, terms: terms.collect(), is_upper: false }
         });
         plain.chain(uppers).chain(signed).collect()

@@ -6,7 +6,7 @@ use num_traits::Zero;
 use pblimp_exporters::{Expectation, Kind, Names, one_line};
 
 use super::plan::{Encoding, Plan, QueryPlan};
-use super::queries::Combination;
+use super::queries::{Combination, ExactBounds, SignedPart};
 use crate::base::argument::MODEL;
 use crate::base::number::{Rational, natural, to_text};
 use crate::lang::core::Program;
@@ -124,8 +124,9 @@ pub(super) fn properties(plan: &Plan, has_choose: bool) -> Vec<Property> {
         // The optimum of gains minus losses needs one controller for both, so it is not the difference of two optima.
         let is_joint = has_choose && combination.terms().count() == 2;
         let is_signed = plan.is_signed(combination) && plan.always_stops && !plan.has_frontier;
-        let is_exact =
-            !plan.has_frontier && !is_joint && combination.divisor[0] == combination.divisor[1];
+        let is_exact = !plan.has_frontier
+            && !is_joint
+            && combination.divisor.lower == combination.divisor.upper;
         let sides: &[_] =
             if is_exact || is_signed { &[Side::Value] } else { &[Side::Lower, Side::Upper] };
         for (&objective, &side) in objectives.iter().flat_map(|a| sides.iter().map(move |b| (a, b)))
@@ -165,14 +166,15 @@ fn summands(plan: &Plan, combination: &Combination, blank: &Property) -> Option<
     // An upper bound takes the least divisor for what is added and the greatest for what is subtracted. A lower bound
     // does the opposite.
     let divisor = |is_negative: bool| {
-        Some(&combination.divisor[usize::from(is_upper == is_negative)]).filter(|it| !it.is_zero())
+        let ExactBounds { lower, upper } = &combination.divisor;
+        Some(if is_upper == is_negative { upper } else { lower }).filter(|it| !it.is_zero())
     };
     let mut offset = if combination.offset.is_zero() {
         natural(0)
     } else {
         &combination.offset / divisor(true)?
     };
-    let summand = |(part, is_loss): (usize, bool)| {
+    let summand = |SignedPart { part, is_loss }| {
         let planned = &plan.queries[part];
         let side = match is_upper != is_loss {
             _ if !plan.has_frontier => Side::Value,
@@ -187,7 +189,7 @@ fn summands(plan: &Plan, combination: &Combination, blank: &Property) -> Option<
         });
         let (factor, scale) = match planned.encoding {
             Encoding::Probability(_) => (plan.scale, divisor(is_loss)?.recip()),
-            _ => (1, &combination.divisor[1] / divisor(is_loss)?),
+            _ => (1, &combination.divisor.upper / divisor(is_loss)?),
         };
         Some(Property {
             text: text(plan.kind, planned, objective, side)?,
@@ -243,7 +245,8 @@ fn text(
 /// For each query that has no property, a sentence that says why.
 pub(super) fn omissions(plan: &Plan, program: &Program) -> Vec<String> {
     let parts = plan.combinations.iter().flat_map(Combination::terms);
-    let queries = parts.map(|(part, _)| (&plan.queries[part], &program.queries[part]));
+    let queries =
+        parts.map(|SignedPart { part, .. }| (&plan.queries[part], &program.queries[part]));
     let missing = queries.filter(|(planned, _)| matches!(planned.encoding, Encoding::Missing));
     let explain = |(planned, query): (&QueryPlan, &crate::lang::core::Query)| {
         format!(

@@ -32,14 +32,25 @@ pub(super) struct Combination {
     pub losses: Option<usize>,
     /// The shift that made the rewards non-negative, to be undone. It is at most 0.
     pub offset: Rational,
-    /// A lower and a positive upper bound on the divisor.
-    pub divisor: [Rational; 2],
+    /// Bounds on the divisor. The upper one is positive.
+    pub divisor: ExactBounds,
+}
+
+pub(super) struct ExactBounds {
+    pub lower: Rational,
+    pub upper: Rational,
+}
+
+/// A part of a query, and whether it is subtracted.
+pub(super) struct SignedPart {
+    pub part: usize,
+    pub is_loss: bool,
 }
 
 impl Combination {
-    /// Each part, and whether it is subtracted.
-    pub fn terms(&self) -> impl Iterator<Item = (usize, bool)> {
-        self.gains.map(|part| (part, false)).into_iter().chain(self.losses.map(|part| (part, true)))
+    pub fn terms(&self) -> impl Iterator<Item = SignedPart> {
+        let gains = self.gains.map(|part| SignedPart { part, is_loss: false });
+        gains.into_iter().chain(self.losses.map(|part| SignedPart { part, is_loss: true }))
     }
 }
 
@@ -88,19 +99,22 @@ impl Subject {
                 }
             };
             let divisor = match formula.divisor {
-                None => [natural(1), natural(1)],
+                None => ExactBounds { lower: natural(1), upper: natural(1) },
                 Some(Divisor::Part(part)) => {
                     name(part, "evidence_");
                     chance(mdp, part, budget)
                 }
                 Some(Divisor::Kept { ends, discarded }) => {
                     let _ = (name(ends, "ends_"), name(discarded, "discarded_"));
-                    let ([ends, _], [least, most]) =
+                    let (ends, discarded) =
                         (chance(mdp, ends, budget), chance(mdp, discarded, budget));
-                    [ends.max(natural(1) - most), natural(1) - least]
+                    ExactBounds {
+                        lower: ends.lower.max(natural(1) - discarded.upper),
+                        upper: natural(1) - discarded.lower,
+                    }
                 }
             };
-            if divisor[1].is_zero() {
+            if divisor.upper.is_zero() {
                 return Err(self.asked.impossible(query));
             }
             combinations.push(Combination {
@@ -117,7 +131,7 @@ impl Subject {
 }
 
 /// Bounds on a query that is a probability, in a Markov chain. They are equal if it is found exactly.
-fn chance(mdp: &Mdp, query: usize, budget: &Budget) -> [Rational; 2] {
+fn chance(mdp: &Mdp, query: usize, budget: &Budget) -> ExactBounds {
     let frontier = &|_| Bounds { lower: 0.0, upper: 1.0 };
     let problem = Problem { mdp, query: Some(query), objective: Objective::Max, frontier };
     let solution = solve::bounds(&problem, Precision::Relative(1e-12), Method::Auto, budget);
@@ -125,8 +139,9 @@ fn chance(mdp: &Mdp, query: usize, budget: &Budget) -> [Rational; 2] {
     if let Some(Ok(Some(Exact::Finite(value)))) =
         is_closed.then(|| solve::exact(&problem, &solution, Effort::Full, budget))
     {
-        return [value.clone(), value];
+        return ExactBounds { lower: value.clone(), upper: value };
     }
     let Bounds { lower, upper } = solution.values[StateId::INITIAL.index()];
-    [lower, upper].map(|end| Rational::from_float(end.min(1.0)).expect("it is finite"))
+    let exactly = |end: f64| Rational::from_float(end.min(1.0)).expect("it is finite");
+    ExactBounds { lower: exactly(lower), upper: exactly(upper) }
 }

@@ -17,9 +17,15 @@ const MOST_KEPT: usize = 1000;
 /// A program, sliced in several ways: to what its queries need, and to more if all variables are wanted.
 pub(crate) struct Candidates {
     needed: Subject,
-    /// All variables kept, and then those with a known bound. Each with the names of the others.
-    fuller: Vec<(Subject, Vec<String>)>,
+    /// The slice that keeps all variables, and then the one that keeps those with a known bound.
+    fuller: Vec<Slice>,
     /// The variables that `needed` does not keep, if all are wanted.
+    unkept: Vec<String>,
+}
+
+struct Slice {
+    subject: Subject,
+    /// The names of the wanted variables that it does not keep.
     unkept: Vec<String>,
 }
 
@@ -39,9 +45,9 @@ impl Candidates {
             let subject = keeping(&all);
             let (ranges, mut bounded) = (Ranges::new(&subject.flow), all.clone());
             bounded.retain(|&id| ranges.at(Location::EXIT, id).high <= i32::MAX as u64);
-            fuller.push((subject, Vec::new()));
+            fuller.push(Slice { subject, unkept: Vec::new() });
             if (1..all.len()).contains(&bounded.len()) {
-                fuller.push((keeping(&bounded), without(&bounded)));
+                fuller.push(Slice { subject: keeping(&bounded), unkept: without(&bounded) });
             }
         }
         Self { needed: keeping(&[]), fuller, unkept: without(&[]) }
@@ -63,7 +69,7 @@ impl Candidates {
             None => true,
         };
         let extra = &share(budget, 2);
-        let fuller = self.fuller.iter().find_map(|(subject, unkept)| {
+        let fuller = self.fuller.iter().find_map(|Slice { subject, unkept }| {
             Some((preferring_exact(subject, options, extra).ok().filter(is_as_good)?, unkept))
         });
         let (mut export, unkept) = fuller.unwrap_or((needed, &self.unkept));
@@ -72,10 +78,10 @@ impl Candidates {
             let warning =
                 Diagnostic::warning(format!("the model lacks the final values of {names}"))
                     .note("with them, it would be cut off or could not be built");
-            export.warnings.push(warning.help(format!(
-                "{example} keeps one all the same",
-                example = KEEP.with(&format!("{first}"))
-            )));
+            export.warnings.push(
+                warning
+                    .help(format!("{example} keeps one all the same", example = KEEP.with(first))),
+            );
         }
         Ok(export)
     }
@@ -108,7 +114,7 @@ fn preferring_exact<'f>(
                 {example} writes the other",
         example = MODEL.with("belief")
     );
-    hidden.notes.push(note.to_owned());
-    hidden.seconds[0] += asked.seconds.iter().sum::<f64>();
+    hidden.notes.push(note);
+    hidden.seconds.build += asked.seconds.build + asked.seconds.label;
     Ok(hidden)
 }

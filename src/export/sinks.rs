@@ -36,7 +36,7 @@ pub(super) struct Sinks {
     /// The sinks. The list starts with one of each kind, in which all variables are 0.
     pub all: Vec<Sink>,
     /// The branches of the states at the exit. If none are listed, each such state leads to the first sink.
-    branches: Vec<(usize, Fraction)>,
+    branches: Vec<ToSink>,
     /// Where the branches of each state start, and where the last one's end.
     starts: Vec<usize>,
     pub variables: Vec<Variable>,
@@ -44,8 +44,18 @@ pub(super) struct Sinks {
     values: Vec<i32>,
 }
 
-/// Stored values of variables, and their probability.
-type Draw = (SmallVec<[(VarId, u64); 4]>, UBig, UBig);
+/// A branch from the exit to a sink, by its index in [`Sinks::all`].
+pub(super) struct ToSink {
+    pub sink: usize,
+    pub chance: Fraction,
+}
+
+/// Final values of hidden variables, which have the probability `weight / total`.
+struct Draw {
+    values: SmallVec<[(VarId, u64); 4]>,
+    weight: UBig,
+    total: UBig,
+}
 
 impl Sinks {
     /// No values are stored if `shows_variables` is false. A variable whose values are too large for the tools is left
@@ -91,7 +101,7 @@ impl Sinks {
             };
             let (row, draws) = (SmallVec::<[i32; 8]>::from_slice(row), reader.draws(state));
             for (sink, numerator, denominator) in endings(mdp, exit, plan) {
-                for (values, weight, total) in &draws {
+                for Draw { values, weight, total } in &draws {
                     fuel.charge(16 + width + (denominator.bit_len() + total.bit_len()) / 8)?;
                     let mut row = row.clone();
                     values.iter().for_each(|&(variable, stored)| put(&mut row, variable, stored));
@@ -101,7 +111,7 @@ impl Sinks {
                         sinks.all.len() - 1
                     });
                     let chance = Fraction::new(&numerator * weight, &denominator * total);
-                    sinks.branches.push((place, chance));
+                    sinks.branches.push(ToSink { sink: place, chance });
                 }
             }
         }
@@ -111,7 +121,8 @@ impl Sinks {
             sinks.values.retain(|_| columns.next() == Some(&true));
         }
         let names = names::variables(&flow.program);
-        let kept: Vec<_> = reader.shown.iter().zip(fits).filter(|it| it.1).map(|it| it.0).collect();
+        let kept: Vec<_> =
+            reader.shown.iter().zip(fits).filter_map(|(id, fits)| fits.then_some(id)).collect();
         for (column, variable) in kept.iter().enumerate() {
             let values = sinks.values.iter().skip(column).step_by(kept.len());
             let (low, high) = values.fold((0, 0), |(low, high), &it| (it.min(low), it.max(high)));
@@ -129,7 +140,7 @@ impl Sinks {
 
     /// The branches of a state at the exit, if they have been listed.
     #[inline]
-    pub fn exits(&self, state: StateId) -> Option<&[(usize, Fraction)]> {
+    pub fn exits(&self, state: StateId) -> Option<&[ToSink]> {
         let ends = self.starts.get(state.index()..state.index() + 2)?;
         Some(&self.branches[ends[0]..ends[1]])
     }
@@ -140,7 +151,7 @@ impl Sinks {
     }
 }
 
-/// The kinds of sink that a choice at the exit leads to, each with the two parts of its probability.
+/// The kinds of sink that a choice at the exit leads to, each with the numerator and the denominator of its probability.
 fn endings(mdp: &Mdp, exit: ChoiceId, plan: &Plan) -> Vec<(Sink, UBig, UBig)> {
     let chance = |(query, _)| {
         let (numerator, denominator) = mdp.reward(exit, query);
@@ -220,7 +231,7 @@ impl<'a> Reader<'a> {
     fn draws(&self, state: StateId) -> Vec<Draw> {
         let live = self.live[Location::EXIT.index()].iter().copied();
         let mut hidden = live.filter(|&id| self.flow.program.variable(id).hidden).peekable();
-        let surely = |values| vec![(values, UBig::ONE, UBig::ONE)];
+        let surely = |values| vec![Draw { values, weight: UBig::ONE, total: UBig::ONE }];
         let (Space::Beliefs(unfolding), Some(_)) = (self.space, hidden.peek()) else {
             return surely(SmallVec::new());
         };
@@ -232,14 +243,14 @@ impl<'a> Reader<'a> {
             surely(hidden.map(|id| (id, known(id))).collect()),
             |draws, factor| {
                 let (sum, mut joint) = (factor.total(), Vec::new());
-                for (values, weight, total) in draws {
+                for Draw { values, weight, total } in draws {
                     joint.extend(factor.rows().map(|(row, share)| {
                         let drawn = factor.variables.iter().copied().zip(row.iter().copied());
-                        (
-                            values.iter().copied().chain(drawn).collect(),
-                            &weight * share,
-                            &total * &sum,
-                        )
+                        Draw {
+                            values: values.iter().copied().chain(drawn).collect(),
+                            weight: &weight * share,
+                            total: &total * &sum,
+                        }
                     }));
                 }
                 joint

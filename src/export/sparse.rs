@@ -10,24 +10,24 @@ use pblimp_exporters::{Choice, Expectation, Fraction, Model, Names, Schema, Vari
 use serde_json::{Map, Value};
 
 use super::Export;
-use super::plan::Structure;
-use super::sinks::{Sink, Sinks};
+use super::plan::{ScaledPart, Structure};
+use super::sinks::{Sink, Sinks, ToSink};
 use super::state::Describer;
 use crate::base::budget::Budget;
-use crate::base::number::{Rational, to_relaxed};
+use crate::base::number::to_relaxed;
 use crate::mdp::{ChoiceId, Mdp, StateId};
 use crate::semantics::flow::Location;
 
 /// The labels that every model has, in the order of the schema.
 pub(super) const LABELS: [&str; 3] = ["done", "frontier", "stop"];
 
-static TO_FIRST_SINK: [(usize, Fraction); 1] = [(0, Fraction::ONE)];
+static TO_FIRST_SINK: [ToSink; 1] = [ToSink { sink: 0, chance: Fraction::ONE }];
 
 /// Where a choice of the written model comes from.
 enum Origin<'a> {
     Inner(ChoiceId),
-    /// With its branches, by places among the sinks.
-    Exit(ChoiceId, &'a [(usize, Fraction)]),
+    /// A choice at the exit, with its branches into the sinks.
+    Exit(ChoiceId, &'a [ToSink]),
     Frontier,
     Stay,
 }
@@ -37,7 +37,7 @@ pub(super) struct Sparse<'a> {
     budget: &'a Budget,
     mdp: &'a Mdp,
     sinks: &'a Sinks,
-    /// Each with whether it earns one part as it is.
+    /// Each reward structure, and whether it is a single part with the factor 1, which needs no arithmetic.
     structures: Vec<(Structure<'a>, bool)>,
     /// The number of the first sink's observation.
     observations: usize,
@@ -56,7 +56,7 @@ impl<'a> Sparse<'a> {
                 .structures()
                 .into_iter()
                 .map(|it| {
-                    let is_plain = matches!(&it.terms[..], [only] if only.1.is_one());
+                    let is_plain = matches!(&it.terms[..], [only] if only.factor.is_one());
                     (it, is_plain)
                 })
                 .collect(),
@@ -151,7 +151,7 @@ impl Model for Sparse<'_> {
     fn target(&self, choice: Choice, branch: usize) -> usize {
         match self.origin(choice) {
             Origin::Inner(id) => self.mdp.targets(id)[branch].index(),
-            Origin::Exit(_, branches) => self.mdp.state_count() + branches[branch].0,
+            Origin::Exit(_, branches) => self.mdp.state_count() + branches[branch].sink,
             Origin::Frontier => self.mdp.state_count() + self.sinks.first(Sink::Cut),
             Origin::Stay => choice.state,
         }
@@ -163,7 +163,7 @@ impl Model for Sparse<'_> {
             Origin::Inner(id) if self.mdp.targets(id).len() > 1 => {
                 Fraction::new(self.mdp.weight(id, branch), self.mdp.total(id))
             }
-            Origin::Exit(_, branches) => branches[branch].1.clone(),
+            Origin::Exit(_, branches) => branches[branch].chance.clone(),
             _ => Fraction::ONE,
         }
     }
@@ -172,10 +172,10 @@ impl Model for Sparse<'_> {
     fn reward(&self, choice: Choice, structure: usize) -> Fraction {
         let (Structure { terms, is_upper, .. }, is_plain) = &self.structures[structure];
         if *is_plain {
-            let (numerator, denominator) = self.earned(choice, terms[0].0, *is_upper);
+            let (numerator, denominator) = self.earned(choice, terms[0].part, *is_upper);
             return Fraction::new(numerator, denominator);
         }
-        let term = |(part, factor): &(usize, Rational)| {
+        let term = |ScaledPart { part, factor }: &ScaledPart| {
             let (numerator, denominator) = self.earned(choice, *part, *is_upper);
             Relaxed::from_parts(numerator.into(), denominator) * to_relaxed(factor)
         };

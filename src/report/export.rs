@@ -68,7 +68,10 @@ impl Exported {
                 ("storm", job.storm_command()),
             ]),
             seconds: json::Object(
-                ["build", "label", "write"].into_iter().zip(self.seconds).collect(),
+                ["build", "label", "write"]
+                    .into_iter()
+                    .zip([self.seconds.build, self.seconds.label, self.seconds.write])
+                    .collect(),
             ),
             notes: &self.notes,
             diagnostics: json::diagnostics(&self.warnings),

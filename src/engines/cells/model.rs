@@ -92,7 +92,7 @@ impl<const D: usize> DenseMode<D> {
 
     /// Whether some positive combination of the corners may take a choice.
     pub fn may_take(&self, choice: &Choice<D>, corners: &[Vector<D>]) -> bool {
-        let may_pass = |&(form, wanted): &Test| {
+        let may_pass = |&Test { form, wanted }: &Test| {
             let (form, sizes) = (&self.forms[form], self.forms[form].map(f64::abs));
             let always = |sign: f64| {
                 corners.iter().all(|it| sign * dot(form, it) > ROUNDING * dot(&sizes, it))

@@ -47,7 +47,7 @@ impl Beliefs {
             let parts = cases.filter_map(|tests| self.cone.restrict(tests, &mode.forms));
             return parts.reduce(|all, part| all.hull(&part));
         };
-        let passes = |&(form, wanted): &Test| {
+        let passes = |&Test { form, wanted }: &Test| {
             let form = &mode.forms[form];
             let exact = || form.exact.iter().zip(point).map(|(a, b)| a * b).sum::<IBig>();
             match self.cone.signs(form) {

@@ -15,7 +15,7 @@ use crate::lang::controller::{Action, Controller, Memory, Node};
 use crate::lang::core::{Arith, Comparison, Quantity, Value};
 use crate::semantics::flow::{Flow, Instruction, Location};
 use crate::semantics::minimise::{minimal, truncated};
-use crate::semantics::modes::{Decision, Mode, Modes, decides};
+use crate::semantics::modes::{Decision, Mode, Modes, ObserveSite, decides};
 
 /// The search for a complete controller goes on to automata this many times the allowed size, as
 /// minimising shrinks them.
@@ -80,7 +80,7 @@ fn nodes_of(certified: Certified) -> Vec<Node<Location>> {
         let open = certified.is_frontier(at) || choices.are_ambiguous(mode);
         let after = |choice: usize| {
             let mut targets = certified.targets(at, choice);
-            let Some((location, observables)) = &mode.choices[choice].observe else {
+            let Some(ObserveSite { location, observables }) = &mode.choices[choice].observe else {
                 return targets.next().map(|(_, next)| next);
             };
             let seen = targets.map(|(step, next)| (mode.moves[step].seen.unwrap_or(0), next));
@@ -135,7 +135,8 @@ fn settled(mode: &Mode, amounts: &[RBig]) -> Quantity {
     let mut variables: Vec<_> = states.iter().flat_map(|it| &it.0).map(|entry| entry.0).collect();
     variables.sort_unstable();
     variables.dedup();
-    let terms = states.iter().zip(&mode.lumps.parts).map(|(state, (lump, _))| {
+    let terms = states.iter().zip(&mode.lumps.parts).map(|(state, member)| {
+        let lump = &member.lump;
         let equal = variables.iter().map(|&variable| {
             let sides = [Value::Var(variable), Value::Natural(state.get(variable))];
             let [left, right] = sides.map(Box::new);

@@ -57,7 +57,8 @@ fn nodes(certified: Certified, reached: &[usize]) -> Vec<Node<Location>> {
         if edges.is_empty() {
             continue;
         }
-        let location = choice.observe.as_ref().map_or(Location::DIVERGE, |observe| observe.0);
+        let location =
+            choice.observe.as_ref().map_or(Location::DIVERGE, |observe| observe.location);
         let mut node = Node::new(location, Action::Observe(edges));
         if let Decision::Option(option) = choice.decision {
             let take = Node::new(mode.place.location, Action::Take { option, next: nodes.len() });

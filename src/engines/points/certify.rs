@@ -131,7 +131,7 @@ pub(super) fn ceiling(
 ) -> Result<Option<f64>, Limit> {
     let count = claim.point_count();
     let weights = (0..count as u32)
-        .map(|point| claim.belief(point).iter().map(|entry| entry.1).sum())
+        .map(|point| claim.belief(point).iter().map(|&(_, weight)| weight).sum())
         .collect();
     let checker = Checker { model, rewards, claim, weights };
     let holds = count >= model.state_count()
@@ -161,8 +161,14 @@ struct Buffers {
     parts: Vec<Part>,
 }
 
-/// A point's share of a belief, and the number that its error is relative to.
-type Part = (u32, f64, f64);
+/// A point's share of a belief.
+#[derive(Clone, Copy)]
+struct Part {
+    point: u32,
+    weight: f64,
+    /// The number that the weight's error is relative to: see [`Sum::add`].
+    scale: f64,
+}
 
 impl<C: Ceiling> Checker<'_, C> {
     fn actions(&self, class: usize) -> std::ops::Range<usize> {
@@ -178,9 +184,9 @@ impl<C: Ceiling> Checker<'_, C> {
                     && weight == 1.0
                     && class.first_state + state as usize == point as usize
             };
-            belief.is_sorted_by(|a, b| a.0 < b.0)
-                && belief.last().is_some_and(|last| (last.0 as usize) < class.states.len())
-                && belief.iter().all(|entry| (LEAST_WEIGHT..=2.0).contains(&entry.1))
+            belief.is_sorted_by(|(a, _), (b, _)| a < b)
+                && belief.last().is_some_and(|&(last, _)| (last as usize) < class.states.len())
+                && belief.iter().all(|(_, weight)| (LEAST_WEIGHT..=2.0).contains(weight))
                 && (point as usize >= self.model.state_count() || is_corner(&belief[0]))
                 && self
                     .actions(index)
@@ -202,7 +208,7 @@ impl<C: Ceiling> Checker<'_, C> {
         // A cover may use only earlier points, and a corner has none. Otherwise values could justify each other in a
         // cycle.
         let covered = point as usize >= self.model.state_count()
-            && own.iter().all(|entry| entry.0 < point)
+            && own.iter().all(|&(other, _)| other < point)
             && self.split(
                 self.claim.belief(point),
                 (class, class),
@@ -223,7 +229,7 @@ impl<C: Ceiling> Checker<'_, C> {
     /// The weighted sum of the parts' values for an action, with `base` subtracted from each value.
     fn relative(&self, parts: &[Part], action: usize, base: f64) -> Sum {
         let mut sum = Sum::default();
-        for &(point, weight, scale) in parts {
+        for &Part { point, weight, scale } in parts {
             sum.add(weight, scale, self.claim.value(point, action) - base);
         }
         sum
@@ -257,14 +263,15 @@ impl<C: Ceiling> Checker<'_, C> {
                 taken[state as usize] += weight * share;
             }
             let weight = weight * self.weights[point as usize];
-            parts.push((point, weight, weight));
+            parts.push(Part { point, weight, scale: weight });
         }
         let mut within = true;
         for &(state, weight) in belief {
             let taken = std::mem::take(&mut taken[state as usize]);
             touched -= usize::from(taken > 0.0);
             within &= weight - taken >= self.error(from, class) * weight;
-            parts.push(((first_state + state as usize) as u32, weight - taken, weight));
+            let point = (first_state + state as usize) as u32;
+            parts.push(Part { point, weight: weight - taken, scale: weight });
         }
         if touched > 0 {
             taken.fill(0.0);
@@ -326,11 +333,11 @@ impl<C: Ceiling> Checker<'_, C> {
                 each.fold(f64::NEG_INFINITY, f64::max)
             };
             let mut least = None::<f64>;
-            while let Some((_, cover)) = covers.next_if(|cover| cover.0 == number) {
+            while let Some((_, cover)) = covers.next_if(|&(branch, _)| branch == number) {
                 let found = match *cover {
                     [(same, 1.0)] if exact && self.is_point(same, branch.class, belief) => {
                         let weight = self.weights[same as usize];
-                        bound_of(&[(same, weight, weight)])
+                        bound_of(&[Part { point: same, weight, scale: weight }])
                     }
                     _ => self
                         .split(belief, (class, branch.class), cover, taken, parts)

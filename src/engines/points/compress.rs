@@ -2,7 +2,7 @@
 
 use super::certificate::Node;
 use super::evaluate::{Accuracy, evaluate, reachable};
-use super::problem::{Problem, Scratch, Successors, dot};
+use super::problem::{Problem, Scratch, Successor, Successors, dot, total_weight};
 use crate::base::budget::{Budget, Limit};
 
 /// The most sweeps that are spent on estimating the expected visits to each node.
@@ -26,8 +26,7 @@ pub(super) fn compress(
     budget.reserve(nodes.iter().map(|node| 2 * size_of_val(&node.alpha[..]) as u64).sum())?;
     let seen = visits(problem, nodes, budget)?;
     let mut order: Vec<usize> = (0..nodes.len()).collect();
-    let total: Vec<f64> =
-        seen.iter().map(|states| states.iter().map(|entry| entry.1).sum()).collect();
+    let total: Vec<f64> = seen.iter().map(|states| total_weight(states)).collect();
     order[1..].sort_by(|&a, &b| total[b].total_cmp(&total[a]));
     let mut works = |count: usize| {
         let mut small = relink(problem, nodes, &seen, &order[..count], budget)?;
@@ -60,7 +59,7 @@ fn visits(problem: &Problem<'_>, nodes: &[Node], budget: &Budget) -> Result<Visi
     let mut waiting = total.clone();
     waiting[0][0] = 1.0;
     let sparse = |dense: &[f64]| {
-        (0..).zip(dense.iter().copied()).filter(|entry| entry.1 > 1e-30).collect::<Vec<_>>()
+        (0..).zip(dense.iter().copied()).filter(|&(_, weight)| weight > 1e-30).collect::<Vec<_>>()
     };
     let mut successors = Successors::default();
     for _ in 0..VISIT_SWEEPS {
@@ -71,7 +70,7 @@ fn visits(problem: &Problem<'_>, nodes: &[Node], budget: &Budget) -> Result<Visi
             waiting[index].fill(0.0);
             belief.iter().for_each(|&(state, weight)| total[index][state as usize] += weight);
             problem.successors(node.action, &belief, &mut successors);
-            for (branch, next, mass) in successors.iter() {
+            for Successor { branch, belief: next, mass } in successors.iter() {
                 next.iter().for_each(|&(state, weight)| {
                     waiting[node.next[branch] as usize][state as usize] += weight
                 });
@@ -111,15 +110,18 @@ fn relink(
         for (number, (next, branch)) in
             node.next.iter_mut().zip(&model.actions[node.action].branches).enumerate()
         {
-            let flow = flows.next_if(|flow| flow.0 == number).map_or(&[][..], |flow| flow.1);
+            let flow =
+                flows.next_if(|flow| flow.branch == number).map_or(&[][..], |flow| flow.belief);
             let candidates = &mut by_class[branch.class];
             // A tie goes to the edge's old target, and otherwise to the most visited node.
             let ranked = candidates
                 .iter()
                 .rev()
                 .map(|&other| (dot(flow, &nodes[other as usize].alpha), other == *next, other));
-            match ranked.max_by(|a, b| a.0.total_cmp(&b.0).then(a.1.cmp(&b.1))) {
-                Some(best) => *next = best.2,
+            match ranked.max_by(|(a, a_is_old, _), (b, b_is_old, _)| {
+                a.total_cmp(b).then(a_is_old.cmp(b_is_old))
+            }) {
+                Some((.., best)) => *next = best,
                 None => candidates.push(*next),
             }
             pending.push(*next as usize);

@@ -9,7 +9,7 @@ use rayon::prelude::*;
 use super::certificate::Node;
 use super::evaluate::{Accuracy, evaluate, reachable};
 use super::model::Sparse;
-use super::problem::{Problem, Scratch, Successors, dot};
+use super::problem::{Problem, Scratch, Successor, Successors, dot};
 use super::simd::Panel;
 use crate::base::budget::{Budget, Limit};
 
@@ -58,8 +58,20 @@ pub(super) struct Inner<'p> {
     pub scratch: Scratch,
 }
 
-/// The value of an action at a belief, and the best node for each branch that can happen.
-type Lookahead = (f64, Vec<(usize, u32)>);
+/// The best active node at a belief, and its value there.
+#[derive(Clone, Copy)]
+pub(super) struct Best {
+    pub node: u32,
+    pub value: f64,
+}
+
+/// A lookahead of one step from a belief.
+struct Lookahead {
+    action: usize,
+    value: f64,
+    /// The branches that can happen, each with the best node after it.
+    next: Vec<(usize, u32)>,
+}
 
 impl<'p> Inner<'p> {
     pub fn new(problem: Problem<'p>, budget: &Budget) -> Result<Self, Limit> {
@@ -119,29 +131,28 @@ impl<'p> Inner<'p> {
         self.active.iter().map(|active| active.nodes.len()).sum()
     }
 
-    /// The best active node at a belief, and its value there.
-    pub fn best(&self, class: usize, belief: &Sparse, scratch: &mut Scratch) -> (u32, f64) {
+    pub fn best(&self, class: usize, belief: &Sparse, scratch: &mut Scratch) -> Best {
         let Active { vectors, nodes, .. } = &self.active[class];
         scratch.work += 20 + vectors.cost(belief.len()) / 2;
         let (index, value) = vectors.best(self.problem.level, belief, &mut scratch.lanes);
-        (nodes[index], value)
+        Best { node: nodes[index], value }
     }
 
     pub fn action(&self, node: u32) -> usize {
         self.nodes[node as usize].action
     }
 
-    fn root(&self) -> (u32, f64) {
+    fn root(&self) -> Best {
         self.best(0, &[(0, 1.0)], &mut Scratch::default())
     }
 
     /// The lower bound at the start. It is not certified.
     pub fn value(&self) -> f64 {
-        self.root().1
+        self.root().value
     }
 
     pub fn is_penalised(&self) -> bool {
-        self.origins[self.root().0 as usize].penalised
+        self.origins[self.root().node as usize].penalised
     }
 
     fn look_ahead(
@@ -154,13 +165,13 @@ impl<'p> Inner<'p> {
         scratch.work += self.problem.successors(action, belief, successors);
         let branches = &self.problem.model.actions[action].branches;
         let mut value = self.problem.reward(action, belief).lower;
-        let choose = |(branch, next, _): (usize, &Sparse, f64)| {
-            let (node, earned) = self.best(branches[branch].class, next, scratch);
+        let choose = |Successor { branch, belief: next, .. }| {
+            let Best { node, value: earned } = self.best(branches[branch].class, next, scratch);
             value += earned;
             (branch, node)
         };
         let next = successors.iter().map(choose).collect();
-        (value, next)
+        Lookahead { action, value, next }
     }
 
     /// A point-based backup. Adds a node if that raises the value at a belief by more than `enough`, and returns the
@@ -168,39 +179,39 @@ impl<'p> Inner<'p> {
     pub fn backup(&mut self, class: usize, belief: &Sparse, ceilings: &[f64], enough: f64) -> f64 {
         let (mut scratch, mut successors) =
             (std::mem::take(&mut self.scratch), std::mem::take(&mut self.successors));
-        let (current, value) = self.best(class, belief, &mut scratch);
+        let Best { node: current, value } = self.best(class, belief, &mut scratch);
         let needed = value + enough.max(32.0 * self.problem.rounding * value.abs());
         let first = self.problem.model.classes[class].actions.start;
         let usual = self.action(current);
         let before = scratch.work;
-        let mut best = (usual, self.look_ahead(usual, belief, &mut successors, &mut scratch));
-        let bar = needed.max(best.1.0);
+        let mut best = self.look_ahead(usual, belief, &mut successors, &mut scratch);
+        let bar = needed.max(best.value);
         let others = (first..)
             .zip(ceilings)
             .filter(|&(action, &most)| action != usual && most > bar)
-            .map(|pair| pair.0);
+            .map(|(action, _)| action);
         let others: Vec<usize> = others.collect();
         let found: Vec<Lookahead> = if (scratch.work - before) * others.len() as u64 >= PARALLEL {
-            let one = |buffers: &mut (Successors, Scratch), &action: &usize| {
-                let found = self.look_ahead(action, belief, &mut buffers.0, &mut buffers.1);
-                (found, std::mem::take(&mut buffers.1.work))
+            let one = |(successors, scratch): &mut (Successors, Scratch), &action: &usize| {
+                let found = self.look_ahead(action, belief, successors, scratch);
+                (found, std::mem::take(&mut scratch.work))
             };
             let found: Vec<_> = others.par_iter().map_init(Default::default, one).collect();
-            scratch.work += found.iter().map(|each| each.1).sum::<u64>();
-            found.into_iter().map(|each| each.0).collect()
+            scratch.work += found.iter().map(|(_, work)| work).sum::<u64>();
+            found.into_iter().map(|(found, _)| found).collect()
         } else {
             others
                 .iter()
                 .map(|&action| self.look_ahead(action, belief, &mut successors, &mut scratch))
                 .collect()
         };
-        for (action, found) in others.into_iter().zip(found) {
-            if found.0 > best.1.0 {
-                best = (action, found);
+        for found in found {
+            if found.value > best.value {
+                best = found;
             }
         }
         (self.scratch, self.successors) = (scratch, successors);
-        let (action, (improved, chosen)) = best;
+        let Lookahead { action, value: improved, next: chosen } = best;
         if improved <= needed {
             return value;
         }
@@ -360,7 +371,7 @@ impl<'p> Inner<'p> {
     pub fn close(&mut self, accuracy: Accuracy, budget: &Budget) -> Result<(), Limit> {
         let (mut scratch, mut successors) =
             (std::mem::take(&mut self.scratch), std::mem::take(&mut self.successors));
-        let mut order = vec![self.root().0];
+        let mut order = vec![self.root().node];
         let mut numbers: HashMap<u32, u32> = [(order[0], 0)].into_iter().collect();
         let (mut nodes, mut witnesses) = (Vec::new(), Vec::new());
         let mut defaults = HashMap::new();
@@ -371,17 +382,17 @@ impl<'p> Inner<'p> {
             let action = &self.problem.model.actions[node.action];
             let mut chosen = self
                 .look_ahead(node.action, witness, &mut successors, &mut scratch)
-                .1
+                .next
                 .into_iter()
                 .peekable();
             for (index, (next, branch)) in node.next.iter_mut().zip(&action.branches).enumerate() {
-                let best = match chosen.next_if(|chosen| chosen.0 == index) {
+                let best = match chosen.next_if(|&(branch, _)| branch == index) {
                     Some((_, best)) => best,
                     None if !self.origins[*next as usize].witness.is_empty() => *next,
                     None => *defaults.entry((node.action, index)).or_insert_with(|| {
                         let states = action.targets[branch.columns.clone()].iter();
                         let uniform: Vec<_> = states.map(|&state| (state, 1.0)).collect();
-                        self.best(branch.class, &uniform, &mut scratch).0
+                        self.best(branch.class, &uniform, &mut scratch).node
                     }),
                 };
                 *next = *numbers.entry(best).or_insert_with(|| {
@@ -407,7 +418,7 @@ impl<'p> Inner<'p> {
 
     /// The best controller so far, with vectors for the certifier.
     pub fn controller(&mut self, accuracy: Accuracy, budget: &Budget) -> Result<Vec<Node>, Limit> {
-        let mut nodes = reachable(&self.nodes, self.root().0);
+        let mut nodes = reachable(&self.nodes, self.root().node);
         if self.is_penalised() {
             let settled = evaluate(&self.problem, &mut nodes, accuracy, &mut self.scratch, budget)?;
             match &self.evaluated {

@@ -7,7 +7,7 @@
 use fearless_simd::{Level, Simd, dispatch};
 
 use super::model::Sparse;
-use super::simd::{self, Comparison, LANES, Lanes, Panel, lane, lane_mut};
+use super::simd::{self, Comparison, LANES, Lanes, Panel, Probe, lane, lane_mut};
 
 /// A point lies within the support of a belief if at least this much of its mass does. Every entry of a point is
 /// greater than the remainder, so none can be overlooked.
@@ -37,7 +37,7 @@ pub(super) struct Points<'a, P, C> {
 
 #[derive(Default)]
 pub(super) struct Interpolator {
-    entries: Vec<(u32, f64, f64)>,
+    entries: Vec<Probe>,
     comparisons: Vec<Comparison>,
     candidates: Vec<Candidate>,
     tableau: Tableau,
@@ -93,11 +93,11 @@ impl Interpolator {
         belief: &Sparse,
     ) {
         self.entries.clear();
-        self.entries.extend(
-            belief
-                .iter()
-                .map(|&(state, weight)| (state, 1.0 / weight, (points.corner_value)(state))),
-        );
+        self.entries.extend(belief.iter().map(|&(state, weight)| Probe {
+            state,
+            inverse: 1.0 / weight,
+            corner_value: (points.corner_value)(state),
+        }));
         points.beliefs.compare(level, &self.entries, &mut self.comparisons);
         self.candidates.clear();
         for (group, Comparison { greatest, sum, product }) in self.comparisons.iter().enumerate() {
@@ -121,7 +121,9 @@ impl Interpolator {
         let width = tableau.width;
         let (rows, objective) = tableau.table.split_at_mut(self.entries.len() * width);
         for (column, candidate) in chosen.iter().enumerate() {
-            for (row, &(state, inverse, _)) in rows.chunks_exact_mut(width).zip(&self.entries) {
+            for (row, &Probe { state, inverse, .. }) in
+                rows.chunks_exact_mut(width).zip(&self.entries)
+            {
                 *lane_mut(row, column) =
                     beliefs.entry(candidate.point as usize, state) * inverse * candidate.most;
             }

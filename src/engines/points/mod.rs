@@ -24,6 +24,6 @@ mod solver;
 pub(crate) mod tests;
 mod trial;
 
-pub(crate) use compile::{Compiler, Options};
+pub(crate) use compile::{Compiler, JointAction, Observed, Taken};
 pub(crate) use pomdp::Pomdp;
 pub(crate) use solver::start;

@@ -51,8 +51,10 @@ pub(super) struct Optimiser {
     checking: u64,
     /// The seconds that the last check took for each unit of its work.
     pace: f64,
-    /// The last gap that was clearly narrower than the one before, and the work by then.
-    narrowed: (f64, u64),
+    /// The last gap that was clearly narrower than the one before.
+    narrowed_to: f64,
+    /// The work at which the gap was narrowed to that.
+    narrowed_at: u64,
     /// How many claims the certifier has rejected.
     pub rejected: usize,
 }
@@ -72,7 +74,6 @@ impl Optimiser {
         })?;
         let bounds = Bounds { lower: f64::NEG_INFINITY, upper: f64::INFINITY };
         let due = CHECK_EVERY * owned.with_dependent(|_, search| search.check_work());
-        let narrowed = (f64::INFINITY, 0);
         Ok(Self {
             owned,
             bounds,
@@ -81,7 +82,8 @@ impl Optimiser {
             due,
             checking: 0,
             pace: 4e-9,
-            narrowed,
+            narrowed_to: f64::INFINITY,
+            narrowed_at: 0,
             rejected: 0,
         })
     }
@@ -96,7 +98,7 @@ impl Optimiser {
 
     /// The number of active alpha vectors, plus the points other than corners.
     pub fn size(&self) -> usize {
-        self.search(|search| search.inner.active_count() + search.outer.size().0)
+        self.search(|search| search.inner.active_count() + search.outer.added_points())
     }
 
     /// The bounds that the search claims.
@@ -110,7 +112,7 @@ impl Optimiser {
         let scale = self.search(|search| search.reward_scale()).max(upper.abs());
         upper.is_finite()
             && upper - lower <= ROUNDING_GAP * scale
-            && self.work() > 4 * self.narrowed.1 + 10_000_000
+            && self.work() > 4 * self.narrowed_at + 10_000_000
     }
 
     /// Searches until the work reaches `until`, or the claimed bounds are `enough`. It stops early enough before the
@@ -130,8 +132,8 @@ impl Optimiser {
             budget.check()?;
             self.owned.with_dependent_mut(|_, search| search.turn(&budget))?;
             let claimed = self.claimed();
-            if claimed.width() < 0.9 * self.narrowed.0 {
-                self.narrowed = (claimed.width(), self.work());
+            if claimed.width() < 0.9 * self.narrowed_to {
+                (self.narrowed_to, self.narrowed_at) = (claimed.width(), self.work());
             }
             if enough(claimed) || self.work() >= until {
                 return Ok(());

@@ -4,19 +4,24 @@
 use hashbrown::HashMap;
 
 use super::certificate;
-use super::compile::Compiler;
+use super::compile::{Compiler, Observed, Taken};
 use super::model::Model;
 use crate::base::budget::Budget;
 use crate::engines::policy::simplify;
 use crate::lang::controller::{Action, Controller, Memory, Node};
 use crate::semantics::flow::Location;
 
-/// The values that are still to be seen on a way through a step, and the node that follows them.
-type Way<'a> = (&'a [(Location, u64)], Memory);
+/// The rest of a way through a step.
+struct Way<'a> {
+    /// The values that are still to be observed.
+    rest: &'a [Observed],
+    /// The node that follows them.
+    next: Memory,
+}
 
 /// One way through a step: the values that are seen, and the branch of the action, unless the run ends.
 struct Outcome {
-    seen: Vec<(Location, u64)>,
+    seen: Vec<Observed>,
     branch: Option<usize>,
 }
 
@@ -50,9 +55,10 @@ pub(super) fn controller(
             outcomes
         });
         let after = |outcome: &Outcome| outcome.branch.map_or(end, |at| node.next[at] as usize);
-        let ways: Vec<Way<'_>> = outcomes.iter().map(|it| (&it.seen[..], after(it))).collect();
+        let ways: Vec<Way<'_>> =
+            outcomes.iter().map(|it| Way { rest: &it.seen, next: after(it) }).collect();
         let mut next = if ways.is_empty() { end } else { observe(&ways, &mut made) };
-        for &(at, option) in view.actions[number].iter().rev() {
+        for &Taken { at, option } in view.actions[number].iter().rev() {
             made.push(Node::new(at, Action::Take { option, next }));
             next = made.len() - 1;
         }
@@ -63,10 +69,11 @@ pub(super) fn controller(
 
 /// The first node of the tree that tells these ways apart. They are sorted, and all start at one location.
 fn observe(ways: &[Way<'_>], made: &mut Vec<Node<Location>>) -> Memory {
-    let Some(&(at, _)) = ways[0].0.first() else { return ways[0].1 };
-    let edges = ways.chunk_by(|a, b| a.0[0] == b.0[0]).map(|same| {
-        let rest: Vec<Way<'_>> = same.iter().map(|&(seen, next)| (&seen[1..], next)).collect();
-        (same[0].0[0].1, observe(&rest, made))
+    let Some(&Observed { at, .. }) = ways[0].rest.first() else { return ways[0].next };
+    let edges = ways.chunk_by(|a, b| a.rest[0] == b.rest[0]).map(|same| {
+        let rest: Vec<Way<'_>> =
+            same.iter().map(|way| Way { rest: &way.rest[1..], next: way.next }).collect();
+        (same[0].rest[0].value, observe(&rest, made))
     });
     let action = Action::Observe(edges.collect());
     made.push(Node::new(at, action));

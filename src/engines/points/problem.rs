@@ -31,19 +31,35 @@ pub(super) struct Problem<'m> {
 #[derive(Default)]
 pub(super) struct Successors {
     entries: Vec<(u32, f64)>,
-    /// Those branches that can happen, with their entries and their chance.
-    parts: Vec<(usize, Range<usize>, f64)>,
+    /// The branches that can happen.
+    parts: Vec<StoredSuccessor>,
     /// The weight of each column. All 0 between uses.
     sums: Vec<f64>,
     touched: Vec<u32>,
 }
 
+struct StoredSuccessor {
+    branch: usize,
+    entries: Range<usize>,
+    mass: f64,
+}
+
+/// The belief after one branch of an action. It is not normalised: its weights add up to `mass`.
+#[derive(Clone, Copy)]
+pub(super) struct Successor<'a> {
+    pub branch: usize,
+    pub belief: &'a Sparse,
+    pub mass: f64,
+}
+
 impl Successors {
-    /// Triples of a branch, its belief and its chance.
-    pub fn iter(&self) -> impl Iterator<Item = (usize, &Sparse, f64)> + Clone {
-        self.parts
-            .iter()
-            .map(|(branch, range, mass)| (*branch, &self.entries[range.clone()], *mass))
+    /// The successors, in ascending order of the branch.
+    pub fn iter(&self) -> impl Iterator<Item = Successor<'_>> + Clone {
+        self.parts.iter().map(|part| Successor {
+            branch: part.branch,
+            belief: &self.entries[part.entries.clone()],
+            mass: part.mass,
+        })
     }
 }
 
@@ -115,7 +131,7 @@ impl<'m> Problem<'m> {
                 }
             }
             if mass > 0.0 {
-                parts.push((branch, start..entries.len(), mass));
+                parts.push(StoredSuccessor { branch, entries: start..entries.len(), mass });
             }
         };
         if 16 * steps >= width {
@@ -124,7 +140,9 @@ impl<'m> Problem<'m> {
             }
         } else {
             touched.clear();
-            touched.extend(belief.iter().flat_map(|&(state, _)| row(state)).map(|entry| entry.0));
+            touched.extend(
+                belief.iter().flat_map(|&(state, _)| row(state)).map(|&(column, _)| column),
+            );
             touched.sort_unstable();
             let mut rest = &touched[..];
             while let Some(&first) = rest.first() {
@@ -178,4 +196,10 @@ pub(super) fn dot(sparse: &Sparse, dense: &[f64]) -> f64 {
 
 pub(super) fn scaled(belief: &Sparse, factor: f64) -> Vec<(u32, f64)> {
     belief.iter().map(|&(state, weight)| (state, weight * factor)).collect()
+}
+
+/// The sum of a sparse vector's weights.
+#[inline]
+pub(super) fn total_weight(sparse: &Sparse) -> f64 {
+    sparse.iter().map(|&(_, weight)| weight).sum()
 }

@@ -6,8 +6,8 @@ use rand_pcg::Pcg64Mcg;
 use super::certificate::Ceiling;
 use super::evaluate::Accuracy;
 use super::inner::Inner;
-use super::outer::{Flows, Outer};
-use super::problem::{Problem, Successors, scaled};
+use super::outer::{Flows, GapShare, Outer};
+use super::problem::{Problem, Successor, Successors, scaled};
 use super::trial::{Trial, Visit};
 use crate::base::budget::{Budget, Limit};
 use crate::base::number::Bounds;
@@ -37,15 +37,27 @@ pub(super) enum Method {
     Close,
 }
 
-/// Each method, with its least share of the work. Recent progress adds up to 1 to that, for the most productive method.
-const METHODS: [(Method, f64); 6] = [
-    (Method::Refine, 0.5),
-    (Method::Points, 0.1),
-    (Method::Greedy, 0.1),
-    (Method::Optimistic, 0.01),
-    (Method::Informed, 0.03),
-    (Method::Close, 0.05),
+const METHODS: [Method; 6] = [
+    Method::Refine,
+    Method::Points,
+    Method::Greedy,
+    Method::Optimistic,
+    Method::Informed,
+    Method::Close,
 ];
+
+impl Method {
+    /// The method's weight in the division of work when it makes no progress. Recent progress adds up to 1 to that.
+    fn least_share(self) -> f64 {
+        match self {
+            Self::Refine => 0.5,
+            Self::Points | Self::Greedy => 0.1,
+            Self::Optimistic => 0.01,
+            Self::Informed => 0.03,
+            Self::Close => 0.05,
+        }
+    }
+}
 
 /// A method's recent work, and the relative narrowing of the gap that it achieved. Both decay as the search goes on.
 #[derive(Clone, Copy, Debug, Default)]
@@ -133,15 +145,16 @@ impl<'p> Search<'p> {
         let rate = |account: &Account| account.gain / account.work.max(1.0);
         let best = self.accounts.iter().map(rate).fold(f64::MIN_POSITIVE, f64::max);
         let due = |index: usize| {
-            self.accounts[index].work / (METHODS[index].1 + rate(&self.accounts[index]) / best)
+            self.accounts[index].work
+                / (METHODS[index].least_share() + rate(&self.accounts[index]) / best)
         };
         let open = (0..METHODS.len())
-            .filter(|&index| METHODS[index].0 != Method::Points || self.outer.holds());
+            .filter(|&index| METHODS[index] != Method::Points || self.outer.holds());
         let index = open.min_by(|&a, &b| due(a).total_cmp(&due(b))).expect("there are methods");
         let (before, gap) = (self.work(), self.gap());
         let done = before - self.setup;
         let work = (done / TURNS).clamp(LEAST_TURN, LONGEST_TURN);
-        match METHODS[index].0 {
+        match METHODS[index] {
             Method::Refine => self.refine(work, budget)?,
             Method::Points => self.back_up_points(work, budget)?,
             Method::Close => self.inner.close(self.accuracy(), budget)?,
@@ -196,16 +209,16 @@ impl<'p> Search<'p> {
     fn back_up_points(&mut self, work: u64, budget: &Budget) -> Result<(), Limit> {
         let until = self.work() + work;
         let mut points = self.flows.points(&self.outer);
-        points.iter_mut().for_each(|point| point.1 /= -self.random.random::<f64>().ln());
-        points.sort_unstable_by(|a, b| b.1.total_cmp(&a.1));
+        points.iter_mut().for_each(|it| it.share /= -self.random.random::<f64>().ln());
+        points.sort_unstable_by(|a, b| b.share.total_cmp(&a.share));
         self.inner.scratch.work += 40 * points.len() as u64;
         let (mut ceilings, enough) = (Vec::new(), self.enough());
         let (mut start, mut count) = (0, 4);
         while start < points.len() && self.work() < until {
             let before = self.work();
             let end = points.len().min(start + count);
-            points[start..end].sort_unstable_by_key(|point| std::cmp::Reverse(point.0));
-            for &(point, _) in &points[start..end] {
+            points[start..end].sort_unstable_by_key(|it| std::cmp::Reverse(it.point));
+            for &GapShare { point, .. } in &points[start..end] {
                 budget.check()?;
                 self.outer.ceilings_at(point, &mut ceilings);
                 self.inner.backup(
@@ -223,7 +236,7 @@ impl<'p> Search<'p> {
         let first = &self.problem.model.actions[0];
         let mut priors = Successors::default();
         self.problem.successors(0, &[(0, 1.0)], &mut priors);
-        for (branch, belief, mass) in priors.iter().take(8) {
+        for Successor { branch, belief, mass } in priors.iter().take(8) {
             let belief = scaled(belief, 1.0 / mass);
             self.outer.ceilings(first.branches[branch].class, &belief, &mut ceilings);
             self.inner.backup(first.branches[branch].class, &belief, &ceilings, enough);

@@ -105,14 +105,23 @@ pub(super) struct Panel {
     groups: Vec<Lanes>,
 }
 
-/// What [`Panel::compare`] finds for eight vectors.
+/// One entry of the belief that [`Panel::compare`] compares points with.
+#[derive(Clone, Copy)]
+pub(super) struct Probe {
+    pub state: u32,
+    /// 1 over the belief's weight of the state.
+    pub inverse: f64,
+    pub corner_value: f64,
+}
+
+/// What [`Panel::compare`] finds for eight points, over the states of the belief.
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Comparison {
-    /// The greatest product with an entry of the first vector.
+    /// The greatest ratio of the point's weight to the belief's.
     pub greatest: Lanes,
-    /// The sum of the entries at the indices of the first vector.
+    /// The point's total weight.
     pub sum: Lanes,
-    /// The inner product with the second vector.
+    /// The point's value according to the corners.
     pub product: Lanes,
 }
 
@@ -184,21 +193,21 @@ impl Panel {
         })
     }
 
-    /// Compares each vector with two others, which are given as triples of an index and their entries there.
-    pub fn compare(&self, level: Level, with: &[(u32, f64, f64)], out: &mut Vec<Comparison>) {
+    /// Compares each vector, taken as a point, with a belief. This is the scan of the sawtooth rule.
+    pub fn compare(&self, level: Level, with: &[Probe], out: &mut Vec<Comparison>) {
         out.clear();
         dispatch!(level, simd => self.compare_in(simd, with, out));
     }
 
     #[inline(always)]
-    fn compare_in<S: Simd>(&self, simd: S, with: &[(u32, f64, f64)], out: &mut Vec<Comparison>) {
+    fn compare_in<S: Simd>(&self, simd: S, with: &[Probe], out: &mut Vec<Comparison>) {
         for group in self.groups.chunks_exact(self.length) {
             let [mut greatest, mut sum, mut product] = [f64x8::splat(simd, 0.0); 3];
-            for &(index, first, second) in with {
-                let entries = load(simd, &group[index as usize]);
-                greatest = greatest.max(entries * first);
+            for &Probe { state, inverse, corner_value } in with {
+                let entries = load(simd, &group[state as usize]);
+                greatest = greatest.max(entries * inverse);
                 sum += entries;
-                product += entries * second;
+                product += entries * corner_value;
             }
             out.push(Comparison {
                 greatest: Lanes(greatest.to_array()),

@@ -3,9 +3,9 @@
 use rand::Rng;
 use rand_pcg::Pcg64Mcg;
 
-use super::inner::Inner;
+use super::inner::{Best, Inner};
 use super::outer::Outer;
-use super::problem::{Problem, Scratch, Successors};
+use super::problem::{Problem, Scratch, Successor, Successors};
 use super::search::Method;
 use crate::base::budget::{Budget, Limit};
 
@@ -44,7 +44,7 @@ impl Trial<'_, '_> {
         loop {
             budget.check()?;
             let ceilings = self.ceilings(class, &belief);
-            let (node, lower) = self.inner.best(class, &belief, &mut scratch);
+            let Best { node, value: lower } = self.inner.best(class, &belief, &mut scratch);
             let (first, gap) =
                 (model.classes[class].actions.start, ceilings[greatest(&ceilings)] - lower);
             let action = match self.method {
@@ -62,22 +62,23 @@ impl Trial<'_, '_> {
                 + 4 * belief.len() as u64
                 + self.problem.successors(action, &belief, &mut successors);
             path.push(Visit { class, belief, ceilings });
-            reach *= successors.iter().map(|next| next.2).sum::<f64>();
+            reach *= successors.iter().map(|next| next.mass).sum::<f64>();
             let is_minor = path.len() > 2 && reach * gap.min(1e3 * self.gap) <= ENOUGH * self.gap;
             let drawn = self
                 .step(random, action, state, &successors)
                 .filter(|_| !is_minor && path.len() < self.longest);
             let next =
-                drawn.and_then(|(branch, _)| successors.iter().find(|next| next.0 == branch));
-            let (Some((branch, next, mass)), Some((_, target))) = (next, drawn) else {
+                drawn.and_then(|(branch, _)| successors.iter().find(|next| next.branch == branch));
+            let (Some(Successor { branch, belief: next, mass }), Some((_, target))) = (next, drawn)
+            else {
                 return Ok((path, scratch.work));
             };
             (class, state) = (model.actions[action].branches[branch].class, target);
             let least = mass * LEAST_ENTRY.min(0.1 / next.len() as f64);
             belief = next
                 .iter()
-                .filter(|entry| entry.1 >= least)
-                .map(|entry| (entry.0, entry.1 / mass))
+                .filter(|&&(_, weight)| weight >= least)
+                .map(|&(state, weight)| (state, weight / mass))
                 .collect();
         }
     }
@@ -104,8 +105,8 @@ impl Trial<'_, '_> {
                 action.branches.partition_point(|branch| branch.columns.end <= column as usize);
             return Some((branch, action.targets[column as usize]));
         }
-        let all = successors.iter().flat_map(|(branch, next, _)| {
-            next.iter().map(move |entry| ((branch, entry.0), entry.1))
+        let all = successors.iter().flat_map(|Successor { branch, belief: next, .. }| {
+            next.iter().map(move |&(state, weight)| ((branch, state), weight))
         });
         draw(random, all)
     }
@@ -117,7 +118,7 @@ fn greatest(values: &[f64]) -> usize {
 
 /// Draws an item with probability proportional to its weight.
 fn draw<T>(random: &mut Pcg64Mcg, items: impl Iterator<Item = (T, f64)> + Clone) -> Option<T> {
-    let mut left = random.random::<f64>() * items.clone().map(|item| item.1).sum::<f64>();
+    let mut left = random.random::<f64>() * items.clone().map(|(_, weight)| weight).sum::<f64>();
     items.into_iter().find_map(|(item, weight)| {
         left -= weight;
         (left < 0.0).then_some(item)

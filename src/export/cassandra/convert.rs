@@ -16,7 +16,7 @@ use super::discounted::too_hard;
 use crate::base::budget::{Budget, Limit};
 use crate::base::number::Bounds;
 use crate::base::stop::Stop;
-use crate::engines::points::{Compiler, Options, Pomdp};
+use crate::engines::points::{Compiler, JointAction, Observed, Pomdp, Taken};
 use crate::semantics::flow::Instruction;
 
 /// The most pairs of a state and an action.
@@ -106,7 +106,7 @@ pub(super) struct Converter<'a> {
     pub actions: Vec<String>,
     pub observations: Vec<String>,
     /// The file's action for each sequence of options.
-    offered: HashMap<&'a Options, usize>,
+    offered: HashMap<&'a JointAction, usize>,
     /// The file's observation for each observation of the program's POMDP.
     seen: HashMap<u32, usize>,
     /// The distribution of observations, for each action and next state. It is the same for every previous state,
@@ -122,10 +122,11 @@ impl<'a> Converter<'a> {
         let (mut actions, mut offered) = (IndexSet::default(), HashMap::new());
         let all = compiler.views.iter().flat_map(|view| &view.actions);
         for options in all.filter(|options| !options.is_empty()) {
-            let names = options.iter().filter_map(|&(at, option)| match &flow[at].instruction {
-                Instruction::Choose { options } => Some(options[option].0.clone()),
-                _ => None,
-            });
+            let names =
+                options.iter().filter_map(|&Taken { at, option }| match &flow[at].instruction {
+                    Instruction::Choose { options } => Some(options[option].0.clone()),
+                    _ => None,
+                });
             offered.insert(options, actions.insert_full(names.collect()).0);
         }
         if pomdp.state_count() * actions.len() > ROWS {
@@ -138,13 +139,13 @@ impl<'a> Converter<'a> {
         // An `observe` that always sees the same value gives no information, so it is left out of the names. An example
         // is the coin of a discount, in the runs that go on.
         let mut shown = HashMap::<_, BTreeSet<u64>>::new();
-        for (at, value) in used.iter().flat_map(values) {
+        for Observed { at, value } in used.iter().flat_map(values) {
             shown.entry(at).or_default().insert(value);
         }
         let (mut observations, mut seen) = (IndexSet::default(), HashMap::new());
         for observation in &used {
-            let telling = values(observation).into_iter().filter(|(at, _)| shown[at].len() > 1);
-            let parts = telling.map(|(at, value)| flow.show_seen(at, value)).collect();
+            let telling = values(observation).into_iter().filter(|it| shown[&it.at].len() > 1);
+            let parts = telling.map(|it| flow.show_seen(it.at, it.value)).collect();
             seen.insert(*observation, observations.insert_full(parts).0);
         }
 

@@ -14,7 +14,9 @@ use pblimp_exporters::{Kind, Model, Part};
 use self::discounted::DiscountedPomdp;
 use super::describe::provenance;
 use super::tools::Job;
-use super::{Content, ExportOptions, Exported, ModelKind, Writable, WriteError, write_polled};
+use super::{
+    Content, ExportOptions, Exported, ModelKind, Seconds, Writable, WriteError, write_polled,
+};
 use crate::base::budget::{Budget, Limit};
 use crate::base::diagnostic::{Diagnostic, Diagnostics};
 use crate::base::stop::Stop;
@@ -102,7 +104,11 @@ impl Writable for Cassandra<'_> {
                 props: None,
                 properties: Vec::new(),
             },
-            seconds: [self.building.as_secs_f64(), 0.0, writing.as_secs_f64()],
+            seconds: Seconds {
+                build: self.building.as_secs_f64(),
+                label: 0.0,
+                write: writing.as_secs_f64(),
+            },
         }
     }
 }

@@ -17,7 +17,7 @@ use crate::base::stop::Stop;
 use crate::lang::controller::Controller;
 use crate::mdp::{Mdp, StateId, narrow};
 use crate::semantics::flow::{Flow, Location};
-use run::{Runner, Transition};
+use run::{ExpectedReward, ProductChoice, Runner};
 
 /// A state is a vector of words: its location, the controller's node, the last observation, and then the variables.
 const LOCATION: usize = 0;
@@ -45,10 +45,18 @@ pub(super) struct Product<'a> {
     words: Vec<u64>,
     index: HashTable<StateId>,
     hasher: DefaultHashBuilder,
-    /// The bits of the probability of the path that found a state, the state, and its depth.
-    pending: BinaryHeap<(u64, Reverse<StateId>, u32)>,
+    pending: BinaryHeap<Unexplored>,
     /// Why states were left unexplored, other than for caps or the controller.
     pub stopped: Option<Limit>,
+}
+
+/// A state that waits to be expanded. The greatest is the likeliest, and among equals the oldest.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct Unexplored {
+    /// The probability of the path that found it, as bits, which order non-negative doubles correctly.
+    mass: u64,
+    state: Reverse<StateId>,
+    depth: u32,
 }
 
 /// A callback that gets the location and the values of the variables before each statement runs.
@@ -90,7 +98,7 @@ impl<'a> Product<'a> {
         let mut runner = Runner::new(budget, visit);
         let mut explore = || {
             self.intern(&start, 1.0, 0, &mut runner)?;
-            while let Some((mass, Reverse(state), depth)) = self.pending.pop() {
+            while let Some(Unexplored { mass, state: Reverse(state), depth }) = self.pending.pop() {
                 if depth < extent.depth {
                     self.expand(state, (f64::from_bits(mass), depth + 1), extent, &mut runner)?;
                 } else {
@@ -174,7 +182,7 @@ impl<'a> Product<'a> {
             return Err(Limit::States.into());
         }
         let mut targets = Vec::new();
-        for Transition { branches, total, .. } in &mut transitions {
+        for ProductChoice { branches, total, .. } in &mut transitions {
             for branch in branches {
                 runner.spend(self.width() + total.as_words().len())?;
                 let mass = mass * Bounds::big_ratio(&branch.weight, total).lower;
@@ -182,10 +190,10 @@ impl<'a> Product<'a> {
             }
         }
         let mut targets = targets.into_iter();
-        for Transition { branches, rewards, .. } in &transitions {
+        for ProductChoice { branches, rewards, .. } in &transitions {
             let branches = branches.iter().zip(&mut targets).map(|(it, to)| (to, &it.weight));
             let choice = self.mdp.add_choice(state, branches);
-            for (query, numerator, denominator) in rewards {
+            for ExpectedReward { query, numerator, denominator } in rewards {
                 self.mdp.set_reward(choice, *query, numerator, denominator);
             }
         }
@@ -193,7 +201,7 @@ impl<'a> Product<'a> {
         Ok(())
     }
 
-    fn has_room(&self, transitions: &[Transition], extent: Extent) -> bool {
+    fn has_room(&self, transitions: &[ProductChoice], extent: Extent) -> bool {
         let room = extent.states.min(Mdp::CAPACITY).saturating_sub(self.mdp.state_count());
         let branches = || transitions.iter().flat_map(|it| &it.branches);
         let mut new = branches().filter(|branch| self.find(&branch.key).is_none());
@@ -223,7 +231,9 @@ impl<'a> Product<'a> {
         // A final state has no successors, so it is expanded at once and never left on the frontier.
         match self.location(state).is_final() {
             true => self.expand(state, (mass, depth), Extent { states: 0, depth }, runner)?,
-            false => self.pending.push((mass.to_bits(), Reverse(state), depth)),
+            false => {
+                self.pending.push(Unexplored { mass: mass.to_bits(), state: Reverse(state), depth })
+            }
         }
         Ok(state)
     }

@@ -27,12 +27,18 @@ use crate::semantics::true_state::{
 const POLL_WORDS: usize = 4096;
 
 /// One choice of a state. Without branches it ends the run.
-pub(super) struct Transition {
+pub(super) struct ProductChoice {
     pub branches: Vec<TrueRun>,
     /// The sum of the branches' weights.
     pub total: UBig,
-    /// Query, numerator and denominator.
-    pub rewards: Vec<(usize, UBig, UBig)>,
+    pub rewards: Vec<ExpectedReward>,
+}
+
+/// What a choice earns for a query, as a fraction that need not be in lowest terms.
+pub(super) struct ExpectedReward {
+    pub query: usize,
+    pub numerator: UBig,
+    pub denominator: UBig,
 }
 
 /// One run within a transition.
@@ -110,7 +116,7 @@ impl<'a> Runner<'a> {
         &mut self,
         product: &Product,
         key: &[u64],
-    ) -> Result<(Location, Vec<Transition>), Stop> {
+    ) -> Result<(Location, Vec<ProductChoice>), Stop> {
         let (weight, total, flow) = (UBig::ONE, UBig::ONE, product.flow);
         let run = TrueRun { key: key.to_vec(), observed: None, weight, total, earned: Vec::new() };
         if run.action(product) == Some(&Action::Undecided) {
@@ -187,7 +193,7 @@ impl<'a> Runner<'a> {
     }
 
     /// Brings the runs of a choice over one denominator, and adds up those that are alike.
-    fn merge(&mut self, mut runs: Vec<TrueRun>) -> Result<Transition, Stop> {
+    fn merge(&mut self, mut runs: Vec<TrueRun>) -> Result<ProductChoice, Stop> {
         let (mut total, mut earned) = (UBig::ONE, BTreeMap::<usize, RBig>::new());
         for run in &runs {
             self.spend(total.as_words().len())?;
@@ -212,9 +218,13 @@ impl<'a> Runner<'a> {
         });
         let rewards = earned.into_iter().map(|(query, sum)| {
             let (numerator, denominator) = sum.into_parts();
-            (query, numerator.unsigned_abs(), denominator * &total)
+            ExpectedReward {
+                query,
+                numerator: numerator.unsigned_abs(),
+                denominator: denominator * &total,
+            }
         });
-        Ok(Transition { rewards: rewards.collect(), branches: runs, total })
+        Ok(ProductChoice { rewards: rewards.collect(), branches: runs, total })
     }
 }
 
@@ -303,7 +313,7 @@ impl Interpreter for ControlledStep<'_, '_> {
 }
 
 /// The one choice of a state at the exit, or of one that has diverged.
-fn ending(product: &Product, run: &TrueRun) -> Result<Transition, Stop> {
+fn ending(product: &Product, run: &TrueRun) -> Result<ProductChoice, Stop> {
     let decided =
         if let Some(Action::Exit(posts)) = run.action(product) { &posts[..] } else { &[] };
     let posts = product.flow.posts().filter(|_| run.location() == Location::EXIT);
@@ -313,9 +323,9 @@ fn ending(product: &Product, run: &TrueRun) -> Result<Transition, Stop> {
         // No limit applies, since a final state must never be left on the frontier.
         let (numerator, denominator) =
             Budget::unlimited(|budget| Ok(evaluate(run, &amount, budget)))?;
-        Ok((query, numerator, denominator))
+        Ok(ExpectedReward { query, numerator, denominator })
     });
-    Ok(Transition {
+    Ok(ProductChoice {
         rewards: rewards.collect::<Result<_, Stop>>()?,
         branches: Vec::new(),
         total: UBig::ZERO,

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use num_traits::Zero;
 
 use super::layout::Layout;
-use super::statement::{Draws, Statement, Weight, lookup};
+use super::statement::{Draws, Ket, Statement, Weight, lookup};
 use super::survey::{MOST_ROWS, Slot};
 use super::terms::{Level, Term};
 use crate::base::number::natural;
@@ -21,8 +21,9 @@ const MOST_SIZE: usize = 200_000;
 #[derive(Clone)]
 pub(super) struct Command {
     conditions: Vec<Term>,
-    /// Its `choose` and the option taken there.
-    option: (Location, usize),
+    /// The location of its `choose`, or the exit if it has none.
+    choose: Location,
+    option: usize,
     outcomes: Vec<Outcome>,
     /// Amounts, each with its query.
     pub earned: Vec<(usize, Term)>,
@@ -55,7 +56,8 @@ impl Transition<'_> {
         };
         let first = Command {
             conditions,
-            option: (Location::EXIT, 0),
+            choose: Location::EXIT,
+            option: 0,
             outcomes: vec![first],
             earned,
             statements,
@@ -79,7 +81,7 @@ impl Transition<'_> {
     pub fn head(&self, command: &Command) -> (&str, String) {
         let conditions = [self.layout.at(self.start)].into_iter().chain(command.conditions.clone());
         let guard = Term::join(conditions.collect(), Level::And).at(Level::Choice);
-        (self.layout.action(command.option.0, command.option.1), guard)
+        (self.layout.action(command.choose, command.option), guard)
     }
 
     pub fn text(&self, command: &Command) -> Option<String> {
@@ -134,11 +136,7 @@ impl Transition<'_> {
             }
             Instruction::Choose { options } => {
                 let take = |(option, (_, edge)): (usize, &(_, Edge))| {
-                    self.with(
-                        Command { option: (at, option), ..command.clone() },
-                        here.clone(),
-                        edge,
-                    )
+                    self.with(Command { choose: at, option, ..command.clone() }, here.clone(), edge)
                 };
                 return Some(options.iter().enumerate().map(take).collect());
             }
@@ -189,8 +187,8 @@ impl Transition<'_> {
         (target, distribution, next): (VarId, &Distribution, &Edge),
     ) -> Option<Vec<Command>> {
         let drawn = |outcome: &Outcome, draws: Draws| {
-            let possible = draws.into_iter().filter(|draw| !draw.0.constant.is_zero());
-            let outcomes = possible.map(|(weight, value)| {
+            let possible = draws.into_iter().filter(|draw| !draw.weight.constant.is_zero());
+            let outcomes = possible.map(|Ket { weight, value }| {
                 let mut drawn =
                     Outcome { weight: outcome.weight.times(&weight), ..outcome.clone() };
                 drawn.assigned.insert(Some(target), value);
@@ -298,10 +296,10 @@ impl Transition<'_> {
 /// which no condition holds.
 fn merged(mut cases: Vec<(Term, Draws)>) -> Option<Draws> {
     if cases.len() == 1 {
-        return cases.pop().map(|only| only.1);
+        return cases.pop().map(|(_, draws)| draws);
     }
     let mut values = Vec::new();
-    for (_, value) in cases.iter().flat_map(|case| &case.1) {
+    for Ket { value, .. } in cases.iter().flat_map(|(_, draws)| draws) {
         if !values.contains(value) {
             values.push(value.clone());
         }
@@ -311,12 +309,13 @@ fn merged(mut cases: Vec<(Term, Draws)>) -> Option<Draws> {
     }
     let draw = |value: Term| {
         let weight = |draws: &Draws| {
-            let weights = draws.iter().filter(|draw| draw.1 == value).map(|draw| draw.0.term());
+            let weights =
+                draws.iter().filter(|draw| draw.value == value).map(|draw| draw.weight.term());
             weights.reduce(|sum, weight| sum.combine(Arith::Add, weight)).or(Term::integer(0))
         };
         let weight =
             lookup(cases.iter().map(|(when, draws)| (when.clone(), draws)).collect(), weight)?;
-        Some((weight.into(), value))
+        Some(Ket { weight: weight.into(), value })
     };
     values.into_iter().map(draw).collect()
 }

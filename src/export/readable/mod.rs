@@ -14,7 +14,7 @@ use fixedbitset::FixedBitSet;
 use pblimp_exporters::{Kind, one_line};
 
 use super::describe::meaning;
-use super::plan::{Plan, Structure};
+use super::plan::{Plan, ScaledPart, Structure};
 use super::sets::StateSets;
 use crate::base::budget::Budget;
 use crate::base::number::Rational;
@@ -55,8 +55,19 @@ pub(super) fn text(
     Some(parts.concat().join("\n") + "\n")
 }
 
-/// What goes before the colon of a reward item, and its amount.
-type Item = (String, Term);
+/// An item of a reward structure.
+#[derive(Clone)]
+struct RewardItem {
+    /// The text before the colon: the action, if there is one, and the condition.
+    guard: String,
+    amount: Term,
+}
+
+/// A value of `pc` that belongs to no statement.
+struct End {
+    name: String,
+    meaning: &'static str,
+}
 
 struct File<'a> {
     layout: Layout<'a>,
@@ -65,19 +76,20 @@ struct File<'a> {
 }
 
 impl File<'_> {
-    /// The values of `pc` after those of the statements, each with its meaning.
-    fn ends(&self) -> Vec<(String, &'static str)> {
+    /// The values of `pc` after those of the statements.
+    fn ends(&self) -> Vec<End> {
+        let end = |name: &str, meaning| End { name: name.to_owned(), meaning };
         let mut ends = vec![
-            ("EXIT".to_owned(), "the posts are earned here"),
-            ("DONE".to_owned(), "the program has terminated"),
-            ("DIVERGED".to_owned(), "it has run into `diverge`, or beyond the bound of a loop"),
+            end("EXIT", "the posts are earned here"),
+            end("DONE", "the program has terminated"),
+            end("DIVERGED", "it has run into `diverge`, or beyond the bound of a loop"),
         ];
         if self.plan.has_frontier {
-            ends.push(("FRONTIER".to_owned(), "a variable has outgrown its range"));
-            ends.push(("CUT".to_owned(), "the run ends there"));
+            ends.push(end("FRONTIER", "a variable has outgrown its range"));
+            ends.push(end("CUT", "the run ends there"));
         }
         let meaning = "it has terminated, with a chance in proportion to a post";
-        ends.extend(self.wins().map(|place| (place, meaning)));
+        ends.extend(self.wins().map(|name| End { name, meaning }));
         ends
     }
 
@@ -95,14 +107,14 @@ impl File<'_> {
         let symbols = layout.symbols.iter().zip(1..);
         lines.extend(symbols.map(|(name, number)| format!("const int {name} = {number};")));
         let ends = self.ends().into_iter().zip(layout.starts.len()..);
-        lines.extend(
-            ends.map(|((name, why), number)| format!("const int {name} = {number}; // {why}")),
-        );
+        lines.extend(ends.map(|(End { name, meaning }, number)| {
+            format!("const int {name} = {number}; // {meaning}")
+        }));
         lines
     }
 
     fn declarations(&self) -> Option<Vec<String>> {
-        let (layout @ Layout { flow, .. }, last) = (&self.layout, self.ends().pop()?.0);
+        let (layout @ Layout { flow, .. }, last) = (&self.layout, self.ends().pop()?.name);
         let entry = layout.place(flow.entry);
         let mut lines =
             vec![format!("\nmodule main\n  pc : [0..{last}] init {entry}; // the next statement")];
@@ -114,7 +126,8 @@ impl File<'_> {
                 (variable.auxiliary, "added by the compiler"),
                 (!is_final, "set to 0 once it is no longer needed"),
             ];
-            let remarks: Vec<_> = remarks.into_iter().filter(|it| it.0).map(|it| it.1).collect();
+            let remarks: Vec<_> =
+                remarks.into_iter().filter_map(|(applies, text)| applies.then_some(text)).collect();
             let remark = if remarks.is_empty() {
                 String::new()
             } else {
@@ -133,7 +146,7 @@ impl File<'_> {
     }
 
     /// The commands, under the source lines that they run. What they earn goes to `items`, by query.
-    fn commands(&self, items: &mut [Vec<Item>]) -> Option<Vec<String>> {
+    fn commands(&self, items: &mut [Vec<RewardItem>]) -> Option<Vec<String>> {
         let (layout, mut lines) = (&self.layout, Vec::new());
         for &start in &layout.starts {
             let (transition, mut quoted) = (Transition { layout, start }, Vec::new());
@@ -150,12 +163,18 @@ impl File<'_> {
                     ("", guard) => guard,
                     (action, guard) => format!("[{action}] {guard}"),
                 };
-                let earned = command.earned.into_iter().filter(|it| it.1.constant() != Some(0));
-                earned.for_each(|(query, amount)| items[query].push((guard.clone(), amount)));
+                let earned =
+                    command.earned.into_iter().filter(|(_, amount)| amount.constant() != Some(0));
+                earned.for_each(|(query, amount)| {
+                    items[query].push(RewardItem { guard: guard.clone(), amount })
+                });
             }
         }
         for (query, post) in layout.flow.posts() {
-            items[query].push(("pc=EXIT".to_owned(), self.at_exit(&post.item)?));
+            items[query].push(RewardItem {
+                guard: "pc=EXIT".to_owned(),
+                amount: self.at_exit(&post.item)?,
+            });
         }
         let step = layout.action(Location::EXIT, 0);
         lines.push(format!("\n  // the end\n{}", line(step, "pc=EXIT", self.exit()?)));
@@ -191,8 +210,9 @@ impl File<'_> {
 
     /// The conditions on `pc` for the absorbing states.
     fn finals(&self) -> Vec<String> {
-        let ends = self.ends().into_iter().filter(|end| !["EXIT", "FRONTIER"].contains(&&*end.0));
-        ends.map(|end| format!("pc={}", end.0)).collect()
+        let ends =
+            self.ends().into_iter().filter(|end| !["EXIT", "FRONTIER"].contains(&&*end.name));
+        ends.map(|end| format!("pc={}", end.name)).collect()
     }
 
     fn labels(&self) -> Option<Vec<String>> {
@@ -235,28 +255,30 @@ impl File<'_> {
         (any.len() <= MOST_ROWS).then_some(any)
     }
 
-    fn rewards(&self, items: &[Vec<Item>]) -> Vec<String> {
+    fn rewards(&self, items: &[Vec<RewardItem>]) -> Vec<String> {
         let (program, mut lines) = (&self.layout.flow.program, Vec::new());
         for Structure { name, terms, is_upper } in self.plan.structures() {
             let mut scaled = Vec::new();
-            for (part, factor) in &terms {
+            for ScaledPart { part, factor } in &terms {
                 let most = (is_upper && self.plan.has_frontier).then(|| self.frontier[*part]);
-                let most = most
-                    .and_then(Rational::from_float)
-                    .map(|it| ("pc=FRONTIER".to_owned(), Term::number(&it)));
-                scaled.extend(items[*part].iter().cloned().chain(most).map(|(guard, amount)| {
-                    (guard, Weight::from(factor.clone()).times(&amount.into()).term())
-                }));
+                let most = most.and_then(Rational::from_float).map(|it| RewardItem {
+                    guard: "pc=FRONTIER".to_owned(),
+                    amount: Term::number(&it),
+                });
+                scaled.extend(items[*part].iter().cloned().chain(most).map(
+                    |RewardItem { guard, amount }| {
+                        let amount = Weight::from(factor.clone()).times(&amount.into()).term();
+                        RewardItem { guard, amount }
+                    },
+                ));
             }
             let items = scaled;
             lines.push(format!("\n// {}\nrewards \"{name}\"", one_line(&meaning(&terms, program))));
             // Storm rejects a structure without items.
             lines.extend(items.is_empty().then(|| "  true : 0;".to_owned()));
-            lines.extend(
-                items
-                    .into_iter()
-                    .map(|(guard, term)| format!("  {guard} : {};", term.at(Level::Sum))),
-            );
+            lines.extend(items.into_iter().map(|RewardItem { guard, amount }| {
+                format!("  {guard} : {};", amount.at(Level::Sum))
+            }));
             lines.push("endrewards".to_owned());
         }
         lines

@@ -26,8 +26,13 @@ pub(super) struct Weight {
     pub factors: Vec<Term>,
 }
 
-/// Pairs of probability and value.
-pub(super) type Draws = Vec<(Weight, Term)>;
+/// One outcome of a distribution.
+pub(super) struct Ket {
+    pub weight: Weight,
+    pub value: Term,
+}
+
+pub(super) type Draws = Vec<Ket>;
 
 pub(super) struct Statement<'a> {
     pub layout: &'a Layout<'a>,
@@ -82,7 +87,7 @@ impl Statement<'_> {
         self.translate(|translator| translator.guard(guard, truth)).or_else(|| {
             let rows =
                 self.table(guard, |valuation| eval::guard(guard, &mut Certain(valuation)))?;
-            let conditions = rows.into_iter().filter(|row| row.1).map(|row| row.0);
+            let conditions = rows.into_iter().filter_map(|(when, holds)| holds.then_some(when));
             let holds = Term::join(conditions.collect(), Level::Or);
             Some(if truth { holds } else { holds.negated() })
         })
@@ -116,14 +121,14 @@ impl Statement<'_> {
         let draws = match distribution {
             Distribution::Kets(kets) => {
                 let draw = |(weight, value): &(_, _)| {
-                    Some((self.weight(weight, false)?, self.value(value)?))
+                    Some(Ket { weight: self.weight(weight, false)?, value: self.value(value)? })
                 };
                 kets.iter().map(draw).collect::<Option<_>>()?
             }
             Distribution::Bernoulli(chance) => {
                 vec![
-                    (self.weight(chance, false)?, Term::integer(1)?),
-                    (self.weight(chance, true)?, Term::integer(0)?),
+                    Ket { weight: self.weight(chance, false)?, value: Term::integer(1)? },
+                    Ket { weight: self.weight(chance, true)?, value: Term::integer(0)? },
                 ]
             }
             Distribution::Uniform(..) | Distribution::Binomial(..) | Distribution::Weighted(_) => {
@@ -205,7 +210,7 @@ impl Statement<'_> {
         let cases = rows.into_iter().map(|(condition, (values, total))| {
             let draws = values.iter().map(|(value, weight)| {
                 self.layout.budget.check().ok()?;
-                Some((fraction(weight, &total).into(), Term::integer(*value)?))
+                Some(Ket { weight: fraction(weight, &total).into(), value: Term::integer(*value)? })
             });
             Some((
                 if is_only { Term::truth(true) } else { condition },
@@ -260,8 +265,8 @@ impl Statement<'_> {
             let result =
                 evaluate(&|variable| reads.binary_search(&variable).map_or(0, |at| values[at]))
                     .ok()?;
-            match rows.iter_mut().find(|row| row.1 == result) {
-                Some(row) => row.0.push(condition),
+            match rows.iter_mut().find(|(_, known)| *known == result) {
+                Some((any, _)) => any.push(condition),
                 None => rows.push((vec![condition], result)),
             }
         }
@@ -294,7 +299,7 @@ pub(super) fn lookup<T>(
     mut rows: Vec<(Term, T)>,
     term: impl Fn(T) -> Option<Term>,
 ) -> Option<Term> {
-    let last = rows.pop().map_or_else(|| Term::integer(0), |row| term(row.1))?;
+    let last = rows.pop().map_or_else(|| Term::integer(0), |(_, then)| term(then))?;
     rows.into_iter()
         .try_rfold(last, |rest, (when, then)| Some(Term::choice(when, term(then)?, rest)))
 }

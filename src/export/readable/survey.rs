@@ -26,8 +26,14 @@ pub(super) const MOST_ROWS: usize = 300;
 /// A variable of the PRISM file: one of the program's, or with `None`, the last observation `seen`.
 pub(super) type Slot = Option<VarId>;
 
-/// The values that the variables which a statement reads have together, unless there are too many.
-type Table = Option<(Vec<VarId>, HashSet<Vec<u64>>)>;
+/// The joint values that the variables which a statement reads take in the listed states.
+struct Valuations {
+    reads: Vec<VarId>,
+    rows: HashSet<Vec<u64>>,
+}
+
+/// The valuations at a statement, or `None` if there are more than [`MOST_ROWS`].
+type Table = Option<Valuations>;
 
 pub(in crate::export) struct Survey<'a> {
     pub product: Product<'a>,
@@ -96,7 +102,7 @@ impl<'a> Survey<'a> {
         location: Location,
         variables: &[VarId],
     ) -> Option<BTreeSet<Vec<u64>>> {
-        let (reads, rows) =
+        let Valuations { reads, rows } =
             self.tables[location.index()].as_ref().filter(|_| self.is_complete())?;
         let columns = variables.iter().map(|variable| reads.binary_search(variable).ok());
         let columns: Vec<_> = columns.collect::<Option<_>>()?;
@@ -153,10 +159,12 @@ fn explore<'a>(
             flow[at].instruction.reads()
         }
     };
-    let mut tables: Vec<Table> =
-        flow.locations().map(|at| Some((reads(at), HashSet::new()))).collect();
+    let mut tables: Vec<Table> = flow
+        .locations()
+        .map(|at| Some(Valuations { reads: reads(at), rows: HashSet::new() }))
+        .collect();
     let product = product.explore(extent, budget, &mut |at, values| {
-        tables[at.index()].take_if(|(reads, rows)| {
+        tables[at.index()].take_if(|Valuations { reads, rows }| {
             rows.insert(reads.iter().map(|read| values[read.index()]).collect());
             rows.len() > MOST_ROWS
         });

@@ -275,50 +275,64 @@ impl Term {
 
 /// An integer over a positive one.
 #[derive(Clone, PartialEq, Eq)]
-pub(super) struct Ratio(Term, Term);
+pub(super) struct Ratio {
+    numerator: Term,
+    denominator: Term,
+}
 
 impl Ratio {
+    fn new(numerator: Term, denominator: Term) -> Self {
+        Self { numerator, denominator }
+    }
+
     pub fn whole(term: Term) -> Option<Self> {
-        Some(Self(term, Term::integer(1)?))
+        Some(Self::new(term, Term::integer(1)?))
     }
 
     pub fn number(value: &Rational) -> Option<Self> {
-        Some(Self(Term::integer(value.numer().to_i64()?)?, Term::integer(value.denom().to_i64()?)?))
+        Some(Self::new(
+            Term::integer(value.numer().to_i64()?)?,
+            Term::integer(value.denom().to_i64()?)?,
+        ))
     }
 
     pub fn constant(&self) -> Option<Rational> {
-        Some(Rational::new(self.0.constant()?.into(), self.1.constant()?.into()))
+        Some(Rational::new(self.numerator.constant()?.into(), self.denominator.constant()?.into()))
     }
 
     /// The fraction as a term. This is its only division, so its value in doubles has the right sign.
     pub fn into_term(self) -> Term {
         match self.constant() {
             Some(number) => Term::number(&number),
-            None if self.1.constant() == Some(1) => self.0,
-            None => self.0.infix(Arith::Div, Level::Product, self.1, Level::Atom),
+            None if self.denominator.constant() == Some(1) => self.numerator,
+            None => self.numerator.infix(Arith::Div, Level::Product, self.denominator, Level::Atom),
         }
     }
 
     pub fn apply(self, op: Arith, right: Self) -> Option<Self> {
         match op {
-            Arith::Mul => Some(Self(self.0.apply(op, right.0)?, self.1.apply(op, right.1)?)),
+            Arith::Mul => Some(Self::new(
+                self.numerator.apply(op, right.numerator)?,
+                self.denominator.apply(op, right.denominator)?,
+            )),
             Arith::Div => {
                 let (zero, one) = (Term::integer(0)?, Term::integer(1)?);
-                let (top, bottom) = match right.0.range? {
-                    (_, ..0) => {
-                        (zero.clone().apply(Arith::Sub, right.1)?, zero.apply(Arith::Sub, right.0)?)
-                    }
+                let (top, bottom) = match right.numerator.range? {
+                    (_, ..0) => (
+                        zero.clone().apply(Arith::Sub, right.denominator)?,
+                        zero.apply(Arith::Sub, right.numerator)?,
+                    ),
                     (0.., _) => (
-                        right.0.clone().unless_zero(right.1, zero)?,
-                        right.0.apply(Arith::Max, one)?,
+                        right.numerator.clone().unless_zero(right.denominator, zero)?,
+                        right.numerator.apply(Arith::Max, one)?,
                     ),
                     _ => return None,
                 };
-                self.apply(Arith::Mul, Self(top, bottom))
+                self.apply(Arith::Mul, Self::new(top, bottom))
             }
             _ => {
                 let [left, right, common] = self.over_one_denominator(right)?;
-                Some(Self(left.apply(op, right)?, common))
+                Some(Self::new(left.apply(op, right)?, common))
             }
         }
     }
@@ -330,21 +344,29 @@ impl Ratio {
 
     pub fn choice(condition: Term, then: Self, otherwise: Self) -> Option<Self> {
         let [then, otherwise, common] = then.over_one_denominator(otherwise)?;
-        Some(Self(Term::choice(condition, then, otherwise), common))
+        Some(Self::new(Term::choice(condition, then, otherwise), common))
     }
 
     /// Both numerators, and their common denominator.
     fn over_one_denominator(self, other: Self) -> Option<[Term; 3]> {
-        let (mine, theirs) = match self.1.constant().zip(other.1.constant()) {
-            _ if self.1 == other.1 => return Some([self.0, other.0, self.1]),
+        let (mine, theirs) = match self.denominator.constant().zip(other.denominator.constant()) {
+            _ if self.denominator == other.denominator => {
+                return Some([self.numerator, other.numerator, self.denominator]);
+            }
             Some((a, b)) => {
                 let common = a.unsigned_abs().gcd(b.unsigned_abs()) as i64;
                 (Term::integer(b / common)?, Term::integer(a / common)?)
             }
-            None if self.1.len() + other.1.len() > MOST_REPEATED => return None,
-            None => (other.1, self.1.clone()),
+            None if self.denominator.len() + other.denominator.len() > MOST_REPEATED => {
+                return None;
+            }
+            None => (other.denominator, self.denominator.clone()),
         };
         let times = |factor: &Term, term| factor.clone().apply(Arith::Mul, term);
-        Some([times(&mine, self.0)?, times(&theirs, other.0)?, times(&mine, self.1)?])
+        Some([
+            times(&mine, self.numerator)?,
+            times(&theirs, other.numerator)?,
+            times(&mine, self.denominator)?,
+        ])
     }
 }

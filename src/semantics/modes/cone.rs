@@ -78,7 +78,11 @@ impl Form {
 }
 
 /// The beliefs for which a form, by its index in a list, has one of some signs.
-pub(crate) type Test = (usize, Signs);
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Test {
+    pub form: usize,
+    pub wanted: Signs,
+}
 
 #[derive(Debug, PartialEq)]
 pub(crate) struct Cone {
@@ -175,7 +179,7 @@ impl Cone {
     /// It clips even by a test that all beliefs pass, which makes the result monotone in the caps.
     pub fn restrict(&self, tests: &[Test], forms: &[Form]) -> Option<Self> {
         let mut cone = self.clone();
-        for &(form, wanted) in tests {
+        for &Test { form, wanted } in tests {
             if !cone.signs(&forms[form]).meets(wanted) {
                 return None;
             }

@@ -21,7 +21,7 @@ use petgraph::visit::{Dfs, Reversed};
 use self::cone::{Form, Test};
 use self::pieces::{Linear, Piece, Pieces, pieces};
 use self::support::{Lumps, Place, Valuation};
-use self::transfer::Transfer;
+use self::transfer::{Summand, Transfer};
 use self::walk::{RunMatrix, Walk};
 use crate::base::diagnostic::Diagnostic;
 use crate::base::fuel::{Fuel, Spent};
@@ -86,12 +86,18 @@ pub(crate) struct Choice {
     pub cases: Vec<Vec<Test>>,
     pub decision: Decision,
     pub obstacle: Option<Obstacle>,
-    /// The `observe` on the way, and the observable variables before it.
-    pub observe: Option<(Location, Valuation)>,
+    /// The `observe` on the way to the next modes, if there is one.
+    pub observe: Option<ObserveSite>,
     /// What is earned up to the next modes, by query.
     pub earned: Vec<(usize, Linear)>,
     /// Its indices in [`Mode::moves`].
     pub moves: std::ops::Range<usize>,
+}
+
+/// An `observe` statement, and the observable variables just before it runs.
+pub(crate) struct ObserveSite {
+    pub location: Location,
+    pub observables: Valuation,
 }
 
 impl Choice {
@@ -352,7 +358,11 @@ impl<'a> Modes<'a> {
         let target = self.find(from, place, lumps);
         let (lumps, factor) = (&self[target].lumps, denominator / &runs.denominator);
         let entries = runs.by_state().zip(&lumps.parts).flat_map(|(row, part)| {
-            row.iter().map(|mass| (mass.source, part.0, &mass.weight * &factor))
+            row.iter().map(|mass| Summand {
+                from: mass.source,
+                to: part.lump,
+                weight: &mass.weight * &factor,
+            })
         });
         let size = (lumps.count, self[from].lumps.count);
         (target, Transfer::new(size, entries.collect(), denominator, resets))
@@ -383,7 +393,7 @@ impl<'a> Modes<'a> {
     }
 
     fn add(&mut self, place: Place, lumps: Lumps, parent: Option<usize>) -> usize {
-        let shares = lumps.parts.iter().map(|part| 2 * part.1.denominator().as_words().len());
+        let shares = lumps.parts.iter().map(|part| 2 * part.share.denominator().as_words().len());
         let valuations = place.states.iter().chain([&place.observables]);
         self.words += 200 + shares.sum::<usize>();
         self.words += valuations.map(|valuation| 20 + 4 * valuation.0.len()).sum::<usize>();

@@ -4,7 +4,7 @@ use dashu_int::{IBig, UBig};
 use dashu_ratio::RBig;
 
 use super::cone::{Cone, Form, Signs, Test, WIDEST};
-use super::support::{Lumps, Place, Valuation};
+use super::support::{Lumps, Member, Place, Valuation};
 use super::transfer::coprime;
 use super::{Obstacle, digits};
 use crate::base::fuel::{Fuel, Spent};
@@ -154,7 +154,9 @@ impl Piece<'_, '_> {
             Quantity::Free(_) => unreachable!("a flow has no free constants"),
             Quantity::Ex(inner) => {
                 let mut top = vec![RBig::ZERO; self.lumps.count];
-                for (state, (lump, share)) in self.place.states.iter().zip(&self.lumps.parts) {
+                for (state, Member { lump, share }) in
+                    self.place.states.iter().zip(&self.lumps.parts)
+                {
                     top[*lump] += share * UBig::from(self.value(inner, state)?);
                 }
                 top.into()
@@ -266,8 +268,8 @@ impl Piece<'_, '_> {
         self.fuel.spend(self.tests.len() * function.len().min(WIDEST).pow(2))?;
         let cone = Cone::all(function.len()).restrict(&self.tests, self.forms);
         let open = cone.map_or(Signs::ANY, |cone| cone.signs(&self.forms[form]));
-        let earlier = self.tests.iter().filter(|test| test.0 == form);
-        let open = earlier.fold(open, |open, test| open.and(test.1));
+        let earlier = self.tests.iter().filter(|test| test.form == form);
+        let open = earlier.fold(open, |open, test| open.and(test.wanted));
         if !(open.meets(wanted) && open.meets(wanted.complement())) {
             return Ok(open.meets(wanted));
         }
@@ -276,7 +278,8 @@ impl Piece<'_, '_> {
         }
         let yes = self.path[self.asked];
         self.asked += 1;
-        self.tests.push((form, open.and(if yes { wanted } else { wanted.complement() })));
+        let wanted = open.and(if yes { wanted } else { wanted.complement() });
+        self.tests.push(Test { form, wanted });
         Ok(yes)
     }
 

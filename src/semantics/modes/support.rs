@@ -68,9 +68,16 @@ pub(crate) struct Place {
 /// observed, adds no coordinate to the cones, and ties that involve it are found exactly.
 #[derive(Clone, Debug)]
 pub(crate) struct Lumps {
-    /// For each state, its lump and its share of the lump's mass.
-    pub parts: Vec<(usize, RBig)>,
+    /// By state.
+    pub parts: Vec<Member>,
     pub count: usize,
+}
+
+/// A state's lump, and the state's share of that lump's mass.
+#[derive(Clone, Debug)]
+pub(crate) struct Member {
+    pub lump: usize,
+    pub share: RBig,
 }
 
 impl Lumps {
@@ -83,13 +90,13 @@ impl Lumps {
                 totals.len() - 1
             });
             totals[lump] += &weight;
-            (lump, weight)
+            Member { lump, share: weight }
         };
         let mut parts: Vec<_> = states.map(number).collect();
         // Dividing takes two gcds, which a state that is alone in its lump does not need.
         let are_alone = totals.len() == parts.len();
-        for (lump, weight) in &mut parts {
-            *weight = if are_alone { RBig::ONE } else { &*weight / &totals[*lump] };
+        for Member { lump, share } in &mut parts {
+            *share = if are_alone { RBig::ONE } else { &*share / &totals[*lump] };
         }
         Self { parts, count: totals.len() }
     }
@@ -97,11 +104,13 @@ impl Lumps {
     /// The coarsest lumping that can represent the beliefs of both.
     pub fn join(&self, other: &Self) -> Self {
         let both = self.parts.iter().zip(&other.parts);
-        Self::new(both.map(|(this, that)| ((this.0, that.0, &this.1 / &that.1), this.1.clone())))
+        Self::new(both.map(|(this, that)| {
+            ((this.lump, that.lump, &this.share / &that.share), this.share.clone())
+        }))
     }
 
     /// The lumping with a single lump, which represents only the belief with these masses.
     pub fn at(&self, point: &[UBig]) -> Self {
-        Self::new(self.parts.iter().map(|(lump, share)| ((), share * &point[*lump])))
+        Self::new(self.parts.iter().map(|Member { lump, share }| ((), share * &point[*lump])))
     }
 }

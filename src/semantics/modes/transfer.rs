@@ -20,6 +20,13 @@ pub(crate) struct Entry {
     pub chance: f64,
 }
 
+/// A weight to be added to one entry of a matrix.
+pub(crate) struct Summand {
+    pub from: usize,
+    pub to: usize,
+    pub weight: UBig,
+}
+
 #[derive(Clone, Debug)]
 struct Row {
     /// A lower and an upper bound on each entry.
@@ -47,21 +54,20 @@ pub(crate) struct Transfer {
 }
 
 impl Transfer {
-    /// Takes triples of column, row and weight, each over `denominator`. `resets` is whether the
-    /// matrix has rank one.
+    /// The matrix of the summands, each divided by `denominator`. `resets` is whether the matrix has rank one.
     pub fn new(
         (rows, columns): (usize, usize),
-        mut triples: Vec<(usize, usize, UBig)>,
+        mut summands: Vec<Summand>,
         denominator: &UBig,
         resets: bool,
     ) -> Self {
-        triples.sort_unstable_by_key(|triple| (triple.0, triple.1));
-        let cells = triples.chunk_by(|a, b| (a.0, a.1) == (b.0, b.1));
+        summands.sort_unstable_by_key(|it| (it.from, it.to));
+        let cells = summands.chunk_by(|a, b| (a.from, a.to) == (b.from, b.to));
         let mut entries = Vec::with_capacity(cells.clone().count());
         entries.extend(cells.map(|same| {
-            let weight: UBig = same.iter().map(|triple| &triple.2).sum();
+            let weight: UBig = same.iter().map(|it| &it.weight).sum();
             let chance = Bounds::big_ratio(&weight, denominator).upper;
-            Entry { to: same[0].1, from: same[0].0, weight, chance }
+            Entry { to: same[0].to, from: same[0].from, weight, chance }
         }));
         let small = rows.max(columns) <= WIDEST;
         let dense = if small { dense((rows, columns), &entries, denominator) } else { Vec::new() };

@@ -9,9 +9,9 @@ use dashu_ratio::RBig;
 use fixedbitset::FixedBitSet;
 
 use super::pieces::Linear;
-use super::support::{Lumps, Place, Valuation};
+use super::support::{Lumps, Member, Place, Valuation};
 use super::transfer::coprime;
-use super::{Obstacle, WORDS, digits};
+use super::{ObserveSite, Obstacle, WORDS, digits};
 use crate::base::fuel::Fuel;
 use crate::base::stop::Stop;
 use crate::lang::core::{Quantity, VarId};
@@ -55,12 +55,13 @@ pub(crate) struct RunMatrix {
 
 impl RunMatrix {
     pub fn start(place: &Place, lumps: &Lumps, fuel: &mut Fuel) -> Result<Self, Obstacle> {
-        let shares = lumps.parts.iter().map(|part| part.1.denominator());
+        let shares = lumps.parts.iter().map(|part| part.share.denominator());
         let denominator = digits::common(shares, place.states.len(), fuel)?;
-        let masses = place.states.iter().zip(&lumps.parts).map(|(state, (lump, share))| {
-            let weight = &denominator / share.denominator() * share.numerator().unsigned_abs();
-            Mass { state: state.clone(), source: *lump, weight }
-        });
+        let masses =
+            place.states.iter().zip(&lumps.parts).map(|(state, Member { lump, share })| {
+                let weight = &denominator / share.denominator() * share.numerator().unsigned_abs();
+                Mass { state: state.clone(), source: *lump, weight }
+            });
         let (location, observables) = (place.location, place.observables.clone());
         Ok(Self {
             location,
@@ -125,8 +126,7 @@ pub(crate) struct Walk<'a, 'b> {
     fuel: &'a mut Fuel<'b>,
     /// The runs that have reached the next modes.
     pub arrivals: Vec<RunMatrix>,
-    /// Where the observation was made, and the observable variables just before it.
-    pub observe: Option<(Location, Valuation)>,
+    pub observe: Option<ObserveSite>,
     /// What is earned on the way from each lump, by query.
     pub earned: BTreeMap<usize, Linear>,
     /// The number of lumps that the walk starts from.
@@ -239,7 +239,8 @@ impl Interpreter for Walk<'_, '_> {
         observed: &Assignment<'_>,
         others: &mut Vec<RunMatrix>,
     ) -> Result<Progress, Obstacle> {
-        self.observe = Some((runs.location, runs.observables.clone()));
+        self.observe =
+            Some(ObserveSite { location: runs.location, observables: runs.observables.clone() });
         let mut parts: BTreeMap<u64, Vec<Mass>> = BTreeMap::new();
         for mass in std::mem::take(&mut runs.masses) {
             let seen = observed.value(&runs.observables.with(&mass.state))?;

@@ -12,8 +12,8 @@ use super::*;
 use crate::base::fuel::Fuel;
 use crate::base::number::{Rational, from_ubig};
 use crate::semantics::modes::Modes;
-use crate::semantics::modes::cone::{Cone, Form, Signs, pairs};
-use crate::semantics::modes::transfer::Transfer;
+use crate::semantics::modes::cone::{Cone, Form, Signs, Test, pairs};
+use crate::semantics::modes::transfer::{Summand, Transfer};
 use crate::testing::{assert_covered, for_seeds};
 
 /// Calls `test` with a valid automaton for the paper's example, and a way to certify changed copies.
@@ -144,13 +144,18 @@ fn signs_clips_and_images_hold_for_exact_beliefs_at_the_very_edge() {
         let cells = (0..size * size).map(|at| (at / size, at % size));
         let weights =
             cells.zip((0..size).flat_map(|_| draw(5))).filter(|&((i, j), it)| i == j || it > 2);
-        let triples = weights.map(|((from, to), weight)| (from, to, weight.into())).collect();
-        let transfer = Transfer::new((size, size), triples, &UBig::from(49_u8), false);
+        let summands = weights
+            .map(|((from, to), weight)| Summand { from, to, weight: weight.into() })
+            .collect();
+        let transfer = Transfer::new((size, size), summands, &UBig::from(49_u8), false);
         let (forms, after) = ([Form::new(exact)], image(&cone, &transfer));
         for point in &points {
             let sign = Signs::of(dot(&forms[0].exact, point).cmp(&IBig::ZERO));
             assert!(cone.signs(&forms[0]).meets(sign));
-            assert!(contains(&cone.restrict(&[(0, sign)], &forms).unwrap(), point));
+            assert!(contains(
+                &cone.restrict(&[Test { form: 0, wanted: sign }], &forms).unwrap(),
+                point
+            ));
             assert!(contains(&after, &transfer.point(point)));
         }
         settled += usize::from(cone.signs(&forms[0]) != Signs::ANY);

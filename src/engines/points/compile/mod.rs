@@ -7,7 +7,8 @@
 mod particles;
 mod run;
 
-use hashbrown::{HashMap, HashTable};
+use hashbrown::{DefaultHashBuilder, HashMap, HashTable};
+use indexmap::IndexSet;
 use smallvec::SmallVec;
 
 use super::pomdp::{Pomdp, Transition};
@@ -20,7 +21,7 @@ use crate::lang::lower::{Formula, Signed};
 use crate::semantics::flow::linear::Dependence;
 use crate::semantics::flow::{Flow, Instruction, Location};
 use particles::Particles;
-use run::{Expansion, Outcome};
+use run::{ActionResult, Expansion};
 
 /// The most states. Each costs the search several vectors and covers.
 const STATES: usize = 1 << 19;
@@ -29,8 +30,29 @@ const ENTRIES: usize = 1 << 24;
 /// The most states that are expanded together.
 const BATCH: usize = 512;
 
-/// The options that an action takes, each with its location.
-pub(crate) type Options = Vec<(Location, usize)>;
+/// The option that is taken at a `choose`, or the side that is taken of a relaxed guard.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct Taken {
+    pub at: Location,
+    pub option: usize,
+}
+
+/// An action of the POMDP: the options that it takes, in order.
+pub(crate) type JointAction = Vec<Taken>;
+
+/// A value that is observed, and the location of its `observe`.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct Observed {
+    pub at: Location,
+    pub value: u64,
+}
+
+/// A cached result: an outcome of a distribution with its probability, or an amount, whose `value` is unused.
+#[derive(Clone, Copy)]
+struct Evaluated {
+    value: u64,
+    weight: f64,
+}
 
 /// The observable part of a state: its location and observable variables. States with the same view have the same
 /// actions.
@@ -38,32 +60,36 @@ pub(crate) struct View {
     pub location: Location,
     /// The value of each variable, with 0 for the hidden ones.
     pub values: Vec<u64>,
-    pub actions: Vec<Options>,
+    pub actions: Vec<JointAction>,
     /// By action, the observations after which the program may terminate.
     pub exits: Vec<Vec<u32>>,
 }
 
 /// Numbers the sequences of observed values, as a trie. Number 0 is the empty sequence.
+#[derive(Default)]
 pub(crate) struct Observations {
-    /// For each, the sequence without its last value, and that value with its location.
-    last: Vec<(u32, Location, u64)>,
-    numbers: HashMap<(u32, Location, u64), u32>,
+    /// The sequence with number n is at index n - 1.
+    sequences: IndexSet<Sequence, DefaultHashBuilder>,
+}
+
+#[derive(PartialEq, Eq, Hash)]
+struct Sequence {
+    /// The number of the sequence without its last value.
+    prefix: u32,
+    last: Observed,
 }
 
 impl Observations {
-    fn extend(&mut self, before: u32, at: Location, seen: u64) -> u32 {
-        *self.numbers.entry((before, at, seen)).or_insert_with(|| {
-            self.last.push((before, at, seen));
-            self.last.len() as u32 - 1
-        })
+    fn extend(&mut self, prefix: u32, last: Observed) -> u32 {
+        self.sequences.insert_full(Sequence { prefix, last }).0 as u32 + 1
     }
 
-    pub fn values(&self, mut observation: u32) -> Vec<(Location, u64)> {
+    pub fn values(&self, mut observation: u32) -> Vec<Observed> {
         let mut values = Vec::new();
         while observation > 0 {
-            let (before, at, seen) = self.last[observation as usize];
-            values.push((at, seen));
-            observation = before;
+            let Sequence { prefix, last } = self.sequences[observation as usize - 1];
+            values.push(last);
+            observation = prefix;
         }
         values.reverse();
         values
@@ -77,9 +103,9 @@ pub(crate) struct Compiler<'f> {
     slots: Vec<Option<usize>>,
     hidden: usize,
     /// Whether a guard on the belief counts as a choice.
-    pub relaxed: bool,
+    pub(super) relaxed: bool,
     /// Whether some query's gains and losses are correct only as a difference: see [`signed_amount`].
-    pub has_signed_amount: bool,
+    pub(super) has_signed_amount: bool,
     pub pomdp: Pomdp,
     /// Bounds on the expected reward, for each query and row.
     pub rewards: Vec<Vec<Bounds>>,
@@ -94,7 +120,7 @@ pub(crate) struct Compiler<'f> {
     /// A cache of distributions and amounts, as ranges of `results`. The key is a location and the values that it
     /// reads.
     evaluated: HashMap<(Location, SmallVec<[u64; 4]>), std::ops::Range<usize>>,
-    results: Vec<(u64, f64)>,
+    results: Vec<Evaluated>,
     /// The work done, in units of about a nanosecond.
     pub work: u64,
 }
@@ -150,10 +176,7 @@ impl<'f> Compiler<'f> {
             state_views: vec![0],
             values: vec![0; hidden],
             states: HashTable::new(),
-            observations: Observations {
-                last: vec![(0, Location::EXIT, 0)],
-                numbers: HashMap::new(),
-            },
+            observations: Observations::default(),
             evaluated: HashMap::new(),
             results: Vec::new(),
             work: 0,
@@ -200,7 +223,7 @@ impl<'f> Compiler<'f> {
         Ok(())
     }
 
-    fn add_rows(&mut self, view: u32, count: usize, mut outcomes: Vec<Outcome>) {
+    fn add_rows(&mut self, view: u32, count: usize, mut outcomes: Vec<ActionResult>) {
         let view = &mut self.views[view as usize];
         if view.actions.is_empty() {
             view.actions = outcomes.iter().map(|outcome| outcome.options.clone()).collect();
@@ -211,7 +234,7 @@ impl<'f> Compiler<'f> {
             exits.sort_unstable();
             exits.dedup();
             // The sort is stable, so each state's transitions keep their order.
-            outcome.transitions.sort_by_key(|(source, _)| *source);
+            outcome.transitions.sort_by_key(|it| it.source);
             self.work += 10 * outcome.transitions.len() as u64;
         }
         let (mut next, mut row) = (vec![0; outcomes.len()], Vec::<Transition>::new());
@@ -221,8 +244,8 @@ impl<'f> Compiler<'f> {
                 row.extend(
                     outcome.transitions[*next..]
                         .iter()
-                        .take_while(|it| it.0 as usize == source)
-                        .map(|it| it.1),
+                        .take_while(|it| it.source as usize == source)
+                        .map(|it| it.transition),
                 );
                 *next += row.len();
                 row.sort_unstable_by_key(|step| (step.observation, step.target));

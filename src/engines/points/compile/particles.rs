@@ -5,8 +5,8 @@
 #[derive(Clone)]
 pub(super) struct Particles {
     width: usize,
-    /// Pairs of a source and a chance, in ascending order of the source.
-    heads: Vec<(u32, f64)>,
+    /// In ascending order of the source.
+    heads: Vec<Head>,
     values: Vec<u64>,
     /// The number of particles when they were last merged, or fewer if some have been split off since.
     distinct: usize,
@@ -14,10 +14,17 @@ pub(super) struct Particles {
     pub roundings: usize,
 }
 
+/// A particle without its values.
+#[derive(Clone, Copy)]
+struct Head {
+    source: u32,
+    chance: f64,
+}
+
 impl Particles {
     /// One particle of probability 1 for each of `count` sources, which have `width` values each.
     pub fn new(count: usize, width: usize, values: &[u64]) -> Self {
-        let heads = (0..count as u32).map(|source| (source, 1.0)).collect();
+        let heads = (0..count as u32).map(|source| Head { source, chance: 1.0 }).collect();
         Self { width, heads, values: values.to_vec(), distinct: count, roundings: 0 }
     }
 
@@ -38,7 +45,7 @@ impl Particles {
     /// The source, the chance and the values.
     #[inline]
     pub fn get(&self, index: usize) -> (u32, f64, &[u64]) {
-        let (source, chance) = self.heads[index];
+        let Head { source, chance } = self.heads[index];
         (source, chance, &self.values[index * self.width..][..self.width])
     }
 
@@ -50,7 +57,7 @@ impl Particles {
     #[inline]
     pub fn push(&mut self, source: u32, chance: f64, values: &[u64]) -> &mut [u64] {
         let start = self.values.len();
-        self.heads.push((source, chance));
+        self.heads.push(Head { source, chance });
         self.values.extend_from_slice(values);
         &mut self.values[start..]
     }
@@ -66,13 +73,13 @@ impl Particles {
         if self.len() <= 8 * self.distinct {
             return;
         }
-        let key = |&index: &usize| (self.heads[index].0, self.get(index).2);
+        let key = |&index: &usize| (self.heads[index].source, self.get(index).2);
         let mut order: Vec<usize> = (0..self.len()).collect();
         order.sort_by_key(key);
         let mut merged = self.empty();
         for same in order.chunk_by(|a, b| key(a) == key(b)) {
             let (source, _, values) = self.get(same[0]);
-            merged.push(source, same.iter().map(|&index| self.heads[index].1).sum(), values);
+            merged.push(source, same.iter().map(|&index| self.heads[index].chance).sum(), values);
             merged.roundings = merged.roundings.max(self.roundings + same.len());
         }
         *self = Self { distinct: merged.len(), ..merged };

@@ -8,7 +8,7 @@ use std::ops::Range;
 use smallvec::SmallVec;
 
 use super::particles::Particles;
-use super::{Compiler, ENTRIES, Options, too_large};
+use super::{Compiler, ENTRIES, Evaluated, JointAction, Observed, Taken, too_large};
 use crate::base::budget::Budget;
 use crate::base::number::Bounds;
 use crate::base::stop::Stop;
@@ -37,13 +37,13 @@ const SAMPLE_ROUNDINGS: usize = 6;
 
 /// A floating-point sum, with the magnitude and the number of its terms, which bound its rounding error.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Sum {
+pub(super) struct RoundedSum {
     pub total: f64,
     pub magnitude: f64,
     pub terms: usize,
 }
 
-impl Sum {
+impl RoundedSum {
     fn add(&mut self, term: f64) {
         *self = Self {
             total: self.total + term,
@@ -53,15 +53,22 @@ impl Sum {
     }
 }
 
+/// A transition from one of the source states.
+#[derive(Clone, Copy)]
+pub(super) struct Arrival {
+    pub source: u32,
+    pub transition: Transition,
+}
+
 /// The result of one action, from each of the source states.
 #[derive(Clone)]
-pub(super) struct Outcome {
-    pub options: Options,
-    pub transitions: Vec<(u32, Transition)>,
+pub(super) struct ActionResult {
+    pub options: JointAction,
+    pub transitions: Vec<Arrival>,
     /// For each source, the probability that the run ends.
-    pub stops: Vec<Sum>,
+    pub stops: Vec<RoundedSum>,
     /// The expected reward, for each query and source. The list is empty for a query that earns nothing.
-    pub rewards: Vec<Vec<Sum>>,
+    pub rewards: Vec<Vec<RoundedSum>>,
     /// The observations after which the program may terminate.
     pub exits: Vec<u32>,
     /// The greatest [`Particles::roundings`] that contributed to this outcome.
@@ -82,9 +89,16 @@ pub(super) struct Path {
     observation: u32,
     /// The number of values that it has observed in this step.
     seen: usize,
-    /// The loop heads that it has passed, each with how much it had seen by then.
-    heads: SmallVec<[(Location, usize); 4]>,
+    heads: SmallVec<[PassedHead; 4]>,
+    /// The number of times that it has passed a loop head since its last choice.
     rounds: usize,
+}
+
+/// A loop head that a path has passed, and the number of values that the path had observed when it first did.
+#[derive(Clone, Copy)]
+struct PassedHead {
+    at: Location,
+    seen: usize,
 }
 
 /// The computation of one step from a batch of states.
@@ -92,7 +106,7 @@ pub(super) struct Expansion<'a, 'f> {
     compiler: &'a mut Compiler<'f>,
     budget: &'a Budget,
     sources: usize,
-    outcomes: Vec<Outcome>,
+    outcomes: Vec<ActionResult>,
 }
 
 impl<'a, 'f> Expansion<'a, 'f> {
@@ -102,12 +116,12 @@ impl<'a, 'f> Expansion<'a, 'f> {
         view: u32,
         particles: Particles,
         budget: &'a Budget,
-    ) -> Result<Vec<Outcome>, Stop<EngineError>> {
+    ) -> Result<Vec<ActionResult>, Stop<EngineError>> {
         let sources = particles.len();
-        let first = Outcome {
+        let first = ActionResult {
             options: Vec::new(),
             transitions: Vec::new(),
-            stops: vec![Sum::default(); sources],
+            stops: vec![RoundedSum::default(); sources],
             rewards: vec![Vec::new(); compiler.rewards.len()],
             exits: Vec::new(),
             roundings: 0,
@@ -196,7 +210,7 @@ impl<'a, 'f> Expansion<'a, 'f> {
                 own.action = self.outcomes.len();
                 self.outcomes.push(before.clone());
             }
-            self.outcomes[own.action].options.push((path.at, option));
+            self.outcomes[own.action].options.push(Taken { at: path.at, option });
             self.cross(&mut own, edge);
             pending.push(own);
         }
@@ -210,7 +224,7 @@ impl<'a, 'f> Expansion<'a, 'f> {
         path: &Path,
         part: &dyn Reads,
         key: Location,
-        evaluate: impl Fn(&dyn Fn(VarId) -> u64, &mut Vec<(u64, f64)>) -> Result<(), Stop>,
+        evaluate: impl Fn(&dyn Fn(VarId) -> u64, &mut Vec<Evaluated>) -> Result<(), Stop>,
     ) -> Result<Vec<Range<usize>>, Stop<EngineError>> {
         let reads = part.reads();
         let mut found: Vec<Range<usize>> = Vec::with_capacity(path.particles.len());
@@ -259,20 +273,20 @@ impl<'a, 'f> Expansion<'a, 'f> {
         let found = self.evaluate(path, amount.item, key, |state, results| {
             let Bounds { lower, upper } = Bounds::around_relaxed(&amount.value(&state, budget)?);
             // Takes the end that is further from 0, so that a non-zero amount never becomes 0.
-            results.push((0, if upper > 0.0 { upper } else { lower }));
+            results.push(Evaluated { value: 0, weight: if upper > 0.0 { upper } else { lower } });
             Ok(())
         })?;
         let outcome = &mut self.outcomes[path.action];
         outcome.roundings = outcome.roundings.max(path.particles.roundings);
         for ((source, chance, _), results) in path.particles.iter().zip(found) {
-            let amount = self.compiler.results[results.start].1;
+            let amount = self.compiler.results[results.start].weight;
             if amount == 0.0 {
                 continue;
             } else if !AMOUNTS.contains(&amount.abs()) {
                 return Err(Stop::inapplicable("an amount is too small or too large for doubles"));
             }
             for &query in queries {
-                outcome.rewards[query].resize(self.sources, Sum::default());
+                outcome.rewards[query].resize(self.sources, RoundedSum::default());
                 outcome.rewards[query][source as usize].add(chance * amount);
             }
         }
@@ -299,9 +313,8 @@ impl<'a, 'f> Expansion<'a, 'f> {
         }
         for (source, chance, hidden) in path.particles.iter() {
             let target = self.compiler.state_number(view, hidden)?;
-            outcome
-                .transitions
-                .push((source, Transition { observation: path.observation, target, chance }));
+            let transition = Transition { observation: path.observation, target, chance };
+            outcome.transitions.push(Arrival { source, transition });
         }
         self.compiler.work += (20 * path.particles.len() + path.particles.words()) as u64;
         Ok(())
@@ -335,7 +348,7 @@ impl Interpreter for Expansion<'_, '_> {
             let outcomes = sample.outcomes(&state, budget)?;
             for (value, weight) in &outcomes.values {
                 let Bounds { lower, upper } = Bounds::big_ratio(weight, &outcomes.total);
-                results.push((*value, lower.midpoint(upper)));
+                results.push(Evaluated { value: *value, weight: lower.midpoint(upper) });
             }
             Ok(())
         })?;
@@ -348,7 +361,7 @@ impl Interpreter for Expansion<'_, '_> {
         let slot = self.compiler.slots[sample.target.index()].expect("what is sampled is hidden");
         let mut after = path.particles.empty();
         for ((source, chance, hidden), results) in path.particles.iter().zip(found) {
-            for &(value, share) in &self.compiler.results[results] {
+            for &Evaluated { value, weight: share } in &self.compiler.results[results] {
                 if chance * share < LEAST_CHANCE {
                     return Err(Stop::inapplicable("a chance is too small for doubles"));
                 }
@@ -386,7 +399,10 @@ impl Interpreter for Expansion<'_, '_> {
             (15 * path.particles.len() + path.particles.words() + 200 * parts.len()) as u64;
         (path.particles, path.seen) = (path.particles.empty(), path.seen + 1);
         for (seen, particles) in parts.into_iter().rev() {
-            let observation = self.compiler.observations.extend(path.observation, path.at, seen);
+            let observation = self
+                .compiler
+                .observations
+                .extend(path.observation, Observed { at: path.at, value: seen });
             let mut part = Path { particles, observation, ..path.clone() };
             observed.store(&mut part, seen);
             others.push(part);
@@ -442,10 +458,10 @@ impl Path {
     /// end.
     fn goes_round(&mut self) -> bool {
         self.rounds += 1;
-        match self.heads.iter().find(|head| head.0 == self.at) {
-            Some(&(_, seen)) => seen < self.seen || self.rounds > ROUNDS,
+        match self.heads.iter().find(|head| head.at == self.at) {
+            Some(head) => head.seen < self.seen || self.rounds > ROUNDS,
             None => {
-                self.heads.push((self.at, self.seen));
+                self.heads.push(PassedHead { at: self.at, seen: self.seen });
                 false
             }
         }

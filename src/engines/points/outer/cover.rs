@@ -2,11 +2,11 @@
 
 use fearless_simd::dispatch;
 
-use super::{Outer, Pair};
+use super::{ClassPoints, Outer, Pair};
 use crate::engines::points::certificate::Ceiling;
 use crate::engines::points::interpolate::{Interpolator, Points};
 use crate::engines::points::model::Sparse;
-use crate::engines::points::problem::{Scratch, Successors, scaled};
+use crate::engines::points::problem::{Scratch, Successors, scaled, total_weight};
 use crate::engines::points::simd;
 
 /// The least weight of a point in a cover.
@@ -19,6 +19,11 @@ pub(super) struct Terms {
     pub weights: Vec<(u32, f64)>,
     /// How many of the weights belong to points that are not corners.
     pub points: usize,
+}
+
+pub(super) struct BestAction {
+    pub action: u32,
+    pub value: f64,
 }
 
 /// The buffers of one thread.
@@ -35,8 +40,8 @@ pub(super) struct Workspace {
 /// below `least`.
 pub(super) fn trimmed(belief: &Sparse, mass: f64, least: f64) -> Vec<(u32, f64)> {
     let least = (least * mass).min(mass / (2 * belief.len()) as f64);
-    let kept: Vec<_> = belief.iter().copied().filter(|entry| entry.1 >= least).collect();
-    scaled(&kept, 1.0 / kept.iter().map(|entry| entry.1).sum::<f64>())
+    let kept: Vec<_> = belief.iter().copied().filter(|&(_, weight)| weight >= least).collect();
+    scaled(&kept, 1.0 / total_weight(&kept))
 }
 
 /// A hash of a belief. It ignores the last bits of the weights, so that beliefs which differ only by rounding usually
@@ -53,14 +58,15 @@ pub(super) fn key(class: usize, belief: &Sparse, exact: bool) -> u64 {
 
 impl Outer<'_> {
     /// The action with the greatest weighted value over a cover, and that value.
-    pub(super) fn best_action(&self, weights: &Sparse) -> (usize, f64) {
-        dispatch!(self.problem.level, simd => simd::greatest_of_sum(simd, &self.values, self.width, weights))
+    pub(super) fn best_action(&self, weights: &Sparse) -> BestAction {
+        let (action, value) = dispatch!(self.problem.level, simd => simd::greatest_of_sum(simd, &self.values, self.width, weights));
+        BestAction { action: action as u32, value }
     }
 
     /// Whether an action maps the states of a point deterministically to distinct states. The next belief then has
     /// exactly the same weights, with no rounding.
     pub(super) fn only_moves(&self, pair: Pair, image: &Sparse) -> bool {
-        let (model, belief) = (self.problem.model, self.belief(pair.0));
+        let (model, belief) = (self.problem.model, self.belief(pair.point));
         let first_row = model.actions[self.action(pair)].first_row;
         let is_certain = |row| model.stops[row] == 0.0 && matches!(model.row(row), [(_, 1.0)]);
         image.len() == belief.len()
@@ -78,7 +84,7 @@ impl Outer<'_> {
     ) -> Terms {
         let (class, rounding) = (&self.problem.model.classes[class], self.problem.rounding);
         taken.resize(taken.len().max(class.states.len()), 0.0);
-        weights.retain(|entry| entry.1 >= LEAST_WEIGHT);
+        weights.retain(|&(_, weight)| weight >= LEAST_WEIGHT);
         let mut touched = 0;
         for &(point, weight) in &weights {
             for &(state, share) in self.belief(point) {
@@ -100,7 +106,7 @@ impl Outer<'_> {
             weights.clear();
             taken.fill(0.0);
         }
-        weights.iter_mut().for_each(|entry| entry.1 *= scale);
+        weights.iter_mut().for_each(|(_, weight)| *weight *= scale);
         let points = weights.len();
         // Under a discount, the margin of the values absorbs a remainder of the size of a rounding error. Without one,
         // some values have no margin, so every remainder needs its corner.
@@ -137,7 +143,7 @@ impl Outer<'_> {
         hints: &Sparse,
         interpolator: &mut Interpolator,
     ) -> Vec<(u32, f64)> {
-        let (beliefs, numbers) = &self.panels[class];
+        let ClassPoints { beliefs, numbers } = &self.panels[class];
         if belief.len() == 1 || numbers.is_empty() {
             return Vec::new();
         }
@@ -150,7 +156,7 @@ impl Outer<'_> {
         let hints: Vec<u32> =
             hints.iter().map(|&(point, _)| self.points[point as usize].position).collect();
         let mut weights = interpolator.weights(self.problem.level, &points, belief, &hints);
-        weights.iter_mut().for_each(|entry| entry.0 = numbers[entry.0 as usize]);
+        weights.iter_mut().for_each(|(point, _)| *point = numbers[*point as usize]);
         interpolator.work += (2 * weights.len() * belief.len()) as u64;
         weights
     }

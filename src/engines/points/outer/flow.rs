@@ -19,7 +19,7 @@ const TIED: f64 = 1e-3;
 
 /// The expected visits to one (point, action) pair.
 #[derive(Clone, Copy, Default)]
-struct Flow {
+struct PairVisits {
     /// The visits that have been propagated to its successors.
     passed: f64,
     /// The visits that have not been propagated yet.
@@ -30,13 +30,26 @@ struct Flow {
 #[derive(Default)]
 pub(crate) struct Flows {
     /// By point and action.
-    flows: Vec<Flow>,
+    flows: Vec<PairVisits>,
     /// The pairs that have any visits, in the order in which they were first reached.
     reached: Vec<Pair>,
-    /// By point, the inner bound, and the round in which it was taken.
-    lower: Vec<(f64, u32)>,
+    /// By point.
+    lower: Vec<CachedLower>,
     round: u32,
     pub(super) scratch: Scratch,
+}
+
+/// The inner bound at a point, and the round in which it was computed.
+#[derive(Clone, Copy, Default)]
+struct CachedLower {
+    value: f64,
+    round: u32,
+}
+
+/// The part of the gap at the start that is due to one action at a point.
+pub(crate) struct GapShare {
+    pub point: u32,
+    pub share: f64,
 }
 
 impl Link {
@@ -52,7 +65,10 @@ impl Outer<'_> {
     fn tied(&self, link: &Link, tolerance: f64) -> Vec<u32> {
         let terms = self.terms(link.followed());
         let value = |action| {
-            terms.iter().map(|&(point, weight)| weight * self.value_of((point, action))).sum()
+            terms
+                .iter()
+                .map(|&(point, weight)| weight * self.value_of(Pair { point, action }))
+                .sum()
         };
         let values: Vec<f64> = (0..self.action_count(terms[0].0)).map(value).collect();
         let best = values.iter().copied().fold(f64::NEG_INFINITY, f64::max);
@@ -65,26 +81,29 @@ impl Flows {
     /// The inner bound at a point. It is cached until the next [`Self::compute`].
     #[inline]
     pub(super) fn lower(&mut self, point: u32, outer: &Outer<'_>, inner: &Inner<'_>) -> f64 {
-        if self.lower.get(point as usize).is_none_or(|known| known.1 != self.round) {
-            self.lower.resize(outer.points.len(), (0.0, 0));
-            let value = inner.best(outer.class(point), outer.belief(point), &mut self.scratch).1;
-            self.lower[point as usize] = (value, self.round);
+        if self.lower.get(point as usize).is_none_or(|known| known.round != self.round) {
+            self.lower.resize(outer.points.len(), CachedLower::default());
+            let value =
+                inner.best(outer.class(point), outer.belief(point), &mut self.scratch).value;
+            self.lower[point as usize] = CachedLower { value, round: self.round };
         }
-        self.lower[point as usize].0
+        self.lower[point as usize].value
     }
 
     /// Propagates one visit from the start along the best actions, until the remainder accounts for little of the gap.
     /// A second visit starts at the pair that limits the extrapolation, so that this pair gets refined too.
     pub fn compute(&mut self, outer: &mut Outer<'_>, inner: &Inner<'_>) {
         self.round += 1;
-        self.reached.drain(..).for_each(|pair| self.flows[outer.slot(pair)] = Flow::default());
-        self.flows.resize(outer.step_of.len(), Flow::default());
+        self.reached
+            .drain(..)
+            .for_each(|pair| self.flows[outer.slot(pair)] = PairVisits::default());
+        self.flows.resize(outer.step_of.len(), PairVisits::default());
         let gap = (outer.value_at_start() - inner.value()).min(4.0 * outer.scale);
-        let least = gap * NEGLECTED / (outer.size().1 + 100) as f64;
-        let mut queue: VecDeque<Pair> = [(0, 0)].into_iter().chain(outer.slowest).collect();
+        let least = gap * NEGLECTED / (outer.added_steps() + 100) as f64;
+        let mut queue: VecDeque<Pair> = [Pair::START].into_iter().chain(outer.slowest).collect();
         for &pair in &queue {
-            self.lower(pair.0, outer, inner);
-            self.flows[outer.slot(pair)] = Flow { passed: 0.0, waiting: 1.0, queued: true };
+            self.lower(pair.point, outer, inner);
+            self.flows[outer.slot(pair)] = PairVisits { passed: 0.0, waiting: 1.0, queued: true };
             self.reached.push(pair);
         }
         let (mut distinct, mut pushes) = (0, 0);
@@ -96,12 +115,13 @@ impl Flows {
             let mut push = |cover: Cover, action: u32, amount: f64| {
                 self.scratch.work += 4 * u64::from(cover.length) + 4;
                 for &(point, weight) in outer.terms(cover) {
-                    let gap = outer.value_of((point, action)) - self.lower(point, outer, inner);
-                    let flow = &mut self.flows[outer.slot((point, action))];
+                    let gap =
+                        outer.value_of(Pair { point, action }) - self.lower(point, outer, inner);
+                    let flow = &mut self.flows[outer.slot(Pair { point, action })];
                     let more = amount * weight;
                     if gap > 0.0 && more > 0.0 {
                         if flow.waiting == 0.0 && flow.passed == 0.0 {
-                            self.reached.push((point, action));
+                            self.reached.push(Pair { point, action });
                         }
                         flow.waiting += more;
                         if !flow.queued
@@ -109,7 +129,7 @@ impl Flows {
                             && flow.waiting > AGAIN * flow.passed
                         {
                             flow.queued = true;
-                            queue.push_back((point, action));
+                            queue.push_back(Pair { point, action });
                         }
                     }
                 }
@@ -125,7 +145,7 @@ impl Flows {
                         tied.into_iter().for_each(|action| push(link.followed(), action, share));
                     }
                 }
-                None => push(outer.points[pair.0 as usize].cover, pair.1, amount),
+                None => push(outer.points[pair.point as usize].cover, pair.action, amount),
             }
             pushes += 1;
             if pushes > PASSES * distinct + 100 {
@@ -145,10 +165,11 @@ impl Flows {
     }
 
     /// The point of each such pair but the start, with the pair's gap times its visit count.
-    pub fn points(&self, outer: &Outer<'_>) -> Vec<(u32, f64)> {
+    pub fn points(&self, outer: &Outer<'_>) -> Vec<GapShare> {
         let share = |(pair, flow): (Pair, f64)| {
-            (pair.0, flow * (outer.value_of(pair) - self.lower[pair.0 as usize].0))
+            let gap = outer.value_of(pair) - self.lower[pair.point as usize].value;
+            GapShare { point: pair.point, share: flow * gap }
         };
-        self.pairs(outer).into_iter().filter(|(pair, _)| pair.0 > 0).map(share).collect()
+        self.pairs(outer).into_iter().filter(|(pair, _)| pair.point > 0).map(share).collect()
     }
 }

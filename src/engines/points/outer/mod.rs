@@ -16,9 +16,9 @@ use hashbrown::HashMap;
 
 use super::certificate::{Ceiling, positions};
 use super::model::Sparse;
-use super::problem::Problem;
+use super::problem::{Problem, total_weight};
 use super::simd::{ABSENT, LANES, Lanes, Panel, lane, lane_mut};
-pub(super) use flow::Flows;
+pub(super) use flow::{Flows, GapShare};
 
 const NONE: u32 = u32::MAX;
 
@@ -63,7 +63,22 @@ struct Backup {
 }
 
 /// A point and one of its class's actions, counted from 0.
-type Pair = (u32, u32);
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Pair {
+    point: u32,
+    action: u32,
+}
+
+impl Pair {
+    const START: Self = Self { point: 0, action: 0 };
+}
+
+/// The points of one class that are not corners.
+struct ClassPoints {
+    beliefs: Panel,
+    /// For each position in `beliefs`, the point's index in [`Outer::points`].
+    numbers: Vec<u32>,
+}
 
 pub(super) struct Outer<'p> {
     problem: Problem<'p>,
@@ -82,8 +97,8 @@ pub(super) struct Outer<'p> {
     /// How many of `terms` belong to no cover any more.
     garbage: usize,
     beliefs: Vec<(u32, f64)>,
-    /// By class, the points that are no corners, and their numbers.
-    panels: Vec<(Panel, Vec<u32>)>,
+    /// By class.
+    panels: Vec<ClassPoints>,
     /// Points by a hash of their beliefs. A collision only makes a cover poor.
     known: HashMap<u64, u32>,
     /// The greatest magnitude of a value or a reward.
@@ -120,7 +135,10 @@ impl<'p> Outer<'p> {
             panels: model
                 .classes
                 .iter()
-                .map(|class| (Panel::new(class.states.len()), Vec::new()))
+                .map(|class| ClassPoints {
+                    beliefs: Panel::new(class.states.len()),
+                    numbers: Vec::new(),
+                })
                 .collect(),
             known: HashMap::new(),
             scale: problem.reward_scale,
@@ -134,7 +152,7 @@ impl<'p> Outer<'p> {
             for state in 0..class.states.len() as u32 {
                 let point = outer.push_point(index, &[(state, 1.0)], NONE, Cover::default(), 0.0);
                 for (action, number) in class.actions.clone().zip(0..) {
-                    outer.push_corner_step((point, number), action, state);
+                    outer.push_corner_step(Pair { point, action: number }, action, state);
                 }
             }
         }
@@ -151,8 +169,9 @@ impl<'p> Outer<'p> {
             let index =
                 action.branches.partition_point(|branch| branch.columns.end <= first as usize);
             let branch = &action.branches[index];
-            let (own, later) = rest
-                .split_at(rest.partition_point(|entry| (entry.0 as usize) < branch.columns.end));
+            let (own, later) = rest.split_at(
+                rest.partition_point(|&(column, _)| (column as usize) < branch.columns.end),
+            );
             let corner = model.classes[branch.class].first_state as u32;
             let cover =
                 Cover { start: self.terms.len() as u32, points: 0, length: own.len() as u32 };
@@ -160,7 +179,7 @@ impl<'p> Outer<'p> {
                 own.iter()
                     .map(|&(column, chance)| (corner + action.targets[column as usize], chance)),
             );
-            let (mass, lower) = (own.iter().map(|entry| entry.1).sum(), f64::NEG_INFINITY);
+            let (mass, lower) = (total_weight(own), f64::NEG_INFINITY);
             self.links.push(Link {
                 branch: index as u32,
                 next: 0,
@@ -200,12 +219,13 @@ impl<'p> Outer<'p> {
         self.values.resize(self.points.len() * self.width, Lanes([ABSENT; LANES]));
         self.step_of.resize(self.points.len() * self.width * LANES, NONE);
         self.best.push(value);
-        (0..self.action_count(point)).for_each(|action| *self.value_mut((point, action)) = value);
+        (0..self.action_count(point))
+            .for_each(|action| *self.value_mut(Pair { point, action }) = value);
         point
     }
 
     #[inline(always)]
-    fn slot(&self, (point, action): Pair) -> usize {
+    fn slot(&self, Pair { point, action }: Pair) -> usize {
         point as usize * self.width * LANES + action as usize
     }
 
@@ -241,7 +261,7 @@ impl<'p> Outer<'p> {
     }
 
     /// The model's number for the action of a pair.
-    fn action(&self, (point, action): Pair) -> usize {
+    fn action(&self, Pair { point, action }: Pair) -> usize {
         self.problem.model.classes[self.class(point)].actions.start + action as usize
     }
 
@@ -253,14 +273,17 @@ impl<'p> Outer<'p> {
 
     /// The upper bound at the start. It is not certified.
     pub fn value_at_start(&self) -> f64 {
-        if self.holds { self.value_of((0, 0)) } else { f64::INFINITY }
+        if self.holds { self.value_of(Pair::START) } else { f64::INFINITY }
     }
 
-    pub fn size(&self) -> (usize, usize) {
-        (
-            self.points.len() - self.problem.model.state_count(),
-            self.steps.len() - self.problem.model.stops.len(),
-        )
+    /// The number of points that are not corners.
+    pub fn added_points(&self) -> usize {
+        self.points.len() - self.problem.model.state_count()
+    }
+
+    /// The number of steps at points that are not corners.
+    fn added_steps(&self) -> usize {
+        self.steps.len() - self.problem.model.stops.len()
     }
 
     /// About the work that the certifier takes.
@@ -272,7 +295,9 @@ impl<'p> Outer<'p> {
     /// For each action, an upper bound on its value at a point.
     pub fn ceilings_at(&self, point: u32, out: &mut Vec<f64>) {
         out.clear();
-        out.extend((0..self.action_count(point)).map(|action| self.value_of((point, action))));
+        out.extend(
+            (0..self.action_count(point)).map(|action| self.value_of(Pair { point, action })),
+        );
     }
 
     /// For each action, the bound that the corners give at a belief.
@@ -306,7 +331,7 @@ impl Ceiling for Outer<'_> {
     }
 
     fn value(&self, point: u32, action: usize) -> f64 {
-        self.value_of((point, action as u32))
+        self.value_of(Pair { point, action: action as u32 })
     }
 
     fn cover(&self, point: u32) -> &Sparse {
@@ -318,7 +343,8 @@ impl Ceiling for Outer<'_> {
         point: u32,
         action: usize,
     ) -> Option<impl Iterator<Item = (usize, &Sparse)>> {
-        let links = &self.links[positions(&self.step((point, action as u32))?.links)];
+        let links =
+            &self.links[positions(&self.step(Pair { point, action: action as u32 })?.links)];
         Some(links.iter().flat_map(|link| {
             let covers = [link.cover, link.pending].into_iter().filter(|cover| cover.length > 0);
             covers.map(|cover| (link.branch as usize, self.point_terms(cover)))

@@ -9,13 +9,13 @@ use std::collections::BinaryHeap;
 use fearless_simd::dispatch;
 use rayon::prelude::*;
 
-use super::cover::{Terms, Workspace, key, trimmed};
+use super::cover::{BestAction, Terms, Workspace, key, trimmed};
 use super::{Cover, Flows, Link, Outer, Pair};
 use crate::base::budget::{Budget, Limit};
 use crate::engines::points::certificate::Ceiling;
 use crate::engines::points::inner::Inner;
 use crate::engines::points::model::Sparse;
-use crate::engines::points::problem::scaled;
+use crate::engines::points::problem::{Successor, scaled};
 
 /// The least entry of a point.
 const LEAST_ENTRY: f64 = 1e-11;
@@ -39,14 +39,14 @@ const PARALLEL: u64 = 100_000;
 
 /// A refinement: to improve the cover of one `link` of a pair's step, or without a link, to give the pair its step.
 #[derive(Clone, Copy)]
-struct Task {
+struct Refinement {
     score: f64,
     flow: f64,
     pair: Pair,
     link: Option<u32>,
 }
 
-impl Ord for Task {
+impl Ord for Refinement {
     fn cmp(&self, other: &Self) -> std::cmp::Ordering {
         self.score
             .total_cmp(&other.score)
@@ -54,19 +54,19 @@ impl Ord for Task {
     }
 }
 
-impl PartialOrd for Task {
+impl PartialOrd for Refinement {
     fn partial_cmp(&self, other: &Self) -> Option<std::cmp::Ordering> {
         Some(self.cmp(other))
     }
 }
 
-impl PartialEq for Task {
+impl PartialEq for Refinement {
     fn eq(&self, other: &Self) -> bool {
         self.cmp(other).is_eq()
     }
 }
 
-impl Eq for Task {}
+impl Eq for Refinement {}
 
 type SparseBelief = Vec<(u32, f64)>;
 
@@ -85,7 +85,7 @@ struct Round<'a, 'p> {
     outer: &'a mut Outer<'p>,
     inner: &'a Inner<'p>,
     flows: &'a mut Flows,
-    tasks: BinaryHeap<Task>,
+    tasks: BinaryHeap<Refinement>,
     /// Entries of a belief below this are left to the corners.
     least_entry: f64,
     /// The score of the best task that is still in the queue.
@@ -112,7 +112,7 @@ impl<'p> Outer<'p> {
         let mut changed = Vec::new();
         for (pair, flow) in round.flows.pairs(round.outer) {
             round.offer(pair, flow);
-            changed.push(pair.0);
+            changed.push(pair.point);
         }
         round.outer.work += std::mem::take(&mut round.flows.scratch.work);
         let work = TASKS_TO_FLOW * (round.outer.work - before) + LEAST_WORK;
@@ -122,7 +122,8 @@ impl<'p> Outer<'p> {
         let (mut workspace, mut last) = (Workspace::default(), 0);
         while round.outer.work < until && !round.tasks.is_empty() {
             budget.check()?;
-            let tasks: Vec<Task> = std::iter::from_fn(|| round.tasks.pop()).take(batch).collect();
+            let tasks: Vec<Refinement> =
+                std::iter::from_fn(|| round.tasks.pop()).take(batch).collect();
             round.bar = round.tasks.peek().map_or(0.0, |task| task.score);
             let found: Vec<_> = if last >= PARALLEL && batch > 1 {
                 tasks
@@ -132,9 +133,9 @@ impl<'p> Outer<'p> {
             } else {
                 tasks.iter().map(|task| round.prepare(task, &mut workspace)).collect()
             };
-            last = found.iter().map(|each| each.1).sum();
+            last = found.iter().map(|(_, work)| work).sum();
             for (task, (found, _)) in tasks.into_iter().zip(found) {
-                changed.push(task.pair.0);
+                changed.push(task.pair.point);
                 match task.link {
                     Some(link) => found
                         .into_iter()
@@ -159,10 +160,10 @@ impl<'p> Outer<'p> {
     }
 
     fn add_point(&mut self, class: usize, belief: &Sparse, terms: &Terms) -> u32 {
-        let (cover, position) = (self.store(terms), self.panels[class].1.len() as u32);
+        let (cover, position) = (self.store(terms), self.panels[class].numbers.len() as u32);
         let point = self.push_point(class, belief, position, cover, f64::INFINITY);
-        self.panels[class].0.push(belief.iter().copied());
-        self.panels[class].1.push(point);
+        self.panels[class].beliefs.push(belief.iter().copied());
+        self.panels[class].numbers.push(point);
         self.known.entry(key(class, belief, false)).or_insert(point);
         if !self.problem.is_discounted() {
             self.known.insert(key(class, belief, true), point);
@@ -178,7 +179,7 @@ impl Round<'_, '_> {
     fn loss(&mut self, cover: Cover, action: u32, lower: f64) -> f64 {
         let (mut upper, mut informed) = (0.0, 0.0);
         for &(point, weight) in self.outer.terms(cover) {
-            let value = self.outer.value_of((point, action));
+            let value = self.outer.value_of(Pair { point, action });
             upper += weight * value;
             informed += weight * value.min(self.flows.lower(point, self.outer, self.inner));
         }
@@ -193,16 +194,16 @@ impl Round<'_, '_> {
     /// Queues the tasks for a pair: to give it a step, or else to improve each of its links.
     fn offer(&mut self, pair: Pair, flow: f64) {
         let Some(step) = self.outer.step(pair) else {
-            let lower = self.flows.lower(pair.0, self.outer, self.inner);
-            let loss = self.loss(self.outer.points[pair.0 as usize].cover, pair.1, lower);
+            let lower = self.flows.lower(pair.point, self.outer, self.inner);
+            let loss = self.loss(self.outer.points[pair.point as usize].cover, pair.action, lower);
             let score = flow * (loss + 3.0 * DOUBT * (self.outer.value_of(pair) - lower));
-            return self.queue(Task { score, flow, pair, link: None });
+            return self.queue(Refinement { score, flow, pair, link: None });
         };
         for index in step.links.clone() {
             let link = self.outer.links[index as usize];
             if link.followed().length > 1 {
                 let score = flow * self.loss(link.followed(), link.next, link.lower);
-                self.queue(Task { score, flow, pair, link: Some(index) });
+                self.queue(Refinement { score, flow, pair, link: Some(index) });
             } else if link.followed().points == 1 {
                 self.offer_best(self.outer.terms(link.followed())[0].0, flow * link.mass);
             }
@@ -211,13 +212,13 @@ impl Round<'_, '_> {
 
     /// Queues the step of a point's best action, if it has none.
     fn offer_best(&mut self, point: u32, flow: f64) {
-        let pair = (point, self.outer.best_action(&[(point, 1.0)]).0 as u32);
+        let pair = Pair { point, action: self.outer.best_action(&[(point, 1.0)]).action };
         if self.outer.step(pair).is_none() {
             self.offer(pair, flow);
         }
     }
 
-    fn queue(&mut self, task: Task) {
+    fn queue(&mut self, task: Refinement) {
         self.flows.scratch.work += 10;
         if task.score > task.flow * self.outer.margin() / 8.0 {
             self.tasks.push(task);
@@ -225,7 +226,7 @@ impl Round<'_, '_> {
     }
 
     /// Does the part of a task that only reads the outer model, and so can run in parallel.
-    fn prepare(&self, task: &Task, workspace: &mut Workspace) -> (Vec<Found>, u64) {
+    fn prepare(&self, task: &Refinement, workspace: &mut Workspace) -> (Vec<Found>, u64) {
         let Workspace { scratch, successors, interpolator, taken } = workspace;
         let outer = &*self.outer;
         let link = task.link.map(|link| &outer.links[link as usize]);
@@ -233,12 +234,13 @@ impl Round<'_, '_> {
             return (Vec::new(), 10);
         }
         let action = outer.action(task.pair);
-        scratch.work += outer.problem.successors(action, outer.belief(task.pair.0), successors);
-        let wanted =
-            successors.iter().filter(|next| link.is_none_or(|link| link.branch as usize == next.0));
-        let found = wanted.map(|(branch, belief, mass)| {
+        scratch.work += outer.problem.successors(action, outer.belief(task.pair.point), successors);
+        let wanted = successors
+            .iter()
+            .filter(|next| link.is_none_or(|link| link.branch as usize == next.branch));
+        let found = wanted.map(|Successor { branch, belief, mass }| {
             let class = outer.problem.model.actions[action].branches[branch].class;
-            let lower = self.inner.best(class, belief, scratch).1;
+            let lower = self.inner.best(class, belief, scratch).value;
             let mut found = Found { branch, mass, lower, terms: Terms::default(), beliefs: None };
             // The inner bound may have risen since the task was scored. If the score has dropped too far, the task is
             // skipped for now.
@@ -266,14 +268,14 @@ impl Round<'_, '_> {
             let corners = link.is_none().then(|| outer.fit(class, belief, Vec::new(), taken));
             let plain = corners
                 .as_ref()
-                .map_or(f64::INFINITY, |corners| outer.best_action(&corners.weights).1);
+                .map_or(f64::INFINITY, |corners| outer.best_action(&corners.weights).value);
             if task.flow * (plain - lower) >= MINOR * self.bar {
                 let hints = link.map_or(&[][..], |link| outer.point_terms(link.cover));
                 let weights = outer.interpolate(class, &point, hints, interpolator);
                 found.terms = outer.fit(class, belief, scaled(&weights, mass), taken);
             }
             if let Some(corners) = corners.filter(|_| {
-                found.terms.points == 0 || plain <= outer.best_action(&found.terms.weights).1
+                found.terms.points == 0 || plain <= outer.best_action(&found.terms.weights).value
             }) {
                 found.terms = corners;
             }
@@ -287,7 +289,7 @@ impl Round<'_, '_> {
     }
 
     /// Gives a pair its step, from the covers that were found for its branches.
-    fn expand(&mut self, Task { pair, flow, .. }: Task, found: Vec<Found>) {
+    fn expand(&mut self, Refinement { pair, flow, .. }: Refinement, found: Vec<Found>) {
         let outer = &mut *self.outer;
         if outer.step(pair).is_some() {
             return;
@@ -304,31 +306,32 @@ impl Round<'_, '_> {
                 lower,
             });
         }
-        let reward = outer.problem.reward(outer.action(pair), outer.belief(pair.0)).upper;
+        let reward = outer.problem.reward(outer.action(pair), outer.belief(pair.point)).upper;
         outer.push_step(pair, reward, first_link);
-        dispatch!(outer.problem.level, simd => outer.update(simd, pair.0));
-        let best = (pair.0, outer.best_action(&[(pair.0, 1.0)]).0 as u32);
+        dispatch!(outer.problem.level, simd => outer.update(simd, pair.point));
+        let best = Pair { action: outer.best_action(&[(pair.point, 1.0)]).action, ..pair };
         self.offer(best, flow);
     }
 
     /// Takes a better cover for a link, and adds a point for its belief if the loss is still among the greatest.
-    fn improve(&mut self, task: Task, index: u32, found: Found, taken: &mut Vec<f64>) {
+    fn improve(&mut self, task: Refinement, index: u32, found: Found, taken: &mut Vec<f64>) {
         let outer = &mut *self.outer;
         let mut link = Link { lower: found.lower, ..outer.links[index as usize] };
         if found.beliefs.is_some() {
-            let (next, value) = outer.best_action(&found.terms.weights);
-            if value + outer.margin() * link.mass < outer.best_action(outer.terms(link.cover)).1 {
+            let BestAction { action: next, value } = outer.best_action(&found.terms.weights);
+            if value + outer.margin() * link.mass < outer.best_action(outer.terms(link.cover)).value
+            {
                 outer.garbage += link.cover.length as usize;
                 link.cover = outer.store(&found.terms);
-                link.next = if link.pending.length > 0 { link.next } else { next as u32 };
+                link.next = if link.pending.length > 0 { link.next } else { next };
                 outer.corners_use_points |=
-                    (1..outer.problem.model.state_count()).contains(&(task.pair.0 as usize));
+                    (1..outer.problem.model.state_count()).contains(&(task.pair.point as usize));
             }
         }
         outer.links[index as usize] = link;
         let score = task.flow * self.loss(link.followed(), link.next, link.lower);
         let Some((belief, point)) = found.beliefs else {
-            return self.queue(Task { score, ..task });
+            return self.queue(Refinement { score, ..task });
         };
         if score < POINT_THRESHOLD * self.bar || point.len() == 1 {
             return;
@@ -352,10 +355,10 @@ impl Round<'_, '_> {
             let terms = outer.cover_by(same, &belief, link.mass, moved, taken);
             outer.garbage += link.pending.length as usize;
             link.pending = outer.store(&terms);
-            link.next = outer.best_action(&terms.weights).0 as u32;
+            link.next = outer.best_action(&terms.weights).action;
             outer.links[index as usize] = link;
             outer.corners_use_points |=
-                (1..outer.problem.model.state_count()).contains(&(task.pair.0 as usize));
+                (1..outer.problem.model.state_count()).contains(&(task.pair.point as usize));
         }
         self.offer_best(same, task.flow * link.mass);
     }

@@ -80,7 +80,7 @@ impl<'p> Outer<'p> {
             for (action, number) in class.actions.clone().zip(0..) {
                 step(action, &values, &mut |_, sums| {
                     for (point, sum) in (class.first_state as u32..).zip(sums) {
-                        *self.value_mut((point, number)) = sum + margin;
+                        *self.value_mut(Pair { point, action: number }) = sum + margin;
                     }
                 });
             }
@@ -94,7 +94,8 @@ impl<'p> Outer<'p> {
     fn refresh_best(&mut self) {
         self.scale = self.problem.reward_scale;
         for point in 0..self.points.len() as u32 {
-            let values = (0..self.action_count(point)).map(|action| self.value_of((point, action)));
+            let values =
+                (0..self.action_count(point)).map(|action| self.value_of(Pair { point, action }));
             let (least, most) = values
                 .fold((0.0_f64, f64::NEG_INFINITY), |(a, b), value| (a.min(value), b.max(value)));
             self.best[point as usize] = most;
@@ -119,11 +120,11 @@ impl<'p> Outer<'p> {
                 simd::greatest_of_sum(simd, &self.values, self.width, terms(link.cover));
             work += link.cover.length + 6;
             if link.pending.length > 0 {
-                let exact =
+                let (action, exact) =
                     simd::greatest_of_sum(simd, &self.values, self.width, terms(link.pending));
-                next = exact.0;
-                if exact.1 + 16.0 * self.problem.rounding * self.scale * link.mass <= value {
-                    value = exact.1;
+                next = action;
+                if exact + 16.0 * self.problem.rounding * self.scale * link.mass <= value {
+                    value = exact;
                     self.garbage += link.cover.length as usize;
                     link.cover = std::mem::take(&mut link.pending);
                 }
@@ -147,14 +148,14 @@ impl<'p> Outer<'p> {
         }
         let (mut fall, mut best) = (0.0, f64::NEG_INFINITY);
         for action in 0..self.action_count(point) {
-            let step = self.step_of[self.slot((point, action))] as usize;
-            let mut value = self.value_of((point, action));
+            let step = self.step_of[self.slot(Pair { point, action })] as usize;
+            let mut value = self.value_of(Pair { point, action });
             if step < self.steps.len() {
                 let new = self.back_up(simd, step) + margin;
                 if new < value {
                     fall = if value - new > fall { value - new } else { fall };
                     value = new;
-                    *self.value_mut((point, action)) = new;
+                    *self.value_mut(Pair { point, action }) = new;
                 }
             }
             best = if value > best { value } else { best };
@@ -199,19 +200,19 @@ impl<'p> Outer<'p> {
         dispatch!(self.problem.level, simd => {
             for point in 1..self.points.len() as u32 {
                 for action in 0..self.action_count(point) {
-                    let slot = self.slot((point, action));
+                    let slot = self.slot(Pair { point, action });
                     let Some(step) = self.steps.get(self.step_of[slot] as usize) else { continue };
                     let kept: f64 = self.links[positions(&step.links)].iter().map(|link| link.mass).sum();
-                    let value = self.value_of((point, action));
+                    let value = self.value_of(Pair { point, action });
                     let fall = value - self.back_up(simd, self.step_of[slot] as usize) - margin;
                     let own = self.terms(self.points[point as usize].cover).iter();
-                    let covered = own.map(|&(other, weight)| weight * self.value_of((other, action))).sum::<f64>();
+                    let covered = own.map(|&(other, weight)| weight * self.value_of(Pair { point: other, action })).sum::<f64>();
                     // A value that its cover justifies stays justified when all values fall by the same constant, so it
                     // does not limit the shift.
                     if point < self.problem.model.state_count() as u32 || covered + 0.75 * margin > value {
                         let allowed = fall / (1.0 - kept + self.problem.rounding);
                         if allowed < least {
-                            (least, self.slowest) = (allowed, Some((point, action)));
+                            (least, self.slowest) = (allowed, Some(Pair { point, action }));
                         }
                     }
                     most = most.max(fall);
@@ -310,7 +311,7 @@ impl<'p> Outer<'p> {
                     old.into_iter().for_each(|old| self.values = old);
                     return Err(limit);
                 }
-                for pair in (0..self.action_count(point)).map(|action| (point, action)) {
+                for pair in (0..self.action_count(point)).map(|action| Pair { point, action }) {
                     let value = self.value_of(pair);
                     let cap =
                         old.as_ref().map_or(f64::INFINITY, |old| simd::lane(old, self.slot(pair)));
@@ -340,15 +341,15 @@ impl<'p> Outer<'p> {
         let above = |cover: Cover, mass: f64, action: u32| {
             let (mut sum, mut least, mut most) = (0.0, 0.0_f64, 0.0_f64);
             for &(point, weight) in self.terms(cover) {
-                let difference = self.value_of((point, action)) - base;
+                let difference = self.value_of(Pair { point, action }) - base;
                 sum += weight * difference;
                 (least, most) = (least.min(difference), most.max(difference));
             }
             let upper = sum + rounding * mass * most.max(-least);
             if most > 0.0 { upper + 1e-280 } else { upper.min(0.0) }
         };
-        let own = self.points[pair.0 as usize].cover;
-        let covered = if own.length > 0 { above(own, 1.0, pair.1) } else { f64::INFINITY };
+        let own = self.points[pair.point as usize].cover;
+        let covered = if own.length > 0 { above(own, 1.0, pair.action) } else { f64::INFINITY };
         let Some(step) = self.step(pair) else { return covered };
         let (model, first_row) =
             (self.problem.model, self.problem.model.actions[self.action(pair)].first_row);
@@ -357,7 +358,7 @@ impl<'p> Outer<'p> {
             (sum, magnitude, positive) =
                 (sum + term, magnitude + term.abs(), positive || term > 0.0)
         };
-        for &(state, weight) in self.belief(pair.0) {
+        for &(state, weight) in self.belief(pair.point) {
             add(weight * self.problem.rewards[first_row + state as usize].upper);
             add(-weight * model.stops[first_row + state as usize] * base);
         }
