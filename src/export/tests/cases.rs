@@ -15,7 +15,8 @@ use crate::testing::{checked, direct, modelling};
 pub struct Case {
     pub name: String,
     pub subject: Subject,
-    /// Values from an independent source, for each query and objective. Without them, ours are taken.
+    /// Values from an independent source, for each query and objective. Without them, the tools are compared with
+    /// pblimp's own answers.
     pub known: Vec<Rational>,
     /// Whether a post or a reward is not linear in the belief. Only then may a model of true states refuse it.
     pub is_nonlinear: bool,
@@ -126,7 +127,8 @@ fn with_value(value: &str, case: Case) -> Case {
     Case { known: vec![value.parse().unwrap()], ..case }
 }
 
-/// Programs that are right in every state that a run reaches, and in exact arithmetic, but not beyond.
+/// Programs whose weights are valid in every reachable state and in exact arithmetic, but not in unreachable states or
+/// in doubles.
 pub fn fragile() -> Vec<Case> {
     let counter = "while (i < 3) { x = sample(0.5|x + 1> + 0.5|x>); i = i + 1; }";
     // For k = 3 the weight is 1, and in doubles 0.3 * 3 + 0.1 is less.
@@ -143,7 +145,7 @@ pub fn fragile() -> Vec<Case> {
     ]
 }
 
-/// Programs that each lead into one of the traps of the formats.
+/// Programs that each exercise one pitfall of the formats or the tools.
 pub fn traps() -> Vec<Case> {
     let naturals = "x = sample(uniform(0, 5)); y = sample(binomial(x, 1/3));
         a = observe (y - x + x / y + x % y); z = sample(bernoulli(y / x) );

@@ -21,7 +21,7 @@ use crate::testing::assert_covered;
 const BELIEFS: usize = 1500;
 /// The resolution of PRISM's grid of beliefs.
 const GRID: u32 = 2;
-/// How long our own answer to a case may take. After that, its bounds do.
+/// How long pblimp's own answer to a case may take. After that, its bounds so far are used.
 const OUR_TIME: Duration = Duration::from_millis(1500);
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -34,7 +34,7 @@ pub enum Tool {
 }
 
 impl Tool {
-    /// Each format that it reads, and whether with `--exact`.
+    /// Each format that the tool reads, and whether it is written with `--exact`.
     pub fn formats(self) -> &'static [(Format, bool)] {
         use Format::{Drn, Explicit, Jani, Prism, Umb};
         match self {
@@ -94,7 +94,7 @@ pub struct Harness {
 pub struct Verdict {
     pub disagreements: Vec<String>,
     pub answers: usize,
-    /// The answers where both sides have one and the same fraction.
+    /// The number of answers for which the tool and pblimp give the same exact fraction.
     pub equal: usize,
 }
 

@@ -118,7 +118,8 @@ fn no_claim_beyond_the_value_is_accepted() {
             usize::from(certify::ceiling(&model, &rewards, &claim, budget).unwrap().is_some());
         let mut random = rand_pcg::Pcg64::seed_from_u64(seed);
         for _ in 0..40 {
-            // Shifts of everything keep each cycle consistent, and the least of them hide in the rounding.
+            // Shifting every value by the same amount keeps each cycle consistent, and the smallest shifts are as small
+            // as rounding errors.
             let excess = 10_f64.powi(-random.random_range(0..16)) * (1.0 + value.upper.abs());
             let everywhere = random.random_bool(0.7);
             let (mut nodes, mut claim) = (nodes.clone(), claim.clone());

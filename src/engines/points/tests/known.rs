@@ -16,8 +16,9 @@ fn assert_near(found: Bounds, value: &str) {
     assert!(found.width() <= 1e-6 * value.upper.max(1.0), "{found:?} is wide");
 }
 
-/// Waiting keeps any value that the outer bound has, and a step left or right brings the belief back. The best is to
-/// look once, as a second look is fatal, and to go by that: the chance to win is that of the sensor.
+/// Waiting is a cycle that preserves any value of the outer bound, and stepping left and right restores the belief. A
+/// second look is fatal, so the best policy looks once and acts on that. The chance to win is then the sensor's
+/// accuracy.
 #[test]
 fn cycles_that_earn_nothing_do_not_hold_the_outer_bound_up() {
     let text = "door = sample(bernoulli(1/2));
@@ -144,8 +145,8 @@ fn auto_takes_it_for_the_tiger_and_keeps_exact_values() {
     assert_eq!(maze.exact, Some(Exact::Finite(fraction("43/10"))));
 }
 
-/// Under the belief each round earns 3/4 − 1/4 and loses nothing, and there are two rounds on average. The gains state
-/// by state would come to 3/2.
+/// Under the belief, each round earns 3/4 − 1/4 and loses nothing, and there are two rounds on average. Summing the
+/// gains in each true state instead would wrongly give 3/2.
 #[test]
 fn an_amount_that_loses_in_some_states_is_not_taken_for_its_gains() {
     let text = "x = sample(bernoulli(3/4));

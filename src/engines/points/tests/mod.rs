@@ -18,7 +18,8 @@ use crate::lang::core::Program;
 use crate::mdp::solve::Objective;
 use crate::semantics::flow::Flow;
 
-/// The bounds of this engine alone, once they are within 1e-6 or it has done so much work. No claim may be rejected.
+/// The bounds of the point-based engine alone, once they are within 1e-6 or it has done the given work. Fails if the
+/// certifier rejects a claim.
 fn bounds(program: &Program, objective: Objective, work: u64) -> Result<Bounds, Stop<EngineError>> {
     let flow = Flow::new(program.clone());
     let options =
