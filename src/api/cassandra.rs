@@ -9,11 +9,11 @@ use crate::base::diagnostic::{Diagnostic, Diagnostics};
 use crate::import::cassandra::PomdpFile;
 use crate::lang::Translation;
 
-/// The program that stands for a `.pomdp` file. It prints as the text of the file.
+/// A `.pomdp` file as a pBLIMP program. It prints as its `text`.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Converted {
-    /// The text of the file.
+    /// The text of the program.
     pub text: String,
     /// The number of states of the POMDP.
     pub states: usize,

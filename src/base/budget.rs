@@ -11,13 +11,13 @@ use crate::base::argument::{EXACT, MAX_DEPTH, MAX_MEMORY, MAX_STATES, PRECISION,
 use crate::base::cgroup;
 use crate::base::number::Bounds;
 
-/// Asking the system for the memory in use costs microseconds, so it is done this seldom.
+/// Asking the system for the memory in use costs microseconds, so it is done at most once in this interval.
 const MEMORY_POLL_MICROS: u64 = 2_000;
 /// How long one step of wrapping up, such as the last solve, may go on after a limit.
 pub(crate) const GRACE: Duration = Duration::from_millis(250);
 /// All grace periods together end this long after a timeout or an interrupt.
 const ALL_GRACE: Duration = Duration::from_millis(600);
-/// Wrapping up may take this much more memory, beside an eighth of the limit.
+/// Wrapping up may use this much extra memory, plus an eighth of the memory limit.
 const SPARE_BYTES: u64 = 16 << 20;
 
 /// The limit that ended a run early.
@@ -75,7 +75,7 @@ pub struct Progress {
     pub states: usize,
     /// The bounds so far, in the order of the answers. In a sweep they are those of some point.
     pub bounds: Vec<Bounds>,
-    /// The points of a sweep that are done, and all of them.
+    /// The number of points of a sweep that are done, and the number of all its points.
     pub points: Option<(usize, usize)>,
     /// The settings that `tune` has tried.
     pub settings: usize,
@@ -90,7 +90,7 @@ pub struct Progress {
 pub struct Budget {
     started: Instant,
     deadline: Option<Instant>,
-    /// When all grace ends. The first timeout that is set decides it.
+    /// The end of all grace periods, which is [`ALL_GRACE`] after the first timeout that was set.
     cutoff: Option<Instant>,
     memory: Option<u64>,
     interrupts: Vec<Arc<AtomicBool>>,
@@ -105,7 +105,7 @@ struct Shared {
     progress: Mutex<Progress>,
     /// The results of the parts of the computation that are done, each with its number.
     finished: Mutex<Vec<(usize, Box<dyn Any + Send>)>>,
-    /// When grace was first asked for after an interrupt.
+    /// When the first grace period after an interrupt began.
     interrupted: Mutex<Option<Instant>>,
 }
 
@@ -167,19 +167,19 @@ impl Budget {
         self
     }
 
-    /// Ends the computation when `flag` is set, or the flag that it already has.
+    /// Ends the computation when `flag` is set, or when a flag that the budget already has is set.
     pub(crate) fn or_interrupt(mut self, flag: Arc<AtomicBool>) -> Self {
         self.interrupts.push(flag);
         self
     }
 
-    /// How far the computation has come that was given this budget, or a clone of it.
+    /// The progress of the computation that runs under this budget or a clone of it.
     pub fn progress(&self) -> Progress {
         let published = lock(&self.shared.progress).clone();
         Progress { elapsed: self.elapsed(), memory: self.memory_used(), ..published }
     }
 
-    /// Updates what [`Self::progress`] returns. It takes a lock, so call it from no inner loop.
+    /// Updates what [`Self::progress`] returns. It takes a lock, so do not call it from an inner loop.
     pub(crate) fn publish(&self, update: impl FnOnce(&mut Progress)) {
         update(&mut lock(&self.shared.progress));
     }
@@ -195,7 +195,7 @@ impl Budget {
         all.iter().filter_map(|(part, it)| Some((*part, it.downcast_ref::<T>()?.clone()))).collect()
     }
 
-    /// The result of work that has no limits.
+    /// Runs `work` under a budget without limits, so that it cannot fail.
     pub(crate) fn unlimited<T>(work: impl FnOnce(&Self) -> Result<T, Limit>) -> T {
         static UNLIMITED: LazyLock<Budget> = LazyLock::new(Budget::default);
         work(&UNLIMITED).expect("the budget has no limit")
@@ -221,8 +221,8 @@ impl Budget {
         }
     }
 
-    /// A short extension for wrapping up after a limit: the same memory, and `time` from now, as far as
-    /// [`ALL_GRACE`] allows.
+    /// A grace period: a budget for wrapping up after a limit. It has the same memory limit, and ends `time` from
+    /// now, but no later than [`ALL_GRACE`] after the timeout or the interrupt.
     pub(crate) fn grace(&self, time: Duration) -> Self {
         let mut interrupted = lock(&self.shared.interrupted);
         if let Some(flag) = self.interrupts.first() {
@@ -232,12 +232,13 @@ impl Budget {
         Self { deadline: cutoff, cutoff, interrupts: Vec::new(), ..self.clone() }.with_timeout(time)
     }
 
-    /// The same budget, whose time ends when all grace does.
+    /// This budget, with its deadline moved to the end of all grace periods.
     pub(super) fn until_cutoff(&self) -> Self {
         Self { deadline: self.cutoff, ..self.clone() }
     }
 
-    /// A budget for wrapping up, which lasts for `time` if grace allows, and has a little memory to spare.
+    /// A budget for wrapping up, with a little memory to spare. It keeps the deadline if more than `time` is left,
+    /// and is otherwise a [grace period](Self::grace) of `time`.
     pub(crate) fn at_least(&self, time: Duration) -> Self {
         let ending = self.check() == Err(Limit::Interrupt)
             || self.remaining().is_some_and(|left| left <= time);
@@ -245,7 +246,7 @@ impl Budget {
         Self { memory, ..if ending { self.grace(time) } else { self.clone() } }
     }
 
-    /// The budget with one of so many equal parts of the time that is left.
+    /// This budget, with `1 / parts` of the time that is left.
     pub(crate) fn share(&self, parts: u32) -> Self {
         self.clone().with_timeout(self.remaining().map_or(Duration::MAX, |left| left / parts))
     }

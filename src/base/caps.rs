@@ -1,4 +1,4 @@
-//! Fixed limits on input, well above real use. Past one comes a refusal instead of a hang.
+//! Fixed limits on input, well above real use. An input that exceeds one is refused, so that it cannot hang pblimp.
 
 /// Bytes in a program.
 pub(crate) const FILE_BYTES: usize = 32 << 20;

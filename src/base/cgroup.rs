@@ -8,13 +8,13 @@ use std::path::{Path, PathBuf};
 
 /// The names that differ between the two versions of control groups.
 struct Version {
-    /// The type of its file system.
+    /// The type of file system that `mountinfo` gives for this version.
     file_system: &'static str,
-    /// What its line in `/proc/self/cgroup` lists. Version 2 has one hierarchy, and lists nothing.
+    /// The controller that the group's line in `/proc/self/cgroup` lists. Version 2 has one hierarchy, and lists nothing.
     controller: &'static str,
-    /// The files with limits. Past `memory.high` a process is not killed, but all but stopped.
+    /// The files with limits. Past `memory.high` a process is not killed, but throttled almost to a halt.
     limits: &'static [&'static str],
-    /// The key in `memory.stat` of the memory in use. It leaves out cached files, which give way.
+    /// The key in `memory.stat` of the memory in use. It leaves out cached files, which the kernel can evict.
     used: &'static str,
 }
 

@@ -75,7 +75,7 @@ impl Destination {
     }
 }
 
-/// What is equal for all paths to one file, be they links, mounts or descriptors.
+/// Identifies a file, whether a path reaches it through links, mounts or a descriptor.
 #[derive(Debug, PartialEq, Eq)]
 pub(super) enum Identity {
     #[cfg(unix)]
@@ -85,7 +85,7 @@ pub(super) enum Identity {
 }
 
 impl Identity {
-    /// That of an existing file or pipe. A device such as `/dev/null` holds nothing that could be lost, and has none.
+    /// The identity of an existing file or pipe. A device such as `/dev/null` holds nothing that could be lost, and has none.
     pub fn of(path: &Path) -> Option<Self> {
         match cfg!(unix) {
             true => Self::inode(&fs::metadata(path).ok()?),

@@ -8,7 +8,7 @@ use crate::base::budget::Limit;
 use crate::base::source::{Sources, Span};
 
 /// One error or warning. A client can make its own, and print them as [`Diagnostics`].
-// It is boxed, as it travels in the results of inner loops.
+// The parts are boxed to keep the `Result`s of inner loops small.
 #[derive(Clone, Debug)]
 pub struct Diagnostic(Box<Parts>);
 
@@ -21,9 +21,24 @@ struct Parts {
     refusal: bool,
     message: String,
     /// The first is the place of the problem; the others are context.
-    labels: Vec<(Span, String)>,
+    labels: Vec<SpanLabel>,
     notes: Vec<String>,
     helps: Vec<String>,
+}
+
+/// A place that a diagnostic underlines, with the words that are shown beside it.
+#[derive(Clone, Debug)]
+struct SpanLabel {
+    span: Span,
+    text: String,
+}
+
+/// A place as messages name it. Lines and columns count from 1.
+#[derive(Clone, Copy)]
+struct FilePosition<'a> {
+    file: &'a str,
+    line: usize,
+    column: usize,
 }
 
 impl Diagnostic {
@@ -52,7 +67,7 @@ impl Diagnostic {
 
     /// Points at a place. The first label is the place of the problem; `text` may be empty.
     pub(crate) fn at(mut self, span: Span, text: impl Into<String>) -> Self {
-        self.0.labels.push((span, text.into()));
+        self.0.labels.push(SpanLabel { span, text: text.into() });
         self
     }
 
@@ -89,10 +104,11 @@ impl Diagnostic {
     }
 
     pub(crate) fn span(&self) -> Option<Span> {
-        self.0.labels.first().map(|label| label.0)
+        self.0.labels.first().map(|label| label.span)
     }
 
-    /// Also points at the calls and uses of parameters that its place lies in: the innermost few, and the outermost.
+    /// Adds a label for each call or use of a parameter through which the place of the problem was reached.
+    /// Of a long chain, it shows the innermost three and the outermost.
     fn with_calls(mut self, sources: &Sources) -> Self {
         let mut calls: Vec<_> =
             self.span().into_iter().flat_map(|span| sources.calls(span)).collect();
@@ -101,8 +117,10 @@ impl Diagnostic {
         }
         let label =
             |span| if sources.text(span).ends_with(')') { "in this call" } else { "used here" };
-        self.0.labels.extend(calls.into_iter().map(|call| (call, label(call).to_owned())));
-        self.0.labels.iter_mut().for_each(|label| label.0 = sources.original(label.0));
+        self.0
+            .labels
+            .extend(calls.into_iter().map(|span| SpanLabel { span, text: label(span).to_owned() }));
+        self.0.labels.iter_mut().for_each(|label| label.span = sources.original(label.span));
         self
     }
 
@@ -112,11 +130,11 @@ impl Diagnostic {
         let mut group = Group::with_title(level.primary_title(message));
         let mut kind = AnnotationKind::Primary;
         for (run, sources) in
-            labels.chunk_by(|a, b| a.0.source == b.0.source).zip(sources.iter().cycle())
+            labels.chunk_by(|a, b| a.span.source == b.span.source).zip(sources.iter().cycle())
         {
-            let source = sources.get(run[0].0.source);
+            let source = sources.get(run[0].span.source);
             let mut snippet = Snippet::source(&source.text).path(&source.name);
-            for (span, text) in run {
+            for SpanLabel { span, text } in run {
                 let label = (!text.is_empty()).then_some(text.as_str());
                 snippet = snippet.annotation(kind.span(span.range()).label(label));
                 kind = AnnotationKind::Context;
@@ -129,7 +147,7 @@ impl Diagnostic {
     }
 }
 
-/// The candidate that differs from `word` only in case or by a slip of the finger.
+/// The candidate nearest to `word` by edit distance, if it is near enough to be a likely typo. Case is ignored.
 pub(crate) fn closest<'a>(
     word: &str,
     candidates: impl IntoIterator<Item = &'a str>,
@@ -153,7 +171,7 @@ pub struct Diagnostics {
     sources: Option<Sources>,
 }
 
-/// One of some [`Diagnostics`], as data.
+/// One error or warning of a [`Diagnostics`], as plain data.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Message {
@@ -211,13 +229,13 @@ impl Diagnostics {
         self.list.iter().find_map(|each| each.0.limit)
     }
 
-    /// Whether they prove that the program has no value. A [refusal](Diagnostic::refusal) does not,
-    /// and the errors beside one may only follow from it.
+    /// Whether the errors show that the program itself is wrong. A [refusal](Diagnostic::refusal) or a limit does
+    /// not show that, and any other errors that come with one may just be its consequences.
     pub(crate) fn blames_the_program(&self) -> bool {
         !self.list.iter().any(|each| each.0.refusal || each.0.internal || each.0.limit.is_some())
     }
 
-    /// The place of the first one.
+    /// The place of the first diagnostic.
     pub(crate) fn span(&self) -> Option<Span> {
         self.list.first()?.span()
     }
@@ -227,10 +245,10 @@ impl Diagnostics {
         self.list.is_empty()
     }
 
-    /// One line for each: `FILE:LINE:COLUMN: message`, or the message alone if it has no place.
+    /// One line for each diagnostic: `FILE:LINE:COLUMN: message`, or the message alone if it has no place.
     pub fn summaries(&self) -> Vec<String> {
         let summary = |diagnostic: &Diagnostic| match self.place(diagnostic) {
-            Some((file, line, column)) => {
+            Some(FilePosition { file, line, column }) => {
                 format!("{file}:{line}:{column}: {}", diagnostic.message())
             }
             None => diagnostic.message().to_owned(),
@@ -250,9 +268,9 @@ impl Diagnostics {
             Message {
                 is_error: diagnostic.is_error(),
                 message: diagnostic.message().to_owned(),
-                file: place.map(|place| place.0.to_owned()),
-                line: place.map(|place| place.1),
-                column: place.map(|place| place.2),
+                file: place.map(|place| place.file.to_owned()),
+                line: place.map(|place| place.line),
+                column: place.map(|place| place.column),
                 notes: diagnostic.0.notes.clone(),
                 help: diagnostic.0.helps.clone(),
             }
@@ -260,10 +278,11 @@ impl Diagnostics {
         self.list.iter().map(message).collect()
     }
 
-    fn place(&self, diagnostic: &Diagnostic) -> Option<(&str, usize, usize)> {
+    fn place(&self, diagnostic: &Diagnostic) -> Option<FilePosition<'_>> {
         let span = diagnostic.span()?;
         let source = self.sources.as_ref()?.get(span.source);
-        Some((&source.name, source.line(span.start), source.column(span.start)))
+        let (line, column) = (source.line(span.start), source.column(span.start));
+        Some(FilePosition { file: &source.name, line, column })
     }
 
     fn render(&self, renderer: &Renderer) -> String {

@@ -25,7 +25,7 @@ fn power_of_ten(exponent: i64) -> Rational {
     if exponent < 0 { Rational::new_raw(1.into(), power) } else { power.into() }
 }
 
-/// A fraction to so many significant digits.
+/// A fraction, rounded in this direction to `digits` significant digits.
 pub(crate) fn rounded(value: &Rational, digits: usize, round: Round) -> String {
     if value.is_zero() {
         return "0".to_owned();
@@ -35,7 +35,8 @@ pub(crate) fn rounded(value: &Rational, digits: usize, round: Round) -> String {
             rounded(&-value, digits, if round == Round::Up { Round::Down } else { Round::Up })
         );
     }
-    // The estimate is never too high, so the first quotient has the digits wanted and a few more.
+    // The bit lengths give an estimate of the decimal exponent that is never too high. So the first quotient
+    // has the digits wanted and a few more, which a second division removes.
     let bits = value.numer().bits() as f64 - value.denom().bits() as f64 - 1.0;
     let mut exponent = (bits * std::f64::consts::LOG10_2).floor() as i64 - digits as i64;
     let scale = power_of_ten(-exponent);
@@ -58,7 +59,7 @@ pub(crate) fn rounded(value: &Rational, digits: usize, round: Round) -> String {
     }
 }
 
-/// A double to so many significant digits.
+/// A double, rounded in this direction to `digits` significant digits.
 pub(crate) fn bound(value: f64, digits: usize, round: Round) -> String {
     Rational::from_float(value).map_or_else(
         || if value < 0.0 { "-inf" } else { "inf" }.to_owned(),
@@ -66,7 +67,7 @@ pub(crate) fn bound(value: f64, digits: usize, round: Round) -> String {
     )
 }
 
-/// Both ends, with enough digits to show how far apart they are to within a hundredth.
+/// The lower and the upper bound, rounded outward. They have enough digits to show the width to within 1 %.
 pub(crate) fn ends(bounds: Bounds) -> (String, String) {
     let finite = [bounds.lower, bounds.upper].into_iter().filter(|end| end.is_finite());
     let shared = (finite.fold(0.0, |most, end| end.abs().max(most)) / bounds.width()).log10();
@@ -131,7 +132,8 @@ pub(crate) fn approximately_with_exponent_from(large: f64, value: f64, digits: u
     }
 }
 
-/// The nearest double whose shortest decimal is a sound bound too.
+/// The bound to write in JSON, which prints the shortest decimal that reads back as the same double. If that decimal
+/// would lie on the wrong side of `value`, this is the next double outward.
 pub(crate) fn printable_bound(value: f64, round: Round) -> f64 {
     let Some(exact) = Rational::from_float(value) else { return value };
     let shortest = decimal::parse(&format!("{value:e}"), Limits::LITERAL);

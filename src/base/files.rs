@@ -11,7 +11,7 @@ use crate::base::caps;
 use crate::base::destination::{Destination, Identity, Standard};
 use crate::base::diagnostic::{Diagnostic, closest};
 
-/// What messages call an input.
+/// The name of an input in messages.
 pub(crate) fn name(path: &Path) -> String {
     if path == Path::new("-") { "<stdin>".to_owned() } else { path.display().to_string() }
 }
@@ -53,13 +53,13 @@ fn unreadable(path: &Path, cause: &io::Error) -> Diagnostic {
     }
 }
 
-/// The path of an input as it is kept for [`OutputFile::create`], by when the current folder may be another.
+/// The absolute path of an input, to be kept for [`OutputFile::create`]. The current folder may have changed by then.
 pub(crate) fn anchored(path: &Path) -> PathBuf {
     let path = if path == Path::new("-") { Path::new("/dev/stdin") } else { path };
     std::path::absolute(path).unwrap_or_else(|_| path.to_owned())
 }
 
-/// Whether an output is a pipe, a device or an open descriptor, which has no files beside it.
+/// Whether an output is a pipe, a device or an open descriptor, so that no companion files can be written beside it.
 pub(crate) fn is_stream(path: &Path) -> bool {
     path == Path::new("-") || matches!(Destination::of(path), Ok(Destination::Stream(_)))
 }
@@ -106,7 +106,7 @@ impl OutputFile {
         path == Path::new("-") || Destination::of(path).is_ok_and(is_same)
     }
 
-    /// Tries the path now, so that a bad one is found before the work is done. It may not lead to one of `inputs`.
+    /// Opens the output at once, so that a bad path is found before the work is done. The path must not lead to one of `inputs`.
     pub fn create(path: &Path, inputs: &[PathBuf]) -> Result<Self, Diagnostic> {
         let destination = Destination::of(path).map_err(|cause| unwritable(path, &cause))?;
         let (name, identity) = (path.display(), destination.identity());
@@ -173,7 +173,7 @@ impl OutputFile {
         Self::finish([self])
     }
 
-    /// Puts files in place, none before all of them are complete.
+    /// Moves the files to their paths. None is moved until all have been written completely.
     pub(crate) fn finish(files: impl IntoIterator<Item = Self>) -> Result<(), Diagnostic> {
         let mut files: Vec<_> = files.into_iter().collect();
         Self::refuse_shared(&files)?;
@@ -199,7 +199,7 @@ impl OutputFile {
     }
 }
 
-/// Gives the content of a nameless file a temporary name in the folder of `target`, and its permissions.
+/// Gives a nameless file a temporary name in the folder of `target`, and the permissions of `target` if that exists.
 fn name_beside(mut file: &File, target: &Path) -> io::Result<TempPath> {
     let (folder, mut builder) = (target.parent().unwrap_or(target), tempfile::Builder::new());
     builder.prefix(".pblimp-");

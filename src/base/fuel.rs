@@ -1,4 +1,5 @@
-//! Counts work, so that the budget is polled seldom and an attempt gives up at the same point on every run.
+//! Counts units of work. This lets inner loops poll the budget only now and then, and it lets an attempt be limited by
+//! an amount of work instead of by time, so that it gives up at the same point on every run.
 
 use crate::base::budget::{Budget, Limit};
 use crate::base::stop::Stop;
@@ -50,7 +51,7 @@ impl<'a> Fuel<'a> {
         Stop::allow(self.spend(work)).map(drop)
     }
 
-    /// Gives up now if this much more work would be too much.
+    /// Fails at once if `work` more units would exceed the allowance. It spends nothing.
     pub fn foresee(&self, work: usize) -> Result<(), Stop<Spent>> {
         if self.spent.saturating_add(work as u64) > self.allowance {
             Err(Stop::Error(Spent))

@@ -11,7 +11,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use crate::base::budget::{Budget, Limit};
 use crate::base::diagnostic::Diagnostics;
 
-/// The steps between two looks at the budget. A small program is compiled before the first.
+/// The steps between two checks of the budget. A small program compiles in fewer, so it never meets a limit.
 const INTERVAL: usize = 4096;
 /// A smaller allocation is not checked beforehand.
 const LARGE_BYTES: usize = 1 << 20;
@@ -19,7 +19,7 @@ const LARGE_BYTES: usize = 1 << 20;
 thread_local! {
     /// The budget of the innermost [`Budget::enforce`] on this thread.
     static ENFORCED: RefCell<Option<Budget>> = const { RefCell::new(None) };
-    /// The steps since the last look at the budget.
+    /// The steps since the last check of the budget.
     static STEPS: Cell<usize> = const { Cell::new(0) };
 }
 
@@ -51,7 +51,7 @@ impl Budget {
         self.until_cutoff().check()
     }
 
-    /// Like [`Self::enforce`], for a caller that has a result for the case of a limit.
+    /// Like [`Self::enforce`], but it returns the limit itself, for a caller that can still give a result.
     pub(crate) fn try_enforce<T>(&self, work: impl FnOnce() -> T) -> Result<T, Limit> {
         let outer = ENFORCED.replace(Some(self.until_cutoff()));
         STEPS.set(0);
@@ -76,7 +76,7 @@ pub(crate) fn steps(count: usize) {
     }
 }
 
-/// Ends the work unless there is memory for so many items more. Call it before allocating them at once.
+/// Ends the work unless there is memory for `count` more items of type `T`. Call it before allocating them at once.
 pub(crate) fn reserve<T>(count: usize) {
     let bytes = count.saturating_mul(size_of::<T>());
     if bytes >= LARGE_BYTES {

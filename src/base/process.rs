@@ -14,7 +14,7 @@ pub(crate) struct Finished {
     pub errors: String,
 }
 
-/// Ends the process however the wait for it ends.
+/// A child process that is killed when this is dropped, so that no early return leaves it running.
 struct Running(Child);
 
 impl Drop for Running {
@@ -29,14 +29,14 @@ const EXTENSIONS: &[&str] = if cfg!(windows) { &["exe", "bat"] } else { &[""] };
 
 static OWN_FOLDERS: OnceLock<Vec<PathBuf>> = OnceLock::new();
 
-/// Has Z3, Storm and PRISM looked for in these folders before `PATH`, in place of the folder of the
-/// running program. It is for a host such as Python. Only the first call counts.
+/// Sets the folders that are searched for Z3, Storm and PRISM before `PATH`. By default, that is the folder of the
+/// running program, which does not suit a host such as Python. Only the first call counts.
 pub fn find_tools_in(folders: Vec<PathBuf>) {
     _ = OWN_FOLDERS.set(folders);
 }
 
-/// The program that a variable names, or else those of this name beside our own and on PATH.
-/// Looking beside ours finds what pip has installed with it, in an environment that is not activated.
+/// The candidates for a tool: the path in the environment `variable` if that is set, or else the programs called `name`
+/// beside pblimp's executable and on `PATH`. The former finds what pip has installed in a virtual environment that is not activated.
 pub(crate) fn locate(variable: Option<&str>, name: &str) -> impl Iterator<Item = PathBuf> + use<> {
     if let Some(named) = variable.and_then(std::env::var_os).filter(|path| !path.is_empty()) {
         return vec![named.into()].into_iter();
@@ -49,8 +49,8 @@ pub(crate) fn locate(variable: Option<&str>, name: &str) -> impl Iterator<Item =
     programs(&folders, name, EXTENSIONS).into_iter()
 }
 
-/// A folder of programs, and where pip puts those that a package ships as data, as `z3-solver` does.
-/// That is `bin` on every system, while on Windows the others are in `Scripts`.
+/// `folder`, and also its sibling `bin` if it is called `Scripts`. On Windows pip installs most programs in `Scripts`,
+/// but it puts those that a package ships as data, as `z3-solver` does, in `bin`.
 fn with_data_folder(folder: &Path) -> impl Iterator<Item = PathBuf> + use<> {
     let data = folder.ends_with("Scripts").then(|| folder.with_file_name("bin"));
     std::iter::once(folder.to_owned()).chain(data)
@@ -64,7 +64,8 @@ fn programs(folders: &[PathBuf], name: &str, extensions: &[&str]) -> Vec<PathBuf
     files.filter(|file| file.is_file()).collect()
 }
 
-/// The process is killed when the budget ends. Its streams are nameless files, so none can fill up and block it.
+/// Runs a command with `input` as its standard input, and kills it when the budget ends.
+/// Its streams are nameless files, so none can fill up and block it.
 pub(crate) fn run(
     command: &mut Command,
     input: &str,
@@ -78,7 +79,7 @@ pub(crate) fn run(
     let mut running = Running(command.spawn()?);
     let status = loop {
         let status = running.0.try_wait()?;
-        // Ctrl-C reaches the other program too, so its end proves nothing.
+        // Ctrl-C reaches the other program too, so after an interrupt its result is discarded even if it has exited.
         match (budget.check(), status) {
             (Err(limit), _) => return Ok(Err(limit)),
             (_, Some(status)) => break status,

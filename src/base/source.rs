@@ -60,19 +60,19 @@ impl Source {
     }
 }
 
-/// The program's text, followed by the texts of options such as `--post`, and by copies of those.
+/// The program's text, followed by the texts of queries such as posts, and by copies of any of these.
 ///
-/// A copy has a number of its own, so that the spans in it differ from those of the original.
-/// The body of each call lies in one.
+/// A copy shares the text of its original but has a number of its own, so that spans in it differ from those in the
+/// original. Each inlined call gets a copy, which records the call, so that an error in the body can show the calls that led there.
 #[derive(Clone, Debug)]
-pub(crate) struct Sources(Arc<Vec<Entry>>);
+pub(crate) struct Sources(Arc<Vec<SourceEntry>>);
 
 #[derive(Clone, Debug)]
-struct Entry {
+struct SourceEntry {
     text: Arc<Source>,
-    /// The number of the source that it is a copy of, or its own.
+    /// The number of the source that this is a copy of, or its own number if it is no copy.
     original: u32,
-    /// The call whose body lies here, or the use of a parameter whose argument does.
+    /// For an inlined body, the call. For an inlined argument, the use of the parameter.
     call: Option<Span>,
 }
 
@@ -83,32 +83,32 @@ impl Sources {
         sources
     }
 
-    fn push(&mut self, entry: Entry) -> u32 {
+    fn push(&mut self, entry: SourceEntry) -> u32 {
         Arc::make_mut(&mut self.0).push(entry);
         self.0.len() as u32 - 1
     }
 
     /// Adds a text and returns its number.
     pub fn add(&mut self, source: Source) -> u32 {
-        self.push(Entry { text: Arc::new(source), original: self.0.len() as u32, call: None })
+        self.push(SourceEntry { text: Arc::new(source), original: self.0.len() as u32, call: None })
     }
 
     /// Adds a copy of a source for what stands in the place of a call or a parameter, and returns its number.
     pub fn add_call(&mut self, source: u32, call: Span) -> u32 {
-        self.push(Entry { call: Some(call), ..self.0[source as usize].clone() })
+        self.push(SourceEntry { call: Some(call), ..self.0[source as usize].clone() })
     }
 
-    /// A span of the same text that is equal to no other.
+    /// A span with the same text in a fresh copy of its source, so that it differs from all existing spans.
     pub fn add_copy(&mut self, span: Span) -> Span {
         Span { source: self.push(self.0[span.source as usize].clone()), ..span }
     }
 
-    /// The same span outside all copies.
+    /// The corresponding span in the original source.
     pub fn original(&self, span: Span) -> Span {
         Span { source: self.0[span.source as usize].original, ..span }
     }
 
-    /// Whether a span lies in the program, rather than in an option.
+    /// Whether a span lies in the program, rather than in a query.
     pub fn is_program(&self, span: Span) -> bool {
         self.original(span).source == 0
     }

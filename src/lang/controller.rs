@@ -8,7 +8,7 @@ use crate::lang::core::{Quantity, VarId};
 /// An index into [`Controller::nodes`].
 pub(crate) type Memory = usize;
 
-/// `L` names a statement: a location of the control-flow graph, or a span of the source.
+/// A finite-state controller. `L` identifies a statement: it is a location of the control-flow graph, or a span of the source.
 #[derive(Clone, Debug)]
 pub(crate) struct Controller<L> {
     /// Node 0 is the first that a run meets. All are reachable from it.
@@ -36,7 +36,7 @@ pub(crate) enum Action {
     /// At a reward whose amount tests a belief: the amount with those tests decided. It is linear
     /// in the belief, so it can be read in the true state. Other rewards have no node.
     Earn { amount: Quantity, next: Memory },
-    /// At the exit: each post with its index among the queries, decided like an amount.
+    /// At the exit: each post with its index among the queries, with its tests of the belief decided as in [`Self::Earn`].
     Exit(Vec<(usize, Quantity)>),
     /// The run meets no further node, so the location means nothing. Rewards may still be earned.
     End,
@@ -52,7 +52,7 @@ impl<L> Node<L> {
 }
 
 impl<L: Copy + PartialEq> Controller<L> {
-    /// Whether it is cut off nowhere.
+    /// Whether the controller has no [`Action::Undecided`] node.
     pub fn is_complete(&self) -> bool {
         self.nodes.iter().all(|node| node.action != Action::Undecided)
     }
@@ -72,13 +72,15 @@ impl<L: Copy + PartialEq> Controller<L> {
     pub fn observe(&self, memory: Memory, at: L, seen: u64) -> Option<Memory> {
         match &self.nodes[memory] {
             Node { location, action: Action::Observe(edges), .. } if *location == at => {
-                Some(edges[edges.binary_search_by_key(&seen, |edge| edge.0).ok()?].1)
+                let (_, next) =
+                    edges[edges.binary_search_by_key(&seen, |&(value, _)| value).ok()?];
+                Some(next)
             }
             _ => Some(memory),
         }
     }
 
-    /// The option to take at a `choose` and the next memory, unless the controller has no say there.
+    /// The option to take at a `choose` and the next memory, or `None` if the current node does not decide that `choose`.
     pub fn choose(&self, memory: Memory, at: L) -> Option<(usize, Memory)> {
         match self.nodes[memory] {
             Node { location, action: Action::Take { option, next }, .. } if location == at => {

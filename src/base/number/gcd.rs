@@ -42,7 +42,7 @@ fn long_gcd(a: &UBig, b: &UBig, direct_bits: usize, budget: &Budget) -> Result<U
     if a.bit_len().min(b.bit_len()) <= direct_bits {
         return Ok(a.gcd(b));
     }
-    let mut pair = Pair { numbers: [a.max(b).clone(), a.min(b).clone()], matrix: None };
+    let mut pair = Remainders { numbers: [a.max(b).clone(), a.min(b).clone()], matrix: None };
     pair.shorten(direct_bits, budget)?;
     let [a, b] = pair.numbers;
     Ok(a.gcd(b))
@@ -52,15 +52,15 @@ type Matrix = [[IBig; 2]; 2];
 
 const IDENTITY: Matrix = [[IBig::ONE, IBig::ZERO], [IBig::ZERO, IBig::ONE]];
 
-struct Pair {
+struct Remainders {
     /// The greater comes first.
     numbers: [UBig; 2],
-    /// If it is tracked, what takes the first pair to this one.
+    /// The matrix that maps the initial numbers to these, if the caller needs it.
     matrix: Option<Matrix>,
 }
 
-impl Pair {
-    /// Goes on until the lesser number has at most `bits` bits. It recurses on at most half the length.
+impl Remainders {
+    /// Runs Euclid's algorithm until the lesser number has at most `bits` bits. It recurses on at most half the length.
     fn shorten(&mut self, bits: usize, budget: &Budget) -> Result<(), Limit> {
         let longest_stride = (self.numbers[0].bit_len() / 4).max(62);
         while self.numbers[1].bit_len() > bits {

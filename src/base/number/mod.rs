@@ -71,9 +71,9 @@ pub struct Bounds {
 }
 
 impl Bounds {
-    /// What is known of every query before any work.
+    /// The bounds on a query that is never negative, before any work.
     pub(crate) const UNKNOWN: Self = Self { lower: 0.0, upper: f64::INFINITY };
-    /// The same for a query that may be negative.
+    /// The bounds on a query that may be negative, before any work.
     pub(crate) const ANY: Self = Self { lower: f64::NEG_INFINITY, upper: f64::INFINITY };
     pub(crate) const ZERO: Self = Self::point(0.0);
 
@@ -152,7 +152,7 @@ impl Bounds {
     }
 
     /// Encloses a positive normal double that is off by less than `steps` units in the last place.
-    /// One covers a rounding; four cover three roundings and two truncations to 64 bits.
+    /// One step covers a single rounding; four cover three roundings and two truncations to 64 bits.
     #[inline]
     fn widened(near: f64, steps: u64) -> Self {
         let bits = near.to_bits();
@@ -164,7 +164,7 @@ impl Bounds {
         self.lower.max(-self.upper).max(0.0)
     }
 
-    /// What two sound bounds on one value show together.
+    /// The intersection of two intervals that hold the same value.
     pub(crate) fn meet(self, other: Self) -> Self {
         Self { lower: self.lower.max(other.lower), upper: self.upper.min(other.upper) }
     }

@@ -6,19 +6,19 @@ use dashu_ratio::RBig;
 
 use super::header::{Declared, Header, too_large};
 use super::rewards::{ANY, Rewards};
-use super::rows::{Builder, RowName, Scaled};
-use super::tokens::{HEADS, Line, ONE, Tokens, ZERO};
-use super::{CELLS, Pair, Pomdp, Row};
+use super::rows::{RowName, RowsBuilder, Scaled};
+use super::tokens::{HEADS, ONE, TokenLine, Tokens, ZERO};
+use super::{CELLS, Pomdp, Possibility, Row};
 use crate::base::diagnostic::Diagnostic;
 use crate::base::number::from_fast;
 use crate::base::poll;
 use crate::base::source::Span;
 use crate::base::text::counted;
 
-struct Parser<'a, 't> {
+struct EntryParser<'a, 't> {
     tokens: &'a mut Tokens<'t>,
     header: &'a Header<'t>,
-    start: Vec<Pair>,
+    start: Vec<Possibility>,
     /// How many numbers the entries have set.
     cells: usize,
 }
@@ -28,13 +28,13 @@ pub(super) fn parse<'t>(
     header: Header<'t>,
 ) -> Result<(Pomdp, Option<Scaled>), Diagnostic> {
     let (states, actions) = (&header.states.items, &header.actions.items);
-    let mut parser = Parser { tokens, header: &header, start: Vec::new(), cells: 0 };
-    let mut start = Builder::new(1);
+    let mut parser = EntryParser { tokens, header: &header, start: Vec::new(), cells: 0 };
+    let mut start = RowsBuilder::new(1);
     let mut spans = header.spans.clone();
     let span = parser.start(&mut spans.start)?;
     start.replace([0], &parser.start, span);
     let [mut transitions, mut sensing] =
-        [(); 2].map(|()| Builder::new(states.count * actions.count));
+        [(); 2].map(|()| RowsBuilder::new(states.count * actions.count));
     let mut rewards = Rewards::default();
     while !parser.tokens.next.text.is_empty() {
         let head = parser.tokens.take();
@@ -139,11 +139,11 @@ impl Numbers<'_, '_> {
                 format!("a matrix has {found}, but needs {} of {width}", counted(rows, "row"))
             }
         };
-        // Line ends mean nothing to the format, but a matrix that has a line for each row shows which one is short.
+        // TokenThe format ignores line ends. But if a matrix has a line for each row, the error can point at the short row.
         let short =
             lines.iter().find(|line| line.count < width).filter(|_| Some(lines.len()) == self.rows);
         let error = match short {
-            Some(&Line { count, span }) => {
+            Some(&TokenLine { count, span }) => {
                 Diagnostic::error(message).at(span, format!("this row has {count}"))
             }
             None => Diagnostic::error(message).at(tokens.last, "the numbers end here"),
@@ -155,7 +155,7 @@ impl Numbers<'_, '_> {
     }
 }
 
-impl Parser<'_, '_> {
+impl EntryParser<'_, '_> {
     /// Counts numbers that an entry sets, and fails once there are too many in all.
     fn count(&mut self, cells: usize, head: Span) -> Result<(), Diagnostic> {
         poll::steps(cells);
@@ -166,9 +166,9 @@ impl Parser<'_, '_> {
         Ok(())
     }
 
-    fn uniform(&mut self, outcomes: impl Iterator<Item = usize> + Clone) -> Vec<Pair> {
+    fn uniform(&mut self, outcomes: impl Iterator<Item = usize> + Clone) -> Vec<Possibility> {
         let share = self.tokens.intern(RBig::ONE / RBig::from(outcomes.clone().count().max(1)));
-        outcomes.map(|outcome| Pair { outcome: outcome as u32, chance: share }).collect()
+        outcomes.map(|outcome| Possibility { outcome: outcome as u32, chance: share }).collect()
     }
 
     /// Reads the start, which is uniform unless it is given. Returns the place for errors in it.
@@ -220,12 +220,12 @@ impl Parser<'_, '_> {
     }
 
     /// Reads a probability for each outcome.
-    fn row(&mut self, numbers: &Numbers<'_, '_>) -> Result<Vec<Pair>, Diagnostic> {
+    fn row(&mut self, numbers: &Numbers<'_, '_>) -> Result<Vec<Possibility>, Diagnostic> {
         let mut row = Vec::new();
         for outcome in 0..numbers.columns.items.count {
             numbers.expect_more(self.tokens)?;
             let chance = self.tokens.probability()?;
-            row.extend((chance != ZERO).then_some(Pair { outcome: outcome as u32, chance }));
+            row.extend((chance != ZERO).then_some(Possibility { outcome: outcome as u32, chance }));
         }
         Ok(row)
     }
@@ -234,7 +234,7 @@ impl Parser<'_, '_> {
     fn distributions(
         &mut self,
         head: Span,
-        table: &mut Builder,
+        table: &mut RowsBuilder,
         outcomes: &Declared<'_>,
     ) -> Result<(), Diagnostic> {
         let (states, width) = (self.header.states.items.count, outcomes.items.count);
@@ -258,7 +258,7 @@ impl Parser<'_, '_> {
             )?;
             let span = head.to(self.tokens.last);
             if to.len() == width {
-                let row = to.map(|outcome| Pair { outcome: outcome as u32, chance: number });
+                let row = to.map(|outcome| Possibility { outcome: outcome as u32, chance: number });
                 let row: Vec<_> = row.take_while(|_| number != ZERO).collect();
                 table.replace(rows(from.clone()), &row, span);
                 return self.count(actions.len() * from.len(), head);
@@ -280,7 +280,7 @@ impl Parser<'_, '_> {
                 for state in given.unwrap_or(0..states) {
                     table.replace(
                         rows(state..state + 1),
-                        &[Pair { outcome: state as u32, chance: ONE }],
+                        &[Possibility { outcome: state as u32, chance: ONE }],
                         word.span,
                     );
                     self.count(actions.len(), head)?;

@@ -20,7 +20,7 @@ use crate::base::poll;
 use crate::base::source::Span;
 use crate::lang::check::Data;
 pub(crate) use front_end::PomdpFile;
-pub(crate) use rows::{Pair, Row, Rows};
+pub(crate) use rows::{Possibility, Row, Rows};
 pub(crate) use statements::HORIZON;
 
 /// The most states, actions or observations, and the most pairs of a state and an action.

@@ -4,7 +4,7 @@ use std::fmt::Write;
 
 use super::Pomdp;
 use super::statements::{HORIZON, TOTAL};
-use super::tables::Table;
+use super::tables::NamedTable;
 use crate::base::argument::{MAX, MIN, REWARD};
 use crate::base::number::Rational;
 use crate::base::{digits, poll};
@@ -33,7 +33,7 @@ impl Pomdp {
                 let _ = writeln!(text, "\n// {noun}: {}", wrapped(names, "//     "));
             }
         }
-        for Table { name, remark, data: Data { shape, items, cells, .. } } in self.tables() {
+        for NamedTable { name, remark, data: Data { shape, items, cells, .. } } in self.tables() {
             let numbers: Vec<_> = items.iter().map(|item| digits::exactly(item)).collect();
             let _ = writeln!(
                 text,

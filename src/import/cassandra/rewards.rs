@@ -10,12 +10,12 @@ use crate::base::poll;
 use crate::lang::check::Data;
 
 /// An action, a state, a next state and an observation. [`ANY`] is a wildcard.
-pub(super) type Key = [u32; 4];
+pub(super) type RewardKey = [u32; 4];
 pub(super) const ANY: u32 = u32::MAX;
 
 /// What an entry `R:` sets.
 #[derive(Clone, Copy)]
-struct Setting {
+struct RewardEntry {
     /// Its rank among all entries. Of those that match a step, the last one counts.
     rank: usize,
     /// A position in the file's numbers.
@@ -25,31 +25,31 @@ struct Setting {
 #[derive(Default)]
 pub(super) struct Rewards {
     /// The latest entry for each key.
-    entries: HashMap<Key, Setting>,
+    entries: HashMap<RewardKey, RewardEntry>,
     count: usize,
     /// Which parts are wildcards, for each kind of key that occurs.
     patterns: Vec<[bool; 4]>,
 }
 
 impl Rewards {
-    pub fn set(&mut self, key: Key, number: u32) {
+    pub fn set(&mut self, key: RewardKey, number: u32) {
         self.count += 1;
-        self.entries.insert(key, Setting { rank: self.count, number });
+        self.entries.insert(key, RewardEntry { rank: self.count, number });
         let pattern = key.map(|part| part == ANY);
         if !self.patterns.contains(&pattern) {
             self.patterns.push(pattern);
         }
     }
 
-    fn get(&self, key: Key) -> u32 {
+    fn get(&self, key: RewardKey) -> u32 {
         poll::step();
         let find = |pattern: &[bool; 4]| {
             self.entries.get(&std::array::from_fn::<_, 4, _>(|part| {
                 if pattern[part] { ANY } else { key[part] }
             }))
         };
-        let latest = self.patterns.iter().filter_map(find).max_by_key(|setting| setting.rank);
-        latest.map_or(super::tokens::ZERO, |setting| setting.number)
+        let latest = self.patterns.iter().filter_map(find).max_by_key(|entry| entry.rank);
+        latest.map_or(super::tokens::ZERO, |entry| entry.number)
     }
 
     /// The expected reward of a step, by action and then state.

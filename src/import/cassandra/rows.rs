@@ -22,11 +22,11 @@ pub(super) struct Scaled {
 }
 
 /// A sparse distribution. Its outcomes ascend, and no chance is 0.
-pub(crate) type Row = [Pair];
+pub(crate) type Row = [Possibility];
 
 /// An outcome with its chance.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Pair {
+pub(crate) struct Possibility {
     /// The number of a state or of an observation.
     pub outcome: u32,
     /// A position in [`super::Pomdp::numbers`].
@@ -43,12 +43,12 @@ pub(super) struct RowName {
 
 /// The range of [`Rows::pairs`] that holds a row.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-struct Place {
+struct Slot {
     start: u32,
     length: u32,
 }
 
-impl Place {
+impl Slot {
     fn range(self) -> Range<usize> {
         self.start as usize..(self.start + self.length) as usize
     }
@@ -59,42 +59,42 @@ impl Place {
 /// One line with a wildcard can set millions of rows, so those rows share their storage, and no row has an allocation of its own.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Rows {
-    pairs: Vec<Pair>,
-    places: Vec<Place>,
+    pairs: Vec<Possibility>,
+    slots: Vec<Slot>,
     /// Whether any sum is not exactly 1.
     pub rounded: bool,
 }
 
 impl Rows {
     pub fn row(&self, index: usize) -> &Row {
-        &self.pairs[self.places[index].range()]
+        &self.pairs[self.slots[index].range()]
     }
 
     pub fn iter(&self) -> impl ExactSizeIterator<Item = &Row> {
-        self.places.iter().map(|place| &self.pairs[place.range()])
+        self.slots.iter().map(|slot| &self.pairs[slot.range()])
     }
 }
 
 /// What is known of a row only while the file is read.
 #[derive(Clone, Copy, Default)]
 struct Draft {
-    /// How many pairs fit in the row's place. It is 0 if other rows may share the place, so that a change makes a copy first.
+    /// How many pairs fit in the row's slot. It is 0 if other rows may share the slot, so that a change makes a copy first.
     capacity: u32,
-    /// The last entry of the file that changed the row, counted from 1 in [`Builder::spans`], or 0 for none.
+    /// The last entry of the file that changed the row, counted from 1 in [`RowsBuilder::spans`], or 0 for none.
     entry: u32,
 }
 
-pub(super) struct Builder {
+pub(super) struct RowsBuilder {
     rows: Rows,
     drafts: Vec<Draft>,
     spans: Vec<Span>,
 }
 
-impl Builder {
+impl RowsBuilder {
     pub fn new(count: usize) -> Self {
-        poll::reserve::<(Place, Draft)>(count);
+        poll::reserve::<(Slot, Draft)>(count);
         Self {
-            rows: Rows { places: vec![Place::default(); count], ..Rows::default() },
+            rows: Rows { slots: vec![Slot::default(); count], ..Rows::default() },
             drafts: vec![Draft::default(); count],
             spans: Vec::new(),
         }
@@ -110,39 +110,39 @@ impl Builder {
 
     /// Gives the same pairs to each of these rows.
     pub fn replace(&mut self, indices: impl IntoIterator<Item = usize>, row: &Row, span: Span) {
-        let place = Place { start: self.rows.pairs.len() as u32, length: row.len() as u32 };
+        let slot = Slot { start: self.rows.pairs.len() as u32, length: row.len() as u32 };
         let draft = Draft { capacity: 0, entry: self.entry(span) };
         self.rows.pairs.extend_from_slice(row);
         for index in indices {
             poll::step();
-            (self.rows.places[index], self.drafts[index]) = (place, draft);
+            (self.rows.slots[index], self.drafts[index]) = (slot, draft);
         }
     }
 
     /// Gives some outcomes of one row the same chance. Returns an estimate of the work, in pairs moved.
     pub fn set(&mut self, index: usize, outcomes: Range<usize>, number: u32, span: Span) -> usize {
         self.drafts[index].entry = self.entry(span);
-        let (pairs, place) = (&mut self.rows.pairs, &mut self.rows.places[index]);
+        let (pairs, slot) = (&mut self.rows.pairs, &mut self.rows.slots[index]);
         let [before, after] = [outcomes.start, outcomes.end]
-            .map(|end| pairs[place.range()].partition_point(|pair| (pair.outcome as usize) < end));
+            .map(|end| pairs[slot.range()].partition_point(|pair| (pair.outcome as usize) < end));
         let outcomes = if number == ZERO { 0..0 } else { outcomes };
-        let (old, capacity) = (place.length as usize, &mut self.drafts[index].capacity);
+        let (old, capacity) = (slot.length as usize, &mut self.drafts[index].capacity);
         let new = before + outcomes.len() + (old - after);
         let mut moved = outcomes.len() + (old - after) / 64;
         if new > *capacity as usize {
-            // As the capacity doubles, all abandoned places together are smaller than the last one.
+            // As the capacity doubles, all abandoned slots together are smaller than the last one.
             *capacity = new.max(old).max(2 * *capacity as usize) as u32;
             let start = pairs.len();
-            pairs.extend_from_within(place.range());
-            pairs.resize(start + *capacity as usize, Pair { outcome: 0, chance: ZERO });
-            place.start = start as u32;
+            pairs.extend_from_within(slot.range());
+            pairs.resize(start + *capacity as usize, Possibility { outcome: 0, chance: ZERO });
+            slot.start = start as u32;
             moved += old / 8;
         }
-        place.length = new as u32;
-        let row = &mut pairs[place.start as usize..];
+        slot.length = new as u32;
+        let row = &mut pairs[slot.start as usize..];
         row.copy_within(after..old, before + outcomes.len());
         for (pair, outcome) in row[before..].iter_mut().zip(outcomes) {
-            *pair = Pair { outcome: outcome as u32, chance: number };
+            *pair = Possibility { outcome: outcome as u32, chance: number };
         }
         moved
     }
@@ -154,9 +154,9 @@ impl Builder {
         scaled: &mut Option<Scaled>,
         (fallback, describe): (Span, impl Fn(usize) -> RowName),
     ) -> Result<Rows, Diagnostic> {
-        // The last place whose sum was found to be exactly 1. The rows after it often share it.
+        // The last slot whose sum was found to be exactly 1. The rows after it often share it.
         let mut exact = None;
-        for (index, (&place, draft)) in self.rows.places.iter().zip(&self.drafts).enumerate() {
+        for (index, (&slot, draft)) in self.rows.slots.iter().zip(&self.drafts).enumerate() {
             poll::step();
             let Some(span) = draft.entry.checked_sub(1).map(|entry| self.spans[entry as usize])
             else {
@@ -165,8 +165,8 @@ impl Builder {
                     .at(fallback, "")
                     .help(format!("add an entry that starts with `{entry}`")));
             };
-            let row = &self.rows.pairs[place.range()];
-            if exact == Some(place) || matches!(row, [Pair { chance: ONE, .. }]) {
+            let row = &self.rows.pairs[slot.range()];
+            if exact == Some(slot) || matches!(row, [Possibility { chance: ONE, .. }]) {
                 continue;
             }
             let sum = sum(row, numbers);
@@ -177,7 +177,7 @@ impl Builder {
                     .at(span, "the last entry that sets them")
                     .help("correct them; a sum within 0.001 of 1 is taken as rounded"));
             } else if miss.is_zero() {
-                exact = Some(place);
+                exact = Some(slot);
             } else {
                 self.rows.rounded = true;
                 scaled.get_or_insert(Scaled { count: 0, first: span }).count += 1;

@@ -6,7 +6,7 @@
 use hashbrown::HashSet;
 use num_traits::One;
 
-use super::tables::{BLOCK, Layout, SENSING, START, TRANSITIONS, TableNames, UNIT, UNITS, VALUE};
+use super::tables::{BLOCK, SENSING, START, Storage, TRANSITIONS, TableNames, UNIT, UNITS, VALUE};
 use super::{Items, Pomdp, Rows};
 use crate::base::number::Rational;
 use crate::base::poll;
@@ -14,7 +14,7 @@ use crate::lang::syntax::ast::{
     Arith, Block, Comparison, Declaration, DistributionKind, Expr, ExprKind, Program, Reduction,
     Statement, StatementKind, Weights,
 };
-use crate::lang::syntax::{FAMILIES, FUNCTIONS, KEYWORDS, Nodes};
+use crate::lang::syntax::{FAMILIES, FUNCTIONS, KEYWORDS, TreeBuilder};
 
 /// The name of the reward.
 pub(super) const TOTAL: &str = "total";
@@ -71,19 +71,19 @@ fn categorical(rows: &Rows, row: Expr) -> DistributionKind {
 }
 
 /// The statements that set `variable` to an outcome from the row of the current action and state.
-fn draw(at: Nodes, layout: &Layout<'_>, variable: &str) -> Block {
-    let TableNames { chances, outcomes, blocks, .. } = layout.names;
-    let distribution = categorical(layout.rows, at.element(chances, &[ACTION, STATE]));
-    if layout.sparse_width.is_none() {
+fn draw(at: TreeBuilder, storage: &Storage<'_>, variable: &str) -> Block {
+    let TableNames { chances, outcomes, blocks, .. } = storage.names;
+    let distribution = categorical(storage.rows, at.element(chances, &[ACTION, STATE]));
+    if storage.sparse_width.is_none() {
         return vec![at.sample(variable, distribution)];
     }
     let mut outcome = at.element(outcomes, &[ACTION, STATE, WAY]);
-    if layout.has_blocks() {
+    if storage.has_blocks() {
         let block = at.element(blocks, &[ACTION, STATE, WAY]);
         let offset = at.arithmetic(at.integer(BLOCK as usize), Arith::Mul, block);
         // The minimum changes no outcome. It tells the range analysis that the last block is not full.
         let sum = at.arithmetic(offset, Arith::Add, outcome);
-        outcome = at.arithmetic(sum, Arith::Min, at.integer(layout.outcomes - 1));
+        outcome = at.arithmetic(sum, Arith::Min, at.integer(storage.outcomes - 1));
     }
     vec![at.sample(WAY, distribution), at.assign(variable, outcome)]
 }
@@ -91,7 +91,8 @@ fn draw(at: Nodes, layout: &Layout<'_>, variable: &str) -> Block {
 impl Pomdp {
     /// The program without its tables. If it `has_horizon`, it ends after [`HORIZON`] steps.
     pub(super) fn statements(&self, discount: &Rational, has_horizon: bool) -> Program {
-        let (at, observations) = (Nodes(self.spans.discount), Nodes(self.spans.observations));
+        let (at, observations) =
+            (TreeBuilder(self.spans.discount), TreeBuilder(self.spans.observations));
         let definition = Some(at.number(discount));
         let mut declarations = vec![Declaration::Const { name: at.name(DISCOUNT), definition }];
         let symbols = identifiers(&self.observations, reserved());
@@ -102,7 +103,7 @@ impl Pomdp {
             declarations
                 .extend([Declaration::Enum { names }, Declaration::Const { name, definition }]);
         }
-        let (states, actions) = (Nodes(self.spans.states), Nodes(self.spans.actions));
+        let (states, actions) = (TreeBuilder(self.spans.states), TreeBuilder(self.spans.actions));
         let places = vec![states.place(STATE, Vec::new()), observations.place(SIGNAL, Vec::new())];
         declarations.push(Declaration::Variables { hidden: true, places, range: None });
         let (name, parameters) = (actions.name(ACT), vec![actions.name(ACTION)]);
@@ -110,7 +111,7 @@ impl Pomdp {
 
         let body = vec![self.choice(), at.statement(StatementKind::Discount(at.read(DISCOUNT)))];
         // The format has no words for the loop. It goes by `discount:`, which says how long a run lasts.
-        let at = Nodes(self.spans.discount_keyword);
+        let at = TreeBuilder(self.spans.discount_keyword);
         let repetition = if has_horizon {
             StatementKind::For { over: at.counting("step", at.read(HORIZON)), body }
         } else {
@@ -121,7 +122,7 @@ impl Pomdp {
     }
 
     fn start_statement(&self) -> Statement {
-        let at = Nodes(self.spans.start.unwrap_or(self.spans.states));
+        let at = TreeBuilder(self.spans.start.unwrap_or(self.spans.states));
         let distribution = if self.has_uniform_start() {
             DistributionKind::Uniform(at.integer(0), at.integer(self.states.count - 1))
         } else {
@@ -132,7 +133,7 @@ impl Pomdp {
 
     /// The `choose`, with an option for each action.
     fn choice(&self) -> Statement {
-        let at = Nodes(self.spans.actions);
+        let at = TreeBuilder(self.spans.actions);
         let act = |action| {
             vec![at.statement(StatementKind::Call { name: at.name(ACT), arguments: vec![action] })]
         };
@@ -151,11 +152,19 @@ impl Pomdp {
 
     /// The body of the procedure for one step.
     fn step(&self) -> Block {
-        let (spans, [transitions, sensing]) = (&self.spans, self.layouts());
+        let (spans, [transitions, sensing]) = (&self.spans, self.storages());
         let mut body = vec![self.reward()];
-        body.extend(draw(Nodes(spans.transitions.unwrap_or(spans.states)), &transitions, STATE));
-        body.extend(draw(Nodes(spans.sensing.unwrap_or(spans.observations)), &sensing, SIGNAL));
-        let at = Nodes(spans.observations);
+        body.extend(draw(
+            TreeBuilder(spans.transitions.unwrap_or(spans.states)),
+            &transitions,
+            STATE,
+        ));
+        body.extend(draw(
+            TreeBuilder(spans.sensing.unwrap_or(spans.observations)),
+            &sensing,
+            SIGNAL,
+        ));
+        let at = TreeBuilder(spans.observations);
         let is_named = !self.observations.names.is_empty();
         let value = if is_named { at.element(NAMES, &[SIGNAL]) } else { at.read(SIGNAL) };
         body.push(at.statement(StatementKind::Observe { target: None, value }));
@@ -164,7 +173,7 @@ impl Pomdp {
 
     /// The statement that earns the expected reward of a step, which the tables hold as a multiple of a unit.
     fn reward(&self) -> Statement {
-        let at = Nodes(self.spans.rewards.unwrap_or(self.spans.values));
+        let at = TreeBuilder(self.spans.rewards.unwrap_or(self.spans.values));
         let expected = |value| at.expr(ExprKind::Ex(Box::new(value), None));
         let value = at.element(VALUE, &[ACTION, STATE]);
         let amount = match &self.whole_rewards().units[..] {

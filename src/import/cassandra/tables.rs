@@ -2,7 +2,7 @@
 
 use num_traits::{One, Signed};
 
-use super::{CELLS, Pair, Pomdp, Rows, table};
+use super::{CELLS, Pomdp, Possibility, Rows, table};
 use crate::base::diagnostic::Diagnostic;
 use crate::base::number::{Rational, natural};
 use crate::base::poll;
@@ -54,7 +54,7 @@ pub(super) struct TableNames {
     outcomes_remark: &'static str,
 }
 
-pub(super) struct Table {
+pub(super) struct NamedTable {
     pub name: &'static str,
     /// A comment that explains its indices.
     pub remark: &'static str,
@@ -62,7 +62,7 @@ pub(super) struct Table {
 }
 
 /// How the transitions or the observations are stored in tables.
-pub(super) struct Layout<'a> {
+pub(super) struct Storage<'a> {
     pub rows: &'a Rows,
     pub outcomes: usize,
     pub names: TableNames,
@@ -70,7 +70,7 @@ pub(super) struct Layout<'a> {
     pub sparse_width: Option<usize>,
 }
 
-impl<'a> Layout<'a> {
+impl<'a> Storage<'a> {
     fn new(rows: &'a Rows, outcomes: usize, names: TableNames) -> Self {
         let widest = rows.iter().map(<[_]>::len).max().unwrap_or(1);
         let is_sparse =
@@ -106,7 +106,7 @@ fn dense(rows: &Rows, outcomes: usize) -> Vec<u32> {
 }
 
 /// One `part` of each pair, in rows that are padded with zeros to `width`.
-fn padded(rows: &Rows, width: usize, part: fn(&Pair) -> u32) -> Vec<u32> {
+fn padded(rows: &Rows, width: usize, part: fn(&Possibility) -> u32) -> Vec<u32> {
     poll::reserve::<u32>(rows.iter().len() * width);
     let mut cells = vec![0; rows.iter().len() * width];
     for (row, cells) in rows.iter().zip(cells.chunks_mut(width)) {
@@ -116,18 +116,18 @@ fn padded(rows: &Rows, width: usize, part: fn(&Pair) -> u32) -> Vec<u32> {
 }
 
 impl Pomdp {
-    /// The layouts of the transitions and of the observations.
-    pub(super) fn layouts(&self) -> [Layout<'_>; 2] {
+    /// How the transitions and the observations are stored, in that order.
+    pub(super) fn storages(&self) -> [Storage<'_>; 2] {
         [
-            Layout::new(&self.transitions, self.states.count, TRANSITIONS),
-            Layout::new(&self.sensing, self.observations.count, SENSING),
+            Storage::new(&self.transitions, self.states.count, TRANSITIONS),
+            Storage::new(&self.sensing, self.observations.count, SENSING),
         ]
     }
 
     /// Fails if a table would be too large.
     pub(super) fn admit_tables(&self) -> Result<(), Diagnostic> {
         if self
-            .layouts()
+            .storages()
             .iter()
             .all(|table| table.rows.iter().len().saturating_mul(table.width()) <= CELLS)
         {
@@ -171,20 +171,20 @@ impl Pomdp {
             && start.iter().all(|pair| pair.chance == start[0].chance)
     }
 
-    pub(super) fn tables(&self) -> Vec<Table> {
+    pub(super) fn tables(&self) -> Vec<NamedTable> {
         let (states, actions) = (self.states.count, self.actions.count);
         let chances = |shape: &[usize], codes| {
             table(shape, codes, |code| self.numbers[code as usize].clone())
         };
         let mut tables = Vec::new();
-        let mut add = |name, remark, data| tables.push(Table { name, remark, data });
+        let mut add = |name, remark, data| tables.push(NamedTable { name, remark, data });
         if !self.has_uniform_start() {
             add(START, "By state.", chances(&[states], dense(&self.start, states)));
         }
-        for layout in self.layouts() {
-            let (rows, names, width) = (layout.rows, layout.names, layout.width());
+        for storage in self.storages() {
+            let (rows, names, width) = (storage.rows, storage.names, storage.width());
             let shape = [actions, states, width];
-            if layout.sparse_width.is_none() {
+            if storage.sparse_width.is_none() {
                 add(names.chances, names.dense_remark, chances(&shape, dense(rows, width)));
                 continue;
             }
@@ -193,7 +193,7 @@ impl Pomdp {
             let cells = padded(rows, width, |pair| pair.chance);
             add(names.chances, names.sparse_remark, chances(&shape, cells));
             add(names.outcomes, names.outcomes_remark, naturals(|pair| pair.outcome % BLOCK));
-            if layout.has_blocks() {
+            if storage.has_blocks() {
                 let remark = "The blocks within which those are numbered.";
                 add(names.blocks, remark, naturals(|pair| pair.outcome / BLOCK));
             }

@@ -110,7 +110,7 @@ fn a_query_names_a_state() {
     let errors = ask("Pr(state = c)", "horizon=1").unwrap_err().to_string();
     assert!(errors.contains("the states are a, b, a-b, if"), "{errors}");
     let warnings = ask("Pr(state = a)", "discount=0.5").unwrap().warnings().to_string();
-    assert!(warnings.contains("horizon=N,discount=1"), "{warnings}");
+    assert!(warnings.contains("for its value after N steps"), "{warnings}");
 }
 
 #[test]
@@ -171,7 +171,7 @@ fn a_horizon_is_advised_where_there_is_no_discount() {
             constants.split_terminator(' ').try_fold(Question::default(), Question::constants);
         let model = Program::parse_pomdp("m", &text).unwrap().compile(&question.unwrap()).unwrap();
         assert_eq!(
-            model.warnings().to_string().contains("horizon=N"),
+            model.warnings().to_string().contains("for the total of N steps"),
             is_advised,
             "{text}{constants}"
         );

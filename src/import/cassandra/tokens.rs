@@ -1,4 +1,4 @@
-//! The words and numbers of a `.pomdp` file. Line ends mean nothing, except to a comment.
+//! The words and numbers of a `.pomdp` file. TokenA line end is white space like any other, except that it ends a comment.
 
 use dashu_int::IBig;
 use dashu_ratio::RBig;
@@ -43,7 +43,7 @@ impl Token<'_> {
 }
 
 /// The tokens on one line.
-pub(super) struct Line {
+pub(super) struct TokenLine {
     pub count: usize,
     pub span: Span,
 }
@@ -130,19 +130,19 @@ impl<'t> Tokens<'t> {
     }
 
     /// The tokens from the one at `first` to the last that was taken, grouped by line.
-    pub fn lines_since(&self, first: Span) -> Vec<Line> {
+    pub fn lines_since(&self, first: Span) -> Vec<TokenLine> {
         let mut rest = self.text.get(first.start as usize..self.last.end as usize).unwrap_or("");
-        let mut lines: Vec<Line> = Vec::new();
+        let mut lines: Vec<TokenLine> = Vec::new();
         while let Some(word) = token(&mut rest).ok().filter(|word| !word.is_empty()) {
             let end = self.last.end - rest.len() as u32;
             let span = Span { start: end - word.len() as u32, end, ..first };
             match lines.last_mut() {
-                Some(Line { count, span: line })
+                Some(TokenLine { count, span: line })
                     if !self.text[line.end as usize..end as usize].contains('\n') =>
                 {
                     (*count, *line) = (*count + 1, line.to(span));
                 }
-                _ => lines.push(Line { count: 1, span }),
+                _ => lines.push(TokenLine { count: 1, span }),
             }
         }
         lines

@@ -83,7 +83,7 @@ fn decimal(text: &str, mark: Mark) -> Option<Rational> {
     decimal::parse(&plain, Limits::LITERAL).ok().map(|value| from_fast(&value))
 }
 
-/// The table with these cells, or the first cell that is no number. Cells that are alike are read once.
+/// The table with these cells, or the first cell that is no number. Equal cells are parsed once.
 pub(super) fn table<'t>(
     shape: Vec<usize>,
     texts: impl Iterator<Item = &'t str>,

@@ -2,7 +2,7 @@
 
 use super::cell::{self, is_missing, is_number, is_text};
 use super::grid::{Grid, Row};
-use super::heading::Body;
+use super::heading::TableBody;
 use super::layout::{Layout, Mark};
 use super::order::{Pivot, order, pivot};
 use super::totals::{has_margins, without_totals};
@@ -13,7 +13,7 @@ use crate::lang::check::Data;
 
 pub(super) fn read(file: &File, layout: &Layout) -> Result<Table, Diagnostic> {
     let grid = Grid::read(file, layout)?;
-    let body = Body::find(&grid, layout)?;
+    let body = TableBody::find(&grid, layout)?;
     refuse_short_rows(&grid, &body)?;
     let marked = body.marked_labels(layout)?;
     let rows = without_totals(file, body.rows, |row| grid.cells(row), layout)?;
@@ -58,7 +58,8 @@ pub(super) fn read(file: &File, layout: &Layout) -> Result<Table, Diagnostic> {
         );
         return Err(error.help("if they are sums, delete them"));
     }
-    // A program that gives two indices means the other reading, and must not run on this one.
+    // Each line was read as one number, but could have been several columns. A program that uses two indices
+    // expects those columns, so the table gets one dimension, which makes that program fail.
     if grid.is_joined {
         data.shape.truncate(1);
     }
@@ -79,8 +80,9 @@ pub(super) fn read(file: &File, layout: &Layout) -> Result<Table, Diagnostic> {
     })
 }
 
-/// Comes first, so that all later work is in proportion to the file.
-fn refuse_short_rows(grid: &Grid, body: &Body) -> Result<(), Diagnostic> {
+/// Refuses a row with fewer cells than the widest. This is checked first, so that rows times columns, and with
+/// that all later work, is bounded by the size of the file.
+fn refuse_short_rows(grid: &Grid, body: &TableBody) -> Result<(), Diagnostic> {
     let (width, mut rows) = (body.width(), body.rows.iter().copied());
     let Some(short) = rows.clone().find(|row| row.len() < width) else { return Ok(()) };
     let longest = rows.find(|row| row.len() >= width).map_or("", |row| grid.line(row));
@@ -93,7 +95,11 @@ fn refuse_short_rows(grid: &Grid, body: &Body) -> Result<(), Diagnostic> {
 }
 
 /// Refuses a heading between or after the columns of numbers, with only empty cells below it.
-fn refuse_empty_columns(grid: &Grid, body: &Body, columns: &[usize]) -> Result<(), Diagnostic> {
+fn refuse_empty_columns(
+    grid: &Grid,
+    body: &TableBody,
+    columns: &[usize],
+) -> Result<(), Diagnostic> {
     let first = body.columns[..body.columns.len() - columns.len()].last().unwrap_or(&columns[0]);
     let empty = (first + 1..body.rows[0].len()).filter(|at| columns.binary_search(at).is_err());
     match empty.map(|column| body.name(column)).find(|name| !name.is_empty()) {
@@ -105,8 +111,13 @@ fn refuse_empty_columns(grid: &Grid, body: &Body, columns: &[usize]) -> Result<(
     }
 }
 
-/// How many columns hold labels: the marked ones, and those of text that follow.
-fn label_count(grid: &Grid, body: &Body, rows: &[Row], marked: usize) -> Result<usize, Diagnostic> {
+/// How many columns hold labels: the first `marked` ones, and the columns of text that follow them.
+fn label_count(
+    grid: &Grid,
+    body: &TableBody,
+    rows: &[Row],
+    marked: usize,
+) -> Result<usize, Diagnostic> {
     let Some(rest) = body.columns.get(marked..body.columns.len() - 1) else {
         let error = grid.file.error(grid.line(rows[0]), "this row has nothing but labels");
         return Err(error.help("state a smaller number in `labels=`, or another separator"));
@@ -119,7 +130,7 @@ fn label_count(grid: &Grid, body: &Body, rows: &[Row], marked: usize) -> Result<
     Ok(marked + rest.iter().take_while(has_labels).count())
 }
 
-/// Orders the rows by their first column of labels. The last such column names them.
+/// Orders the rows by their first column of labels. The last column of labels gives their names.
 fn place_rows<'t>(
     file: &File,
     columns: &[Vec<&'t str>],

@@ -9,11 +9,11 @@ use crate::base::diagnostic::Diagnostic;
 use crate::base::poll;
 use crate::base::text::clipped;
 
-/// How many lines with numbers the separator is found from.
+/// How many lines with numbers are examined to find the separator.
 const SAMPLE: usize = 200;
 
-/// The rows of a file that are neither empty nor comments. Short rows are not padded, so a grid is
-/// in proportion to its file.
+/// The rows of a file that are neither empty nor comments. Short rows are not padded, so the size of
+/// a grid is proportional to that of its file.
 pub(super) struct Grid<'t> {
     pub file: &'t File,
     pub separator: u8,
@@ -22,11 +22,11 @@ pub(super) struct Grid<'t> {
     cells: Vec<Range<u32>>,
     /// Whether each line is one number, though the commas or spaces in it could be separators.
     pub is_joined: bool,
-    /// The reading of such lines that was not taken, for a program that does not fit the one that was.
+    /// For such ambiguous lines, a note that describes the other reading. It is shown if the table does not fit the program.
     pub other_reading: Option<&'static str>,
 }
 
-/// Some consecutive cells of a [`Grid`], at least one.
+/// A row, as a range of one or more of the cells of a [`Grid`].
 #[derive(Clone, Copy)]
 pub(super) struct Row {
     start: u32,
@@ -76,7 +76,7 @@ impl<'t> Grid<'t> {
                 after_gap = true;
             } else {
                 let mut row = Row { start: first as u32, end: grid.cells.len() as u32, after_gap };
-                // Above a line of text, such an empty cell is no missing number.
+                // Above a line of text, such a quoted empty cell is a blank line and not a missing number.
                 while grid.rows.last().is_some_and(|&last| grid.line(last).is_empty())
                     && grid.is_text(row)
                 {
@@ -117,7 +117,8 @@ impl<'t> Grid<'t> {
             let cell = cell.trim().trim_matches(['"', '\u{200b}', '\u{feff}']).trim();
             let find = |cell: &str| Some((rest.find(cell)?, cell.len()));
             let place = if cell.contains('"') { find(&cell.replace('"', "\"\"")) } else { None };
-            // Only a cell with text after its closing quote is not found. It is then no number.
+            // The search fails only for a cell with text after its closing quote. The rest of the line then stands for
+            // the cell, so that it is not read as a number.
             let (at, length) = place
                 .or_else(|| find(cell))
                 .unwrap_or_else(|| (0, rest.find('\n').unwrap_or(rest.len())));
@@ -160,7 +161,7 @@ impl<'t> Grid<'t> {
             Some(mark) => mark == Mark::Comma,
             None if above.is_some_and(|row| row.len() > 1) => false,
             None if !is_even => true,
-            // R writes a vector so: one name, and a number before each value.
+            // R writes a vector in this way: one name as the heading, and an index before each value.
             None if has_one_name && (starts.len() == 1 || cell::is_numbering(&starts)) => {
                 return ambiguous("`separator=comma` for columns, or `decimal=comma` for decimals");
             }

@@ -12,8 +12,8 @@ use crate::base::text::clipped;
 /// Numbers that are taken for years, if a row has nothing else.
 const YEARS: std::ops::RangeInclusive<i64> = 1900..=2100;
 
-/// The rows of a table, and what names them.
-pub(super) struct Body<'g, 't> {
+/// The rows of a file that hold the table's data, and the heading above them.
+pub(super) struct TableBody<'g, 't> {
     grid: &'g Grid<'t>,
     pub rows: &'g [Row],
     /// The columns that are not empty. There is at least one.
@@ -21,7 +21,7 @@ pub(super) struct Body<'g, 't> {
     heading: Option<Row>,
 }
 
-impl<'g, 't> Body<'g, 't> {
+impl<'g, 't> TableBody<'g, 't> {
     /// Finds the rows of numbers and their heading.
     pub fn find(grid: &'g Grid<'t>, layout: &Layout) -> Result<Self, Diagnostic> {
         let all = &grid.rows[..];
@@ -85,7 +85,7 @@ impl<'g, 't> Body<'g, 't> {
         }
     }
 
-    /// The number of cells in a full row, with those of empty columns.
+    /// The number of cells in a full row, including those of empty columns.
     pub fn width(&self) -> usize {
         self.columns[self.columns.len() - 1] + 1
     }
@@ -139,7 +139,7 @@ impl<'g, 't> Body<'g, 't> {
             && (row.len() > 1 || could_be_labelled)
     }
 
-    /// In a single column, `0.5 kg` at the top would be skipped as a heading.
+    /// Refuses a cell such as `0.5 kg` at the top of a single column, which would otherwise be skipped as a heading.
     fn refuse_number_in_heading(&self, texts: &[Row]) -> Result<(), Diagnostic> {
         let last = texts[texts.len() - 1];
         let (text, is_second) = (self.grid.cell(last, 0), texts.len() > 1 && !last.after_gap);
@@ -153,7 +153,8 @@ impl<'g, 't> Body<'g, 't> {
         Err(error.help("if it is a heading, state the layout `heading=yes`"))
     }
 
-    /// Under a row of names, a row of units has an empty first cell, like a heading under a title.
+    /// Handles a heading of two rows: names, and units below them. The units were taken for the heading, since their
+    /// empty first cell makes them look like a heading under a title. This takes the row of names instead.
     fn with_names_above_units(self, above: &[Row], layout: &Layout) -> Result<Self, Diagnostic> {
         let is_full =
             |&&row: &&Row| self.columns.iter().all(|&at| !self.grid.cell(row, at).is_empty());
@@ -176,7 +177,8 @@ impl<'g, 't> Body<'g, 't> {
         Ok(Self { heading: Some(names), ..self })
     }
 
-    /// Without a heading of text, the first row is one if it can be nothing else.
+    /// For a table without a heading of text, takes a first row of numbers as the heading if it cannot be data.
+    /// If it could be either, that is an error.
     fn with_heading_of_numbers(self) -> Result<Self, Diagnostic> {
         let (grid, first) = (self.grid, self.rows[0]);
         let Ok(below) = Self::new(grid, &self.rows[1..], Some(first)) else { return Ok(self) };
@@ -224,7 +226,7 @@ impl<'g, 't> Body<'g, 't> {
         Ok(self)
     }
 
-    /// Whether the first row has whole numbers such as people and programs name columns with.
+    /// Whether the first row has whole numbers that are typical names of columns, such as indices or years.
     fn starts_like_a_heading(&self) -> bool {
         let numbers = |row| self.grid.cells(row).filter(|cell| !cell.is_empty() && !is_text(cell));
         let top = || numbers(self.rows[0]);
@@ -259,7 +261,7 @@ impl<'g, 't> Body<'g, 't> {
         are_same || top.len() > 1 && is_numbering(&top) && is_numbering(&side)
     }
 
-    /// How many of the columns hold labels whatever their cells are.
+    /// How many leading columns the layout or the heading marks as labels, even if they hold numbers.
     pub fn marked_labels(&self, layout: &Layout) -> Result<usize, Diagnostic> {
         if let Some(labels) = layout.labels {
             return Ok(labels);
@@ -294,8 +296,8 @@ impl<'g, 't> Body<'g, 't> {
     }
 }
 
-/// Whether the cells count from 0, as pandas numbers rows and columns. In another order they do so
-/// only if the `next` row or column has other numbers, since a table of small numbers is likelier.
+/// Whether the cells count from 0, as pandas numbers rows and columns. Shuffled numbers count as an index
+/// only if the `next` row or column has numbers outside their range. Otherwise they are more likely small data.
 fn could_be_index<'t>(
     cells: impl Iterator<Item = &'t str> + Clone,
     mut next: impl Iterator<Item = &'t str>,

@@ -12,7 +12,7 @@ use crate::lang::check::Data;
 
 const FORM: &str = "a table is nested arrays of numbers, such as [[0.9, 0.1], [\"1/3\", \"2/3\"]]";
 
-/// serde_json checks the syntax. The numbers are then read from the text, since it would round them.
+/// serde_json checks the syntax. The numbers are then read from the text, since serde_json would round them to doubles.
 pub(super) fn read(file: &File) -> Result<Data, Diagnostic> {
     let mut rest = file.text();
     serde_json::from_str::<IgnoredAny>(rest).map_err(|error| {

@@ -39,9 +39,9 @@ pub struct Table {
     pub(crate) data: Arc<Data>,
     /// The labels along each dimension, in the order of the indices. Those of the columns are the headings.
     labels: Arc<[Vec<String>]>,
-    /// Whether the user has stated that its order stands, whatever its labels say.
+    /// Whether the user asked for the rows and columns in the order of the file, whatever their labels are.
     keeps_order: bool,
-    /// How its file was read and how else it could be, for a program that does not fit its shape.
+    /// A note on how the file was read and how else it could be. It is shown if the table's shape does not fit the program.
     pub(crate) remark: Option<String>,
     /// The file that it was read from, which no output may replace.
     pub(crate) path: Option<PathBuf>,
@@ -50,7 +50,7 @@ pub struct Table {
 impl Table {
     /// A table with these lengths, the outermost first. In `numbers` the last index changes fastest.
     ///
-    /// A table of one row or one column is flat for a program that gives it one index.
+    /// A table of one row or one column is one-dimensional for a program that gives it one index.
     pub fn new(shape: &[usize], numbers: Vec<Rational>) -> Result<Self, Diagnostics> {
         let size = shape.iter().try_fold(1, |size: usize, &length| size.checked_mul(length));
         if shape.is_empty() || numbers.is_empty() || size != Some(numbers.len()) {
@@ -61,7 +61,7 @@ impl Table {
         Ok(Self::of(Data { flexible: true, ..Data::new(shape.to_vec(), numbers) }))
     }
 
-    /// Reads a `.csv`, `.tsv` or `.json` file. Under any other name, JSON is told by its first bracket.
+    /// Reads a `.csv`, `.tsv` or `.json` file. Under any other name, a file is taken as JSON if it starts with a bracket.
     pub fn read(path: impl AsRef<Path>) -> Result<Self, Diagnostics> {
         Self::read_with(path, &Layout::default())
     }
@@ -97,7 +97,7 @@ impl Table {
 
     /// Reads CSV as spreadsheets, pandas, R and numpy save it. Errors call it `name`.
     ///
-    /// A table of one row or one column is flat for a program that gives it one index.
+    /// A table of one row or one column is one-dimensional for a program that gives it one index.
     pub fn from_csv(name: &str, text: &str) -> Result<Self, Diagnostics> {
         Self::from_csv_with(name, text, &Layout::default())
     }
@@ -154,7 +154,7 @@ impl File {
         Diagnostic::error(message).at(Span { source: 0, start, end: start + part.len() as u32 }, "")
     }
 
-    /// An error at a part of a CSV file that can be read in two ways. `settings` names the layout for each.
+    /// An error at a part of a CSV file that can be read in two ways. `settings` lists the layout setting that selects each way.
     fn ambiguous(&self, part: &str, message: impl Into<String>, settings: &str) -> Diagnostic {
         let example = settings.split('`').nth(1).unwrap_or_default();
         self.error(part, message).help(format!("state the layout: {settings}")).note(format!(

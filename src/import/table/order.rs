@@ -1,4 +1,4 @@
-//! The places that labels give to rows and columns.
+//! Orders the rows and columns of a table by their labels.
 
 use hashbrown::{HashMap, HashSet};
 
@@ -11,7 +11,7 @@ use crate::base::text::clipped;
 
 /// For each index along one dimension, the place in the file of its label.
 ///
-/// `rows` are the labels of the first dimension, in their final order. If `labels` are the same, they follow those.
+/// `rows` are the labels of the first dimension, in their final order. If `labels` are the same set, they get that order.
 pub(super) fn order(
     file: &File,
     labels: &[&str],
@@ -35,7 +35,7 @@ pub(super) fn order(
     } else if has_repeats {
         // Such labels cannot be indices.
     } else if least >= 0 && greatest <= 2 * numbers.len() as i64 {
-        // Most numbers up to the greatest are there, as where a count leaves out what never occurred.
+        // The labels are nearly a numbering, as in a frequency table that leaves out the values that never occurred.
         let absent = (least.min(1)..).zip(&sorted).find(|&(index, &at)| numbers[at] != index);
         let (absent, &next) = absent.expect("these labels are no numbering");
         let message =
@@ -66,7 +66,7 @@ pub(super) struct Pivot<'t> {
     pub rows: Vec<usize>,
 }
 
-/// Makes each column of labels that has repeats a dimension, if the layout says so.
+/// Reads a table in long form if the layout says so: each column of labels that has repeats becomes a dimension.
 pub(super) fn pivot<'t>(
     file: &File,
     columns: &[Vec<&'t str>],

@@ -14,7 +14,7 @@ pub(super) fn is_total(label: &str, is_last: bool) -> bool {
     TOTALS.iter().any(is) || is_last && is(&"all")
 }
 
-/// The rows or columns that are data. `cells` gives those of each that could label it a total.
+/// The rows or columns that are data and not totals. For each, `cells` gives the cells that could be a label such as `Total`.
 pub(super) fn without_totals<'t, T: Copy, Cells: Iterator<Item = &'t str>>(
     file: &File,
     all: &[T],

@@ -1,4 +1,4 @@
-//! Puts the body of each call in its place, and renames locals so that none captures another name.
+//! Inlines the calls of `def`s and `proc`s, and renames locals so that none captures another name.
 
 use std::borrow::Cow;
 
@@ -17,12 +17,13 @@ use crate::lang::syntax::ast::{
 };
 use crate::lang::syntax::{FAMILIES, FUNCTIONS, KEYWORDS, advice_on_word, walk};
 
-/// Whether it is the name of a `for` or `choose`. Those get a `#` and a number, which no program can write.
+/// Whether a name is a local, that is, bound by a `for` or a `choose`. Inlining appends `#` and a number to each
+/// local, which no name in a program can have.
 pub(in crate::lang) fn is_local(name: &str) -> bool {
     name.contains('#')
 }
 
-/// A name as the program has it.
+/// A name as the user wrote it, without the number of a local or the index of an element.
 pub(in crate::lang) fn written_name(name: &str) -> &str {
     name.split(['#', '[']).next().unwrap_or(name)
 }
@@ -43,31 +44,44 @@ struct Definition<'a> {
 enum Binding {
     /// The new name of a local.
     Local(String),
-    /// An argument without calls, with its size and depth.
-    Argument(Expr, (usize, usize)),
+    /// The argument for a parameter. Its own calls have been inlined.
+    Argument(Expr, TreeSize),
 }
 
-/// The names in force in one body.
+#[derive(Clone, Copy)]
+struct TreeSize {
+    nodes: usize,
+    depth: usize,
+}
+
+/// Moves the spans of inlined text to a copy of their source, which records the call. See [`Sources`](crate::base::source::Sources).
+#[derive(Clone, Copy)]
+struct Relocation {
+    from: u32,
+    to: u32,
+}
+
+/// The parameters and locals that are in scope in the body that is being inlined.
 #[derive(Default)]
-struct Frame {
+struct CallScope {
     bindings: Vec<(String, Binding)>,
-    /// In a call, the source that the body was written in, and the copy that it moves to, which remembers the call.
-    moves: Option<(u32, u32)>,
+    /// It is `None` outside all calls.
+    moves: Option<Relocation>,
 }
 
-pub(super) struct Expander<'a> {
+pub(super) struct Inliner<'a> {
     definitions: HashMap<&'a str, Definition<'a>>,
     report: &'a mut Report,
-    frame: Frame,
+    scope: CallScope,
     locals: usize,
-    /// The nodes that calls have made.
+    /// The number of syntax nodes that inlining has created.
     nodes: usize,
     depth: usize,
     too_large: bool,
 }
 
-impl<'a> Expander<'a> {
-    /// It gives nothing if a definition calls itself.
+impl<'a> Inliner<'a> {
+    /// Collects the definitions. Returns `None` if they are recursive.
     pub fn new(syntax: &'a Program, report: &'a mut Report) -> Option<Self> {
         let mut definitions = HashMap::new();
         let (mut calls, mut nodes) = (DiGraph::<&str, Span>::new(), HashMap::new());
@@ -109,11 +123,11 @@ impl<'a> Expander<'a> {
             calls.edges(component[0]).find(|call| component.contains(&call.target()))
         });
         let Some(call) = cyclic else {
-            let (frame, too_large) = Default::default();
+            let (scope, too_large) = Default::default();
             return Some(Self {
                 definitions,
                 report,
-                frame,
+                scope,
                 locals: 0,
                 nodes: 0,
                 depth: 0,
@@ -156,16 +170,16 @@ impl<'a> Expander<'a> {
     /// Moves a span into the current call, and counts its node.
     fn visit(&mut self, span: &mut Span) {
         poll::step();
-        if let Some((from, to)) = self.frame.moves {
+        if let Some(Relocation { from, to }) = self.scope.moves {
             span.source = if span.source == from { to } else { span.source };
             self.nodes += 1;
         }
     }
 
-    /// Whether something of this size and depth can still be put in.
-    fn fits(&mut self, (size, depth): (usize, usize), span: Span) -> bool {
-        poll::steps(size);
-        self.nodes += size;
+    /// Counts a tree that is about to be inlined. Returns `false` if the program then exceeds its limits, and reports that once.
+    fn fits(&mut self, TreeSize { nodes, depth }: TreeSize, span: Span) -> bool {
+        poll::steps(nodes);
+        self.nodes += nodes;
         let message = if self.nodes > caps::CALL_NODES {
             format!("the calls expand to more than {} parts", caps::CALL_NODES)
         } else if self.depth + depth > caps::CALL_DEPTH {
@@ -182,7 +196,7 @@ impl<'a> Expander<'a> {
         false
     }
 
-    /// Runs `work` on the body of a call, with the parameters bound. `is_proc` is what the place asks for.
+    /// Runs `work` on the body of a call, with the parameters bound. `is_proc` tells whether the call is a statement.
     fn call(
         &mut self,
         (name, span): (&Name, Span),
@@ -212,20 +226,20 @@ impl<'a> Expander<'a> {
                 ),
                 "give one argument for each parameter".to_owned(),
             ),
-            _ if !self.fits((1, 1), span) => return,
+            _ if !self.fits(TreeSize { nodes: 1, depth: 1 }, span) => return,
             _ => {
                 let bindings =
                     definition.parameters.iter().zip(arguments).map(|(parameter, argument)| {
                         let measure = measure(&argument);
                         (parameter.text.clone(), Binding::Argument(argument, measure))
                     });
-                let moves = Some((0, self.report.sources.add_call(0, span)));
+                let moves = Some(Relocation { from: 0, to: self.report.sources.add_call(0, span) });
                 let caller = std::mem::replace(
-                    &mut self.frame,
-                    Frame { bindings: bindings.collect(), moves },
+                    &mut self.scope,
+                    CallScope { bindings: bindings.collect(), moves },
                 );
                 work(self, definition.body);
-                self.frame = caller;
+                self.scope = caller;
                 return;
             }
         };
@@ -267,28 +281,35 @@ impl<'a> Expander<'a> {
     }
 
     fn binding(&self, name: &str) -> Option<&Binding> {
-        self.frame.bindings.iter().rev().find(|each| each.0 == name).map(|each| &each.1)
+        self.scope
+            .bindings
+            .iter()
+            .rev()
+            .find(|(bound, _)| bound == name)
+            .map(|(_, binding)| binding)
     }
 
     /// What stands for a name, if it is a local or a parameter.
     fn substitute(&mut self, name: &str, span: Span) -> Option<Expr> {
-        let (size, depth) = match self.binding(name)? {
+        let size = match self.binding(name)? {
             Binding::Local(new) => return Some(Expr { kind: ExprKind::Name(new.clone()), span }),
             Binding::Argument(_, measure) => *measure,
         };
-        self.fits((size, depth), span).then_some(())?;
+        self.fits(size, span).then_some(())?;
         let Binding::Argument(argument, _) = self.binding(name)? else { return None };
-        // The copy remembers this use, so that an error in the argument shows the place in the body too.
+        // The copy's source records this use of the parameter, so that an error in the argument shows the place in the body too.
         let (mut copy, from) = (argument.clone(), argument.span.source);
-        let moves = Some((from, self.report.sources.add_call(from, span)));
-        let (body, nodes) =
-            (std::mem::replace(&mut self.frame, Frame { bindings: Vec::new(), moves }), self.nodes);
+        let moves = Some(Relocation { from, to: self.report.sources.add_call(from, span) });
+        let (body, nodes) = (
+            std::mem::replace(&mut self.scope, CallScope { bindings: Vec::new(), moves }),
+            self.nodes,
+        );
         self.expr(&mut copy);
-        (self.frame, self.nodes) = (body, nodes);
+        (self.scope, self.nodes) = (body, nodes);
         Some(copy)
     }
 
-    /// Runs `work` with the name of a `for` or `choose` in force.
+    /// Runs `work` with the local of a `for` or `choose` in scope.
     fn over(&mut self, over: &mut Over, work: impl FnOnce(&mut Self)) {
         self.each([&mut over.range.low, &mut over.range.high]);
         self.visit(&mut over.range.span);
@@ -296,12 +317,12 @@ impl<'a> Expander<'a> {
         self.locals += 1;
         let new = format!("{}#{}", over.name, self.locals);
         let old = std::mem::replace(&mut over.name.text, new.clone());
-        self.frame.bindings.push((old, Binding::Local(new)));
+        self.scope.bindings.push((old, Binding::Local(new)));
         work(self);
-        self.frame.bindings.pop();
+        self.scope.bindings.pop();
     }
 
-    /// `usage` says what is done to the place, in case a parameter stands for something else.
+    /// Inlines within a place. `usage` is "assigned" or "indexed", for the error if the place is a parameter whose argument is no place.
     fn place(&mut self, place: &mut Place, usage: &str) {
         self.visit(&mut place.span);
         self.visit(&mut place.name.span);
@@ -356,12 +377,12 @@ impl<'a> Expander<'a> {
             Iverson(inner) | Not(inner) | Negate(inner) | Len(inner) | Abs(inner) => {
                 self.expr(inner)
             }
-            Chain(first, rest) => {
-                self.each([&mut **first].into_iter().chain(rest.iter_mut().map(|each| &mut each.1)))
-            }
+            Chain(first, rest) => self.each(
+                [&mut **first].into_iter().chain(rest.iter_mut().map(|(_, operand)| operand)),
+            ),
             Compare(_, left, right) | Pow(left, right) => self.each([&mut **left, right]),
             Within(subject, ends) => {
-                self.each([&mut **subject].into_iter().chain(ends.iter_mut().map(|end| &mut end.1)))
+                self.each([&mut **subject].into_iter().chain(ends.iter_mut().map(|(_, end)| end)))
             }
             All(parts) | Any(parts) | Extreme(_, parts) | Table(parts) => self.each(parts),
             Cases(cases, otherwise) => self.each(
@@ -430,7 +451,7 @@ impl<'a> Expander<'a> {
                     Box::new(self.as_distribution(*otherwise)?),
                 )
             }
-            // A call that failed has been reported, and has left this.
+            // An empty table is the placeholder for a call that failed, which has been reported already.
             ExprKind::Table(_) => return None,
             _ => {
                 let help = "write `|value>` for a certain value, or assign it without `sample`";
@@ -497,7 +518,7 @@ impl<'a> Expander<'a> {
             For { over, body } | ChooseOver { over, body } => {
                 self.over(over, |this| this.block(body))
             }
-            Choose { options } => options.iter_mut().for_each(|option| self.block(&mut option.1)),
+            Choose { options } => options.iter_mut().for_each(|(_, body)| self.block(body)),
         }
     }
 }
@@ -512,7 +533,7 @@ fn is_expanded(program: &Program) -> bool {
     fn expands(distribution: &Distribution) -> bool {
         match &distribution.kind {
             DistributionKind::Cases(cases, last) => {
-                expands(last) || cases.iter().any(|case| expands(&case.1))
+                expands(last) || cases.iter().any(|(_, then)| expands(then))
             }
             DistributionKind::Categorical { weights, .. } => matches!(weights, Weights::Over(..)),
             kind => matches!(kind, DistributionKind::Call(..)),
@@ -537,14 +558,13 @@ fn is_expanded(program: &Program) -> bool {
     !found
 }
 
-/// The number of nodes of an expression, and its depth.
-fn measure(expr: &Expr) -> (usize, usize) {
-    let (mut size, mut depth) = (1, 0);
+fn measure(expr: &Expr) -> TreeSize {
+    let (mut nodes, mut depth) = (1, 0);
     expr.parts(&mut |part| {
         let inner = measure(part);
-        (size, depth) = (size + inner.0, depth.max(inner.1));
+        (nodes, depth) = (nodes + inner.nodes, depth.max(inner.depth));
     });
-    (size, depth + 1)
+    TreeSize { nodes, depth: depth + 1 }
 }
 
 /// Calls `visit` on the name of each call in a body.

@@ -1,4 +1,4 @@
-//! Decides what each name of a program means, and puts the bodies of calls in their places.
+//! Decides what each name of a program means, and inlines its calls.
 
 mod expand;
 mod names;
@@ -11,29 +11,34 @@ use crate::base::argument::{ASSUME, Argument, BOUND, POST};
 use crate::base::diagnostic::Diagnostic;
 use crate::base::source::{Source, Sources, Span};
 use crate::lang::syntax::ast;
-use expand::Expander;
+use expand::Inliner;
 
 pub(super) use expand::{is_local, written_name};
-pub(super) use names::{Kind, Names};
+pub(super) use names::{Global, Kind, Names};
 pub(super) use report::Report;
 pub(crate) use request::{Actual, Data, Request};
 
 /// Parses a post, a bound or an assumption, whose text is the source with this number.
 pub(crate) type QueryParser<'a> = &'a dyn Fn(&Sources, u32) -> Result<ast::Expr, Diagnostic>;
 
-/// A program and the expressions of a request, without calls, and with a name of its own for each local.
+/// A program and the expressions of a request, with all calls inlined and a unique name for each local.
 pub(super) struct Checked<'a> {
-    /// It has no `def` or `proc`.
+    /// The program, without its `def`s and `proc`s.
     pub program: Cow<'a, ast::Program>,
-    /// Each with its text.
-    pub posts: Vec<(String, ast::Expr)>,
+    pub posts: Vec<Post>,
     pub bound: Option<ast::Expr>,
     pub assumptions: Vec<ast::Expr>,
     pub names: Names,
 }
 
+pub(super) struct Post {
+    /// The text as the user gave it, which is the name of the query.
+    pub text: String,
+    pub expr: ast::Expr,
+}
+
 /// Checks a program and a request together, since a post may bring constants of its own.
-/// It gives nothing if a call could not be put in. After other errors, lowering can go on to find more.
+/// Returns `None` if a call could not be inlined. After any other error it returns a result, so that lowering can report more.
 pub(super) fn resolve<'a>(
     syntax: &'a ast::Program,
     request: &Request,
@@ -54,29 +59,32 @@ pub(super) fn resolve<'a>(
         let source = report.sources.add(Source::new(&option.label(), text));
         parse_query(&report.sources, source).map_err(|error| report.add(error)).ok()
     };
-    let posts =
-        request.posts.iter().filter_map(|text| Some((text.trim().to_owned(), parse(POST, text)?)));
+    let posts = request
+        .posts
+        .iter()
+        .filter_map(|text| Some(Post { text: text.trim().to_owned(), expr: parse(POST, text)? }));
     let mut posts: Vec<_> = posts.collect();
     let mut bound = request.bound.as_ref().and_then(|text| parse(BOUND, text));
     let mut assumptions: Vec<_> =
         request.assumptions.iter().filter_map(|text| parse(ASSUME, text)).collect();
 
     let before = report.faults;
-    let mut expander = Expander::new(syntax, report)?;
-    let program = expander.program(syntax);
-    let asked = posts.iter_mut().map(|post| &mut post.1).chain(&mut bound).chain(&mut assumptions);
-    asked.for_each(|expr| expander.expr(expr));
-    drop(expander);
+    let mut inliner = Inliner::new(syntax, report)?;
+    let program = inliner.program(syntax);
+    let asked =
+        posts.iter_mut().map(|post| &mut post.expr).chain(&mut bound).chain(&mut assumptions);
+    asked.for_each(|expr| inliner.expr(expr));
+    drop(inliner);
     if report.faults > before {
         return None;
     }
-    let asked = posts.iter().map(|post| &post.1).chain(&bound).chain(&assumptions);
+    let asked = posts.iter().map(|post| &post.expr).chain(&bound).chain(&assumptions);
     let names = Names::new(syntax, &program, asked, request, report);
     Some(Checked { program, posts, bound, assumptions, names })
 }
 
 /// Checks an expression that belongs to no program, and so can call nothing.
 pub(super) fn resolve_alone(expr: &mut ast::Expr, report: &mut Report) -> Option<()> {
-    Expander::new(&ast::Program { declarations: Vec::new(), body: Vec::new() }, report)?.expr(expr);
+    Inliner::new(&ast::Program { declarations: Vec::new(), body: Vec::new() }, report)?.expr(expr);
     (report.faults == 0).then_some(())
 }

@@ -24,24 +24,31 @@ pub(in crate::lang) enum Kind {
     Constant,
 }
 
-/// A name that is not listed here is read but never assigned, and so is a constant.
+/// A name that is declared or assigned, or a symbol.
+#[derive(Clone, Copy, Debug)]
+pub(in crate::lang) struct Global {
+    pub kind: Kind,
+    /// Where it is declared or first assigned, or the `sample` that makes it a hidden variable.
+    pub origin: Span,
+}
+
+/// What the names of a program mean. A name that is not among the `globals` is read but never assigned, and so is a constant.
 #[derive(Debug, Default)]
 pub(in crate::lang) struct Names {
-    /// Each with where it was declared or first assigned, or with what made it a hidden variable.
-    pub globals: HashMap<Rc<str>, (Kind, Span)>,
-    /// In the order of their declarations and then of their first assignments.
+    pub globals: HashMap<Rc<str>, Global>,
+    /// The variables, in the order of their declarations and then of their first assignments.
     pub variables: Vec<Rc<str>>,
     /// Symbol number n is at index n − 1.
     pub symbols: Vec<String>,
-    /// The variables that symbols flow into.
+    /// The variables that may be given a symbol, directly or through assignments. Their values are shown as symbols.
     pub hold_symbols: HashSet<Rc<str>>,
     /// The names that are read, but neither declared nor assigned.
     pub read: HashSet<String>,
-    /// The names of `for` and `choose`, as written.
+    /// The names that a `for` or a `choose` binds, as written.
     pub locals: HashSet<String>,
     /// The names that are used as tables or arrays.
     pub indexed: HashSet<String>,
-    /// Those of them that are used as tables of rows.
+    /// The names that are used with two or more indices.
     pub have_rows: HashSet<String>,
     pub definitions: HashSet<String>,
     /// The names in the bodies of definitions, whether or not those are called.
@@ -49,7 +56,7 @@ pub(in crate::lang) struct Names {
 }
 
 impl Names {
-    /// The names of `program`, which is `written` with its calls put in, and of the expressions that are `asked`.
+    /// Classifies the names in `program` and in the queries that are `asked`. `written` is the program before inlining.
     pub(super) fn new<'a>(
         written: &Program,
         program: &'a Program,
@@ -75,11 +82,11 @@ impl Names {
     }
 
     pub fn kind(&self, name: &str) -> Option<Kind> {
-        self.globals.get(name).map(|global| global.0)
+        self.globals.get(name).map(|global| global.kind)
     }
 
     pub fn origin(&self, name: &str) -> Option<Span> {
-        self.globals.get(name).map(|global| global.1)
+        self.globals.get(name).map(|global| global.origin)
     }
 
     pub fn is_hidden(&self, name: &str) -> bool {
@@ -106,7 +113,7 @@ impl Names {
             Kind::Symbol(_) => self.symbols.push(name.to_owned()),
             Kind::Constant => {}
         }
-        self.globals.insert(shared, (kind, span));
+        self.globals.insert(shared, Global { kind, origin: span });
     }
 
     fn next_symbol(&self) -> Kind {
@@ -116,7 +123,7 @@ impl Names {
     fn declare(&mut self, program: &Program, report: &mut Report) {
         for declaration in &program.declarations {
             let mut mention = |expr: &Expr| {
-                self.in_definitions.extend(expr.as_place().map(|place| place.0.to_owned()))
+                self.in_definitions.extend(expr.as_place().map(|(name, _)| name.to_owned()))
             };
             let (names, kind): (Vec<&Name>, _) = match declaration {
                 Declaration::Const { name, .. } => (vec![name], Some(Kind::Constant)),
@@ -146,7 +153,7 @@ impl Names {
         }
     }
 
-    /// Whether the target is a variable.
+    /// Records an assignment, which declares a new name as a variable. Returns `false` after an error if the target cannot be assigned.
     fn assigned(&mut self, target: &Name, report: &mut Report) -> bool {
         let what = match self.kind(&target.text) {
             None => {
@@ -159,7 +166,7 @@ impl Names {
         };
         let error = Diagnostic::error(format!("`{target}` is a {what}, so it cannot be assigned"))
             .at(target.span, "")
-            .at(self.globals[target.text.as_str()].1, "declared here");
+            .at(self.globals[target.text.as_str()].origin, "declared here");
         report.add(error.help("give the variable another name, or remove the declaration"));
         false
     }
@@ -170,13 +177,13 @@ impl Names {
                 "`{target}` is declared observable, so it cannot be sampled"
             ))
             .at(target.span, "")
-            .at(self.globals[target.text.as_str()].1, "declared here");
+            .at(self.globals[target.text.as_str()].origin, "declared here");
             report.add(error.help(format!(
                 "sample a hidden variable, then write `{target} = observe` that variable"
             )));
         } else if !self.is_hidden(&target.text) {
             let global = self.globals.get_mut(target.text.as_str()).expect("it is a variable");
-            *global = (Kind::Variable { hidden: true }, target.span);
+            *global = Global { kind: Kind::Variable { hidden: true }, origin: target.span };
         }
     }
 
@@ -216,9 +223,9 @@ impl Names {
         if self.symbols.is_empty() {
             return;
         }
-        // Class 0 stands for the symbols themselves.
+        // Union-find joins the names between which a value is copied. All symbols share class 0.
         let variables = self.variables.iter().map(|name| &**name);
-        let holders = variables.chain(flows[..tables].iter().map(|flow| flow.0.text.as_str()));
+        let holders = variables.chain(flows[..tables].iter().map(|(table, _)| table.text.as_str()));
         let mut class: HashMap<&str, usize> = holders.zip(1..).collect();
         class.extend(self.symbols.iter().map(|symbol| (symbol.as_str(), 0)));
         let mut classes = UnionFind::new(1 + self.variables.len() + tables);

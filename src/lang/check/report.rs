@@ -6,10 +6,10 @@ use crate::base::caps;
 use crate::base::diagnostic::Diagnostic;
 use crate::base::source::{Sources, Span};
 
-/// After an error the work goes on with a placeholder, so that one run reports several.
+/// The diagnostics so far. After an error, the compiler goes on with a placeholder, so that one run reports several errors.
 pub(in crate::lang) struct Report {
     pub sources: Sources,
-    /// Grows whenever a placeholder is made, so that no further error is derived from one.
+    /// Grows whenever a placeholder is made. Callers compare it before and after a step, to avoid follow-up errors.
     pub faults: usize,
     diagnostics: Vec<Diagnostic>,
     reported: HashSet<(Option<Span>, String)>,
@@ -24,7 +24,7 @@ impl Report {
         self.diagnostics.iter().filter(|each| each.is_error()).count()
     }
 
-    /// Keeps a diagnostic, unless another call or round has given the same, or there are too many.
+    /// Keeps a diagnostic, unless another inlined call or unrolled iteration has given the same one, or there are too many.
     pub fn add(&mut self, diagnostic: Diagnostic) {
         self.faults += usize::from(diagnostic.is_error());
         let alike = self.diagnostics.iter().filter(|each| each.is_error() == diagnostic.is_error());

@@ -29,9 +29,10 @@ pub(crate) struct Request {
 /// The values that some constants have in the actual world.
 #[derive(Clone, Debug)]
 pub(crate) struct Actual {
-    /// Only its numbers and tables are used.
+    /// The actual values. Only the constants and the tables of this request are used.
     pub values: Request,
-    /// Whether a value that the world never reads is an error. It is none if some of the user's queries are left out.
+    /// Whether a value that the world never reads is an error. This is `false` if some of the user's queries are left
+    /// out, since one of those might read it.
     pub must_be_read: bool,
 }
 
@@ -40,11 +41,11 @@ pub(crate) struct Actual {
 pub(crate) struct Data {
     /// The length in each dimension.
     pub shape: Vec<usize>,
-    /// The numbers, each at least once, which the lowered program shares.
+    /// The numbers that occur, mostly without repeats. The lowered program shares them instead of copying.
     pub items: Vec<Arc<Rational>>,
     /// For each position, with the last index running fastest, the place of its number in `items`.
     pub cells: Vec<u32>,
-    /// Whether a single row or column is flat, unless the program gives it two indices.
+    /// Whether a table with a single row or column is taken as one-dimensional, unless the program gives it two indices.
     pub flexible: bool,
 }
 
@@ -65,7 +66,7 @@ impl Data {
 }
 
 impl Request {
-    /// The number that a name is given. The last one counts.
+    /// The value that the request gives to a constant. If it gives several, the last one counts.
     pub fn number(&self, name: &str) -> Option<&Rational> {
         last(&self.constants, name)
     }
@@ -84,13 +85,13 @@ impl Request {
 
     /// The names that are given a number or a table, or are left free.
     pub(in crate::lang) fn given(&self) -> impl Iterator<Item = &str> {
-        let numbers = self.constants.iter().map(|each| each.0.as_str());
+        let numbers = self.constants.iter().map(|(name, _)| name.as_str());
         numbers
-            .chain(self.tables.iter().map(|each| each.0.as_str()))
+            .chain(self.tables.iter().map(|(name, _)| name.as_str()))
             .chain(self.free.iter().map(String::as_str))
     }
 }
 
 fn last<'a, T>(given: &'a [(String, T)], name: &str) -> Option<&'a T> {
-    given.iter().rev().find(|each| normalise(&each.0) == name).map(|each| &each.1)
+    given.iter().rev().find(|(own, _)| normalise(own) == name).map(|(_, value)| value)
 }

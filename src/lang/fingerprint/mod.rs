@@ -1,6 +1,6 @@
 //! Digests by which a saved policy recognises its program after an edit. `docs/reports.md` has the rules.
 //!
-//! They are taken of the syntax tree with its calls put in, or of the tables of a `.pomdp` file. So they depend neither
+//! They are taken of the syntax tree with its calls inlined, or of the tables of a `.pomdp` file. So they depend neither
 //! on the layout of the text nor on how a program is lowered. Users store them: what goes into a digest must never change.
 
 mod tree;
@@ -22,9 +22,10 @@ pub(crate) type Digest = String;
 /// What the program was like when the policy was made.
 #[derive(Clone, Copy)]
 pub(crate) struct Earlier<'a> {
-    /// Its [`Fingerprint::variables`]. A variable that has been renamed since is digested under its old name.
+    /// The [`Fingerprint::variables`] of that time. A variable that has been renamed since is digested under its old name.
     pub variables: &'a [String],
-    /// Its constants as fractions. They stand in for today's, so that other values alone leave the digests as they were.
+    /// The names of the constants, with their values of that time as fractions. These replace the present values, so that
+    /// changing a constant alone does not change the digests.
     pub constants: &'a [(String, String)],
     /// The name of the query. Only the reward that it asks for counts.
     pub query: &'a str,
@@ -41,16 +42,16 @@ pub(crate) struct Fingerprint {
 
 /// A `choose` or an `observe`. One in a `proc` counts once for each call.
 pub(crate) struct Interaction {
-    /// Empty in a `.pomdp` file.
+    /// Where the statement is. It is empty for a `.pomdp` file.
     pub origin: Origin,
     /// The digest of what it sees or chooses between, without chances, rewards and the values of constants.
     pub form: Digest,
-    /// For each option that is written out, a digest with its chances and rewards, which tells it from the others.
+    /// For each option that is written out, a digest that includes its chances and rewards. It shows when two options were swapped.
     pub options: BTreeMap<String, Digest>,
 }
 
-/// The offset of a statement in today's text, and those of the calls that it lies in. It is the same for a statement of
-/// the syntax tree and for all that this is lowered to.
+/// The offset of a statement in the present text, and the offsets of the calls that it lies in. A statement of the
+/// syntax tree and all core statements that it is lowered to have the same origin.
 pub(crate) type Origin = Vec<u32>;
 
 pub(crate) fn origin(sources: &Sources, span: Span) -> Origin {

@@ -15,7 +15,7 @@ use crate::lang::syntax::ast::{
 };
 use crate::lang::syntax::parse_expression;
 
-/// The program must compile with this request, to one with these `constants`.
+/// The fingerprint of a program that compiles with this request. `constants` are those of the compiled program.
 pub(crate) fn of_program(
     syntax: &ast::Program,
     sources: &Sources,
@@ -26,13 +26,14 @@ pub(crate) fn of_program(
     let mut report = Report::new(sources.clone());
     let checked = &check::resolve(syntax, request, &parse_expression, &mut report)
         .expect("the program has compiled");
-    let mut values: HashMap<_, _> = constants.iter().map(|it| (&it.0[..], it.1.clone())).collect();
+    let mut values: HashMap<_, _> =
+        constants.iter().map(|(name, value)| (&name[..], value.clone())).collect();
     for (name, value) in earlier.constants {
         if let (Some(today), Ok(value)) = (values.get_mut(&name[..]), value.parse()) {
             *today = value;
         }
     }
-    let mut writer = Writer {
+    let mut digester = Digester {
         checked,
         values,
         reward: earlier.query.strip_prefix("reward "),
@@ -44,53 +45,53 @@ pub(crate) fn of_program(
         is_used: HashSet::new(),
     };
     // The first pass finds the variables, and so those that have been renamed.
-    let mut model = writer.model(request);
-    let variables: Vec<_> = writer.used.iter().map(|&name| name.to_owned()).collect();
+    let mut model = digester.model(request);
+    let variables: Vec<_> = digester.used.iter().map(|&name| name.to_owned()).collect();
     let known: HashSet<_> = earlier.variables.iter().map(String::as_str).collect();
-    let new = Vec::from_iter(writer.used.iter().copied().filter(|name| !known.contains(name)));
+    let new = Vec::from_iter(digester.used.iter().copied().filter(|name| !known.contains(name)));
     let gone = earlier.variables.iter().map(String::as_str);
-    let gone = Vec::from_iter(gone.filter(|name| !writer.is_used.contains(name)));
+    let gone = Vec::from_iter(gone.filter(|name| !digester.is_used.contains(name)));
     if !gone.is_empty() && gone.len() == new.len() {
-        writer.old_names = new.into_iter().zip(gone).collect();
-        model = writer.model(request);
+        digester.old_names = new.into_iter().zip(gone).collect();
+        model = digester.model(request);
     }
-    Fingerprint { model, variables, statements: writer.interactions(&report.sources) }
+    Fingerprint { model, variables, statements: digester.interactions(&report.sources) }
 }
 
 /// What goes into a digest.
 #[derive(Clone, Copy, PartialEq)]
 enum Detail {
-    /// No chances, rewards or discounts. Constants go by their names.
+    /// No chances, rewards or discounts. Constants are digested by name.
     Form,
-    /// All that is written. Constants go by their names.
+    /// All that is written. Constants are digested by name.
     Written,
-    /// All but the rewards that the query does not ask for. Constants go by their values.
+    /// All but the rewards that the query does not ask for. Constants are digested by value.
     Model,
 }
 
-/// Writes parts of the tree as words, in prefix notation.
-struct Writer<'a> {
+/// Digests parts of the tree, by writing them as words in prefix notation.
+struct Digester<'a> {
     checked: &'a Checked<'a>,
     values: HashMap<&'a str, Rational>,
     reward: Option<&'a str>,
     old_names: HashMap<&'a str, &'a str>,
     detail: Detail,
     words: Words,
-    /// The names of the enclosing `for`s and `choose`s. Each is written as its place here.
+    /// The locals in scope. Each is written as its position in this list, so that renaming it changes nothing.
     locals: Vec<&'a str>,
     /// The variables and tables, in the order of their first use.
     used: Vec<&'a str>,
     is_used: HashSet<&'a str>,
 }
 
-/// The options by name, since their order means nothing. One without a name goes by its number.
+/// The options by name, since their order means nothing. An option without a name is called by its number.
 fn by_name(options: &[(Option<Name>, Block)]) -> BTreeMap<String, &Block> {
     let name =
         |name: &Option<Name>, at: usize| name.as_ref().map_or(at.to_string(), Name::to_string);
     options.iter().zip(1..).map(|((given, body), at)| (name(given, at), body)).collect()
 }
 
-impl<'a> Writer<'a> {
+impl<'a> Digester<'a> {
     fn digest(&mut self, detail: Detail, write: impl FnOnce(&mut Self)) -> Digest {
         (self.detail, self.words) = (detail, Words::default());
         write(self);
@@ -107,7 +108,7 @@ impl<'a> Writer<'a> {
                     declared.insert(&name.text, definition.iter().collect());
                 }
                 Declaration::Variables { places, range, .. } => {
-                    // A range that leaves out its end is told apart by a third expression.
+                    // An exclusive range repeats its upper end, so that its digest differs from an inclusive one's.
                     let ends = range.iter().flat_map(|it| {
                         [&it.low, &it.high].into_iter().chain(it.exclusive.then_some(&it.high))
                     });
@@ -174,7 +175,7 @@ impl<'a> Writer<'a> {
         found
     }
 
-    /// Calls `each` on every statement, with the locals of its place in force.
+    /// Calls `each` on every statement, with the locals that are in scope there.
     fn visit(&mut self, block: &'a Block, each: &mut impl FnMut(&mut Self, &'a Statement)) {
         for statement in block {
             each(self, statement);
@@ -333,7 +334,9 @@ impl<'a> Writer<'a> {
                 self.name(&place.name.text);
                 "at"
             }
-            Chain(_, rest) => &String::from_iter(rest.iter().map(|it| it.0.symbol())),
+            Chain(_, rest) => {
+                &String::from_iter(rest.iter().map(|(operator, _)| operator.symbol()))
+            }
             Within(_, ends) => &format!("in {} {}", ends[0].0.symbol(), ends[1].0.symbol()),
             Compare(comparison, ..) => comparison.symbol(),
             Extreme(operator, _) => operator.symbol(),

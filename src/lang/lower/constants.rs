@@ -15,7 +15,7 @@ use crate::base::caps;
 use crate::base::diagnostic::{Diagnostic, Diagnostics};
 use crate::base::number::Rational;
 use crate::base::source::{Source, Sources, Span};
-use crate::lang::check::{self, Kind, Report, Request};
+use crate::lang::check::{self, Global, Kind, Report, Request};
 use crate::lang::core::faults::show;
 use crate::lang::core::{Block, FreeId, Quantity};
 use crate::lang::syntax::ast::{self, Declaration, Expr, ExprKind, Name};
@@ -56,7 +56,7 @@ impl Lowering<'_> {
     pub(super) fn declarations(&mut self, program: &ast::Program) -> Block {
         let names = self.names;
         self.meanings.reserve(names.globals.len());
-        for (name, (kind, _)) in &names.globals {
+        for (name, Global { kind, .. }) in &names.globals {
             let meaning = match *kind {
                 _ if !self.meanings.is_own(name) => continue,
                 Kind::Variable { .. } => continue,

@@ -37,7 +37,7 @@ impl Lowering<'_> {
             let (name, at) = first.unwrap_or_default();
             let error = Diagnostic::error(format!("a guard cannot see the hidden variable `{name}`"))
                 .at(at, "")
-                .at(self.names.globals[name].1, "this makes it hidden")
+                .at(self.names.globals[name].origin, "this makes it hidden")
                 .at(span, reason)
                 .note("an `if` may test hidden variables only if all that it does is sample or assign hidden variables");
             let (test, name) = (self.report.quote(test.span), self.report.quote(at));

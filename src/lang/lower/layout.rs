@@ -79,7 +79,7 @@ impl Lowering<'_> {
             else {
                 continue;
             };
-            let (array, origin) = (Rc::make_mut(&mut placed), self.names.globals[name].1);
+            let (array, origin) = (Rc::make_mut(&mut placed), self.names.globals[name].origin);
             array.first = VarId(self.variables.len() as u32);
             let mut variable = Variable {
                 holds_symbols: array.symbols,

@@ -4,6 +4,7 @@ use super::Lowering;
 use crate::base::argument::{POST, REWARD};
 use crate::base::diagnostic::Diagnostic;
 use crate::base::source::Span;
+use crate::lang::check::Post;
 use crate::lang::core::{Located, Program, Quantity, Query, QueryKind, RewardId, StatementKind};
 use crate::lang::syntax::ast::{Expr, ExprKind};
 use crate::lang::syntax::normalise;
@@ -13,8 +14,9 @@ fn is_conditional(expr: &Expr) -> bool {
 }
 
 impl Lowering<'_> {
-    pub(super) fn queries(&mut self, posts: &[(String, Expr)]) -> Vec<Query> {
-        let mut queries: Vec<_> = posts.iter().map(|(name, post)| self.post(name, post)).collect();
+    pub(super) fn queries(&mut self, posts: &[Post]) -> Vec<Query> {
+        let mut queries: Vec<_> =
+            posts.iter().map(|post| self.post(&post.text, &post.expr)).collect();
         for name in self.request.rewards.iter().map(|name| normalise(name.trim())) {
             let Some(&index) = self.rewards.get(&name) else {
                 let known = self.reward_names();

@@ -80,7 +80,7 @@ impl Lowering<'_> {
         };
         let error = Diagnostic::error(message)
             .at(span, "")
-            .at(self.names.globals[name].1, "this makes it hidden");
+            .at(self.names.globals[name].origin, "this makes it hidden");
         self.report.add(error.help(help));
     }
 }

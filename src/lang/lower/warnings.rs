@@ -9,7 +9,7 @@ use super::visibility::Reader;
 use super::{Lowering, Meaning};
 use crate::base::number::natural;
 use crate::base::source::Span;
-use crate::lang::check::is_local;
+use crate::lang::check::{Post, is_local};
 use crate::lang::core::faults::{endless_runs, show};
 use crate::lang::core::range::{Refine, VariableRanges};
 use crate::lang::core::walk::{self};
@@ -226,10 +226,10 @@ impl Lowering<'_> {
     }
 
     /// The warnings that need the whole program.
-    pub(super) fn warn(&mut self, program: &Program, posts: &[(String, Expr)]) {
+    pub(super) fn warn(&mut self, program: &Program, posts: &[Post]) {
         self.warn_of_subtractions(program);
         if program.find(|kind| matches!(kind, StatementKind::Observe { .. })).is_some() {
-            posts.iter().for_each(|(_, post)| post.walk(&mut |part| self.warn_of_ratio(part)));
+            posts.iter().for_each(|post| post.expr.walk(&mut |part| self.warn_of_ratio(part)));
         }
         if let Some(endless) = program.endless_loop().filter(|_| program.has_variable_post()) {
             self.report.add(endless_runs("a run that enters this loop never ends", endless.span));

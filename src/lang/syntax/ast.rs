@@ -1,4 +1,5 @@
-//! The syntax tree. Runs of operators and of `else if` are flat, so only brackets and blocks nest.
+//! The syntax tree. Chains of operators and of `else if` are stored as flat lists, so that only brackets and
+//! blocks make the tree deeper.
 
 use crate::base::number::Rational;
 use crate::base::source::Span;
@@ -100,7 +101,7 @@ pub(crate) enum StatementKind {
         name: Name,
         arguments: Vec<Expr>,
     },
-    /// With `subtracts`, it is written `-=`.
+    /// `reward name += amount`, or `-=` if it `subtracts`.
     Reward {
         name: Name,
         subtracts: bool,
@@ -131,7 +132,7 @@ pub(crate) enum DistributionKind {
     Bernoulli(Expr),
     Uniform(Expr, Expr),
     Binomial(Expr, Expr),
-    /// With `normalises`, it is written `weighted`.
+    /// `categorical(...)`, or `weighted(...)` if it `normalises` the weights.
     Categorical {
         normalises: bool,
         weights: Weights,
@@ -143,7 +144,7 @@ pub(crate) enum DistributionKind {
 
 #[derive(Clone, Debug)]
 pub(crate) enum Weights {
-    /// At least two.
+    /// Two or more weights that are written out.
     List(Vec<Expr>),
     /// A row of a table or of an array.
     Row(Expr),
@@ -192,9 +193,10 @@ pub(crate) enum ExprKind {
     Call(Box<Name>, Vec<Expr>),
     /// `[a, b]`. It stands only as the definition of a constant, or as a row within one.
     Table(Vec<Expr>),
-    /// `[item for i in 0..9]`, in the same places.
+    /// `[item for i in 0..9]`, which can stand wherever a [`Self::Table`] can.
     TableOver(Box<Expr>, Box<Over>),
-    /// It stands only as the whole body of a `def`. One that only calls others is parsed as an expression.
+    /// A distribution as the whole body of a `def`. A body that only calls other `def`s is parsed as an expression,
+    /// since the parser cannot tell what they return.
     Distribution(Box<Distribution>),
 }
 

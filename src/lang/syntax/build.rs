@@ -10,9 +10,9 @@ use crate::base::source::Span;
 
 /// Makes nodes that all have one span: the part of the user's file that they stand for.
 #[derive(Clone, Copy)]
-pub(crate) struct Nodes(pub Span);
+pub(crate) struct TreeBuilder(pub Span);
 
-impl Nodes {
+impl TreeBuilder {
     pub fn name(self, text: &str) -> Name {
         Name { text: text.to_owned(), span: self.0 }
     }

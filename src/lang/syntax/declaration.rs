@@ -61,7 +61,8 @@ fn body(input: &mut Input<'_>) -> Parsed<Expr> {
     Ok(Expr { span: distribution.span, kind: ExprKind::Distribution(Box::new(distribution)) })
 }
 
-/// What can be read as an expression is one, so `[5]` and `[min(a, b) > 1]` stay conditions.
+/// The definition of a constant. It is a table only if it cannot be read as an expression, so `[5]` and
+/// `[min(a, b) > 1]` are Iverson brackets.
 fn constant(input: &mut Input<'_>) -> Parsed<Expr> {
     let start = input.input;
     let may_be_table = peek(input).is("[")
@@ -75,7 +76,7 @@ fn constant(input: &mut Input<'_>) -> Parsed<Expr> {
     }
 }
 
-/// Within a table, `[` always opens a row.
+/// A table or one of its items. Here `[` always opens a row, and is never an Iverson bracket.
 fn item(input: &mut Input<'_>) -> Parsed<Expr> {
     let Some(open) = opt(fixed("[")).parse_next(input)? else { return expression(input) };
     let first = nested(input, item)?;

@@ -109,7 +109,8 @@ fn family(input: &mut Input<'_>) -> Parsed<DistributionKind> {
     })
 }
 
-/// The first weight was read as if it might be a condition, so it may be looser than a weight can be.
+/// Checks the weight of the first ket. It was parsed as a possible condition of `? :`, so it may have an operator
+/// that binds too loosely for a weight.
 fn check_weight(input: &Input<'_>, weight: &Expr) -> Parsed<()> {
     if !peek(input).is("|") {
         return Err(SyntaxError::Expected("`|` and a value, as in `0.5|1>`".to_owned()));

@@ -1,4 +1,4 @@
-//! The TextMate grammar for editors colours what the lexer and the parser take each word for.
+//! Tests that the TextMate grammar for editors classifies each word as the lexer and the parser do.
 
 use regex_lite::Regex;
 use serde_json::Value;

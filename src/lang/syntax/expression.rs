@@ -1,4 +1,5 @@
-//! Expressions, from the loosest operator to the tightest. Lowering tells their three kinds apart.
+//! Expressions, from the loosest operator to the tightest. Values, guards and quantities share this
+//! grammar; lowering tells them apart.
 
 use winnow::combinator::{delimited, opt, preceded, repeat, separated_pair};
 use winnow::prelude::*;
@@ -37,7 +38,7 @@ pub(super) fn expression(input: &mut Input<'_>) -> Parsed<Expr> {
         while eat(input, "?") {
             let (result, next) =
                 separated_pair(expression, expect(":"), disjunction).parse_next(input)?;
-            // Most have one case, and a vector would start with room for four.
+            // Most conditionals have one case, and `push` alone would allocate room for four.
             cases.reserve_exact(usize::from(cases.is_empty()));
             cases.push((std::mem::replace(&mut last, next), result));
         }

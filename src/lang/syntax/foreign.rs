@@ -52,7 +52,7 @@ pub(crate) fn advice_on_word(word: &str) -> Option<String> {
     Some(advice.to_owned())
 }
 
-/// The error for a statement or expression that parsed up to the end of `before`, if another language explains it.
+/// The error for a construct of another language, if that is what stopped the parser between `before` and `rest`.
 pub(super) fn construct(before: &[Token<'_>], rest: &[Token<'_>]) -> Option<Diagnostic> {
     let at = |index: usize| before.iter().chain(rest).nth(index).unwrap_or(&rest[rest.len() - 1]);
     let (first, second, found) = (at(0), at(1), &rest[0]);
@@ -126,7 +126,7 @@ pub(super) fn construct(before: &[Token<'_>], rest: &[Token<'_>]) -> Option<Diag
         let help = format!("write `{} / 100`; `%` is the remainder of a division", number.text);
         return error("there are no percentages", number.span.to(sign.span), &help);
     }
-    // A word that a program assigns or reads is a name, so only these places show that it was meant otherwise.
+    // Another language's keyword is a valid name here. So it is reported only in positions where a name makes no sense.
     let leads = before.len() == 1 || second.is("(") && found.is("{");
     let operand = before.last().filter(|last| last.is_word("not"));
     let range = before.iter().find(|word| word.is_word("range") && first.is_word("for"));
@@ -139,7 +139,7 @@ pub(super) fn construct(before: &[Token<'_>], rest: &[Token<'_>]) -> Option<Diag
     })
 }
 
-/// Recognises a file that is no program at all. It is asked only once parsing has failed.
+/// Recognises a file that is not pBLIMP at all. This is tried only after parsing has failed.
 pub(super) fn file(text: &str) -> Option<Diagnostic> {
     let starts_line = |word: &str| text.lines().any(|line| line.trim_start().starts_with(word));
     let what = if starts_line("endmodule") {

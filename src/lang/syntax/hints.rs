@@ -7,7 +7,7 @@ use super::input::{Input, SyntaxError, peek};
 use super::lexer::{KEYWORDS, Kind, Token};
 use crate::base::diagnostic::{Diagnostic, closest};
 
-/// The error for the failure of the statement that starts `tokens`, at the place where `input` stands.
+/// Turns a failure into a diagnostic. `tokens` start at the statement that failed, and `input` is where parsing stopped.
 pub(super) fn explain(failure: SyntaxError, tokens: &[Token<'_>], input: &Input<'_>) -> Diagnostic {
     let expected = match failure {
         SyntaxError::Explained(diagnostic) => return diagnostic,
@@ -49,7 +49,7 @@ fn decimal_comma(before: &[Token<'_>], rest: &[Token<'_>]) -> Option<Diagnostic>
     )
 }
 
-/// A keyword or function that is misspelt reads as a name or a call, and the error comes after it.
+/// Looks for a misspelt keyword or function. It is parsed as a name or a call, so the parser fails only after it.
 fn misspelling(before: &[Token<'_>], rest: &[Token<'_>]) -> Option<Diagnostic> {
     // The name of the innermost call that is still open, or that has just ended.
     let mut depth = 0;

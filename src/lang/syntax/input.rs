@@ -12,13 +12,13 @@ use crate::base::diagnostic::Diagnostic;
 use crate::base::source::Span;
 use crate::base::{caps, poll};
 
-pub(super) type Input<'a> = Stateful<TokenSlice<'a, Token<'a>>, State>;
+pub(super) type Input<'a> = Stateful<TokenSlice<'a, Token<'a>>, ParserState>;
 pub(super) type Parsed<T> = Result<T, SyntaxError>;
 
 #[derive(Debug, Default)]
-pub(super) struct State {
+pub(super) struct ParserState {
     depth: usize,
-    /// Whether the parser is in the bound of a `while^`, where the last brackets are the guard.
+    /// Whether the parser is in the bound of a `while^`, where the last pair of parentheses is the guard and not a call.
     pub in_bound: bool,
     /// Errors that parsing has recovered from.
     pub errors: Vec<Diagnostic>,
@@ -26,9 +26,9 @@ pub(super) struct State {
 
 #[derive(Debug)]
 pub(super) enum SyntaxError {
-    /// The next token is another one. Nothing was consumed, so an alternative may be tried.
+    /// The next token is not the one that was tried. Nothing was consumed, so an alternative may be tried.
     Mismatch,
-    /// The next token should have been this.
+    /// The next token is wrong, and no alternative is left. The text describes what was expected.
     Expected(String),
     Explained(Diagnostic),
 }
@@ -56,10 +56,10 @@ impl From<Diagnostic> for SyntaxError {
 }
 
 pub(super) fn start<'a>(tokens: &'a [Token<'a>]) -> Input<'a> {
-    Stateful { input: TokenSlice::new(tokens), state: State::default() }
+    Stateful { input: TokenSlice::new(tokens), state: ParserState::default() }
 }
 
-/// The next token. No parser consumes the final one, so there always is one.
+/// The next token. No parser consumes [`Kind::End`], so there always is one.
 pub(super) fn peek<'a>(input: &Input<'a>) -> Token<'a> {
     poll::step();
     input.input[0]
@@ -70,7 +70,8 @@ pub(super) fn peek_at<'a>(input: &Input<'a>, ahead: usize) -> Token<'a> {
     input.input[ahead.min(input.input.len() - 1)]
 }
 
-/// The number of tokens up to and with the bracket that closes the first token, or to the end of the statement.
+/// The number of tokens from the opening bracket at the start through its closing bracket, or to the end of the
+/// statement if it is not closed.
 pub(super) fn bracket_length(tokens: &[Token<'_>]) -> usize {
     let mut depth = 0;
     for (at, token) in tokens.iter().enumerate() {

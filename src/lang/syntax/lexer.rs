@@ -22,7 +22,7 @@ pub(crate) const SOFT_KEYWORDS: [&str; 5] = ["for", "def", "proc", "discount", "
 
 const PAIRS: [&str; 9] = [":=", "+=", "==", "!=", "<=", ">=", "&&", "||", ".."];
 
-/// Each token of one character, and the characters that spell it. Only the first may be ASCII.
+/// Each token that one character can spell, with those characters. Only the first of them may be ASCII.
 #[rustfmt::skip]
 const SINGLES: [(&str, &str); 29] = [
     ("(", "("), (")", ")"), ("[", "["), ("]", "]"), ("{", "{"), ("}", "}"), (",", ","), (";", ";"),
@@ -55,7 +55,7 @@ impl Token<'_> {
         matches!(self.kind, Kind::Fixed(fixed) if fixed == spelling)
     }
 
-    /// Whether it is this name. Words such as `for` and `sum` are not reserved, so they come as names.
+    /// Whether the token is this name. Words such as `for` and `sum` are not reserved, so they come as names.
     pub fn is_word(&self, word: &str) -> bool {
         self.kind == Kind::Name
             && (self.text == word || !self.text.is_ascii() && normalise(self.text) == word)
@@ -179,5 +179,5 @@ fn single(c: char) -> Kind {
     SINGLES
         .iter()
         .find(|(_, spellings)| spellings.starts_with(c) || !c.is_ascii() && spellings.contains(c))
-        .map_or(Kind::Stray, |entry| Kind::Fixed(entry.0))
+        .map_or(Kind::Stray, |(token, _)| Kind::Fixed(token))
 }

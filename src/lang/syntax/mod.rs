@@ -21,7 +21,7 @@ use crate::base::caps;
 use crate::base::diagnostic::Diagnostic;
 use crate::base::source::Sources;
 
-pub(crate) use build::Nodes;
+pub(crate) use build::TreeBuilder;
 pub(crate) use distribution::FAMILIES;
 pub(crate) use expression::FUNCTIONS;
 pub(crate) use foreign::advice_on_word;

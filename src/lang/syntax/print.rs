@@ -9,7 +9,7 @@ use super::ast::{
 
 /// How tightly an expression binds, loosest first.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Level {
+enum Precedence {
     Cases,
     Any,
     All,
@@ -20,22 +20,22 @@ enum Level {
     Atom,
 }
 
-/// An expression in a place that needs brackets around anything looser than the level.
-struct At<'a>(Level, &'a Expr);
+/// An expression in a place that needs parentheses around anything that binds more loosely than this precedence.
+struct At<'a>(Precedence, &'a Expr);
 
 impl Display for At<'_> {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         let level = match &self.1.kind {
-            ExprKind::Cases(..) => Level::Cases,
-            ExprKind::Any(_) => Level::Any,
-            ExprKind::All(_) => Level::All,
-            ExprKind::Not(_) => Level::Not,
-            ExprKind::Compare(..) | ExprKind::Within(..) => Level::Compare,
+            ExprKind::Cases(..) => Precedence::Cases,
+            ExprKind::Any(_) => Precedence::Any,
+            ExprKind::All(_) => Precedence::All,
+            ExprKind::Not(_) => Precedence::Not,
+            ExprKind::Compare(..) | ExprKind::Within(..) => Precedence::Compare,
             ExprKind::Chain(_, rest) => match rest[0].0 {
-                Arith::Add | Arith::Sub => Level::Sum,
-                _ => Level::Product,
+                Arith::Add | Arith::Sub => Precedence::Sum,
+                _ => Precedence::Product,
             },
-            _ => Level::Atom,
+            _ => Precedence::Atom,
         };
         if level < self.0 { write!(f, "({})", self.1) } else { self.1.fmt(f) }
     }
@@ -64,7 +64,7 @@ impl Display for Expr {
                 given.iter().try_for_each(|given| write!(f, " | {given}"))?;
                 f.write_str(")")
             }
-            ExprKind::Negate(inner) => write!(f, "-{}", At(Level::Atom, inner)),
+            ExprKind::Negate(inner) => write!(f, "-{}", At(Precedence::Atom, inner)),
             ExprKind::Len(inner) => write!(f, "len({inner})"),
             ExprKind::Abs(inner) => write!(f, "abs({inner})"),
             ExprKind::Pow(base, exponent) => write!(f, "pow({base}, {exponent})"),
@@ -75,17 +75,17 @@ impl Display for Expr {
             ExprKind::Call(name, arguments) => call(f, &name.text, arguments),
             ExprKind::Table(items) => {
                 f.write_str("[")?;
-                join(f, items.iter().map(Item), ", ")?;
+                join(f, items.iter().map(TableItem), ", ")?;
                 f.write_str(if items.len() == 1 { ",]" } else { "]" })
             }
-            ExprKind::TableOver(item, over) => write!(f, "[{} for {over}]", Item(item)),
+            ExprKind::TableOver(item, over) => write!(f, "[{} for {over}]", TableItem(item)),
             ExprKind::Distribution(distribution) => distribution.fmt(f),
             ExprKind::Iverson(inner) => write!(f, "[{inner}]"),
-            ExprKind::Not(inner) => write!(f, "!{}", At(Level::Not, inner)),
+            ExprKind::Not(inner) => write!(f, "!{}", At(Precedence::Not, inner)),
             ExprKind::Chain(first, rest) => {
                 let level = match &rest[0] {
-                    (Arith::Add | Arith::Sub, _) => Level::Product,
-                    _ => Level::Atom,
+                    (Arith::Add | Arith::Sub, _) => Precedence::Product,
+                    _ => Precedence::Atom,
                 };
                 At(level, first).fmt(f)?;
                 rest.iter().try_for_each(|(op, operand)| {
@@ -93,28 +93,38 @@ impl Display for Expr {
                 })
             }
             ExprKind::Compare(op, left, right) => {
-                write!(f, "{} {} {}", At(Level::Sum, left), op.symbol(), At(Level::Sum, right))
+                write!(
+                    f,
+                    "{} {} {}",
+                    At(Precedence::Sum, left),
+                    op.symbol(),
+                    At(Precedence::Sum, right)
+                )
             }
             ExprKind::Within(subject, ends) => {
                 let [(above, low), (below, high)] = &**ends;
                 let open = if *above == Comparison::Ge { '[' } else { '(' };
                 let close = if *below == Comparison::Le { ']' } else { ')' };
-                write!(f, "{} in {open}{low}, {high}{close}", At(Level::Sum, subject))
+                write!(f, "{} in {open}{low}, {high}{close}", At(Precedence::Sum, subject))
             }
-            ExprKind::All(parts) => join(f, parts.iter().map(|part| At(Level::Not, part)), " && "),
-            ExprKind::Any(parts) => join(f, parts.iter().map(|part| At(Level::All, part)), " || "),
+            ExprKind::All(parts) => {
+                join(f, parts.iter().map(|part| At(Precedence::Not, part)), " && ")
+            }
+            ExprKind::Any(parts) => {
+                join(f, parts.iter().map(|part| At(Precedence::All, part)), " || ")
+            }
             ExprKind::Cases(list, otherwise) => {
                 cases(f, list)?;
-                At(Level::Any, otherwise).fmt(f)
+                At(Precedence::Any, otherwise).fmt(f)
             }
         }
     }
 }
 
-/// An item of a table. A condition's bracket at its start would open a row.
-struct Item<'a>(&'a Expr);
+/// An item of a table. If it starts with an Iverson bracket, it is put in parentheses, since `[` would open a row.
+struct TableItem<'a>(&'a Expr);
 
-impl Display for Item<'_> {
+impl Display for TableItem<'_> {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         let text = self.0.to_string();
         let is_row = matches!(self.0.kind, ExprKind::Table(_) | ExprKind::TableOver(..));
@@ -149,7 +159,7 @@ impl Display for Over {
 
 fn cases(f: &mut Formatter<'_>, list: &[(Expr, impl Display)]) -> fmt::Result {
     list.iter().try_for_each(|(condition, result)| {
-        write!(f, "{} ? {result} : ", At(Level::Any, condition))
+        write!(f, "{} ? {result} : ", At(Precedence::Any, condition))
     })
 }
 
@@ -158,8 +168,9 @@ impl Display for Distribution {
         match &self.kind {
             DistributionKind::Kets(kets) => {
                 let ket = |(weight, value): &(Option<Expr>, Expr)| {
-                    let weight = weight.as_ref().map(|weight| At(Level::Sum, weight).to_string());
-                    format!("{}|{}>", weight.unwrap_or_default(), At(Level::Sum, value))
+                    let weight =
+                        weight.as_ref().map(|weight| At(Precedence::Sum, weight).to_string());
+                    format!("{}|{}>", weight.unwrap_or_default(), At(Precedence::Sum, value))
                 };
                 join(f, kets.iter().map(ket), " + ")
             }

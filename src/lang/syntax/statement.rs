@@ -65,7 +65,7 @@ fn recovering<T>(input: &mut Input<'_>, parser: fn(&mut Input<'_>) -> Parsed<T>)
     }
 }
 
-/// A missing `;` is reported where it belongs, and parsing goes on if a new line or the block's end follows.
+/// Expects a `;`. A missing one is reported at the end of the statement, and parsing goes on if a new line or the block's end follows.
 pub(super) fn semicolon(input: &mut Input<'_>) -> Parsed<()> {
     if eat(input, ";") {
         return Ok(());

@@ -18,14 +18,16 @@ impl Expr {
                 [&**inner].into_iter().chain(given.as_deref()).for_each(visit)
             }
             Iverson(inner) | Not(inner) | Negate(inner) | Len(inner) | Abs(inner) => visit(inner),
-            Chain(first, rest) => {
-                [&**first].into_iter().chain(rest.iter().map(|each| &each.1)).for_each(visit)
-            }
+            Chain(first, rest) => [&**first]
+                .into_iter()
+                .chain(rest.iter().map(|(_, operand)| operand))
+                .for_each(visit),
             Compare(_, left, right) | Pow(left, right) => {
                 [&**left, right].into_iter().for_each(visit)
             }
             Within(subject, ends) => {
-                [&**subject, &ends[0].1, &ends[1].1].into_iter().for_each(visit)
+                let [(_, low), (_, high)] = &**ends;
+                [&**subject, low, high].into_iter().for_each(visit)
             }
             All(parts) | Any(parts) | Extreme(_, parts) | Call(_, parts) | Table(parts) => {
                 parts.iter().for_each(visit)
@@ -79,7 +81,11 @@ impl Distribution {
     /// Calls `visit` on each distribution that its cases can come to.
     pub fn leaves<'a>(&'a self, visit: &mut dyn FnMut(&'a Self)) {
         let DistributionKind::Cases(cases, otherwise) = &self.kind else { return visit(self) };
-        cases.iter().map(|case| &case.1).chain([&**otherwise]).for_each(|each| each.leaves(visit));
+        cases
+            .iter()
+            .map(|(_, then)| then)
+            .chain([&**otherwise])
+            .for_each(|each| each.leaves(visit));
     }
 
     /// Calls `visit` on each outermost expression within it.
