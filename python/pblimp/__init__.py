@@ -36,5 +36,5 @@ __all__ = [
 ]
 __version__: str = _native.VERSION
 
-# So the extras `z3` and `storm` are found in an environment that is not activated.
+# This lets the extras `z3` and `storm` be found in an environment that is not activated.
 _native.find_tools_in([os.path.dirname(sys.executable), sysconfig.get_path("scripts")])

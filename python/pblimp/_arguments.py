@@ -178,7 +178,7 @@ def question(
 
 
 def ranges(vary: Mapping[str, tuple[Number, Number] | str]) -> list[str]:
-    """As `--vary` writes them."""
+    """The ranges as text of the form NAME=FROM..TO."""
     written = []
     for name, value in items("vary", vary):
         ends = value.split("..") if isinstance(value, str) else value
@@ -191,7 +191,7 @@ def ranges(vary: Mapping[str, tuple[Number, Number] | str]) -> list[str]:
 
 
 def whole(keyword: str, value: Any, least: int, most: int = 2**64 - 1) -> int:
-    """A float such as 1e6 will do."""
+    """Checks that a value is a whole number within a range. A float such as 1e6 will do."""
     if isinstance(value, numbers.Integral) or (isinstance(value, float) and value.is_integer()):
         whole_number = int(value)
         if least <= whole_number <= most:

@@ -55,7 +55,7 @@ class Deployment:
 
     @property
     def options(self) -> list[str]:
-        """The options of the `choose` that waits, where no policy has a say."""
+        """The options of the `choose` that waits, which no policy decides."""
         return self._now.waiting()[3]
 
     @property
@@ -100,7 +100,7 @@ class Deployment:
         self._now = self._start
 
     def copy(self) -> Self:
-        """A run that goes its own way from here. It is cheap."""
+        """An independent copy of the run, which is cheap to make."""
         twin = type(self)(self._start, self._seconds)
         twin._now = self._now
         return twin

@@ -21,7 +21,7 @@ T = TypeVar("T")
 
 
 class _LongFraction(Fraction):
-    """One whose digits would flood the screen, if Python agreed to print them at all."""
+    """A fraction whose digits would flood the screen, if Python agreed to print them at all."""
 
     def __repr__(self) -> str:
         return f"<a long Fraction, about {to_float(self)}>"

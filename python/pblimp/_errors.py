@@ -80,7 +80,7 @@ class ProgramWarning(UserWarning):
 
 
 def warn(document: str) -> None:
-    """Issues each of some diagnostics, at the line that called this package."""
+    """Issues a document's diagnostics as warnings, at the line that called this package."""
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame and os.path.dirname(frame.f_code.co_filename) == os.path.dirname(__file__):

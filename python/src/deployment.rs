@@ -1,4 +1,4 @@
-//! A deployed program. Each input gives a new one, so threads can share it.
+//! A deployed program. Each input returns a new deployment, so threads can share one.
 
 use pblimp::{Rational, Value, Waiting};
 use pyo3::prelude::*;

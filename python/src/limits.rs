@@ -15,12 +15,12 @@ use crate::refusal;
 const TICK: Duration = Duration::from_millis(25);
 /// How long work may take to wrap up after a limit. An unoptimised build is ten times as slow.
 const PATIENCE: Duration = Duration::from_millis(if cfg!(debug_assertions) { 8000 } else { 800 });
-/// The time that it gets beyond that if it has a policy to give, since a large one takes seconds.
+/// The extra time for work that has a policy to return, since a large one takes seconds.
 const POLICY_PATIENCE: Duration = Duration::from_secs(10);
-/// As much as a main thread has.
+/// The stack of each worker, as large as that of a main thread.
 const STACK_BYTES: usize = 8 << 20;
 
-/// The limits of one call. Its time runs from their making.
+/// The limits of one call. The time is counted from the creation of this object.
 #[pyclass(frozen, module = "pblimp._native")]
 pub(crate) struct Limits {
     pub budget: Budget,
@@ -38,7 +38,7 @@ pub(crate) struct Ended<T> {
 
 #[pymethods]
 impl Limits {
-    /// `memory` is a size such as `500MB`, on top of what the process holds. No threads means all cores.
+    /// `memory` is a size such as `500MB`, on top of what the process holds. If `threads` is 0, all cores are used.
     #[new]
     fn new(seconds: f64, memory: Option<&str>, threads: usize) -> PyResult<Self> {
         let timeout = Duration::try_from_secs_f64(seconds).unwrap_or(Duration::MAX);
@@ -143,7 +143,7 @@ impl Limits {
             }
             let more = if self.has_policy.load(Relaxed) { POLICY_PATIENCE } else { Duration::ZERO };
             let overdue = |since: Instant| since.elapsed() > PATIENCE + more;
-            if signal.as_ref().is_some_and(|signal| overdue(signal.1)) {
+            if signal.as_ref().is_some_and(|&(_, since)| overdue(since)) {
                 break so_far(Limit::Interrupt).map(Ok);
             } else if self.deadline.is_some_and(overdue)
                 && let Some(result) = so_far(Limit::Time)

@@ -60,7 +60,7 @@ impl Program {
         let model = self.compile_for(py, limits, || request.build())?;
         let options = solver.build().map_err(refusal)?;
         let (own_model, own_options) = (model.clone(), options.clone());
-        // Without the files that it has promised, a call cannot end early.
+        // A call that has files to write cannot return early with the results so far, since the files would be missing.
         let has_files = files.iter().any(Option::is_some);
         let mut paths = OutputPaths::default();
         [paths.policy, paths.controller, paths.report] = files;

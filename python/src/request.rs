@@ -11,7 +11,7 @@ use pyo3::prelude::*;
 /// The value of a constant.
 #[derive(FromPyObject)]
 enum Constant {
-    /// As the command line writes it.
+    /// Text, as the command line writes a value.
     Text(String),
     Table(Vec<usize>, Vec<Rational>),
     /// A frame or a series of pandas.
@@ -151,7 +151,7 @@ pub(crate) struct Simulation {
     runs: u64,
     seed: u64,
     confidence: f64,
-    /// Without it, options are taken at random.
+    /// Whether to follow the best policy for the maximum or for the minimum. With `None`, options are taken at random.
     maximum: Option<bool>,
     policy: Option<Policy>,
     max_steps: Option<u64>,

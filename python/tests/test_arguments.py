@@ -2,6 +2,7 @@
 
 import math
 import pickle
+import re
 import subprocess
 import sys
 from decimal import Decimal
@@ -143,6 +144,40 @@ def test_a_bad_argument_is_named(keywords, cause):
     with pytest.raises(pblimp.Error, match=cause) as raised:
         COIN.mc(**{"const": {"p": 1}} | keywords)
     assert raised.value.diagnostics[0].severity == "error"
+
+
+CHOICE = pblimp.parse("x = sample(bernoulli(p)); choose { g = 0; } or { g = 1; }")
+HALF = {"p": 0.5}
+
+
+def names_only(keyword, text):
+    return keyword in text and not re.search("--[a-z]", text)
+
+
+@pytest.mark.parametrize(
+    ("call", "keyword"),
+    [
+        (lambda: COIN.mc(), "`const={"),
+        (lambda: COIN.mc(const=HALF, actual={"q": 1}), "`actual`"),
+        (lambda: COIN.mc(const=HALF, post="Pr(x)", actual={"p": 1}, explain=1), "`explain`"),
+        (lambda: COIN.mc(const=HALF, distribution="y"), "`distribution`"),
+        (lambda: CHOICE.policy(const=HALF, post="g"), "`min`"),
+        (lambda: COIN.tune(vary={"q": (0, 1)}, sweep={"p": [0, 1]}), "`vary={"),
+        (lambda: COIN.verify(const=HALF, post=["Pr(x)", "1"], bound=1), "`post`"),
+        (lambda: COIN.export("model.unknown", const=HALF), "`format`"),
+    ],
+)
+def test_an_error_names_keywords_and_no_flags(call, keyword):
+    with pytest.raises(pblimp.Error) as raised:
+        call()
+    assert names_only(keyword, str(raised.value)), raised.value
+
+
+def test_a_note_names_keywords_and_no_flags(endless):
+    notes = endless.mc(reward="sum", max_states=50).notes
+    assert names_only("`max_states`", " ".join(notes)), notes
+    notes = CHOICE.tune(vary={"p": (0, 1)}, maximise="Pr(x = g)").notes
+    assert names_only("`min` or `max`", " ".join(notes)), notes
 
 
 def test_an_error_has_its_place(tmp_path):

@@ -60,7 +60,7 @@ pub(super) fn man(args: &ManArgs) -> Result<Status, Diagnostics> {
         terminal::print(&page(described()).1)?;
         return Ok(Status::Done);
     };
-    // A signal must not come between the naming and the renaming of a page.
+    // Signals are caught from here on, so that none can leave a page behind under its temporary name.
     super::signals::catch();
     let mut main = described().disable_help_subcommand(true);
     main.build();

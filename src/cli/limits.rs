@@ -26,7 +26,7 @@ pub(super) struct LimitArgs {
 }
 
 impl LimitArgs {
-    /// The memory, and the time that is left.
+    /// A budget with the limit on memory and the time that is left.
     fn remaining(&self) -> Budget {
         let memory = MEMORY
             .get_or_init(|| self.max_memory.unwrap_or_else(|| Budget::available_memory() / 2));

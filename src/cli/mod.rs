@@ -129,7 +129,7 @@ fn dispatch(name: &str, words: &[OsString]) -> Result<Status, Diagnostics> {
     }
 }
 
-/// The command `pblimp`, with the descriptions of its subcommands, which are otherwise deferred too.
+/// The command `pblimp` with a description for each subcommand. Subcommands are built lazily, so they otherwise have none.
 fn described() -> clap::Command {
     Pblimp::command().mut_subcommands(|deferred| {
         let mut built = deferred.clone();

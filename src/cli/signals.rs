@@ -35,7 +35,7 @@ pub(super) fn end_if_terminated() {
     termination::end();
 }
 
-/// Only Linux tells which signals are ignored without unsafe code. Elsewhere these two end the process at once.
+/// SIGTERM and SIGHUP. Only on Linux can safe code tell which signals are ignored, so elsewhere these two end the process at once.
 #[cfg(target_os = "linux")]
 mod termination {
     use signal_hook::consts::{SIGHUP, SIGTERM};
@@ -60,7 +60,7 @@ mod termination {
             _ = RECEIVED.set(signal);
             OutputFile::discard_all();
             interrupt.store(true, Relaxed);
-            // The command and the watchdog may both be waiting for a reader of standard output.
+            // The command and the watchdog may both be blocked on standard output, so this thread ends the process if they do not.
             std::thread::sleep(2 * PATIENCE);
             end();
         });

@@ -15,15 +15,15 @@ const TICK: Duration = Duration::from_millis(20);
 /// How long a command may take to wrap up by itself. An unoptimised build is ten times as slow.
 pub(super) const PATIENCE: Duration =
     Duration::from_millis(if cfg!(debug_assertions) { 8000 } else { 800 });
-/// The time that it gets beyond that if it has a policy to write, since a large one takes seconds.
+/// The extra time for a command that has a policy to write, since a large one takes seconds.
 const POLICY_PATIENCE: Duration = Duration::from_secs(10);
-/// The memory past the limit that is tolerated: half as much again, and this many bytes.
+/// The process is ended once it uses one and a half times its memory limit, plus this many bytes.
 const SPARE_BYTES: u64 = 64 << 20;
 
 /// What a command prints on standard output if it is ended at this limit.
-type LastWords = Box<dyn Fn(Limit) -> String + Send + Sync>;
+type ResultsSoFar = Box<dyn Fn(Limit) -> String + Send + Sync>;
 
-static RESULTS: OnceLock<LastWords> = OnceLock::new();
+static RESULTS: OnceLock<ResultsSoFar> = OnceLock::new();
 static HAS_POLICY: AtomicBool = AtomicBool::new(false);
 
 /// Starts to watch the limits, if the command has a `--timeout`.
@@ -49,7 +49,8 @@ fn patrol(timeout: Duration) {
     loop {
         std::thread::sleep(TICK);
         let Some(limit) = timer.expired(reached(timeout), Instant::now()) else { continue };
-        // A slow reader of standard output is no overrun. While this lock is held, nothing else prints.
+        // If the lock is slow to come, the command was waiting for a reader of standard output, and gets its time anew.
+        // While this lock is held, nothing else prints.
         let (asked, _stdout) = (Instant::now(), std::io::stdout().lock());
         if asked.elapsed() > TICK {
             timer = Timer::default();
@@ -81,16 +82,18 @@ fn reached(timeout: Duration) -> Option<Limit> {
     }
 }
 
-/// When a limit was first seen.
 #[derive(Default)]
-struct Timer(Option<Instant>);
+struct Timer {
+    /// When a limit was first seen.
+    since: Option<Instant>,
+}
 
 impl Timer {
-    /// The limit, once the command has had its time to wrap up. Memory cannot wait.
+    /// Returns the limit once the command has had its time to wrap up. The limit on memory allows no such time.
     fn expired(&mut self, limit: Option<Limit>, now: Instant) -> Option<Limit> {
         let more = if HAS_POLICY.load(Relaxed) { POLICY_PATIENCE } else { Duration::ZERO };
         limit.filter(|&limit| {
-            limit == Limit::Memory || now >= *self.0.get_or_insert(now) + PATIENCE + more
+            limit == Limit::Memory || now >= *self.since.get_or_insert(now) + PATIENCE + more
         })
     }
 }

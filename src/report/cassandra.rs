@@ -35,7 +35,7 @@ impl fmt::Display for Converted {
 
 /// Fails unless SARSOP would play the policy for this objective from its alpha vectors.
 ///
-/// SARSOP picks each action by a look ahead that adds the file's own numbers to the vectors, and takes the greatest sum,
+/// SARSOP picks each action by a one-step lookahead that adds the file's own numbers to the vectors, and takes the greatest sum,
 /// even under `values: cost`. No vectors can make that a minimum.
 pub(super) fn check_sarsop(objective: Objective) -> Result<(), Diagnostic> {
     if objective == Objective::Max {

@@ -28,14 +28,15 @@ impl Summary {
         let Self { hidden, observable, symbols, rewards, .. } = self;
         let constants = json::constants(&self.constants);
         let diagnostics = json::diagnostics(&self.warnings);
-        let tables = json::Object(self.tables.iter().map(|it| (&it.0[..], &it.1[..])).collect());
+        let tables =
+            json::Object(self.tables.iter().map(|(name, shape)| (&name[..], &shape[..])).collect());
         let body =
             Document { hidden, observable, constants, tables, symbols, rewards, diagnostics };
         json::document("pblimp-check", body)
     }
 }
 
-/// The names, with the elements of each array as its first and its last.
+/// A list of names, in which an array is shown by its first and its last element.
 fn with_arrays(names: &[String]) -> Vec<String> {
     let arrays = names.chunk_by(|a, b| a.split('[').next() == b.split('[').next());
     let name = |elements: &[String]| match elements {

@@ -87,7 +87,7 @@ impl fmt::Display for FoldedController {
     }
 }
 
-/// A node that is the only way to the next shares a box with it, so that a round of a loop reads as
+/// The controller as a drawing. A guard or a reward shares a box with its successor if nothing else leads there, so that a round of a loop reads as
 /// one step: the decision, and then what is observed.
 pub(super) fn drawing(FoldedController { nodes, .. }: &FoldedController) -> Drawing {
     let (mut entries, mut heads) = (vec![0; nodes.len()], Vec::from_iter(0..nodes.len()));

@@ -8,7 +8,7 @@ use super::{json, table, text};
 use crate::base::digits::{self, Round};
 use crate::tasks::crosscheck::{Agreement, Claim, Comparison, Crosscheck};
 
-/// A longer fraction is shown by its digits.
+/// A fraction that is longer than this is shown as a decimal.
 const FRACTION_WIDTH: usize = 40;
 
 #[derive(Serialize)]

@@ -45,7 +45,7 @@ impl Distribution {
             exact: exact.as_ref().map(to_text),
         });
         let [constants, actual] = [&point.constants[..], &point.actual].map(json::constants);
-        let policy = self.policy.as_ref().map(|it| it.0.names().0);
+        let policy = self.policy.as_ref().map(|(chooser, _)| chooser.name());
         Entry {
             of: &self.of,
             constants,
@@ -62,7 +62,7 @@ impl Distribution {
         self.policy.as_ref().map(|(chooser, query)| chooser.text(query)).or_else(any)
     }
 
-    /// Such as `50%: 3; 90%: 6 to 7`, for those that the bounds show.
+    /// The quantiles that the bounds determine, such as `50%: 3; 90%: 6 to 7`.
     pub(super) fn quantiles(&self) -> Option<String> {
         let each = PERCENTILES.into_iter().filter_map(|percent| {
             let value = match self.quantile(&(natural(percent) / natural(100))) {

@@ -16,41 +16,51 @@ pub(crate) enum Tone {
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Drawing {
-    /// Whether it is a later part of a larger drawing. Otherwise the run starts at its first box.
+    /// Whether this is a later part of a larger drawing. Otherwise the run starts at the first box.
     pub continues: bool,
-    /// The lines of text in each.
-    pub boxes: Vec<(Vec<String>, Tone)>,
-    /// From, to and label. At most one joins two boxes in one direction.
-    pub arrows: Vec<(usize, usize, String)>,
+    pub boxes: Vec<TextBox>,
+    /// At most one arrow joins two boxes in one direction.
+    pub arrows: Vec<Link>,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct TextBox {
+    pub lines: Vec<String>,
+    pub tone: Tone,
+}
+
+/// An arrow between two boxes, which are given by their indices.
+#[derive(Clone, Debug)]
+pub(crate) struct Link {
+    pub from: usize,
+    pub to: usize,
+    pub label: String,
 }
 
 impl Drawing {
-    /// Adds a box with its arrows. Arrows to the same box are merged, and their labels joined.
+    /// Adds a box, and an arrow from it for each label and target. Arrows to the same box are merged, and their labels joined.
     pub fn add(&mut self, lines: Vec<String>, tone: Tone, mut arrows: Vec<(String, usize)>) {
-        arrows.sort_by_key(|arrow| arrow.1);
-        for together in arrows.chunk_by(|a, b| a.1 == b.1) {
+        arrows.sort_by_key(|&(_, to)| to);
+        for together in arrows.chunk_by(|(_, a), (_, b)| a == b) {
             let labels =
-                together.iter().map(|arrow| arrow.0.as_str()).filter(|label| !label.is_empty());
-            self.arrows.push((
-                self.boxes.len(),
-                together[0].1,
-                labels.collect::<Vec<_>>().join(", "),
-            ));
+                together.iter().map(|(label, _)| label.as_str()).filter(|label| !label.is_empty());
+            let (label, (_, to)) = (Vec::from_iter(labels).join(", "), &together[0]);
+            self.arrows.push(Link { from: self.boxes.len(), to: *to, label });
         }
-        self.boxes.push((lines, tone));
+        self.boxes.push(TextBox { lines, tone });
     }
 
-    /// Some of the boxes. An arrow that leaves them ends in a small box with the number of its
-    /// target, and a box that is entered from outside shows its own.
+    /// The drawing of a range of the boxes. An arrow that leaves the range ends in a small box with the number of its
+    /// target, and a box that is entered from outside shows its own number.
     pub fn part(&self, kept: Range<usize>) -> Self {
         let (mut part, mut outside) =
             (Self { continues: kept.start > 0, ..Self::default() }, Vec::new());
         for at in kept.clone() {
-            let (mut lines, tone) = self.boxes[at].clone();
-            if self.arrows.iter().any(|arrow| arrow.1 == at && !kept.contains(&arrow.0)) {
+            let TextBox { mut lines, tone } = self.boxes[at].clone();
+            if self.arrows.iter().any(|arrow| arrow.to == at && !kept.contains(&arrow.from)) {
                 lines.insert(0, format!("box {at}"));
             }
-            let arrow = |(_, to, label): &(usize, usize, String)| {
+            let arrow = |Link { to, label, .. }: &Link| {
                 if !kept.contains(to) && !outside.contains(to) {
                     outside.push(*to);
                 }
@@ -60,7 +70,7 @@ impl Drawing {
             part.add(
                 lines,
                 tone,
-                self.arrows.iter().filter(|arrow| arrow.0 == at).map(arrow).collect(),
+                self.arrows.iter().filter(|arrow| arrow.from == at).map(arrow).collect(),
             );
         }
         outside
@@ -77,7 +87,7 @@ impl Drawing {
              edge [fontname=Helvetica];\n  start [shape=point];\n  start -> n0;\n",
             quoted(title)
         );
-        for (at, (lines, tone)) in self.boxes.iter().enumerate() {
+        for (at, TextBox { lines, tone }) in self.boxes.iter().enumerate() {
             let colour = match tone {
                 Tone::Plain => "white",
                 Tone::Accent => "lightblue",
@@ -87,14 +97,14 @@ impl Drawing {
             text +=
                 &format!("  n{at} [label={}, fillcolor={colour}];\n", quoted(&lines.join("\n")));
         }
-        for (from, to, label) in &self.arrows {
+        for Link { from, to, label } in &self.arrows {
             text += &format!("  n{from} -> n{to} [label={}];\n", quoted(label));
         }
         text + "}\n"
     }
 }
 
-/// Graphviz reads entities such as `&lt;` in a label, too.
+/// A string literal of DOT. `&` is escaped too, since Graphviz reads entities such as `&lt;` in a label.
 fn quoted(text: &str) -> String {
     let text = text.replace('\\', "\\\\").replace('"', "\\\"").replace('&', "&amp;");
     format!("\"{}\"", text.replace('\n', "\\n").replace(char::is_control, " "))

@@ -1,4 +1,4 @@
-//! The runs that add most to a query, as stories.
+//! The runs that add most to a query, as text and as JSON.
 
 use num_traits::ToPrimitive;
 use serde::Serialize;
@@ -9,7 +9,7 @@ use crate::base::number::{Bounds, Rational, to_text};
 use crate::base::text::clipped;
 use crate::tasks::explain::{Explanation, Run};
 
-/// Of a longer run, the text has only the first and the last events.
+/// Of a run with more events than this, the text shows only the first and the last ones.
 const EVENTS: usize = 24;
 
 #[derive(Serialize)]
@@ -49,7 +49,7 @@ impl Explanation {
         entries.collect()
     }
 
-    /// Indented lines. Each run's share of the whole is given if the bounds on that are close.
+    /// The runs as indented lines. Each run's share of the query's value is given if `whole`, the bounds on that value, are close.
     pub(super) fn story(&self, whole: Bounds) -> String {
         let number = |value: &Rational| match digits::exactly(value) {
             short if short.len() <= 16 => short,

@@ -29,12 +29,12 @@ pub struct OutputPaths {
 enum Format {
     Json,
     Dot,
-    /// This and the following are only for a policy.
+    /// This format and the next are only for a policy.
     PolicyGraph,
     Vectors(fn(&AlphaVectors) -> Result<String, Diagnostic>),
 }
 
-/// The files of [`OutputPaths`], which can be written and are still empty.
+/// The files of [`OutputPaths`], opened but not yet written.
 #[derive(Debug)]
 pub struct Outputs {
     found: Option<Policy>,
@@ -163,7 +163,7 @@ impl Outputs {
         if let Some(file) = self.report {
             note(save(file, &results.to_html(budget))?);
         }
-        // It comes last, since there may be no folded controller.
+        // The controller comes last, so that the other files are written even if folding fails.
         if let Some((format, file)) = self.controller {
             let folded = results.controller(budget)?;
             let text = if let Format::Json = format { folded.to_json() } else { folded.to_dot() };

@@ -26,7 +26,7 @@ struct Document<'a> {
     seed: u64,
     constants: json::Constants<'a>,
     limit: Option<&'static str>,
-    /// The warnings.
+    /// The warnings about a saved policy.
     diagnostics: Vec<json::Message>,
 }
 
@@ -81,13 +81,23 @@ struct Value<'a> {
 }
 
 impl Chooser {
-    /// Its name in JSON, and its objective's.
-    pub(super) fn names(self) -> (&'static str, Option<&'static str>) {
+    /// The chooser's name in JSON.
+    pub(super) fn name(self) -> &'static str {
         match self {
-            Self::Random => ("random", None),
-            Self::Saved => ("saved", None),
-            Self::Optimal(objective) => ("optimal", Some(text::objective(objective))),
-            Self::BestFound(objective) => ("best-found", Some(text::objective(objective))),
+            Self::Random => "random",
+            Self::Saved => "saved",
+            Self::Optimal(_) => "optimal",
+            Self::BestFound(_) => "best-found",
+        }
+    }
+
+    /// The name in JSON of the objective that the chooser optimises, if it has one.
+    fn objective_name(self) -> Option<&'static str> {
+        match self {
+            Self::Optimal(objective) | Self::BestFound(objective) => {
+                Some(text::objective(objective))
+            }
+            Self::Random | Self::Saved => None,
         }
     }
 
@@ -119,8 +129,8 @@ impl Estimates {
             runs: it.runs,
             diverged: it.diverged,
             cut_off: it.cut_off,
-            policy: it.chooser.map(|chooser| chooser.names().0),
-            objective: it.chooser.and_then(|chooser| chooser.names().1),
+            policy: it.chooser.map(Chooser::name),
+            objective: it.chooser.and_then(Chooser::objective_name),
             unguided: it.unguided,
         });
         let failures = self.failures.iter().map(|(swept, errors)| FailedPoint {
@@ -142,7 +152,7 @@ impl Estimates {
 }
 
 impl Estimate {
-    /// The line below the bounds of `mc`.
+    /// The estimate as a line of text, to go below the bounds of `mc`.
     pub(super) fn beside_bounds(&self) -> String {
         let (mean, runs) = (approximately(self.mean, 6), self.runs);
         format!(
@@ -176,7 +186,7 @@ impl Estimates {
     /// A row for each point of a sweep.
     fn table(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Some(first) = self.results.first() else { return Ok(()) };
-        let mut rows = vec![first.swept.iter().map(|it| it.0.clone()).collect::<Vec<_>>()];
+        let mut rows = vec![first.swept.iter().map(|(name, _)| name.clone()).collect::<Vec<_>>()];
         for point in self.results.chunk_by(|a, b| a.swept == b.swept) {
             if rows.len() == 1 {
                 rows[0].extend(point.iter().map(|it| it.query.clone()).chain(["runs".to_owned()]));
@@ -196,7 +206,7 @@ impl Estimates {
                 0 => runs.to_string(),
                 cut_off => format!("{runs} ({cut_off} cut off)"),
             };
-            let swept = point[0].swept.iter().map(|it| digits::exactly(&it.1));
+            let swept = point[0].swept.iter().map(|(_, value)| digits::exactly(value));
             rows.push(swept.chain(cells).chain([runs]).collect());
         }
         let proviso = if self.results.iter().all(|it| it.rigorous) { "" } else { RARE_RUNS };
@@ -237,7 +247,7 @@ impl fmt::Display for Estimates {
                 (it.cut_off, &format!("cut off by {MAX_STEPS}")),
                 (it.unguided, "left the policy and chose at random"),
             ];
-            for (count, what) in counts.into_iter().filter(|count| count.0 > 0) {
+            for (count, what) in counts.into_iter().filter(|&(count, _)| count > 0) {
                 write!(f, "; {count} {what}")?;
             }
             writeln!(f)?;
@@ -266,7 +276,7 @@ impl Trace {
                 .iter()
                 .map(|(query, value)| Value { query, value: *value })
                 .collect(),
-            policy: self.chooser.as_ref().map(|(chooser, _)| chooser.names().0),
+            policy: self.chooser.as_ref().map(|(chooser, _)| chooser.name()),
         });
         let (constants, limit) = (json::constants(&self.constants), self.limit.map(json::limit));
         let body = Document {

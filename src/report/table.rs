@@ -27,7 +27,7 @@ pub(super) fn csv_text(text: &str) -> String {
     if is_formula { format!("'{text}") } else { text.to_owned() }
 }
 
-/// The digits that JSON has.
+/// A number with the same digits as in JSON.
 pub(super) fn csv_number(number: Number) -> String {
     serde_json::to_string(&number).expect("a number or a string").replace('"', "")
 }

@@ -41,7 +41,7 @@ impl Engine {
     pub const ALL: &[Self] =
         &[Self::Auto, Self::Unfold, Self::Fold, Self::Cells, Self::Points, Self::Counters];
 
-    /// Its name in `--engine`.
+    /// The name by which a user selects the engine.
     pub fn name(self) -> &'static str {
         match self {
             Self::Auto => "auto",
@@ -58,7 +58,7 @@ impl Method {
     /// Every method.
     pub const ALL: &[Self] = &[Self::Auto, Self::ValueIteration, Self::Elimination];
 
-    /// Its name in `--method`.
+    /// The name by which a user selects the method.
     pub fn name(self) -> &'static str {
         match self {
             Self::Auto => "auto",
@@ -68,7 +68,7 @@ impl Method {
     }
 }
 
-/// Such as `max Pr(won)`.
+/// The query with its objective, such as `max Pr(won)`.
 pub(super) fn with_objective(which: Option<Objective>, query: &str) -> String {
     which.map_or_else(|| query.to_owned(), |which| format!("{} {query}", objective(which)))
 }
@@ -82,7 +82,7 @@ pub(super) fn exact(answer: &Answer) -> Option<String> {
     answer.exact.as_ref().map(Exact::to_string)
 }
 
-/// Like [`exact`], unless the fraction has more than so many bits.
+/// Like [`exact`], unless the fraction has more than the given number of bits.
 pub(super) fn short_exact(answer: &Answer, most: u64) -> Option<String> {
     let is_long = |value: &Rational| value.numer().bits() + value.denom().bits() > most;
     if matches!(&answer.exact, Some(Exact::Finite(value)) if is_long(value)) {
@@ -108,7 +108,7 @@ pub(super) fn relation(decimal: &str) -> String {
     format!("{} {decimal}", if decimal.starts_with('[') { "in" } else { "=" })
 }
 
-/// Such as `2`, `1/2 = 0.5` or `1/3, in [0.33, 0.34]`.
+/// A fraction with its decimal value, such as `2`, `1/2 = 0.5` or `1/3, in [0.33, 0.34]`.
 fn both(fraction: String, decimal: &str) -> String {
     match fraction {
         same if same == decimal => same,
@@ -152,7 +152,7 @@ pub(super) fn model(answer: &Answer) -> String {
     model + &cut_off.unwrap_or_default()
 }
 
-/// A rough chance, which is 0% or 100% only if it is that.
+/// A chance as a rounded percentage. It reads 0% or 100% only if the chance is exactly that.
 pub(super) fn percent(chance: f64) -> String {
     match 100.0 * chance {
         share @ (0.0 | 100.0) => format!("{share}%"),

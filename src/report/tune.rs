@@ -132,7 +132,7 @@ impl Tuning {
         self.problem.varied.iter().map(|constant| constant.name.as_str())
     }
 
-    /// Whether anything was to be chosen. If not, the trials are all that was asked for.
+    /// Whether there is an aim or a requirement. If not, the trials are all that was asked for.
     pub(super) fn is_choice(&self) -> bool {
         self.problem.criteria.iter().any(|criterion| !matches!(criterion.role, Role::Reported))
     }
@@ -221,7 +221,7 @@ impl Tuning {
     }
 }
 
-/// Such as `minimised` or `required <= 0.01`.
+/// What stands before a criterion's answer, such as `minimise: ` or `require <= 0.01: `.
 fn role(criterion: &Criterion) -> String {
     match &criterion.role {
         Role::Aim(Objective::Min) => "minimise: ".to_owned(),

@@ -98,13 +98,13 @@ impl Verification {
         json::document("pblimp-verify", Document { outcome, query, bound, constants, free, runs })
     }
 
-    /// Such as `wp(Pr(sick)) <= q`. Without a claimed bound, it has the one that was found.
+    /// The claim, such as `wp(Pr(sick)) <= q`. If the user claimed no bound, it shows the bound that was found.
     fn claim(&self, found: Option<&str>) -> String {
         let wp = text::with_objective(self.objective, &format!("wp({})", self.query));
         format!("{wp} <= {}", self.bound.as_deref().or(found).unwrap_or("...").trim())
     }
 
-    /// Such as ` for N = 3 only, and for every q >= 0 with q <= 1`.
+    /// The constants that the verdict covers, such as ` for N = 3 only, and for every q >= 0 with q <= 1`.
     fn scope(&self) -> String {
         let each = self.free.iter().map(|name| match self.natural.contains(name) {
             true => format!("every natural number {name}"),
@@ -198,7 +198,7 @@ impl fmt::Display for Verification {
     }
 }
 
-/// A value rounded down, with as few digits as stay above a bound.
+/// A value rounded down, with enough digits to show that it is above `bound`.
 fn above(value: &Rational, bound: &Rational) -> String {
     let down = |number, digits| digits::rounded(number, digits, Round::Down);
     let enough = (6..30).find(|&digits| down(value, digits) != down(bound, digits));

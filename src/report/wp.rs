@@ -40,7 +40,8 @@ struct Annotation<'a> {
 fn entry(result: &WpResult) -> Entry<'_> {
     let value = result.value.as_ref().map(to_text);
     let steps = result.steps.iter().map(|step| {
-        let (line, statement) = step.statement.as_ref().map(|it| (it.0, &it.1[..])).unzip();
+        let (line, statement) =
+            step.statement.as_ref().map(|(line, text)| (*line, &text[..])).unzip();
         Annotation { line, statement, predicate: &step.predicate }
     });
     Entry {

@@ -23,9 +23,9 @@ use crate::semantics::flow::{Flow, Location, eval};
 
 /// The most values that are listed.
 const VALUES: usize = 1_000;
-/// The most states that are unfolded to find them, and the most joint values that are read in one belief.
+/// The most states that are unfolded to find the values, and the most joint values that are read in one belief.
 const STATES: usize = 1 << 16;
-/// While no run has ended, up to so many states are unfolded.
+/// The most states that are unfolded as long as no run has ended.
 const LONGEST_RUN: usize = 1 << 22;
 
 /// A policy, and the query that it is for.
@@ -47,9 +47,9 @@ pub struct Distribution {
     pub policy: Option<(Chooser, String)>,
     /// Whether the program has `choose`. The bounds hold for all choices that no policy makes.
     pub(crate) has_choose: bool,
-    /// At least the chance to end with another result.
+    /// An upper bound on the chance to end with a result that is not listed.
     others: f64,
-    /// Whether that chance may be more than the precision.
+    /// Whether `others` is more than the precision allows.
     lacks_results: bool,
 }
 
@@ -59,7 +59,7 @@ pub struct Distribution {
 pub struct Chance {
     /// An integer, or the name of a symbol.
     pub value: String,
-    /// They hold the chance to end with that result.
+    /// Bounds on the chance to end with that result.
     pub bounds: Bounds,
     /// The chance itself, if it was found.
     pub exact: Option<Rational>,
@@ -79,7 +79,7 @@ impl Distribution {
     }
 
     /// Two results between which the least x lies with Pr(the run ends with at most x) ≥ `level`.
-    /// One is missing where the bounds do not show it, and both are for symbols.
+    /// An end is `None` if the bounds do not determine it. Both are `None` if the results are symbols.
     pub fn quantile(&self, level: &Rational) -> (Option<&str>, Option<&str>) {
         let first = |start: f64, end: fn(Bounds) -> f64| {
             let mut sum = Rational::from_float(start).filter(|sum| sum < level)?;
@@ -96,7 +96,7 @@ impl Distribution {
                 .filter(|value| value.parse::<Rational>().is_ok())
         };
         let upper = first(0.0, |bounds| bounds.lower);
-        // The results that are not listed may all be small.
+        // The results that are not listed might all be less than the listed ones, so their chance counts from the start.
         let lower = first(self.others, |bounds| bounds.upper);
         (lower, upper)
     }
@@ -124,7 +124,7 @@ pub(super) fn distribution(
             stopped = limit;
             values.iter().map(Rational::to_string).collect()
         }
-        // A symbol has no expected value.
+        // The value may be a symbol, which has no expected value. Then every symbol is a candidate.
         Err(errors) => {
             let fits = |symbol: &&String| ask(vec![format!("Pr({})", equals(symbol))]).is_ok();
             instance.core().symbols.iter().find(fits).ok_or(errors)?;
@@ -218,14 +218,15 @@ fn likely_values(
     budget: &Budget,
 ) -> (BTreeSet<Rational>, Option<Limit>) {
     let QueryKind::Post(post) = &program.queries[0].kind else { unreachable!("a post was asked") };
-    // The posts are not read, since they may be negative.
+    // The query is dropped and only its variables are kept, since the post may be negative.
     let (reads, mut values) = (post.item.reads(), BTreeSet::new());
     let flow = Flow::keeping(Program { queries: Vec::new(), ..program.clone() }, &reads);
     let mut unfolding = Unfolding::new(
         &flow,
         Extent { max_states: options.max_states, max_depth: options.max_depth },
     );
-    // Evidence scales the chances up. It is about as likely as the frontier before the first run ends.
+    // Conditioning divides all chances by that of the evidence, so the frontier must be smaller by that factor.
+    // The chance of the evidence is estimated by the mass of the frontier just before the first run ends.
     let (has_condition, mut evidence) = (program.has_condition(), 1.0);
     let mut is_enough = |unfolding: &Unfolding<'_>| {
         let (mass, mut states) = (unfolding.frontier_mass(), unfolding.mdp().states());
@@ -283,7 +284,8 @@ fn likely_values(
             }
         }
     }
-    // Folding reaches further than this unfolding did, so a counter is followed twice as far.
+    // If the search was cut short, the value may be a counter. Folding can bound the chances of results
+    // that the unfolding never reached, so as many successors of the greatest result are proposed as well.
     if let (false, Some(last)) = (is_enough(&unfolding), values.last().cloned()) {
         values.extend(
             (1..=values.len().min(VALUES - values.len())).map(|more| &last + natural(more as u64)),

@@ -19,9 +19,9 @@ use crate::mdp::solve::Objective;
 use crate::mdp::{ChoiceId, StateId};
 use crate::semantics::flow::{Flow, Instruction, Location};
 
-/// The sizes of the unfoldings that are tried, until the frontier is shown not to matter.
+/// The sizes of the unfoldings that are tried, until it is shown that no run beyond the frontier belongs on the list.
 const STATES: [usize; 3] = [500, 5_000, 50_000];
-/// The most passes over the model for the search's heuristic, and the most prefixes of runs that it extends.
+/// The most passes over the model that compute the search's heuristic, and the most prefixes of runs that the search extends.
 const PASSES: usize = 200;
 const PREFIXES: usize = 500_000;
 
@@ -43,7 +43,7 @@ pub struct Explanation {
 pub struct Run {
     /// The probability of the history.
     pub chance: Rational,
-    /// That probability times what the run earns: its part of the query's value.
+    /// The run's part of the query's value: its probability times what it earns.
     pub adds: Rational,
     /// What was seen and chosen.
     pub steps: Vec<Event>,
@@ -66,15 +66,16 @@ pub struct Event {
     pub belief: Vec<String>,
 }
 
-/// One branch of the choice of a state.
+/// One outcome of the choice that is taken in a state.
 struct Branch {
     target: StateId,
     chance: Rational,
     earns: Rational,
+    /// The observations, choices and rewards on the way to the target.
     trail: Vec<Node<Location>>,
 }
 
-/// The `count` runs that add most to a query. It is an error if the query is no sum over runs of amounts from 0 up.
+/// The `count` runs that add most to a query. It is an error unless the query is a sum of non-negative amounts over the runs.
 pub(super) fn explain(
     program: &Program,
     query: &Query,
@@ -114,7 +115,7 @@ pub(super) fn explain(
         let among = (!is_final).then_some(unfolding.mdp().state_count());
         let omits_endless = matches!(query.kind, QueryKind::Reward(_)) && search.has_endless_runs();
         best = Some(Explanation { runs, among, omits_endless });
-        // For a reward nothing bounds those runs, but far less likely ones seldom matter.
+        // For a reward, nothing bounds what a run beyond the frontier adds. But the search stops if such runs are very unlikely.
         if is_final || is_exhausted || leaving < 1e-4 * least {
             break;
         }
@@ -122,14 +123,17 @@ pub(super) fn explain(
     Ok(best.unwrap_or(Explanation { runs: Vec::new(), among: Some(0), omits_endless: false }))
 }
 
+/// An A* search for runs in the Markov chain that one choice for each state induces.
 struct Search<'a> {
     unfolding: &'a Unfolding<'a>,
     branches: Vec<Vec<Branch>>,
-    /// By state, over the single runs from it: the greatest chance of one that ends, a bound on the
-    /// greatest product of chance and earnings, and the greatest chance of one that reaches the frontier.
+    /// For each state, the greatest chance of a single run from it that ends.
     ending: Vec<f64>,
+    /// For each state, a bound on the greatest product of chance and earnings of a single run from it.
     adding: Vec<f64>,
+    /// For each state, the greatest chance of a single run from it that reaches the frontier.
     leaving: Vec<f64>,
+    /// Whether the iteration for those three has reached its fixed point.
     is_converged: bool,
 }
 
@@ -139,8 +143,16 @@ struct Prefix {
     chance: f64,
     earned: f64,
     length: u32,
-    /// The index of the prefix before it, and of the branch that was taken there.
-    parent: Option<(usize, usize)>,
+    parent: Option<Extension>,
+}
+
+/// How a prefix came from a shorter one.
+#[derive(Clone, Copy)]
+struct Extension {
+    /// The index of the shorter prefix.
+    prefix: usize,
+    /// The index of the branch that was taken at its last state.
+    branch: usize,
 }
 
 fn near(value: &Rational) -> f64 {
@@ -245,7 +257,7 @@ impl<'a> Search<'a> {
                 let bound =
                     chance * (earned * self.ending[state.index()] + self.adding[state.index()]);
                 if bound > 0.0 {
-                    // Of equally good prefixes the longest goes first, or all of them would be listed.
+                    // Ties go to the longest prefix. Otherwise all prefixes that tie would be extended before any run is complete.
                     // Doubles that are not negative are ordered like their bits.
                     queue.push((
                         (bound * (1.0 + 1e-11 * f64::from(length))).to_bits(),
@@ -256,7 +268,7 @@ impl<'a> Search<'a> {
                         chance,
                         earned,
                         length,
-                        parent: Some((at, index)),
+                        parent: Some(Extension { prefix: at, branch: index }),
                     });
                 }
             }
@@ -268,9 +280,11 @@ impl<'a> Search<'a> {
 
     fn run(&self, prefixes: &[Prefix], last: usize) -> Run {
         let (unfolding, flow, end) = (self.unfolding, self.unfolding.flow(), prefixes[last].state);
-        let path = std::iter::successors(prefixes[last].parent, |&(at, _)| prefixes[at].parent);
-        let mut path: Vec<_> =
-            path.map(|(at, index)| &self.branches[prefixes[at].state.index()][index]).collect();
+        let path =
+            std::iter::successors(prefixes[last].parent, |step| prefixes[step.prefix].parent);
+        let mut path: Vec<_> = path
+            .map(|step| &self.branches[prefixes[step.prefix].state.index()][step.branch])
+            .collect();
         path.reverse();
         let describe = |state| unfolding.belief(state).describe(flow, 4);
         let mut steps = Vec::new();

@@ -1,4 +1,4 @@
-//! What a report shows of one run beside its answers. The chances here are estimates, not bounds.
+//! What a report shows of one point beside its answers. The chances here are estimates, not bounds.
 //!
 //! The program is unfolded anew, so the overview is the same whichever engine gave the answers.
 
@@ -30,6 +30,7 @@ use crate::semantics::flow::{Flow, Instruction, Location};
 
 /// The most time for one phase, such as unfolding or solving.
 const PHASE: Duration = Duration::from_secs(4);
+/// The unfolding has twice as many states as the first answer needed, within this range.
 const STATES: std::ops::RangeInclusive<usize> = 16_000..=250_000;
 const FINAL_BELIEFS: usize = 8;
 /// The work allowed for describing final beliefs. A belief costs its number of weights, plus 100.
@@ -44,7 +45,7 @@ pub(crate) struct Overview<'a> {
     pub controller: Option<FoldedController>,
 }
 
-/// The likely beliefs of a run, under the best controller for the first answer.
+/// The likely beliefs, under the best controller for the first answer.
 pub(crate) struct Beliefs {
     /// The number of states that were looked at, unless that is all of them.
     pub among: Option<usize>,
@@ -83,7 +84,7 @@ pub(crate) struct Successor {
 pub(crate) enum Place {
     Start,
     Line(usize),
-    /// On this line, and not explored.
+    /// A state on this line that was not expanded.
     Frontier(usize),
     End,
     Divergence,
@@ -133,7 +134,8 @@ pub(crate) fn overview<'a>(
     })
 }
 
-/// An analysis first solves a model of about a hundred states. This adds the bounds from smaller ones.
+/// The history with bounds from smaller models put in front. An analysis starts with about a hundred states,
+/// which would leave the start of the chart empty.
 fn extended_history(flow: &Flow, later: &History, options: &Options, budget: &Budget) -> History {
     let first =
         later.first().filter(|_| options.engine != Engine::Fold).map_or(0, |round| round.states);

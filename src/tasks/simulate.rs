@@ -81,7 +81,7 @@ pub struct Estimates {
     pub warnings: Diagnostics,
 }
 
-/// What random runs say of a query's value. It is no bound.
+/// An estimate of a query's value from random runs. It is not a proved bound.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Estimate {
@@ -89,7 +89,7 @@ pub struct Estimate {
     pub query: String,
     /// The swept constants at this point of a sweep.
     pub swept: Constants,
-    /// The mean over the runs. One that is cut off counts what it has earned so far. It is NaN if no
+    /// The mean over the runs. A run that is cut off counts what it has earned so far. The mean is NaN if no
     /// run ended in time, or none agreed with the evidence.
     pub mean: f64,
     /// The confidence interval. It allows for all that the runs that were cut off might still earn.
@@ -392,7 +392,7 @@ impl SimulateOptions {
         Ok((result, Some(Chooser::Saved)))
     }
 
-    /// The queries that share their runs: all, unless each has its own policy.
+    /// The groups of queries that are estimated from the same runs. All form one group, unless each query has its own policy.
     fn groups<'p>(&self, program: &'p Program) -> std::slice::Chunks<'p, Query> {
         let separate = program.has_choose() && self.objective.is_some() && self.policy.is_none();
         program.queries.chunks(if separate { 1 } else { program.queries.len() })

@@ -93,7 +93,7 @@ fn pass<T: PointTask>(
     attempts
 }
 
-/// Runs `work` once on each of so many threads, and gives the results.
+/// Runs `work` once on each of `workers` threads, and gives the results.
 ///
 /// The threads form a pool as large as the caller's. A thread outside any pool would start rayon's
 /// global one, which has another size and which a forked process waits for in vain. The points are
@@ -104,7 +104,7 @@ fn on_threads<T: Send>(workers: usize, work: impl Fn() -> T + Sync) -> Vec<T> {
         return vec![work()];
     }
     let threads = rayon::current_num_threads();
-    // No thread can steal a part of another's work before it has begun its own.
+    // The barrier keeps a thread from stealing a part of another's work before it has begun its own.
     let started = Barrier::new(threads);
     let on_each = |pool: &rayon::ThreadPool| {
         pool.broadcast(|thread| {

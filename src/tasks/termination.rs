@@ -1,6 +1,6 @@
 //! Finds out whether a post leaves out runs that never end.
 //!
-//! A post counts such a run as 0. That is the paper's meaning, but it makes a risk look too small.
+//! A post counts such a run as 0. That is the meaning of the language, but it makes a risk look too small.
 
 use super::Instance;
 use crate::base::budget::Budget;
@@ -13,9 +13,9 @@ use crate::lang::core::{Located, Program, Quantity, Query, QueryKind, StatementK
 use crate::mdp::solve::Objective;
 use crate::semantics::flow::Flow;
 
-/// The search always gets this much work, which is about half a millisecond.
+/// The least work for the analysis of termination, which is about half a millisecond.
 const LEAST_WORK: u64 = 50_000;
-/// Up to this much, it gets as much work as the queries took. Past it, it gets a sixteenth of that.
+/// The analysis gets as much work as the queries took, up to this amount, or a sixteenth of their work if that is more.
 pub(super) const SHORT_WORK: u64 = 500_000;
 
 /// A warning if a post is asked for, and a short analysis proves that some runs never end.

@@ -19,11 +19,12 @@ use crate::lang::controller::{Action, Memory};
 use crate::mdp::solve::Objective;
 use crate::semantics::flow::Instruction;
 
-/// The iteration ends when the vectors are within this share of the greatest possible total.
+/// The iteration ends when no entry changes by more than this fraction of the greatest magnitude of a reward.
 const TOLERANCE: f64 = 1e-9;
-/// After a limit, it goes on until the first vector is within this share of the policy's guarantee.
+/// After a limit, the iteration goes on until the first vector falls short of the policy's guarantee by at most
+/// this fraction of that magnitude.
 const SHORTFALL: f64 = 1e-6;
-/// The most time that it takes for that.
+/// The most time that the iteration goes on for after a limit.
 const OVERTIME: Duration = Duration::from_secs(5);
 
 /// A policy graph over the actions and observations of a `.pomdp` file, which starts at node 0.
@@ -70,12 +71,23 @@ pub(crate) fn discounted_pomdp(instance: &Instance) -> Result<(&PomdpFile, &Rati
     Err(error.help(format!("{cure}, or write the controller as .json or .dot")))
 }
 
+/// An outcome with its chance: an entry in a row of a stochastic matrix.
+#[derive(Clone, Copy)]
+struct Weighted {
+    /// The next state, or the observation.
+    outcome: usize,
+    chance: f64,
+}
+
 /// Each row in doubles, scaled to add up to 1.
-fn scaled(rows: &Rows, numbers: &[f64]) -> Vec<Vec<(usize, f64)>> {
+fn scaled(rows: &Rows, numbers: &[f64]) -> Vec<Vec<Weighted>> {
     let row = |row: &Row| {
         let sum: f64 = row.iter().map(|entry| numbers[entry.chance as usize]).sum();
         row.iter()
-            .map(|entry| (entry.outcome as usize, numbers[entry.chance as usize] / sum))
+            .map(|entry| Weighted {
+                outcome: entry.outcome as usize,
+                chance: numbers[entry.chance as usize] / sum,
+            })
             .collect()
     };
     rows.iter().map(row).collect()
@@ -83,12 +95,12 @@ fn scaled(rows: &Rows, numbers: &[f64]) -> Vec<Vec<(usize, f64)>> {
 
 /// Value iteration for a policy graph. It starts from the least possible total, so the vectors are never too high.
 struct Iteration<'a> {
-    /// These three are by action and then state.
-    transitions: Vec<Vec<(usize, f64)>>,
-    sensing: Vec<Vec<(usize, f64)>>,
+    /// `transitions`, `sensing` and `rewards` are indexed by `action * states + state`.
+    transitions: Vec<Vec<Weighted>>,
+    sensing: Vec<Vec<Weighted>>,
     rewards: Vec<f64>,
     discount: f64,
-    /// The others are by node.
+    /// This field and the following ones are indexed by node.
     actions: &'a [usize],
     successors: &'a [Vec<usize>],
     vectors: Vec<Vec<f64>>,
@@ -104,10 +116,10 @@ impl Iteration<'_> {
         pending.iter().for_each(|&(node, state)| self.improved[node].insert(state));
         while let Some((node, state)) = pending.pop() {
             let first = self.actions[node] * self.vectors[node].len();
-            for &(to, _) in &self.transitions[first + state] {
+            for &Weighted { outcome: to, .. } in &self.transitions[first + state] {
                 if !self.arrivals[node].put(to) {
                     let nexts =
-                        self.sensing[first + to].iter().map(|it| self.successors[node][it.0]);
+                        self.sensing[first + to].iter().map(|it| self.successors[node][it.outcome]);
                     let new = nexts.filter(|&next| !self.improved[next].put(to));
                     pending.extend(new.map(|next| (next, to)));
                 }
@@ -126,11 +138,16 @@ impl Iteration<'_> {
             let (first, next) = (self.actions[node] * after.len(), &self.successors[node]);
             for to in self.arrivals[node].ones() {
                 let ways = self.sensing[first + to].iter();
-                after[to] = ways.map(|&(seen, chance)| chance * self.vectors[next[seen]][to]).sum();
+                after[to] = ways
+                    .map(|&Weighted { outcome: seen, chance }| {
+                        chance * self.vectors[next[seen]][to]
+                    })
+                    .sum();
             }
             for state in self.improved[node].ones() {
                 let ways = self.transitions[first + state].iter();
-                let later: f64 = ways.map(|&(to, chance)| chance * after[to]).sum();
+                let later: f64 =
+                    ways.map(|&Weighted { outcome: to, chance }| chance * after[to]).sum();
                 let entry = &mut self.vectors[node][state];
                 let new = (self.rewards[first + state] + self.discount * later).max(*entry);
                 change = change.max(new - std::mem::replace(entry, new));
@@ -183,12 +200,12 @@ impl FoundPolicy {
             arrivals: none,
         };
         // The guarantee rests on the entries that a run can come to, which are often few. So they come first.
-        iteration.include_reachable(start.iter().map(|&(state, _)| state));
+        iteration.include_reachable(start.iter().map(|entry| entry.outcome));
         let (mut overtime, mut limit) = (None, None);
         while iteration.sweep() > TOLERANCE * scale {
             let Err(reached) = budget.check() else { continue };
             let first = &iteration.vectors[0];
-            let earned: f64 = start.iter().map(|&(state, chance)| chance * first[state]).sum();
+            let earned: f64 = start.iter().map(|entry| entry.chance * first[entry.outcome]).sum();
             let overtime = overtime.get_or_insert_with(|| Budget::default().with_timeout(OVERTIME));
             if earned >= enough || overtime.check().is_err() {
                 limit = (earned < enough).then_some(reached);
@@ -202,14 +219,15 @@ impl FoundPolicy {
         Ok(AlphaVectors { model: name.clone(), actions, successors, vectors, objective, limit })
     }
 
-    /// The action and the successors of each node that chooses. Where the controller has no say, the graph starts again.
+    /// The action and the successors of each node that chooses. Where the controller is undecided, the successor is node 0.
     fn graph(&self, pomdp: &Pomdp) -> (Vec<usize>, Vec<Vec<usize>>) {
         let nodes = &self.policy.controller.nodes;
         let chooser = |mut memory: Memory, seen: usize| loop {
             match &nodes[memory].action {
                 Action::Take { .. } => return Some(memory),
                 Action::Observe(edges) => {
-                    // Symbols are numbered from 1. The other observation is that the discount lets the run go on.
+                    // An `observe` without a target reads the file's observation, whose symbols are numbered from 1.
+                    // Any other `observe` reads the coin of the discount, where 1 lets the run go on.
                     let is_signal = matches!(
                         self.flow[nodes[memory].location].instruction,
                         Instruction::Observe { target: None, .. }

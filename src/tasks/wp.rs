@@ -135,7 +135,7 @@ fn calculate(
             indent: statement.map_or(0, |it| indent(sources, it.span)),
         });
     }
-    // A statement as written may stand for several.
+    // One statement of the text may be lowered to several. Only the predicate before the first of them is shown.
     result
         .steps
         .dedup_by(|later, first| later.statement.is_some() && later.statement == first.statement);

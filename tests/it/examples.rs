@@ -22,7 +22,7 @@ pub fn cases() -> Vec<Case> {
     cases_in(&root().join("examples"))
 }
 
-pub fn cases_in(folder: &Path) -> Vec<Case> {
+fn cases_in(folder: &Path) -> Vec<Case> {
     let mut paths: Vec<_> =
         std::fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path()).collect();
     paths.retain(|path| path.extension().is_some_and(|extension| extension == "pblimp"));
@@ -67,4 +67,12 @@ pub fn check(Case { path, ask, answer }: &Case) {
             "{line}"
         );
     }
+}
+
+/// These programs are in version 1 of the language, as its first release had them. Never edit them.
+#[test]
+fn stored_programs_keep_their_answers() {
+    let cases = cases_in(&root().join("tests/it/stored/programs"));
+    assert!(cases.len() >= 17);
+    cases.iter().for_each(check);
 }

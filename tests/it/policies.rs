@@ -115,6 +115,14 @@ fn stored_policies_are_followed_and_only_those_without_a_fingerprint_get_a_warni
     }
 }
 
+/// The policy guesses the two likeliest numbers, which have the chances 0.3 and 0.6.
+#[test]
+fn a_policy_of_the_first_release_is_followed() {
+    let model = "tests/it/stored/programs/guesses.pblimp --post right";
+    let (result, _) = simulated(model, "tests/it/stored/guesses.b613661.json");
+    assert!(encloses(&result, "9/10") && result["unguided"] == 0, "{result}");
+}
+
 #[test]
 fn a_policy_names_the_lines_of_its_pomdp_file_and_fits_the_imported_program() {
     let (tiger, folder) = ("tests/it/models/tiger.pomdp", tempfile::tempdir().unwrap());

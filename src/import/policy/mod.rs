@@ -37,7 +37,7 @@ pub struct SavedPolicy {
     pub(crate) document: Document,
 }
 
-/// What is read first, since another format or version may have other fields.
+/// The fields that are read first, since another format or version may lack the rest.
 #[derive(Deserialize)]
 struct Head {
     format: String,

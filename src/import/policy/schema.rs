@@ -18,7 +18,7 @@ pub(crate) struct Document {
     pub format: String,
     pub version: u32,
     pub program: String,
-    /// Each with its value as a fraction.
+    /// The constants, each with its value as a fraction.
     #[serde(with = "object")]
     pub constants: Vec<(String, String)>,
     pub query: String,
@@ -55,7 +55,8 @@ pub(crate) struct Interaction {
     pub form: Digest,
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub options: BTreeMap<String, Digest>,
-    /// What the nodes call each copy of it that lowering has made. They are only labels: no reader looks for them in the text.
+    /// The place by which the nodes name each copy of the statement that lowering has made.
+    /// Places are only labels here: no reader looks them up in the program's text.
     pub places: Vec<Place>,
 }
 
@@ -67,7 +68,7 @@ pub(crate) struct Node {
     pub kind: Kind,
 }
 
-/// Reads the kind of one node, and counts that as a step, since a file may have very many.
+/// Reads the kind of one node, and polls the limits, since a file may have very many.
 fn polled<'de, D: serde::Deserializer<'de>>(deserializer: D) -> Result<Kind, D::Error> {
     poll::step();
     Kind::deserialize(deserializer)

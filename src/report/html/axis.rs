@@ -1,4 +1,4 @@
-//! An axis that takes any doubles. Plotters' own can loop for ever on ranges that are tiny, empty or infinite.
+//! An axis that takes any doubles. The axes of plotters can loop for ever on ranges that are tiny, empty or infinite.
 
 use std::ops::Range;
 
@@ -6,7 +6,7 @@ use plotters::coord::ranged1d::{KeyPointHint, NoDefaultFormatting, Ranged, Value
 
 use crate::base::digits;
 
-/// Values are drawn as if they lay within these magnitudes, or were 0.
+/// An axis whose values are all smaller than `TINY` is drawn as for 0, and magnitudes are cut off at `HUGE`.
 const TINY: f64 = 1e-300;
 const HUGE: f64 = 1e300;
 /// The share of the range that is left free at each end.
@@ -29,7 +29,7 @@ impl Scale {
     }
 }
 
-/// Plotters draws coordinates on it, which [`Axis::place`] makes from values.
+/// An axis for plotters. It works in coordinates, which [`Axis::place`] makes from values.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Axis {
     scale: Scale,
@@ -45,8 +45,9 @@ impl Axis {
         let values: Vec<_> = values.map(|value| scale.apply(value)).collect();
         let finite = values.iter().filter(|value| value.is_finite());
         let ends = finite.map(|value| value.clamp(-HUGE, HUGE)).map(|value| (value, value));
-        let (mut low, mut high) =
-            ends.reduce(|a, b| (a.0.min(b.0), a.1.max(b.1))).unwrap_or((0.0, 1.0));
+        let (mut low, mut high) = ends
+            .reduce(|(low, high), (value, _)| (low.min(value), high.max(value)))
+            .unwrap_or((0.0, 1.0));
         let size = low.abs().max(high.abs());
         if scale != Scale::Linear {
             (low, high) = (low.floor(), high.max(low.floor() + 1.0));
@@ -83,7 +84,7 @@ impl Axis {
         counts.map(move |count| count as f64 * self.step)
     }
 
-    /// The characters of the longest label.
+    /// The number of characters of the longest label.
     pub fn label_length(self) -> usize {
         self.ticks().map(|tick| self.format_ext(&tick).len()).max().unwrap_or(0)
     }

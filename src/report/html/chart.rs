@@ -11,7 +11,7 @@ use crate::report::text;
 /// Plotters rounds to whole pixels, so charts are drawn at twice the size at which they are shown.
 const SIZE: (u32, u32) = (960, 600);
 const FONT: (&str, u32) = ("system-ui, sans-serif", 29);
-/// The radius of a dot. An interval that does not fit in it gets none.
+/// The radius of a dot. A mark whose interval is wider than that is drawn without a dot.
 const DOT: i32 = 6;
 const INK: RGBColor = RGBColor(71, 85, 105);
 const GRID: RGBColor = RGBColor(226, 232, 240);
@@ -29,21 +29,27 @@ pub(super) const COLOURS: [RGBColor; 6] = [
 pub(super) struct Mark {
     pub x: Bounds,
     pub y: Bounds,
-    /// It is written beside the mark if there is room.
+    /// The text that is written beside the mark if there is room.
     pub label: String,
 }
 
 pub(super) struct Series {
     pub name: String,
-    /// The line has a gap where one is missing.
+    /// The line has a gap where a mark is `None`.
     pub marks: Vec<Option<Mark>>,
 }
 
 pub(super) struct Chart {
     pub title: String,
-    pub x: (String, Scale),
-    pub y: (String, Scale),
+    pub x: Dimension,
+    pub y: Dimension,
     pub series: Vec<Series>,
+}
+
+/// What one axis of a chart shows.
+pub(super) struct Dimension {
+    pub name: String,
+    pub scale: Scale,
 }
 
 type Canvas<'a, 'b> = ChartContext<'a, SVGBackend<'b>, Cartesian2d<Axis, Axis>>;
@@ -82,8 +88,8 @@ impl Chart {
     }
 
     fn svg(&self) -> Option<String> {
-        let x = Axis::new(self.x.1, self.marks().flat_map(|mark| [mark.x.lower, mark.x.upper]));
-        let y = Axis::new(self.y.1, self.marks().flat_map(|mark| [mark.y.lower, mark.y.upper]));
+        let x = Axis::new(self.x.scale, self.marks().flat_map(|mark| [mark.x.lower, mark.x.upper]));
+        let y = Axis::new(self.y.scale, self.marks().flat_map(|mark| [mark.y.lower, mark.y.upper]));
         let mut svg = String::new();
         {
             let area = SVGBackend::with_string(&mut svg, SIZE).into_drawing_area();
@@ -101,8 +107,8 @@ impl Chart {
             let mut mesh = canvas.configure_mesh();
             mesh.bold_line_style(GRID.stroke_width(2)).axis_style(INK.mix(0.5).stroke_width(2));
             mesh.label_style(FONT.into_font().color(&INK))
-                .x_desc(name(&self.x.0))
-                .y_desc(name(&self.y.0))
+                .x_desc(name(&self.x.name))
+                .y_desc(name(&self.y.name))
                 .draw()
                 .ok()?;
             for (series, colour) in self.series.iter().zip(COLOURS) {
@@ -119,7 +125,12 @@ impl Chart {
 
     /// Writes each label that does not overlap an earlier one.
     fn labels(&self, canvas: &mut Canvas<'_, '_>, (x, y): (Axis, Axis)) -> Option<()> {
-        let mut taken: Vec<(i32, i32, i32)> = Vec::new();
+        struct Taken {
+            left: i32,
+            right: i32,
+            row: i32,
+        }
+        let mut taken: Vec<Taken> = Vec::new();
         for mark in self.marks().filter(|mark| !mark.label.is_empty()) {
             let at = (x.place(mark.x.lower), y.place(mark.y.lower));
             let label = printable(&text::clipped(&mark.label, 24));
@@ -127,11 +138,10 @@ impl Chart {
                 (canvas.backend_coord(&at), 14 * label.chars().count() as i32);
             let offset = if column + width + 12 > SIZE.0 as i32 { -width - 12 } else { 12 };
             let (left, right) = (column + offset, column + offset + width);
-            if taken
-                .iter()
-                .all(|other| other.1 < left || right < other.0 || (other.2 - row).abs() > 30)
-            {
-                taken.push((left, right, row));
+            if taken.iter().all(|other| {
+                other.right < left || right < other.left || (other.row - row).abs() > 30
+            }) {
+                taken.push(Taken { left, right, row });
                 let style =
                     (FONT.0, 27).into_font().color(&INK).pos(Pos::new(HPos::Left, VPos::Bottom));
                 canvas

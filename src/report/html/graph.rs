@@ -8,10 +8,10 @@ use layout::std_shapes::shapes::{Arrow, Element, ShapeKind};
 use layout::topo::layout::VisualGraph;
 
 use super::escape;
-use crate::report::drawing::{Drawing, Tone};
+use crate::report::drawing::{Drawing, Link, TextBox};
 use crate::report::text;
 
-/// The room for a character of a label: that of the 12-pixel monospace font, and some air.
+/// The pixels that the layout allows for a character of a label: its width in the 12-pixel monospace font, plus a margin.
 const CHARACTER: usize = 10;
 /// The height of a line of text, and the width of an arrow from a box to itself.
 const LINE: f64 = 16.0;
@@ -25,17 +25,18 @@ const LEAST_WIDTH: f64 = 640.0;
 pub(super) fn svg(drawing: &Drawing) -> (String, f64) {
     let look = StyleAttr { font_size: CHARACTER, ..StyleAttr::simple() };
     let arrows =
-        drawing.arrows.iter().map(|(from, to, label)| (*from, *to, text::clipped(label, 26)));
+        drawing.arrows.iter().map(|link| Link { label: text::clipped(&link.label, 26), ..*link });
     // The library flattens an arrow from a box to itself, so those are drawn here.
-    let (loops, arrows): (Vec<_>, Vec<_>) = arrows.partition(|arrow| arrow.0 == arrow.1);
+    let (loops, arrows): (Vec<_>, Vec<_>) = arrows.partition(|arrow| arrow.from == arrow.to);
     let mut graph = VisualGraph::new(Orientation::TopToBottom);
-    let mut add = |(at, (lines, tone)): (usize, &(Vec<String>, Tone))| {
+    let mut add = |(at, TextBox { lines, tone }): (usize, &TextBox)| {
         let more = (lines.len() > LINES).then(|| "…".to_owned());
         let lines: Vec<_> =
             lines.iter().take(LINES).map(|line| text::clipped(line, 44)).chain(more).collect();
         let longest = lines.iter().map(|line| width(line)).fold(0.0, f64::max);
         let size = Point::new(longest + 20.0, LINE * lines.len() as f64 + 12.0);
-        let beside = loops.iter().find(|it| it.0 == at).map_or(0.0, |it| LOOP + width(&it.2));
+        let beside =
+            loops.iter().find(|it| it.from == at).map_or(0.0, |it| LOOP + width(&it.label));
         let class =
             format!("{tone:?}{}", if at == 0 && !drawing.continues { " start" } else { "" })
                 .to_lowercase();
@@ -56,7 +57,7 @@ pub(super) fn svg(drawing: &Drawing) -> (String, f64) {
         graph.add_node(element)
     };
     let boxes: Vec<_> = drawing.boxes.iter().enumerate().map(&mut add).collect();
-    for (from, to, text) in arrows {
+    for Link { from, to, label: text } in arrows {
         graph.add_edge(
             Arrow { text, look: look.clone(), ..Arrow::default() },
             boxes[from],
@@ -65,7 +66,7 @@ pub(super) fn svg(drawing: &Drawing) -> (String, f64) {
     }
     let mut svg = Svg::default();
     graph.do_it(false, false, false, &mut svg);
-    for (at, _, label) in loops {
+    for Link { from: at, label, .. } in loops {
         let place = graph.pos(boxes[at]);
         let side = |x, y| Point::new(place.right(false) + x, place.center().y + y);
         let path = [(side(0.0, -7.0), side(LOOP, -26.0)), (side(LOOP, 26.0), side(0.0, 7.0))];
@@ -79,7 +80,7 @@ fn width(line: &str) -> f64 {
     7.3 * line.chars().count() as f64
 }
 
-/// The layers of the picture, from the back.
+/// The SVG elements of the picture, in the order in which they are painted.
 #[derive(Default)]
 struct Svg {
     arrows: String,
@@ -163,7 +164,7 @@ impl RenderBackend for Svg {
         _: Option<String>,
         _: &str,
     ) {
-        self.corners.extend(path.iter().flat_map(|pair| [pair.0, pair.1]));
+        self.corners.extend(path.iter().flat_map(|&pair| <[Point; 2]>::from(pair)));
         let curve = path.iter().enumerate().map(|(at, (a, b))| match at {
             0 => format!("M{:.1},{:.1} C{:.1},{:.1}", a.x, a.y, b.x, b.y),
             _ => format!(

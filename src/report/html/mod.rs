@@ -20,7 +20,7 @@ use crate::base::caps;
 use crate::tasks::Instance;
 use crate::tasks::overview::{Beliefs, Overview, Place, State, Successor, overview};
 
-/// The command's panic hook knows this name.
+/// The name of the threads that draw. The command's panic hook tells them by it, and lets the command go on.
 const DRAWING_THREAD: &str = "drawing";
 /// The greatest width of one part of a drawing, in pixels.
 const DRAWING_WIDTH: f64 = 1300.0;
@@ -32,7 +32,7 @@ const DRAWING_TIME: Duration = Duration::from_secs(if cfg!(test) { 2 } else { 5 
 impl Results {
     /// The report: one page with the program, the results and pictures of them. It has no scripts, and loads nothing.
     ///
-    /// The pictures need the program unfolded once more. Once the budget has ended, they show a small part of it.
+    /// For the pictures the program is unfolded once more. If the budget has ended, they show only a small part of the model.
     pub fn to_html(&self, budget: &Budget) -> String {
         caps::with_stack(|| {
             page(&self.instance, &results::constants(&self.points), sections(self, budget))
@@ -52,7 +52,7 @@ impl Tuning {
             || vec![program(&self.instance)],
             |it| caps::with_stack(|| sections(it, budget)),
         ));
-        // The answers come from several runs, so there is no one history of bounds.
+        // The answers come from several calls of the engines, so there is no one history of bounds.
         all.retain(|section| section.id != "bounds");
         page(
             &self.instance,
@@ -144,7 +144,7 @@ fn page(instance: &Instance, constants: &str, mut sections: Vec<Section>) -> Str
     )
 }
 
-/// The sections on one run.
+/// The sections on one point: how its bounds converged, its folded controller, and its beliefs.
 fn run_sections(overview: &Overview<'_>) -> Vec<Section> {
     let Overview { point, history, beliefs, controller } = overview;
     let at = if point.swept.is_empty() {
@@ -299,7 +299,7 @@ fn escape(text: &str) -> String {
     printable(&marked)
 }
 
-/// Neither HTML nor SVG may hold control characters.
+/// Replaces control characters, which neither HTML nor SVG may hold.
 fn printable(text: &str) -> String {
     text.replace(|c: char| c.is_control() && !matches!(c, '\n' | '\t'), "\u{fffd}")
 }

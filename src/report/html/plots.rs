@@ -1,9 +1,9 @@
-//! Which charts a report has.
+//! The charts of a sweep, and those of the bounds as they converge.
 
 use hashbrown::{HashMap, HashSet};
 
 use super::axis::Scale;
-use super::chart::{COLOURS, Chart, Mark, Series};
+use super::chart::{COLOURS, Chart, Dimension, Mark, Series};
 use super::lead;
 use crate::base::digits;
 use crate::base::number::Bounds;
@@ -73,7 +73,7 @@ pub(super) fn sweep(points: &[Point]) -> String {
             .map(|line| Series { name: line.name.clone(), marks: marks(line) })
             .collect()
     };
-    let linear = |name: String| (name, Scale::Linear);
+    let linear = |name: String| Dimension { name, scale: Scale::Linear };
     let alone = answers.iter().enumerate().take(CHARTS).map(|(at, answer)| Chart {
         title: format!("{} against {constant}", text::title(answer)),
         x: linear(constant.clone()),
@@ -124,7 +124,7 @@ pub(super) fn convergence(answers: &[Answer], history: &History) -> String {
         return lead("The run ended before it had any bounds.");
     }
     let rounds: Vec<_> = history.iter().zip(1..).collect();
-    let clock = || ("round of solving".to_owned(), Scale::Whole);
+    let clock = || Dimension { name: "round of solving".to_owned(), scale: Scale::Whole };
     let series = |at: usize, y: fn(Bounds) -> Option<Bounds>| {
         let marks = spread(&rounds, MARKS).map(|&(round, number)| {
             Some(Mark {
@@ -139,7 +139,7 @@ pub(super) fn convergence(answers: &[Answer], history: &History) -> String {
     let bounds = shown.clone().map(|at| Chart {
         title: format!("Bounds on {}", text::title(&answers[at])),
         x: clock(),
-        y: (text::title(&answers[at]), Scale::Linear),
+        y: Dimension { name: text::title(&answers[at]), scale: Scale::Linear },
         series: vec![series(at, Some)],
     });
     let gap = |bounds: Bounds| {
@@ -155,7 +155,7 @@ pub(super) fn convergence(answers: &[Answer], history: &History) -> String {
             _ => "The gaps between the bounds".to_owned(),
         },
         x: clock(),
-        y: ("upper − lower".to_owned(), Scale::Logarithmic),
+        y: Dimension { name: "upper − lower".to_owned(), scale: Scale::Logarithmic },
         series: gaps,
     });
     let sizes: Vec<_> = spread(&rounds, 40).map(|(round, _)| round.states.to_string()).collect();

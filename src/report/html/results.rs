@@ -14,7 +14,7 @@ const ROWS: usize = 1_000;
 /// The most points whose distributions and runs are shown.
 const DETAILED: usize = 8;
 const NOTES: usize = 20;
-/// A longer fraction is left out.
+/// A fraction of more bits than this is left out.
 const FRACTION_BITS: u64 = 130;
 
 /// The constants that have one value throughout, and the ranges of those that are swept.
@@ -117,7 +117,7 @@ pub(super) fn notes(results: &Results) -> String {
         .collect()
 }
 
-/// Such as `, at q=0.1`.
+/// The swept constants of a point as the end of a heading, such as `, at q=0.1`.
 fn at(point: &Point) -> String {
     if point.swept.is_empty() { String::new() } else { format!(", at {}", point.setting()) }
 }
@@ -131,7 +131,7 @@ pub(super) fn distributions(points: &[Point]) -> String {
     let histograms = all.map(|(point, distribution)| {
         let rows = distribution.values.iter().map(|it| (&it.value[..], it.bounds));
         let rows = Vec::from_iter(rows.chain((distribution.rest.upper > 0.0).then_some(("the rest", distribution.rest))));
-        let scale = 100.0 / rows.iter().map(|row| row.1.upper).fold(f64::MIN_POSITIVE, f64::max);
+        let scale = 100.0 / rows.iter().map(|(_, bounds)| bounds.upper).fold(f64::MIN_POSITIVE, f64::max);
         let rows = rows.iter().map(|(value, bounds)| {
             let [low, high] = [bounds.lower, bounds.upper].map(text::percent);
             let chance = if low == high { low } else { format!("{low} to {high}") };

@@ -1,7 +1,7 @@
 //! The sections on a tuning: the answers against the constant, and against each other.
 
 use super::axis::Scale;
-use super::chart::{Chart, Mark, Series};
+use super::chart::{Chart, Dimension, Mark, Series};
 use super::{escape, lead, plots};
 use crate::api::tune::Tuning;
 use crate::base::digits;
@@ -47,7 +47,7 @@ pub(super) fn charts(tuning: &Tuning) -> String {
             marks: vec![Some(Mark { x, y, label })],
         })
     };
-    let axis = |at: usize| (one_line(&criteria[at].query), Scale::Linear);
+    let axis = |at: usize| Dimension { name: one_line(&criteria[at].query), scale: Scale::Linear };
     let kind = if tuning.is_staircase { "steps" } else { "settings tried" };
 
     let alone = (0..criteria.len().min(plots::CHARTS)).map(|at| {
@@ -67,8 +67,8 @@ pub(super) fn charts(tuning: &Tuning) -> String {
             });
         }
         Chart {
-            title: format!("{} against {name}", axis(at).0),
-            x: (name.clone(), Scale::Linear),
+            title: format!("{} against {name}", axis(at).name),
+            x: Dimension { name: name.clone(), scale: Scale::Linear },
             y: axis(at),
             series,
         }
@@ -80,7 +80,7 @@ pub(super) fn charts(tuning: &Tuning) -> String {
             .into_iter()
             .chain(star(&point));
         Chart {
-            title: format!("{} against {}", axis(1).0, axis(0).0),
+            title: format!("{} against {}", axis(1).name, axis(0).name),
             x: axis(0),
             y: axis(1),
             series: series.collect(),

@@ -18,9 +18,9 @@ use crate::lang::lower::{Formula, Signed, split};
 use crate::mdp::solve::Objective;
 use crate::simulate::Settings;
 
-/// A simulation that is right is taken for wrong once in a million times.
+/// With this confidence, a correct simulation is reported as a disagreement once in a million times.
 const CONFIDENCE: f64 = 1.0 - 1e-6;
-/// The bounds that loops are given, in turn, until wp can calculate with one.
+/// The depths to which loops are unrolled, tried in turn until wp succeeds.
 const UNROLLINGS: [u64; 3] = [8, 4, 2];
 /// The time is divided into this many shares, and each of our own engines gets at most one.
 const SHARES: u32 = 12;
@@ -95,7 +95,7 @@ pub struct Comparison {
 pub struct Claim {
     lower: Exact,
     upper: Exact,
-    /// How it came to that, such as the size of its model.
+    /// How the engine came to the claim, such as the size of its model.
     pub remark: String,
 }
 
@@ -131,7 +131,7 @@ impl Crosscheck {
 }
 
 impl Claim {
-    /// The value is claimed to lie within these.
+    /// The bounds within which the value is claimed to lie.
     pub fn bounds(&self) -> Bounds {
         Bounds { lower: self.lower.enclose().lower, upper: self.upper.enclose().upper }
     }
@@ -190,7 +190,7 @@ impl Runner<'_> {
         let mut unrolled = Vec::new();
         if self.unroll.is_some() || wp.iter().any(Result::is_err) && has_open_loop {
             let (tests, values) = self.unrolled_wp(&goals, &share);
-            // The runs that unrolling cuts off must only be able to add to a query.
+            // The unrolled value is a lower bound only if the runs that unrolling cuts off can only add to the query.
             let formulas = split(program).formulas;
             let only_grows = |goal: &ComparedValue| {
                 matches!(formulas[goal.query], Formula { value: Signed::Plain(_), divisor: None })
@@ -230,14 +230,14 @@ impl Runner<'_> {
         goals: &[ComparedValue],
         share: &dyn Fn() -> Budget,
     ) -> (u64, Vec<Outcome>) {
-        let mut found = (0, Vec::new());
+        let (mut depth, mut outcomes) = (0, Vec::new());
         for &tests in self.unroll.as_ref().map_or(&UNROLLINGS[..], std::slice::from_ref) {
-            found = (tests, engines::wp(self.program, goals, Some(tests), &share()));
-            if found.1.iter().all(Result::is_ok) {
+            (depth, outcomes) = (tests, engines::wp(self.program, goals, Some(tests), &share()));
+            if outcomes.iter().all(Result::is_ok) {
                 break;
             }
         }
-        found
+        (depth, outcomes)
     }
 
     fn compare(
@@ -259,7 +259,7 @@ impl Runner<'_> {
     }
 }
 
-/// In the order of the explicit engine's answers.
+/// Each query with each objective, in the order of the explicit engines' answers.
 fn goals(program: &Program) -> Vec<ComparedValue> {
     let objectives = &objectives(program, None);
     (0..program.queries.len())

@@ -14,7 +14,7 @@ use crate::lang::core::Program;
 /// The tools check in exact arithmetic, which is slow, so the model is cut off early.
 const STORM_STATES: usize = 2_000;
 const PRISM_STATES: usize = 300;
-/// PRISM's grid is for POMDPs, and a belief model is none.
+/// PRISM asks for the resolution of a grid, but uses it only for POMDPs. A belief model is no POMDP.
 const UNUSED_GRID: u32 = 2;
 
 pub(super) fn storm(program: &Program, goals: &[ComparedValue], budget: &Budget) -> Vec<Outcome> {

@@ -59,7 +59,7 @@ pub enum Waiting {
         /// The statement as it is written, on one line.
         statement: String,
     },
-    /// An option of a `choose` on which no policy has a say; see [`Deployment::choose`].
+    /// An option of a `choose` that no policy decides; see [`Deployment::choose`].
     #[non_exhaustive]
     Choice {
         /// The line of the statement.
@@ -75,7 +75,7 @@ pub enum Waiting {
 
 /// A run of a program that takes its observations from outside; see [`Model::deploy`](crate::Model::deploy).
 ///
-/// A call that fails leaves it as it was. A clone is cheap and goes its own way, so keep one to start again.
+/// A call that fails leaves it as it was. A clone is cheap and independent, so keep one to start again.
 #[derive(Clone)]
 pub struct Deployment {
     shared: Arc<Shared>,
@@ -87,7 +87,7 @@ pub struct Deployment {
 
 struct Shared {
     stepper: Stepper,
-    /// Sorted.
+    /// The variables that can be asked for, sorted.
     tracked: Vec<VarId>,
     policy: Option<Controller<Span>>,
     warnings: Diagnostics,
@@ -135,7 +135,7 @@ fn report(program: &Program, stop: Stop) -> Diagnostics {
 }
 
 impl Deployment {
-    /// Why the guarantee of its policy may not hold here, such as other constants.
+    /// Why the guarantee of the policy may not hold here, for example because the constants differ.
     pub fn warnings(&self) -> &Diagnostics {
         &self.shared.warnings
     }
@@ -242,7 +242,7 @@ impl Deployment {
             // No variable is in two factors, so one of the two values in each column is 0.
             let pairs = joint.iter().flat_map(|a| marginal.iter().map(move |b| (a, b)));
             let merge = |a: &[u64], b: &[u64]| a.iter().zip(b).map(|(a, b)| a + b).collect();
-            joint = pairs.map(|(a, b)| (merge(a.0, b.0), a.1 * b.1)).collect();
+            joint = pairs.map(|((a, weight), (b, other))| (merge(a, b), weight * other)).collect();
         }
         let total = joint.values().sum();
         let show = |(&id, &stored)| Value::shown(self.program().show_variable(id, stored));
@@ -262,7 +262,7 @@ impl Deployment {
         Ok(outcomes.iter().map(|it| (show(it.seen), fraction(&it.weight, &total))).collect())
     }
 
-    /// Runs on for as long as no input is needed: past the coin of a `discount`, and while the policy has a say.
+    /// Runs on for as long as no input is needed: past the coin of a `discount`, and past each `choose` that the policy decides.
     fn guided(mut self, budget: &Budget) -> Result<Self, Stop> {
         let shared = self.shared.clone();
         let (stepper, flow) = (&shared.stepper, shared.stepper.flow());
@@ -333,7 +333,7 @@ impl Deployment {
     }
 }
 
-/// Such as "`a`, `b` or `c`".
+/// The items as a list in words, such as "`a`, `b` or `c`".
 fn listed(items: impl IntoIterator<Item = String>) -> String {
     let mut items: Vec<_> = items.into_iter().map(|item| format!("`{item}`")).collect();
     let last = match items.len() {

@@ -163,10 +163,13 @@ impl SavedPolicy {
             if old.form != new.form {
                 return refuse("what the controller sees or chooses has changed", index);
             }
-            // Options that differ only in their chances or rewards have one form, so an exchange shows only here.
+            // The form of a statement ignores chances and rewards. So if two options that differ only in those
+            // have been swapped, only the digests of the options show it.
             let changed = old.options.iter().zip(&new.options).filter(|(old, new)| old != new);
-            let before: HashSet<_> = changed.clone().map(|(old, _)| old.1).collect();
-            if let Some((_, (name, _))) = changed.clone().find(|(_, new)| before.contains(new.1)) {
+            let before: HashSet<_> = changed.clone().map(|((_, digest), _)| digest).collect();
+            if let Some((_, (name, _))) =
+                changed.clone().find(|(_, (_, digest))| before.contains(digest))
+            {
                 return refuse(&format!("the option `{name}` does what another one did"), index);
             }
         }
@@ -212,7 +215,7 @@ impl SavedPolicy {
         statements
     }
 
-    /// What a node does at its statement, if today's program has that.
+    /// What a node does at its statement. It is an error if the program no longer has that statement.
     fn action(
         &self,
         node: &Kind,
@@ -223,7 +226,7 @@ impl SavedPolicy {
             self.misfit(&format!("it lacks the `{word}` that was at line {line}, column {column}"))
         };
         match (node, statement.map(|it| (&it.kind, it.span))) {
-            // With other constants or queries, a choice past the end may matter.
+            // With other constants or queries, a choice past the policy's end may matter, so the end too leaves it open.
             (Kind::End | Kind::Free, _) => Ok(Action::Undecided),
             (
                 Kind::Choose { option, next, .. },

@@ -10,7 +10,7 @@ use crate::simulate::Settings;
 use crate::tasks::simulate::{self, Estimate, SimulateOptions};
 use crate::tasks::solve::Solved;
 
-/// The runs get the last fifth of the time, but no more than this.
+/// The random runs get the last fifth of the time, but no more than this.
 const LONGEST: Duration = Duration::from_secs(3);
 /// The runs may use this many bytes beyond what the engines have left behind.
 const MEMORY: u64 = 64 << 20;
@@ -22,8 +22,8 @@ fn is_wide(answer: &Answer) -> bool {
 }
 
 impl Checking<'_> {
-    /// Calls `solve` for a point, with the shorter budget that holds while its bounds are wide, and
-    /// adds estimates in the time that is left.
+    /// Calls `solve` for a point, and adds estimates to the answers whose bounds stay wide.
+    /// `solve` is given a shortened budget, by which it must stop if its bounds are still wide. That leaves time for the runs.
     pub(super) fn with_estimates(
         &self,
         index: usize,
@@ -41,7 +41,7 @@ impl Checking<'_> {
         if !wide.contains(&true) {
             return Ok(point);
         }
-        // A limit on the model's size asks for a quick answer that does not depend on the clock.
+        // A user who limits the model's size wants a quick answer that does not depend on the clock, so then there are few runs.
         let late = point
             .answers()
             .iter()

@@ -1,4 +1,4 @@
-//! A controller as a variable of a program, and as tables over that variable.
+//! Encodes a controller in a program: its node is a variable, `memory`, and its transitions are tables over that variable.
 
 use hashbrown::HashMap;
 
@@ -6,11 +6,11 @@ use super::equals;
 use crate::lang::controller::{Action, Controller, Memory};
 use crate::lang::core::{Table, Value, VarId};
 
-/// The nodes of a controller that have a place and do not earn, numbered anew from 0.
+/// The nodes of a controller that stand at a statement and are no reward, renumbered from 0. The other nodes are skipped.
 pub(in crate::tasks) struct Automaton<'a, L> {
     controller: &'a Controller<Option<L>>,
     nodes: Vec<Memory>,
-    /// For each node of the controller, the number of the first such node from it on.
+    /// For each node of the controller, the new number of the first node from it on that is not skipped.
     codes: Vec<u64>,
 }
 
@@ -39,7 +39,7 @@ impl<'a, L: Copy + PartialEq> Automaton<'a, L> {
         Value::Natural(self.codes[node])
     }
 
-    /// The memory after an observation that the controller does not know. It has no say from then on.
+    /// The memory after an observation that the controller does not know. The controller decides nothing from then on.
     pub fn surprised(&self) -> u64 {
         self.nodes.len() as u64
     }
@@ -60,7 +60,7 @@ impl<'a, L: Copy + PartialEq> Automaton<'a, L> {
         })
     }
 
-    /// The item of the node that `memory` holds if that is at this position, and else `otherwise`.
+    /// A table lookup by `memory`. It gives `item` of the current node if that node is at this position, and else `otherwise`.
     pub fn table(
         &self,
         position: L,

@@ -78,7 +78,7 @@ pub(super) fn replace_guards(
 /// goes on in some unknown way.
 ///
 /// What a query has earned by then is a lower bound if the rest can only add to it. A probability
-/// is at most 1 less the lower bound of its complement.
+/// is at most 1 minus the lower bound of its complement.
 pub(super) fn solve_partial(
     mut partial: Program,
     options: &Options,
@@ -100,7 +100,7 @@ pub(super) fn solve_partial(
             partial.queries.push(Query { name: String::new(), kind, given: None });
         }
     }
-    // A condition on the part alone might be impossible, and would show nothing.
+    // The evidence of a conditional post might be impossible in the partial runs. Such a post gets no finite bounds anyway.
     partial.queries.iter_mut().for_each(|query| query.given = None);
     let mut solved = solve(partial, options, budget)?;
     let others = solved.answers.split_off(grows.len());
@@ -115,7 +115,7 @@ pub(super) fn solve_partial(
     Ok(Solved { history: Vec::new(), ..solved })
 }
 
-/// Whether the form of a query shows that it is a plain sum over runs of amounts from 0 up.
+/// Whether the form of a query shows that it is an unconditioned sum of non-negative amounts over the runs.
 pub(super) fn is_increasing(program: &Program, query: &Query) -> bool {
     let may_lose = |kind: &StatementKind| match (kind, &query.kind) {
         (StatementKind::Reward { reward, amount }, QueryKind::Reward(asked)) => {

@@ -1,4 +1,4 @@
-//! A program that follows a policy.
+//! Rewrites a program so that it follows a policy.
 
 use super::automaton::Automaton;
 use super::{add_variable, equals};
@@ -8,7 +8,7 @@ use crate::lang::core::build::{assign, branch};
 use crate::lang::core::{Guard, Located, Program, Statement, StatementKind, Value, walk};
 use crate::lang::lower::separate_spans;
 
-/// Writes the policy into the program. A `choose` stays open only where the policy has no say.
+/// Writes the policy into the program. A `choose` stays open only where the policy is undecided.
 pub(in crate::tasks) fn follow(program: &mut Program, policy: &Controller<Span>) {
     let policy = policy.relocated(Some);
     let automaton = Automaton::new(&policy);

@@ -16,9 +16,9 @@ use crate::lang::core::Comparison;
 use crate::mdp::solve::Objective;
 use crate::tasks::{Constants, Instance, mc};
 
-/// The precisions, relative to its limit, at which a requirement is tried until it is decided.
+/// The precisions at which a requirement is solved in turn, until it is decided. They are relative to its limit, if that is below 1.
 const LADDER: [f64; 6] = [1e-1, 2e-2, 4e-3, 1e-4, 1e-7, 1e-12];
-/// One query at one setting gets this part of the time that is left.
+/// One query at one setting gets the time that is left, divided by this.
 const SHARES: u32 = 12;
 
 pub(super) struct Judge<'a> {
@@ -40,7 +40,7 @@ pub(super) struct Judge<'a> {
 pub(super) struct SettingError {
     pub kind: Consequence,
     pub errors: Diagnostics,
-    /// Such as `q=0.1, n=3`.
+    /// The setting as text, such as `q=0.1, n=3`.
     pub setting: String,
 }
 
@@ -69,7 +69,8 @@ pub(super) fn unknown(criterion: &Criterion) -> Answer {
     }
 }
 
-/// Whether all values within an answer's bounds compare so with a number, or none does, if it is known.
+/// Whether the comparison with `limit` holds for all values within an answer's bounds (true) or for none (false).
+/// `None` if it holds for only some.
 fn decide(answer: &Answer, comparison: Comparison, limit: &Rational) -> Option<bool> {
     let holds = |end: f64| {
         let value = match &answer.exact {
@@ -82,7 +83,7 @@ fn decide(answer: &Answer, comparison: Comparison, limit: &Rational) -> Option<b
 }
 
 impl Criterion {
-    /// The bounds, mirrored if need be so that less is better.
+    /// The bounds as a cost: negated if more is better.
     pub(super) fn cost(&self, bounds: Bounds) -> Bounds {
         if self.is_cost() { bounds } else { Bounds { lower: -bounds.upper, upper: -bounds.lower } }
     }
@@ -92,7 +93,7 @@ impl Criterion {
         if self.is_cost() { Objective::Min } else { Objective::Max }
     }
 
-    /// By what part of its limit an answer may miss a requirement.
+    /// The most by which an answer may miss a requirement, as a fraction of the requirement's limit.
     pub(super) fn excess(&self, answer: &Answer) -> f64 {
         let Role::Requirement(_, limit) = &self.role else { return 0.0 };
         let limit = limit.to_f64().unwrap_or(0.0) * if self.is_cost() { 1.0 } else { -1.0 };
@@ -144,7 +145,7 @@ impl<'a> Judge<'a> {
         };
         let samples = self.problem.sample_settings();
         let Some(setting) = samples.into_iter().find(compiles) else { return false };
-        // Both sides are tried, since a chance of 1 is also rejected when it grows.
+        // The constant is nudged both up and down. One direction would not do: a chance of 1 is also rejected when it grows.
         let nudged = |by: Rational| {
             let mut setting = setting.clone();
             setting[constant].1 += by / natural(1009);
@@ -310,7 +311,7 @@ impl<'a> Judge<'a> {
         })
     }
 
-    /// The worst answer over the actual values.
+    /// Solves one criterion at a setting. With a sweep of actual values, the worst answer counts.
     fn solve(
         &self,
         setting: &Constants,
@@ -347,7 +348,7 @@ impl<'a> Judge<'a> {
             });
             match again.and_then(Result::ok) {
                 Some(new) if new.exact.is_some() => new,
-                // Either is the worst one over the actual values, so both hold the same value.
+                // Both answers bound the same number, the worst value over the actual values, so they can be intersected.
                 Some(new) => Answer { bounds: new.bounds.meet(old.bounds), ..new },
                 None if old.exact.is_none() && is_met(old) => {
                     Answer { status: Status::WithinPrecision, ..old.clone() }

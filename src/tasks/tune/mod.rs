@@ -112,7 +112,7 @@ impl Judge<'_> {
         limit = limit.or(half.check().err().filter(|_| is_staircase && !is_proved));
         let undecided = trials.iter().filter(|it| it.meets.is_none() && !is_proved);
         let mut limits = undecided.flat_map(|it| &it.answers).filter_map(Answer::limit);
-        // The staircase sets limits of its own, and each setting gets only a share of the time.
+        // Only limits that the user gave are reported. The staircase sets limits of its own, and each setting gets only a share of the time.
         let is_given = self.options.max_states.is_some() || self.options.max_depth.is_some();
         limit = limit.or(limits.find(|it| is_given && matches!(it, Limit::States | Limit::Depth)));
         let verdict = match best {
@@ -193,7 +193,7 @@ impl Judge<'_> {
     }
 }
 
-/// How far the last constant can move from a trial, with the requirements met at each trial on the way.
+/// The range around a trial within which the last constant meets the requirements at every value that was tried.
 fn feasible_around(trials: &[Trial], at: usize) -> Vec<Interval> {
     let mut range = trials[at].setting.clone();
     let last = range.len() - 1;

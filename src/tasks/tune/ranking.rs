@@ -77,7 +77,7 @@ impl Judge<'_> {
         }
     }
 
-    /// The trials that meet the requirements and are best within the precision, by their indices.
+    /// The indices of the trials that meet the requirements and are best within the precision.
     fn tied(&self, trials: &[Trial]) -> Vec<usize> {
         let feasible = || (0..trials.len()).filter(|&at| trials[at].meets == Some(true));
         let by_score = |a: &&Trial, b: &&Trial| self.score(a).total_cmp(&self.score(b));
@@ -92,7 +92,7 @@ impl Judge<'_> {
         feasible().filter(|&at| ties(&trials[at])).collect()
     }
 
-    /// Of some trials that tie: the one on the widest step, or else the shortest to write.
+    /// Breaks a tie. It prefers the widest step, then a setting in the middle of the tied ones, and then the shortest to write.
     fn preferred(trials: &[Trial], tied: &[usize]) -> Option<usize> {
         let rank = |&(nth, &at): &(usize, &usize)| {
             let digits: usize = trials[at].setting.iter().map(|it| it.to_string().len()).sum();

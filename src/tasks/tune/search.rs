@@ -1,7 +1,7 @@
 //! Tries settings on a grid, and bisects where a better one may lie between two neighbours.
 //!
 //! Several constants are searched one inside the other: a value of the first counts as good as the
-//! best setting of the others with it. No monotony is assumed, but a narrow optimum can be missed.
+//! best setting of the others with it. Monotonicity is not assumed, but a narrow optimum can be missed.
 
 use super::Trial;
 use super::interval::Interval;
@@ -9,12 +9,12 @@ use super::judge::Judge;
 use super::problem::Varied;
 use crate::base::number::{Rational, natural};
 
-/// By the number of constants: about how many values of each are on the grid, and the most that are added to it.
+/// For one, two and three constants: about how many values of each are on the grid, and how many bisection may add.
 const GRID: [u64; 3] = [16, 8, 4];
 const BISECTIONS: [usize; 3] = [40, 10, 6];
 /// Whole numbers are all tried if they make no more settings than this.
 const EXHAUSTIVE: u64 = 500;
-/// No interval is bisected that is a smaller part of the range than this.
+/// An interval is not bisected if it is narrower than the range divided by this.
 const RESOLUTION: u64 = 1_000_000;
 
 /// The trials, and whether they are all the settings that there are.
@@ -69,7 +69,7 @@ impl Search<'_> {
             self.trials.push(is_in_time.then(|| self.judge.evaluate(fixed))?);
             return Some(self.trials.len() - 1);
         };
-        // From coarse to fine, so that a limit leaves the whole range sampled.
+        // The grid is visited in bit-reversed order, from coarse to fine, so that the whole range is sampled even if a limit comes.
         let mut grid: Vec<_> = range.grid(self.grid, whole).into_iter().zip(0_u32..).collect();
         grid.sort_by_key(|(_, index)| index.reverse_bits());
         let (mut grid, mut line) = (grid.into_iter().map(|(value, _)| value), Vec::<Tried>::new());

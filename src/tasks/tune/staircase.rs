@@ -3,7 +3,7 @@
 //! Each comparison that reads the constant must be affine in it, so that it holds on a whole
 //! interval if it holds at the ends. That gives a program for an interval, which diverges where the
 //! settings disagree. If it never does, the interval is a step. Otherwise it still bounds every
-//! setting in the interval. `docs/tuning.md` has the argument.
+//! setting in the interval. `docs/internals/tuning.md` has the argument.
 
 use num_traits::{Signed, Zero};
 
@@ -28,7 +28,7 @@ use crate::tasks::solve::solve;
 /// The states of the unfolding that proposes the ends of a step, and of the models that check them.
 const PROPOSING: usize = 100;
 const CHECKING: usize = 500;
-/// A gap is filled for the picture's sake if it is more than this part of the range, up to so many steps.
+/// A gap wider than the range divided by `VISIBLE` is searched just to complete the chart, until there are `SHOWN_STEPS` steps.
 const VISIBLE: u64 = 50;
 const SHOWN_STEPS: usize = 12;
 /// The most steps that are found on the way to a proof of the best one.
@@ -36,13 +36,13 @@ const STEPS: usize = 200;
 
 pub(super) struct Staircase<'a> {
     judge: &'a Judge<'a>,
-    /// The constant is free in it. Its queries are in the order of the criteria.
+    /// The program with the varied constant left free. Its queries are in the order of the criteria.
     program: Program,
     range: &'a Interval,
 }
 
 impl<'a> Staircase<'a> {
-    /// There is none unless one constant is varied, and it occurs only in comparisons that are affine in it.
+    /// Returns `None` unless exactly one constant is varied, and that constant occurs only in comparisons that are affine in it.
     pub fn new(judge: &'a Judge<'a>) -> Option<Self> {
         let Judge { sample, problem, .. } = judge;
         let [Varied { name, range }] = &problem.varied[..] else { return None };
@@ -76,7 +76,7 @@ impl<'a> Staircase<'a> {
         })
     }
 
-    /// Steps and gaps that cover the range. There are none if three first tries find no wide step.
+    /// Steps, and the gaps between them, that together cover the range. Returns `None` if three first tries find no wide step.
     pub fn build(&self, budget: &Budget) -> Option<Vec<Trial>> {
         let (mut steps, mut gaps) = (Vec::<Trial>::new(), Vec::<Trial>::new());
         let (mut within, middle) = (self.range.clone(), Interval::point(&self.range.inside()));
@@ -124,7 +124,7 @@ impl<'a> Staircase<'a> {
         Some(steps)
     }
 
-    /// An interval around the middle of `within` on which the program behaves alike. `None` is for a fault.
+    /// An interval around the middle of `within` on which the program behaves alike. Returns `None` if the program has a fault.
     fn step(&self, within: &Interval, budget: &Budget) -> Option<Interval> {
         let centre = within.inside();
         let crossings = self.crossings(&centre, budget)?;
@@ -139,16 +139,19 @@ impl<'a> Staircase<'a> {
                 .iter()
                 .filter(|it| it.is_below == is_low)
                 .map(|it| (outward(&it.at), it.is_in));
-            let mut ends: Vec<_> =
-                ends.chain([(outward(limit), is_in)]).filter(|it| !it.0.is_negative()).collect();
+            let mut ends: Vec<_> = ends
+                .chain([(outward(limit), is_in)])
+                .filter(|(distance, _)| !distance.is_negative())
+                .collect();
             ends.sort();
-            ends.dedup_by(|next, last| next.0 == last.0);
+            ends.dedup_by(|(next, _), (last, _)| next == last);
             let (distance, is_in) = ends[0].clone();
             let at =
                 |distance: &Rational| if is_low { &centre - distance } else { &centre + distance };
             // Crossings that crowd together approach a limit, which need not be a fraction.
-            let is_crowded =
-                ends.get(1).is_some_and(|next| (&next.0 - &distance) * natural(1 << 30) < distance);
+            let is_crowded = ends
+                .get(1)
+                .is_some_and(|(next, _)| (next - &distance) * natural(1 << 30) < distance);
             // An unlikely run may meet a nearer crossing, so short decimals further in are tried next.
             let inward = [1, 2, 8].into_iter().filter(|_| !distance.is_zero()).map(|parts| {
                 let nearer = &distance / natural(parts);
@@ -193,7 +196,8 @@ impl<'a> Staircase<'a> {
                     Arith::Add,
                     Quantity::whole(1),
                 );
-                // At its root, a comparison that is not strict holds. The amount tells whether that is as at the centre.
+                // The reward's amount encodes the crossing: 1 plus the root's position in the range, clamped to [-1, 2], and 4 more if
+                // the comparison has the same truth at its root as at the centre. At its root, a comparison holds unless it is strict.
                 let holds = Guard::Compare(
                     comparison,
                     Box::new(at(left, centre)),
@@ -261,7 +265,7 @@ impl<'a> Staircase<'a> {
             .is_ok_and(|solved| solved.answers[0].bounds.upper == 0.0)
     }
 
-    /// Bounds that hold at every setting of an interval. `None` is for a fault.
+    /// Bounds that hold at every setting of an interval. Returns `None` if the program has a fault.
     fn gap(&self, interval: Interval, budget: &Budget) -> Option<Trial> {
         let mut program = self.on(&interval);
         program.queries.pop();
@@ -292,7 +296,7 @@ impl<'a> Staircase<'a> {
 struct Crossing {
     at: Rational,
     is_below: bool,
-    /// Whether the comparison is at that value as it is at the centre.
+    /// Whether the comparison has the same truth at that value as at the centre.
     is_in: bool,
 }
 

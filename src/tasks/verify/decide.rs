@@ -26,11 +26,11 @@ use crate::tasks::{Constants, Instance};
 /// The greatest k of k-induction.
 const DEPTH: u32 = 5;
 
-/// The work that each way to a verdict may take.
+/// Limits on the work of each method that can give a verdict.
 #[derive(Clone, Copy)]
 pub(super) struct Effort {
     pub proof: crate::calculus::verify::Effort,
-    /// The states of a first look at one choice of constants.
+    /// The most states of a quick unfolding for one choice of the constants.
     pub few_states: usize,
     /// The states that are unfolded to rule out a fault.
     pub many_states: usize,
@@ -126,7 +126,7 @@ struct Verifier<'a> {
     bound: Option<Term>,
     /// Values of the free constants for which a proof failed.
     suspects: Vec<Vec<RBig>>,
-    /// Where the post or a reward may be negative. Then only an exact wp bounds the value.
+    /// A place where the post or a reward may be negative. If there is one, invariants prove nothing, and only an exact wp does.
     signed: Option<Obligation>,
     /// Why the calculus was given up.
     abandoned: Option<Stop<CalculusError>>,
@@ -134,7 +134,7 @@ struct Verifier<'a> {
 }
 
 impl Verifier<'_> {
-    /// The cheap ways come first, both to a proof and to a refutation.
+    /// Tries the methods in order of cost, alternating between proof and refutation.
     fn run(mut self) -> Undecided {
         let explicit_can_prove = self.program.free.is_empty() && self.bound.is_some();
         if explicit_can_prove {
@@ -200,7 +200,7 @@ impl Verifier<'_> {
         self.program.free.iter().cloned().zip(values.iter().map(from_fast)).collect()
     }
 
-    /// Whether no run goes wrong. What the calculus leaves open is settled by an unfolding that closes.
+    /// Whether it is proved that no run has a fault. If the calculus cannot show that, a complete unfolding can.
     fn rule_out_faults(&mut self) -> Undecided<bool> {
         let unproved: Option<Vec<Unproved>> = match self.prover.unproved(true) {
             Ok(mut unproved) => {
@@ -304,7 +304,8 @@ impl Verifier<'_> {
             }
             let proof = match found {
                 Ok(proof) => proof,
-                // At a greater depth, the posts of inner loops are no longer the written ones.
+                // At depth 2 and above, an inner loop is checked against another post than its invariant was written for,
+                // so a failure there is not the user's to mend.
                 Err(_) if depth > 1 => continue,
                 Err(failure) => {
                     self.failed(failure)?;
@@ -344,8 +345,10 @@ impl Verifier<'_> {
         let obstacle = match failure {
             NoBound::NotInductive { at, example, invariant, least, negative } => {
                 let state = |(state, chance): &(Vec<u64>, RBig)| {
-                    let named =
-                        (0..).map(VarId).zip(state).filter(|it| !program.variable(it.0).auxiliary);
+                    let named = (0..)
+                        .map(VarId)
+                        .zip(state)
+                        .filter(|&(id, _)| !program.variable(id).auxiliary);
                     let values = named.map(|(id, &value)| {
                         (program.variable(id).name.clone(), program.show_variable(id, value))
                     });

@@ -18,11 +18,13 @@ use crate::lang::core::{
 use crate::mdp::solve::Objective;
 use crate::semantics::flow::Flow;
 
+/// How the bounds of the explicit engines compare with a claimed upper bound.
 pub(super) enum Settled {
     /// The value is at most the claim, provided that no run goes wrong.
     Holds(Bounds, Option<Exact>),
     /// This lower bound is above the claim.
     Fails(Exact),
+    /// The claim lies within these bounds.
     Open(Bounds),
 }
 
@@ -74,8 +76,8 @@ fn ends(bounds: Bounds) -> (Exact, Exact) {
     (Exact::from_double(bounds.lower), Exact::from_double(bounds.upper))
 }
 
-/// Unfolds a program to meet a fault at one of the places in question, or at any place if they are not known.
-/// Returns whether every run was followed, which shows that there is none. Only the first query counts.
+/// Unfolds a program in search of a fault at one of the `obligations`, or at any statement if there is no such list.
+/// Returns whether every run was followed, which shows that there is no such fault. Only the first query counts.
 pub(in crate::tasks) fn explore(
     mut program: Program,
     obligations: Option<&[Obligation]>,
@@ -91,7 +93,7 @@ pub(in crate::tasks) fn explore(
         unmet.retain(|obligation| !is_here(obligation));
         obligations.is_none_or(|all| all.iter().any(is_here))
     };
-    // What no query needs is not run, so a new reward reads all that is in question.
+    // Slicing removes what no query needs. So a new reward reads the result of each statement that may have a fault.
     let reading = |quantity: Quantity, span| {
         let sign = Guard::Compare(Comparison::Gt, Box::new(quantity), Box::new(Quantity::whole(0)));
         let amount = Located { item: Quantity::Indicator(Box::new(sign)), span };

@@ -1,7 +1,7 @@
 //! Written invariants, once proved, as upper bounds on the states of an explicit engine.
 //!
 //! A state has no values for its dead variables. Any values will do that make it a belief for which the
-//! proof holds: one within the ranges, from which no run goes wrong. `docs/wp.md` has the argument.
+//! proof holds: one within the ranges, from which no run goes wrong. `docs/internals/calculus.md` has the argument.
 
 use dashu_ratio::RBig;
 use hashbrown::HashMap;
@@ -21,14 +21,14 @@ use crate::mdp::solve::Objective;
 use crate::semantics::belief::Belief;
 use crate::semantics::flow::{Flow, Instruction, Location, Node};
 
-/// A belief with more joint values of the variables that a bound reads is not bounded.
+/// A belief gets no bound if the variables that the bound reads have more joint values than this.
 const JOINT_VALUES: usize = 1 << 16;
 
 /// What is proved at one location.
 struct Bound {
-    /// At least wp, on a belief within the ranges on which all of `faults` are 0.
+    /// An upper bound on wp. It holds for each belief that is within the ranges, and on which all of `faults` are 0.
     predicate: Term,
-    /// Each is at least the chance that some statement goes wrong.
+    /// Upper bounds on the chances that statements go wrong later in the run.
     faults: Vec<Term>,
     reads: Vec<VarId>,
     ranges: Ranges,
@@ -66,7 +66,7 @@ fn prove<'f>(flow: &'f Flow, goal: Goal, budget: &Budget) -> Built<Result<Proved
     let (program, maximise) = (&flow.program, goal.objective != Some(Objective::Min));
     let (query, z3) = (&program.queries[goal.query], Z3::from_environment());
     let mut prover = Prover::new(program, query, maximise, &z3, budget)?;
-    // States within a bounded loop get bounds only if it is treated like any other.
+    // States within a bounded loop get bounds only if the loop gets an invariant, so the first attempt does not unroll it.
     let is_bounded = |it: &StatementKind| matches!(it, StatementKind::While { bound, rounds, .. } if bound.is_some() || rounds.is_some());
     let mut found = Err(String::new());
     if program.find(is_bounded).is_some() {
@@ -114,7 +114,7 @@ fn by_span(program: &Program) -> HashMap<Span, Vec<&Statement>> {
     let mut statements = HashMap::<_, Vec<_>>::new();
     walk::statements(&program.body, &mut |statement| match &statement.kind {
         StatementKind::If { cases, .. } => {
-            // A later guard with the same span makes it ambiguous.
+            // Every guard is entered, so that a span which two guards share counts as ambiguous.
             cases
                 .iter()
                 .for_each(|case| statements.entry(case.0.span).or_default().push(statement));
@@ -198,6 +198,9 @@ impl Bound {
         let within = |state: &[u64], id: &VarId| {
             self.ranges[id.index()].includes(&Range::between(state[id.index()], state[id.index()]))
         };
-        joint.iter().all(|it| self.reads.iter().all(|id| within(&it.0, id))).then_some(joint)
+        joint
+            .iter()
+            .all(|(state, _)| self.reads.iter().all(|id| within(state, id)))
+            .then_some(joint)
     }
 }

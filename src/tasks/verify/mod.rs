@@ -54,7 +54,7 @@ pub struct Verification {
     pub warnings: Diagnostics,
 }
 
-/// Such as `q = 0.1, N = 3`.
+/// Constants as text, such as `q = 0.1, N = 3`.
 pub(crate) fn describe(constants: &[(String, Rational)]) -> String {
     let each = constants.iter().map(|(name, value)| format!("{name} = {}", digits::exactly(value)));
     each.collect::<Vec<_>>().join(", ")
@@ -97,7 +97,7 @@ pub enum Evidence {
     /// By model checking.
     #[non_exhaustive]
     Explicit {
-        /// They hold the query's value.
+        /// Bounds on the query's value.
         bounds: Bounds,
         /// The value itself, if it was found.
         exact: Option<Exact>,

@@ -2,7 +2,7 @@
 //!
 //! The believed program is folded or unfolded into a finite controller. That controller is then
 //! written into the world's program as a variable, in place of the guards on beliefs, and the
-//! ordinary engines solve the result. `docs/tuning.md` has the argument.
+//! ordinary engines solve the result. `docs/internals/tuning.md` has the argument.
 
 use hashbrown::HashMap;
 
@@ -35,9 +35,9 @@ const GROWTH: usize = 8;
 /// A guard on a belief or an `observe`, by its number in the order of [`instrument`].
 type Position = usize;
 
-/// What [`instrument`] replaces.
+/// A part of the controller that [`instrument`] asks a block for.
 enum Place<'a> {
-    /// The block must set the variable to the guard's truth.
+    /// A guard on a belief. The block must set the variable to the guard's truth.
     Guard(&'a Located<Guard>, VarId),
     /// The block stands for one of the controller's `observe` statements.
     Observe { target: Option<VarId>, value: Value, span: Span },
@@ -61,7 +61,8 @@ fn instrument(program: &mut Program, mut block: impl FnMut(Position, Place<'_>) 
 }
 
 impl Worlds {
-    /// Answers the queries about the actual world, with ever larger controllers.
+    /// Answers the queries about the actual world. Ever larger controllers are tried, until one is
+    /// complete, the bounds are precise enough, or a limit is reached.
     pub fn solve(&self, options: &Options, budget: &Budget) -> Result<Solved, Diagnostics> {
         let (flow, source) = self.believed_flow();
         let most = options.max_states.unwrap_or(usize::MAX);
@@ -114,8 +115,8 @@ impl Worlds {
         Some(worlds.solve(&options, &budget.share(8)).ok()?.answers[0].bounds.upper)
     }
 
-    /// The believed program, cut down to its guards and observations. Their spans are their
-    /// positions, within the source whose number is returned.
+    /// The believed program, sliced to its guards and observations, and the number of a dummy source.
+    /// The span of each guard and observation lies in that source, at an offset that is its [`Position`].
     fn believed_flow(&self) -> (Flow, u32) {
         let (mut program, mut statements) = (self.believed(), 0);
         walk::statements(&program.body, &mut |statement| {
@@ -174,7 +175,7 @@ impl Worlds {
         Ok(Some(Controller { nodes: unfolding.controller(None, is_traced, budget).nodes }))
     }
 
-    /// Solves the actual program under a controller, which may be known to decide every guard.
+    /// Solves the actual program under a controller. Unless that `is_complete`, runs may be cut off, and the result has bounds only.
     fn run(
         &self,
         controller: &Controller<Option<Position>>,
@@ -194,8 +195,11 @@ impl Worlds {
     }
 
     /// The actual program with the controller in place of its guards on beliefs. It diverges at a
-    /// guard that is undecided. An observation that the controller thinks impossible overflows a
-    /// number at one of the returned spans, which lead to the spans of the `observe` statements.
+    /// guard that is undecided.
+    ///
+    /// An observation that the controller thinks impossible must be an error. The core language has no
+    /// statement for that, so the program overflows a number on purpose. The returned map leads from
+    /// the span of each such overflow to that of its `observe`.
     fn composed(
         &self,
         controller: &Controller<Option<Position>>,
