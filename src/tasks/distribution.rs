@@ -120,7 +120,10 @@ pub(super) fn distribution(
     let mut stopped = None;
     let values = match ask(vec![format!("Ex({of}\n)")]) {
         Ok(expectation) => {
-            let (values, limit) = likely_values(expectation.core(), options, &budget.share(2));
+            // The actual world may have results that the controller does not believe in.
+            let world = expectation.worlds(0)?.map(|worlds| worlds.side_by_side());
+            let program = world.as_ref().unwrap_or(expectation.core());
+            let (values, limit) = likely_values(program, options, &budget.share(2));
             stopped = limit;
             values.iter().map(Rational::to_string).collect()
         }

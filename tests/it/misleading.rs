@@ -87,3 +87,11 @@ fn infinite_gains_less_infinite_losses_have_no_value() {
         assert_eq!(found["results"][0]["exact"], "5");
     }
 }
+
+#[test]
+fn a_distribution_has_the_results_of_the_actual_world() {
+    let die = "const n = 2; x = sample(uniform(1, n));";
+    let found = run_on(die, "pblimp mc - --actual n=4 --distribution x --json").json(0);
+    let last = &found["distributions"][0]["values"][3];
+    assert_eq!([&last["value"], &last["exact"]], ["4", "1/4"]);
+}

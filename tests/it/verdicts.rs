@@ -93,3 +93,35 @@ fn of_steps_that_tie_within_the_precision_the_widest_is_chosen() {
         (&json!("proved-best"), &json!("1/10"))
     );
 }
+
+#[test]
+fn aims_below_the_least_double_keep_their_order_and_their_precision() {
+    for aim in ["'k * 1e-400' --precision 0.01", "'(1000 + k) * 1e-4000'"] {
+        let found = tune("const n = 1; k = n;", &format!("--vary n=1..3 --maximise {aim}"), 0);
+        assert_eq!(found["constants"]["n"], "3");
+    }
+    // The worst of the actual values is w = 1.
+    let rare = "const n = 1; const w = 1; k = n; x = sample(bernoulli(w * 1e-400));";
+    let found = tune(rare, "--vary n=1..3 --maximise 'k * Pr(x)' --actual w=1:3", 0);
+    assert_eq!(found["results"][0]["exact"], format!("3/1{}", "0".repeat(400)));
+}
+
+#[test]
+fn a_controller_without_a_value_rules_out_no_setting() {
+    let ask = "--vary n=1..3 --maximise 'reward r' --max";
+    let cycle = "while (n = 3) { reward r += 1; reward r -= 1; }";
+    let avoided = tune(&format!("choose {{ {cycle} }} or {{ reward r += n; }}"), ask, 0);
+    assert_eq!(
+        (&avoided["verdict"], &avoided["constants"]["n"]),
+        (&json!("proved-best"), &json!("3"))
+    );
+    let forced = tune(&format!("choose {{ reward r += n; }} or {{ skip; }} {cycle}"), ask, 0);
+    assert_eq!(forced["verdict"], "best-found");
+}
+
+#[test]
+fn a_constant_whose_multiple_must_be_whole_takes_fractions() {
+    let program = "const q = 1; const n = 10 * q; for i in 1..n { k = k + 1; }";
+    let found = tune(program, "--vary q=0..2 --require 'k >= 3' --require 'k <= 7'", 0);
+    assert!(["2/5", "1/2", "3/5"].contains(&found["constants"]["q"].as_str().unwrap()), "{found}");
+}

@@ -13,7 +13,7 @@ use dashu_ratio::Relaxed;
 use fixedbitset::FixedBitSet;
 use hashbrown::{HashMap, HashSet};
 
-use super::{Difference, Method, Objective, Problem, Solution, bounds};
+use super::{Difference, Method, Objective, Problem, Solution, bounds, policy};
 use crate::base::budget::{Budget, Limit};
 use crate::base::fuel::{Fuel, Spent};
 use crate::base::number::{Bounds, Precision};
@@ -130,7 +130,7 @@ pub(super) struct Shaped<'a> {
     origins: Origins,
     /// The states of the `idle` end components in which a run can stay only by gaining and losing equal
     /// amounts for ever.
-    cancelling: Vec<usize>,
+    cancelling: HashSet<usize>,
     /// Whether a choice in some end component has gains, which it then offsets by losses.
     gains_in_cycles: bool,
     pub potential: &'a [f64],
@@ -148,16 +148,33 @@ struct Origin {
 }
 
 impl Shaped<'_> {
-    /// Whether the best controller may be one that gains and loses without end. Its net rewards have
-    /// a sum, 0 or minus infinity, but the difference of its gains and its losses is not defined.
-    pub fn may_cancel_for_ever(&self, costs: &Solution) -> bool {
-        // Staying for ever costs the potential. If the bounds exclude that cost, leaving is proved
-        // better.
-        let may_stay = |&node: &usize| {
-            (costs.values[node].lower..=costs.values[node].upper).contains(&self.potential[node])
-        };
-        self.cancelling.iter().any(may_stay)
-            || self.gains_in_cycles && costs.values[0].lower == f64::INFINITY
+    /// Whether the best controller gains and loses without end. Its net rewards then have a sum, 0 or
+    /// minus infinity, but the difference of its gains and its losses is not defined.
+    pub fn may_cancel_for_ever(
+        &self,
+        problem: &Problem<'_>,
+        costs: &Solution,
+        budget: &Budget,
+    ) -> bool {
+        if self.gains_in_cycles && costs.values[0].lower == f64::INFINITY {
+            return true;
+        } else if self.cancelling.is_empty() {
+            return false;
+        }
+        let Ok(best) = policy(problem, costs, budget) else { return true };
+        let mut pending = vec![StateId(0)];
+        let mut reached: HashSet<StateId> = pending.iter().copied().collect();
+        while let Some(state) = pending.pop() {
+            let Some(choice) = best.choices[state.index()] else { continue };
+            let targets = problem.mdp.targets(choice);
+            // In the model of the costs, staying for ever is a choice that is no copy and leads nowhere.
+            let stays = targets.is_empty() && !self.origins.contains_key(&choice);
+            if stays && self.cancelling.contains(&state.index()) {
+                return true;
+            }
+            pending.extend(targets.iter().filter(|&&target| reached.insert(target)));
+        }
+        false
     }
 
     /// Bounds on the difference: the potential at the start minus the total cost.

@@ -59,7 +59,9 @@ impl Difference<'_> {
         let is_undefined = Cell::new(false);
         let solve = |it: &Difference<'_>| {
             it.shaped(precision, method, budget, |shaped, problem, solution| {
-                is_undefined.set(is_undefined.get() || shaped.may_cancel_for_ever(solution));
+                is_undefined.set(
+                    is_undefined.get() || shaped.may_cancel_for_ever(problem, solution, budget),
+                );
                 let effort = effort.filter(|_| !shaped.unbounded);
                 let cost = effort.and_then(|it| exact(problem, solution, it, budget).ok()?);
                 let value = match cost {

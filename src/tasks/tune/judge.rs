@@ -7,6 +7,7 @@ use num_traits::{Signed, ToPrimitive, Zero};
 use super::Trial;
 use super::interval::Interval;
 use super::problem::{self, Criterion, Problem, Role};
+use super::ranking::comparable;
 use crate::base::budget::{Budget, Limit};
 use crate::base::diagnostic::Diagnostics;
 use crate::base::digits;
@@ -145,14 +146,16 @@ impl<'a> Judge<'a> {
         };
         let samples = self.problem.sample_settings();
         let Some(setting) = samples.into_iter().find(compiles) else { return false };
-        // The constant is nudged both up and down. One direction would not do: a chance of 1 is also rejected when it grows.
+        // The constant is nudged both up and down, since a chance of 1 is also rejected when it grows.
+        // The steps of a half and a fifth find a constant of which only a multiple must be whole.
         let nudged = |by: Rational| {
             let mut setting = setting.clone();
-            setting[constant].1 += by / natural(1009);
+            setting[constant].1 += by;
             setting
         };
-        let sides = [natural(1), -natural(1)].map(nudged);
-        setting[constant].1.is_integer() && !sides.iter().any(compiles)
+        let steps = [1009, 2, 5].map(|parts| natural(1) / natural(parts));
+        let mut near = steps.into_iter().flat_map(|step| [-&step, step]).map(nudged);
+        setting[constant].1.is_integer() && !near.any(|setting| compiles(&setting))
     }
 
     pub fn evaluate(&self, values: &[Rational]) -> Trial {
@@ -328,7 +331,7 @@ impl<'a> Judge<'a> {
             };
         let badness = |answer: &Answer| {
             let verdict = criterion.is_met(answer);
-            (verdict == Some(false), verdict.is_none(), criterion.cost(answer.bounds).upper)
+            (verdict == Some(false), verdict.is_none(), criterion.cost(comparable(answer)).upper)
         };
         let worst = answers
             .into_iter()

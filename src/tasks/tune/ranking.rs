@@ -14,7 +14,7 @@ const TINY: f64 = 1e-290;
 
 /// The bounds of an answer, on a scale that keeps the order of values far below the least double.
 /// A value of magnitude v < [`TINY`] becomes TINY / (1 + log₂(TINY / v)), and others stay as they are.
-fn comparable(answer: &Answer) -> Bounds {
+pub(super) fn comparable(answer: &Answer) -> Bounds {
     let rescaled = |log2: f64, is_negative: bool| {
         TINY / (1.0 + TINY.log2() - log2) * if is_negative { -1.0 } else { 1.0 }
     };
@@ -73,7 +73,10 @@ impl Judge<'_> {
             _ if !cost.upper.is_finite() => 0.0,
             // The value may be 0, to which nothing is relatively close.
             0.0 if cost.width() > 0.0 => self.options.precision.tolerance(0.0),
-            magnitude => self.aim_precision(magnitude).tolerance(magnitude),
+            // The logarithmic scale of `comparable` shrinks relative differences by this factor.
+            magnitude => {
+                self.aim_precision(magnitude).tolerance(magnitude) * (magnitude / TINY).min(1.0)
+            }
         }
     }
 

@@ -185,10 +185,9 @@ impl Unfolder<'_> {
             Ok(Err(Unsolved::Undefined)) if unfolding.is_closed() && budget.check().is_ok() => {
                 let name = &self.task.flow.program.queries[goal.query].name;
                 let name = name.strip_prefix("gains of ").unwrap_or(name);
-                return Err(Stop::program_error(undefined_difference(
-                    name,
-                    " under some controller",
-                )));
+                // Other controllers may have a value, so this is no proof that the program has none.
+                let error = undefined_difference(name, " under the best controller").refusal();
+                return Err(Stop::program_error(error));
             }
             Ok(Err(_)) => {
                 let note = "a controller can gain for ever and one can lose for ever, so there are no bounds; bound the loop, or add a `discount`";
