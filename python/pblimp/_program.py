@@ -323,7 +323,9 @@ class Program:
         claim = {"bound": args.quantity("bound", bound), "assume": args.texts("assume", assume)}
         limits = args.limits(timeout, max_memory)
         request = {"question": args.question(limits, post, reward, const), **claim}
-        return results.Verification._of(self._native.verify(request, limits, args.maximum(min, max)))
+        return results.Verification._of(
+            self._native.verify(request, limits, args.maximum(min, max))
+        )
 
     def simulate(
         self,
