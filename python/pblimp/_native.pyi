@@ -1,4 +1,4 @@
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from os import PathLike
 from pathlib import Path
@@ -16,7 +16,7 @@ __all__ = [
 ]
 
 _File: TypeAlias = str | PathLike[str]
-_Request: TypeAlias = dict[str, object]
+_Request: TypeAlias = Mapping[str, object]
 
 VERSION: str
 
