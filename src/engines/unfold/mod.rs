@@ -34,7 +34,6 @@ use expand::Expander;
 use expansions::Expansions;
 use frontier::Waiting;
 use states::States;
-
 use transitions::Transitions;
 pub(crate) use {controller::Traced, policy::PolicySearch, solver::start};
 

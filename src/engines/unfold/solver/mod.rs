@@ -47,6 +47,7 @@ const HEAD_START: u64 = 200_000;
 const FINITE_WORK: u64 = 400_000_000;
 /// An unfolding that shows no sign of closing after this much work gets a smaller share.
 const LONG_WORK: u64 = 30_000_000;
+
 struct Unfolder<'f> {
     task: Task<'f>,
     unfolding: Unfolding<'f>,
