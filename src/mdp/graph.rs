@@ -46,6 +46,19 @@ impl ChoiceGraph for Mdp {
     }
 }
 
+impl Mdp {
+    /// Whether every state has a path to the frontier, or to a choice that ends the run.
+    pub fn has_no_trap(&self, fuel: &mut Fuel) -> Result<bool, Stop<Spent>> {
+        let is_way_out = |state| {
+            self.is_frontier(state) || self.choices(state).any(|it| self.targets(it).is_empty())
+        };
+        let mut policy: Vec<_> =
+            self.states().map(|it| if is_way_out(it) { 0 } else { NONE }).collect();
+        Predecessors::new(self, fuel)?.attract(&mut policy, |_| true, fuel)?;
+        Ok(!policy.contains(&NONE))
+    }
+}
+
 impl ChoiceGraph for Graph {
     fn node_count(&self) -> usize {
         self.node_count()

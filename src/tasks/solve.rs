@@ -22,6 +22,8 @@ pub(super) struct Solved {
     pub history: History,
     /// The work that the engines did, in the scheduler's units.
     pub work: u64,
+    /// Whether a post is asked for, and the engines' models leave open that some runs never end.
+    pub may_never_end: bool,
 }
 
 /// The rounds of solving in which some bound changed, in order.
@@ -58,6 +60,7 @@ pub(super) fn run(
         notes: analysis.notes().to_vec(),
         history,
         work: analysis.work(),
+        may_never_end: flow.program.has_variable_post() && analysis.may_never_end(budget),
     })
 }
 

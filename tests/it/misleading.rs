@@ -17,6 +17,9 @@ fn a_post_that_leaves_out_endless_runs_gets_a_warning() {
         (format!("{COIN} while (stuck) {{ skip; }}"), "verify --bound 0", "0.2"),
         (format!("{COIN} if (stuck) {{ diverge; }}"), "mc", "0.2"),
         (format!("{COIN} while^3 (stuck) {{ skip; }}"), "mc", "0.2"),
+        // A walk that is trapped at one end, and a cycle that folding finds.
+        ("n = 30; while (n < 60) { c = sample(bernoulli(0.5)); up = observe c; n = n > 0 ? n + 2 * up - 1 : 0; } stuck = n;".into(), "mc", "0."),
+        (format!("{COIN} while (stuck) {{ stuck = stuck % 2 + 1; }}"), "mc --engine fold", "0.2"),
         // The belief never changes, so the guard holds for ever.
         ("c = sample(bernoulli(0.5)); stuck = 1; while (Pr(c) > 0.1) { skip; }".into(), "mc", "1"),
         ("stuck = 1; while (!go) { choose { go = 1; } or { skip; } }".into(), "mc --min", "1"),

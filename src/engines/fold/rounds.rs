@@ -57,6 +57,8 @@ struct Folding<'f> {
     enclosures: Vec<Enclosure>,
     /// The nodes of the automaton that was last solved.
     nodes: usize,
+    /// Whether the product that was last solved has no frontier and no trap. It is found only for posts.
+    has_no_trap: bool,
     /// Why a part of the program is left out, if one is.
     left_out: Option<String>,
     /// The best policy so far, if one is wanted.
@@ -92,6 +94,7 @@ pub(crate) fn start<'f>(task: &Task<'f>) -> Result<Box<dyn Solver + 'f>, String>
         cyclic,
         enclosures: vec![Bounds::UNKNOWN.into(); task.goals.len()],
         nodes: 0,
+        has_no_trap: false,
         left_out: None,
         policy: None,
         work: 0,
@@ -156,6 +159,10 @@ impl Solver for Folding<'_> {
 
     fn policy(&mut self, _: Bounds, _: &Budget) -> Option<Policy> {
         self.policy.take()
+    }
+
+    fn has_no_trap(&self, _: &Budget) -> bool {
+        self.has_no_trap
     }
 
     fn obstacle(&self) -> Option<String> {
@@ -262,6 +269,10 @@ impl Folding<'_> {
         let product = Product::new(certified, fuel)?;
         let improvable = product.ambiguous || product.chooses || !product.frontier.is_empty();
         self.nodes = product.order.len();
+        self.has_no_trap = !self.task.is_finite
+            && self.task.flow.posts().next().is_some()
+            && product.frontier.is_empty()
+            && product.mdp.has_no_trap(&mut Fuel::unlimited(fuel.budget))?;
         let (exact, method) = (self.task.options.exact, self.task.options.method);
         let cheap = (method != Method::ValueIteration).then_some(Effort::Cheap);
         for (at, &goal) in self.task.goals.iter().enumerate() {

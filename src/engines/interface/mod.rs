@@ -73,6 +73,11 @@ pub(crate) trait Solver {
         false
     }
 
+    /// Whether the engine's model has no state from which a run must go on for ever. False if it cannot tell.
+    fn has_no_trap(&self, _budget: &Budget) -> bool {
+        false
+    }
+
     /// If the engine's model is cut off, an upper bound on the probability that a run reaches the cut.
     fn cut_off(&self, _budget: &Budget) -> Option<f64> {
         None

@@ -22,7 +22,7 @@ pub use crate::engines::interface::{Engine, Options};
 use crate::engines::policy::Policy;
 use crate::engines::{cells, counters, fold, points, unfold};
 use crate::semantics::bounds;
-use crate::semantics::flow::Flow;
+use crate::semantics::flow::{Flow, Location};
 use schedule::Entrant;
 
 /// An engine that the scheduler can start.
@@ -50,6 +50,9 @@ const ENGINES: &[Registered] = &[
     Registered { engine: Engine::Cells, name: "the engine of cells", start: cells::start },
     Registered { engine: Engine::Points, name: "point-based search", start: points::start },
 ];
+
+/// A frontier that is reached with a smaller chance is no sign of runs that never end.
+const NOTICEABLE: f64 = 1e-3;
 
 /// Whether the bounds leave the first three digits open.
 pub(crate) fn is_wide(bounds: Bounds) -> bool {
@@ -146,6 +149,25 @@ impl<'f> Analysis<'f> {
     /// The work that all engines have done.
     pub fn work(&self) -> u64 {
         self.entrants.iter().map(|it| it.solver.work()).sum()
+    }
+
+    /// Whether the work so far leaves open that a noticeable share of the runs never ends. This is a hint
+    /// for where an analysis of termination is worth its time, and no bound rests on it.
+    pub fn may_never_end(&self, budget: &Budget) -> bool {
+        let flow = self.task.flow;
+        let mut edges = flow.nodes.iter().flat_map(|node| node.instruction.edges());
+        if flow.entry == Location::DIVERGE || edges.any(|edge| edge.to == Location::DIVERGE) {
+            return true;
+        } else if self.task.is_finite {
+            return false;
+        }
+        let shows_the_end = |answer: &Answer| {
+            let mut sources = self.entrants.iter().filter(|it| it.engine == answer.engine);
+            answer.cut_off.is_none_or(|chance| chance < NOTICEABLE)
+                && sources.any(|it| it.solver.has_no_trap(budget))
+        };
+        // A controller can avoid a way out that exists.
+        flow.program.has_choose() || !self.answers().first().is_some_and(shows_the_end)
     }
 
     /// An answer for each query, and for each objective if the program has `choose`.

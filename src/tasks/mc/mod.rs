@@ -45,6 +45,8 @@ pub struct Point {
     pub(crate) history: History,
     /// The work that the engines did.
     work: u64,
+    /// See [`Solved::may_never_end`].
+    may_never_end: bool,
     /// One entry for each answer, or no entries if no estimate was made.
     estimates: Vec<Option<Estimate>>,
 }
@@ -161,7 +163,7 @@ impl Checking<'_> {
                 .distributions
                 .push(distribution::distribution(instance, index, value, options, &share)?);
         }
-        if details.advises {
+        if details.advises && point.may_never_end {
             point.warnings =
                 termination::warning(instance, index, options.objective, point.work, budget);
         }
@@ -285,13 +287,14 @@ impl Point {
             warnings: Diagnostics::default(),
             history,
             work: 0,
+            may_never_end: false,
             estimates: Vec::new(),
         }
     }
 }
 
 impl From<Solved> for Point {
-    fn from(Solved { constants, answers, notes, history, work }: Solved) -> Self {
-        Self { notes, history, work, ..Self::new(constants, Ok(answers)) }
+    fn from(Solved { constants, answers, notes, history, work, may_never_end }: Solved) -> Self {
+        Self { notes, history, work, may_never_end, ..Self::new(constants, Ok(answers)) }
     }
 }

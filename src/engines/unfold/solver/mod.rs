@@ -8,6 +8,7 @@ use std::time::{Duration, Instant};
 
 use super::{Extent, Unfolding, difference};
 use crate::base::budget::{Budget, GRACE, Limit};
+use crate::base::fuel::Fuel;
 use crate::base::number::{Bounds, Precision};
 use crate::base::stop::Stop;
 use crate::engines::interface::{
@@ -161,6 +162,10 @@ impl Solver for Unfolder<'_> {
 
     fn is_closed(&self) -> bool {
         self.unfolding.is_closed()
+    }
+
+    fn has_no_trap(&self, budget: &Budget) -> bool {
+        self.unfolding.mdp().has_no_trap(&mut Fuel::unlimited(budget)) == Ok(true)
     }
 
     fn cut_off(&self, budget: &Budget) -> Option<f64> {
