@@ -81,7 +81,8 @@ impl Version {
     /// The bytes that the group in this folder leaves, if it has a limit.
     fn left_in(&self, folder: &Path) -> Option<u64> {
         let limit = |file: &&str| text(&folder.join(file)).trim().parse::<u64>().ok();
-        let limit = self.limits.iter().filter_map(limit).min()?;
+        // Version 1 writes "no limit" as a number near 2^63, and `memory.stat` is slow to read.
+        let limit = self.limits.iter().filter_map(limit).min().filter(|&bytes| bytes < 1 << 62)?;
         let used = text(&folder.join("memory.stat"))
             .lines()
             .find_map(|line| line.strip_prefix(self.used)?.strip_prefix(' ')?.parse().ok());
