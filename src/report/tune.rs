@@ -8,7 +8,7 @@ use super::json::{self, Object};
 use super::{mc, table, text};
 use crate::api::tune::Tuning;
 use crate::base::digits;
-use crate::base::number::to_text;
+use crate::base::number::{Bounds, to_text};
 use crate::base::text::{counted, one_line};
 use crate::engines::scheduler::Answer;
 use crate::mdp::solve::Objective;
@@ -200,6 +200,7 @@ impl Tuning {
                 None => "undecided",
             };
             let values = trial.answers.iter().map(|answer| match answer.bounds.upper {
+                _ if answer.bounds == Bounds::ANY => "unknown".to_owned(),
                 f64::INFINITY if !trial.is_uniform => {
                     format!(">= {}", digits::bound(answer.bounds.lower, 6, digits::Round::Down))
                 }

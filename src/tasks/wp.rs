@@ -112,7 +112,7 @@ fn calculate(
     if let Some(obligation) = fault_from_start(program, query, options.unroll, budget)? {
         let error = Diagnostic::error(format!("in some run, {}", obligation.fault()))
             .at(obligation.span, "");
-        let cure = format!("the {TRACE} of `simulate` shows the values along a run");
+        let cure = format!("to see the values along a run, run `simulate` with {TRACE}");
         // The explicit engine's error names the values involved.
         let asked = || Program { queries: vec![query.clone()], ..program.clone() };
         let given = program.free.is_empty();

@@ -53,9 +53,8 @@ impl SavedPolicy {
     /// Reads a policy from its JSON. Errors call it `name`.
     pub fn parse(name: &str, json: &str) -> Result<Self, Diagnostics> {
         let refuse = |cause: String| {
-            Diagnostic::error(format!("`{name}` is no policy that can be followed: {cause}")).help(
-                format!("write one with `mc` with {example}", example = POLICY.with("FILE.json")),
-            )
+            Diagnostic::error(format!("`{name}` is no policy that can be followed: {cause}"))
+                .help(format!("to write one, run `mc` with {}", POLICY.with("FILE.json")))
         };
         let Head { format, version } =
             serde_json::from_str(json).map_err(|it| refuse(it.to_string()))?;

@@ -33,7 +33,7 @@ pub(crate) fn advice_on_word(word: &str) -> Option<String> {
         ),
         "assume" | "factor" => "to keep only the runs where it holds, write `condition(...);`",
         "print" | "printf" => &format!(
-            "a program prints nothing: ask with {POST}, or follow a run with the {TRACE} of `simulate`"
+            "a program prints nothing: ask with {POST}, or run `simulate` with {TRACE} to follow a run"
         ),
         "flip" | "coin" => "toss a coin with `x = sample(bernoulli(0.5));`",
         "rand" | "random" | "randint" | "uniformInt" => "draw with `x = sample(uniform(1, 6));`",

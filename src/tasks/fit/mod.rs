@@ -139,7 +139,7 @@ impl SavedPolicy {
     fn misfit(&self, cause: &str) -> Diagnostic {
         Diagnostic::error(format!("the policy `{}` does not fit this program: {cause}", self.name))
             .help(format!(
-                "use the program and the constants that it was made for, or write it anew with the {POLICY} of `mc`"
+                "use the program and the constants that it was made for, or run `mc` with {POLICY} again"
             ))
     }
 
@@ -282,7 +282,7 @@ impl SavedPolicy {
             (false, false) => Diagnostic::warning(void).note(format!("it also {unchecked}")),
         };
         Some(warning.help(format!(
-            "it is followed all the same; for a guarantee, write it anew with the {POLICY} of `mc`"
+            "it is followed all the same; for a guarantee, run `mc` with {POLICY} again"
         )))
     }
 }

@@ -133,7 +133,9 @@ impl Checking<'_> {
         let worlds = budget.enforce(|| instance.worlds(index))?;
         if worlds.is_some() && details.explained_runs > 0 {
             let error = Diagnostic::error(format!("{EXPLAIN} cannot be used with {ACTUAL}"));
-            return Err(error.help(format!("the {TRACE} of `simulate` shows single runs")).into());
+            return Err(error
+                .help(format!("to see single runs, run `simulate` with {TRACE}"))
+                .into());
         }
         let share = &budget.share(1 + details.parts());
         let mut point = self.with_estimates(index, share, |shorter| match worlds {

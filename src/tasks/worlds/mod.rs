@@ -26,7 +26,7 @@ pub(super) fn refuse_open_choice(instance: &Instance) -> Result<(), Diagnostics>
     let Some(choose) = choose.filter(|_| instance.settings.has_actual()) else { return Ok(()) };
     let cause = format!("{ACTUAL} cannot be used here: `choose` leaves the controller open");
     let cure = format!(
-        "decide with `infer`, or save a policy with the {POLICY} of `mc` and follow it with the {POLICY} of `simulate`"
+        "decide with `infer`, or run `mc` with {POLICY} to save a policy, and `simulate` with {POLICY} to follow it"
     );
     Err(program.report(Diagnostic::error(cause).at(choose.span, "").help(cure)))
 }
