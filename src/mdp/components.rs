@@ -3,8 +3,8 @@
 //! petgraph's versions recurse, or need the reverse graph and a vector for each component.
 
 use crate::base::fuel::{Fuel, Spent};
+use crate::base::number::narrow;
 use crate::base::stop::Stop;
-use crate::mdp::narrow;
 
 const UNSEEN: u32 = 0;
 const DONE: u32 = u32::MAX;

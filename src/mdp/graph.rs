@@ -7,8 +7,9 @@ use fixedbitset::FixedBitSet;
 
 use super::components::Components;
 use crate::base::fuel::{Fuel, Spent};
+use crate::base::number::narrow;
 use crate::base::stop::Stop;
-use crate::mdp::{ChoiceId, Mdp, StateId, narrow};
+use crate::mdp::{ChoiceId, Mdp, StateId};
 
 /// The entry of a policy for a node that has no choice yet.
 pub(crate) const NONE: u32 = u32::MAX;

@@ -14,7 +14,7 @@ use fixedbitset::FixedBitSet;
 use petgraph::visit::{GraphBase, IntoNeighbors, VisitMap, Visitable};
 
 use crate::base::number::Bounds;
-pub(crate) use crate::base::number::narrow;
+use crate::base::number::narrow;
 
 /// A state, numbered from 0 in the order of [`Mdp::add_state`].
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]

@@ -20,7 +20,7 @@ const RARE_RUNS: &str = ", unless rare runs earn far more than those seen";
 #[derive(Serialize)]
 struct Document<'a> {
     #[serde(flatten)]
-    run: Option<Run<'a>>,
+    run: Option<TraceDocument<'a>>,
     results: Vec<Entry<'a>>,
     failures: Vec<FailedPoint<'a>>,
     seed: u64,
@@ -58,7 +58,7 @@ pub(super) struct Brief {
 }
 
 #[derive(Serialize)]
-struct Run<'a> {
+struct TraceDocument<'a> {
     trace: Vec<Row<'a>>,
     ending: &'a str,
     values: Vec<Value<'a>>,
@@ -268,7 +268,7 @@ impl Trace {
                 state,
                 belief,
             });
-        let run = Some(Run {
+        let run = Some(TraceDocument {
             trace: rows.collect(),
             ending: self.ending,
             values: self

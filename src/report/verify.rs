@@ -33,7 +33,7 @@ struct Document<'a> {
 enum Outcome<'a> {
     Proved { method: &'static str, upper: Option<String>, invariants: Vec<Loop<'a>> },
     Refuted { counterexample: Refutation<'a> },
-    NotInductive { counterexample: Belief<'a> },
+    NotInductive { counterexample: BeliefEntry<'a> },
     Unknown { reasons: &'a [String] },
 }
 
@@ -52,7 +52,7 @@ struct Refutation<'a> {
 }
 
 #[derive(Serialize)]
-struct Belief<'a> {
+struct BeliefEntry<'a> {
     line: usize,
     constants: json::Constants<'a>,
     belief: Vec<State<'a>>,
@@ -123,14 +123,14 @@ impl Verification {
     }
 }
 
-fn belief(violation: &Violation) -> Belief<'_> {
+fn belief(violation: &Violation) -> BeliefEntry<'_> {
     let states = violation.belief.iter().map(|(values, chance)| {
         let values = values.iter().map(|(name, text)| {
             (&name[..], text.parse().map_or_else(|_| text.clone().into(), Value::Number))
         });
         State { state: Object(values.collect()), probability: chance.to_string() }
     });
-    Belief {
+    BeliefEntry {
         line: violation.line,
         constants: json::constants(&violation.constants),
         belief: states.collect(),

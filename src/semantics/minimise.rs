@@ -6,9 +6,9 @@ use hashbrown::HashMap;
 use smallvec::SmallVec;
 
 use crate::base::fuel::{Fuel, Spent};
+use crate::base::number::narrow;
 use crate::base::stop::Stop;
 use crate::lang::controller::{Action, Memory, Node};
-use crate::mdp::narrow;
 use crate::semantics::flow::Location;
 
 type Nodes = Vec<Node<Location>>;

@@ -18,7 +18,7 @@ pub(crate) struct SampleMean {
     pub range: Bounds,
 }
 
-/// What one run adds to a query, whose value is E[weight · value] / E[weight].
+/// What one run adds to a query, whose value is `E[weight · value] / E[weight]`.
 #[derive(Clone, Copy)]
 pub(super) struct Sample {
     pub value: f64,

@@ -225,7 +225,7 @@ impl<'a> Calculus<'a> {
         self.store.either(guard, inside, post).and_then(|both| self.store.narrow(both, &head))
     }
 
-    /// The characteristic function of a loop: Φ(X) = [guard] · wp(body, X) + [!guard] · post.
+    /// The characteristic function of a loop: `Φ(X) = [guard] · wp(body, X) + [!guard] · post`.
     pub fn phi(&mut self, of: Loop<'a>, post: Term, x: Term, rule: &mut dyn LoopRule<'a>) -> Built {
         let inside = self.block(of.body, x, rule)?;
         self.around(of, inside, post).and_then(|phi| self.with_guard_faults(of, phi))

@@ -243,7 +243,7 @@ impl Printer<'_, '_> {
         self.leading_to(term, leaf, &mut Default::default()).and_then(|event| self.formula(event))
     }
 
-    /// Writes Ex([event] · poly), with the observable factors moved out of the `Ex`.
+    /// Writes `Ex([event] · poly)`, with the observable factors moved out of the `Ex`.
     fn expectation(&mut self, poly: &Poly, event: Option<&str>) -> Summands {
         let poly = self.without_offsets(poly)?;
         let summands = poly.summands().iter().map(|(monomial, coefficient)| {

@@ -55,7 +55,7 @@ impl<'a> Store<'a> {
         })
     }
 
-    /// Observe: Pr(P) · Ex(E)|P = Ex(E · [P]). The result is Pr(P) · F|P.
+    /// Observe: `Pr(P) · Ex(E)|P = Ex(E · [P])`. The result is Pr(P) · F|P.
     pub(super) fn condition(&mut self, predicate: Term, event: Term) -> Built {
         let mut restrict = |store: &mut Self, term| store.mul(term, event);
         self.map_linear(predicate, &mut Memo::new(), &Self::ignores_belief, &mut restrict)

@@ -4,7 +4,7 @@
 use std::ops::Range;
 
 use super::boxes::Envelope;
-use crate::mdp::narrow;
+use crate::base::number::narrow;
 
 /// Node 0 holds the first belief. Every belief that a run reaches at a node lies in the node's envelope,
 /// takes one of its choices, and moves to one of the targets of that move.

@@ -4,7 +4,8 @@ use std::hash::BuildHasher;
 
 use hashbrown::{DefaultHashBuilder, HashTable};
 
-use crate::mdp::{StateId, narrow};
+use crate::base::number::narrow;
+use crate::mdp::StateId;
 
 pub(super) struct Store {
     words: Vec<u32>,

@@ -12,10 +12,10 @@ use hashbrown::{DefaultHashBuilder, HashMap, HashTable};
 use super::fusion::Fusion;
 use crate::base::budget::{Budget, Limit};
 use crate::base::diagnostic::Diagnostic;
-use crate::base::number::Bounds;
+use crate::base::number::{Bounds, narrow};
 use crate::base::stop::Stop;
 use crate::lang::controller::Controller;
-use crate::mdp::{Mdp, StateId, narrow};
+use crate::mdp::{Mdp, StateId};
 use crate::semantics::flow::{Flow, Location};
 use run::{ExpectedReward, ProductChoice, Runner};
 

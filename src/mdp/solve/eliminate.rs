@@ -7,9 +7,8 @@ use super::system::{Confirmed, System};
 use super::tolerance::{NodeBounds, Tolerance};
 use super::{Objective, rounded::TINY};
 use crate::base::fuel::{Fuel, Spent};
-use crate::base::number::Bounds;
+use crate::base::number::{Bounds, narrow};
 use crate::base::stop::Stop;
-use crate::mdp::narrow;
 
 /// Products of two numbers in this range neither underflow nor overflow.
 const SAFE: std::ops::RangeInclusive<f64> = 1e-150..=1e150;

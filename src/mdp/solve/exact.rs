@@ -9,10 +9,10 @@ use super::reduce::{Class, Component, Reduction};
 use super::{Decision, Problem, Solution};
 use crate::base::budget::{Budget, Limit};
 use crate::base::fuel::{Fuel, Spent};
-use crate::base::number::{Bounds, Exact};
+use crate::base::number::{Bounds, Exact, narrow};
 use crate::base::stop::Stop;
 use crate::mdp::components::Components;
-use crate::mdp::{ChoiceId, StateId, narrow};
+use crate::mdp::{ChoiceId, StateId};
 
 /// An attempt is given up once the states so far predict that it needs this many times the fuel that is
 /// left.

@@ -9,8 +9,8 @@ use dashu_int::ops::BitTest;
 use super::factor::{Factors, Row, Scalar};
 use super::improve::Equations;
 use crate::base::fuel::{Fuel, Spent};
+use crate::base::number::narrow;
 use crate::base::stop::Stop;
-use crate::mdp::narrow;
 
 /// A choice must be better by this share of the value, which is more than the rounding errors.
 const MARGIN: f64 = 1e-27;

@@ -9,9 +9,10 @@ use super::lift::{lift, over_one_denominator};
 use super::reduce::{Class, Reduction};
 use super::{Objective, Problem, extended};
 use crate::base::fuel::{Fuel, Spent};
+use crate::base::number::narrow;
 use crate::base::stop::Stop;
 use crate::mdp::graph::Graph;
-use crate::mdp::{ChoiceId, StateId, narrow};
+use crate::mdp::{ChoiceId, StateId};
 
 /// Up to this many nodes, elimination in fractions is faster than lifting.
 const SMALL: usize = 12;

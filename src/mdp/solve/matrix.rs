@@ -9,9 +9,9 @@ use hashbrown::HashMap;
 
 use super::factor::{Entry, Row, Scalar};
 use crate::base::fuel::{Fuel, Spent};
+use crate::base::number::narrow;
 use crate::base::stop::Stop;
 use crate::mdp::graph::NONE;
-use crate::mdp::narrow;
 
 /// A row is searched by an index if it is longer than this, and far longer than the pivot row.
 const HUB: usize = 256;

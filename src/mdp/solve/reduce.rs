@@ -6,9 +6,10 @@ use fixedbitset::FixedBitSet;
 
 use super::{Decision, Objective, Problem};
 use crate::base::fuel::{Fuel, Spent};
+use crate::base::number::narrow;
 use crate::base::stop::Stop;
 use crate::mdp::graph::{Graph, NONE, Predecessors};
-use crate::mdp::{ChoiceId, StateId, narrow};
+use crate::mdp::{ChoiceId, StateId};
 
 /// All that the qualitative analysis needs to know of a reward or a value.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]

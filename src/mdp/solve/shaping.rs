@@ -16,10 +16,10 @@ use hashbrown::{HashMap, HashSet};
 use super::{Difference, Method, Objective, Problem, Solution, bounds, policy};
 use crate::base::budget::{Budget, Limit};
 use crate::base::fuel::{Fuel, Spent};
-use crate::base::number::{Bounds, Precision};
+use crate::base::number::{Bounds, Precision, narrow};
 use crate::base::stop::Stop;
 use crate::mdp::graph::{Graph, NONE, Predecessors};
-use crate::mdp::{ChoiceId, Mdp, StateId, narrow};
+use crate::mdp::{ChoiceId, Mdp, StateId};
 
 impl Difference<'_> {
     fn net(&self, choice: ChoiceId) -> Relaxed {

@@ -4,10 +4,10 @@ use super::Objective;
 use super::reduce::{Class, Reduction};
 use super::rounded::outward;
 use crate::base::fuel::{Fuel, Spent};
-use crate::base::number::Bounds;
+use crate::base::number::{Bounds, narrow};
 use crate::base::stop::Stop;
+use crate::mdp::StateId;
 use crate::mdp::graph::Graph;
-use crate::mdp::{StateId, narrow};
 
 pub(super) struct System<'a> {
     pub graph: &'a Graph,

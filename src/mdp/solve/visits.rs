@@ -2,9 +2,10 @@
 
 use crate::base::budget::Budget;
 use crate::base::fuel::{Fuel, Spent};
+use crate::base::number::narrow;
 use crate::base::stop::Stop;
 use crate::mdp::components::Components;
-use crate::mdp::{ChoiceId, Mdp, StateId, narrow};
+use crate::mdp::{ChoiceId, Mdp, StateId};
 
 /// A component is swept until only this fraction of the probability that entered it is still inside.
 const LEFT: f64 = 1e-4;
