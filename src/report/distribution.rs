@@ -113,7 +113,11 @@ impl fmt::Display for Distribution {
         if self.values.len() > ROWS {
             writeln!(f, "    and {} more; {JSON} lists all", self.values.len() - ROWS)?;
         }
-        writeln!(f, "    the rest (another result, or no end) {}", self.rest_text())?;
+        if self.values.is_empty() && self.limit.is_some() {
+            writeln!(f, "    unknown: a limit came before any result was found")?;
+        } else {
+            writeln!(f, "    the rest (another result, or no end) {}", self.rest_text())?;
+        }
         self.choices().map_or(Ok(()), |choices| writeln!(f, "    {choices}"))?;
         self.quantiles().map_or(Ok(()), |quantiles| writeln!(f, "    quantiles: {quantiles}"))
     }

@@ -32,9 +32,9 @@ pub(super) fn warning(
     let is_asked = program.has_variable_post() && program.free.is_empty();
     let warning = || {
         let place = program.unbounded_statement().filter(|_| is_asked)?.span;
-        // The checker may have warned of a loop that no run can leave.
-        let endless = program.endless_loop().map(|it| it.span);
-        if endless.is_some() && program.warnings.iter().any(|it| it.span() == endless) {
+        // The checker may have warned already, from the text alone.
+        let warned = program.endless_loop().map_or(place, |endless| endless.span);
+        if program.warnings.iter().any(|it| it.span() == Some(warned)) {
             return None;
         }
         // Without an objective, both are answered, and the least value is the misleading one.

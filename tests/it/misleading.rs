@@ -8,9 +8,13 @@ const COIN: &str = "c = sample(bernoulli(0.25)); stuck = observe c;";
 fn a_post_that_leaves_out_endless_runs_gets_a_warning() {
     let watch =
         "while (true) { x = sample(bernoulli(0.5)); seen = observe x; broken = broken || seen; }";
+    // The guard of this loop is not constant, but nothing changes `n`.
+    let uncounted = &watch.replace("true", "n < 5").replace("while", "n = 0; while");
     for command in ["mc", "verify --bound 0", "wp --unroll 2", "simulate --runs 1", "check"] {
-        let output = run_on(watch, &format!("pblimp {command} - --post broken"));
-        assert_eq!(output.stderr.matches("never ends").count(), 1, "{output:#?}");
+        for program in [watch, uncounted] {
+            let output = run_on(program, &format!("pblimp {command} - --post broken"));
+            assert_eq!(output.stderr.matches("never ends").count(), 1, "{output:#?}");
+        }
     }
     for (program, ask, chance) in [
         (format!("{COIN} while (stuck) {{ skip; }}"), "mc", "0.2"),

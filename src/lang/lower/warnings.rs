@@ -231,8 +231,8 @@ impl Lowering<'_> {
         if program.find(|kind| matches!(kind, StatementKind::Observe { .. })).is_some() {
             posts.iter().for_each(|post| post.expr.walk(&mut |part| self.warn_of_ratio(part)));
         }
-        if let Some(endless) = program.endless_loop().filter(|_| program.has_variable_post()) {
-            self.report.add(endless_runs("a run that enters this loop never ends", endless.span));
+        if program.has_variable_post() {
+            self.warn_of_endless_runs(program);
         }
         let is_asked = !(self.request.posts.is_empty() && self.request.rewards.is_empty());
         let matters = program.queries.iter().any(
@@ -275,6 +275,17 @@ impl Lowering<'_> {
                 "this `-` stops at 0, because nothing in its value is signed",
                 help,
             );
+        }
+    }
+
+    /// Warns if the text alone shows that some or all runs never end, so that a post leaves them out.
+    fn warn_of_endless_runs(&mut self, program: &Program) {
+        let is_end_unreachable =
+            || matches!(ranges::analyse(program, false, &mut |_, _| {}), Some(None));
+        if let Some(endless) = program.endless_loop() {
+            self.report.add(endless_runs("a run that enters this loop never ends", endless.span));
+        } else if let Some(place) = program.unbounded_statement().filter(|_| is_end_unreachable()) {
+            self.report.add(endless_runs("the program never ends", place.span));
         }
     }
 
