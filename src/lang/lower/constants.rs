@@ -233,7 +233,7 @@ impl Lowering<'_> {
             if self.rewards.contains_key(name) {
                 error = error.help(format!(
                     "`{name}` is a reward, which cannot be read; ask for {example}",
-                    example = REWARD.with(&name.to_string())
+                    example = REWARD.with(name)
                 ));
             } else if let Some(advice) =
                 syntax::advice_on_word(name).filter(|_| self.names.indexed.contains(name))
