@@ -153,6 +153,12 @@ impl std::fmt::Display for Bounds {
     }
 }
 
+/// Values of constants as the command line sets them, such as `q=0.1, n=3`.
+pub(crate) fn setting(constants: &[(String, Rational)]) -> String {
+    let each = constants.iter().map(|(name, value)| format!("{name}={}", exactly(value)));
+    Vec::from_iter(each).join(", ")
+}
+
 #[cfg(test)]
 mod tests {
     use rand::{Rng, SeedableRng};

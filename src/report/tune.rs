@@ -15,6 +15,7 @@ use crate::mdp::solve::Objective;
 use crate::tasks::tune::interval::Interval;
 use crate::tasks::tune::problem::{Criterion, Role, Varied};
 use crate::tasks::tune::{Optimality, Trial};
+use crate::tasks::verify::describe;
 
 #[derive(Serialize)]
 struct Document<'a> {
@@ -139,9 +140,7 @@ impl Tuning {
 
     /// The verdict in one line, and lines on its range and its grounds.
     pub(super) fn verdict_lines(&self) -> Vec<String> {
-        let setting =
-            self.setting.iter().map(|(name, value)| format!("{name} = {}", digits::exactly(value)));
-        let setting = Vec::from_iter(setting).join(", ");
+        let setting = describe(&self.setting);
         let tried = counted(
             self.trials.iter().filter(|trial| trial.is_uniform).count(),
             if self.is_staircase { "step" } else { "setting" },

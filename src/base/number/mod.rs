@@ -81,6 +81,11 @@ impl Bounds {
         Self { lower: value, upper: value }
     }
 
+    /// Bounds on the negative of the value.
+    pub(crate) fn negated(self) -> Self {
+        Self { lower: -self.upper, upper: -self.lower }
+    }
+
     /// The narrowest bounds on a fraction.
     pub(crate) fn around(value: &Rational) -> Self {
         Self::around_relaxed(&to_relaxed(value))

@@ -25,7 +25,7 @@ use crate::base::argument::{ACTUAL, CONST};
 use crate::base::diagnostic::Diagnostic;
 use crate::lang::check::{Actual, Request};
 use crate::lang::core::build::observe;
-use crate::lang::core::{Block, Statement, Subject, Value, VarId};
+use crate::lang::core::{Block, Statement, Subject, VarId};
 use crate::lang::syntax::ast::{self, Declaration, Expr, Place, StatementKind as Syntax};
 use crate::lang::syntax::{normalise, walk};
 
@@ -219,11 +219,9 @@ impl<'a> Lowering<'a> {
         tests: &[&'e Expr],
         lower: impl Fn(&mut Self, &Expr) -> Integer,
     ) -> Option<&'e Expr> {
-        let parts = |number: Integer| -> (Value, Value) { number.parts() };
-        tests
-            .iter()
-            .copied()
-            .find(|test| parts(lower(self, test)) != parts(self.in_world(|this| lower(this, test))))
+        tests.iter().copied().find(|test| {
+            lower(self, test).parts() != self.in_world(|this| lower(this, test)).parts()
+        })
     }
 
     /// Whether a statement neither tells the controller anything nor depends on its belief or its choice.

@@ -81,7 +81,7 @@ impl Difference<'_> {
         Ok(match (direct, negated) {
             _ if is_undefined.get() => Err(Unsolved::Undefined),
             (direct, Some(NetValue { bounds, exact })) => {
-                let bounds = flip(bounds).meet(direct.map_or(Bounds::ANY, |it| it.bounds));
+                let bounds = bounds.negated().meet(direct.map_or(Bounds::ANY, |it| it.bounds));
                 Ok(NetValue { bounds, exact: exact.map(|value| -value) })
             }
             (Some(direct), None) => Ok(direct),
@@ -127,11 +127,7 @@ impl Difference<'_> {
             gains: self.losses,
             losses: self.gains,
             objective: self.objective.opposite(),
-            frontier: &|state| flip((self.frontier)(state)),
+            frontier: &|state| (self.frontier)(state).negated(),
         })
     }
-}
-
-fn flip(bounds: Bounds) -> Bounds {
-    Bounds { lower: -bounds.upper, upper: -bounds.lower }
 }

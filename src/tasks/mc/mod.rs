@@ -266,8 +266,7 @@ impl Point {
 
     /// The swept constants as text, such as `q=0.1, n=3`.
     pub fn setting(&self) -> String {
-        let show = |(name, value): &(String, _)| format!("{name}={}", digits::exactly(value));
-        self.swept.iter().map(show).collect::<Vec<_>>().join(", ")
+        digits::setting(&self.swept)
     }
 
     /// Whether the engines got as far as one state for every answer.

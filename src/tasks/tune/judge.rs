@@ -86,7 +86,7 @@ fn decide(answer: &Answer, comparison: Comparison, limit: &Rational) -> Option<b
 impl Criterion {
     /// The bounds as a cost: negated if more is better.
     pub(super) fn cost(&self, bounds: Bounds) -> Bounds {
-        if self.is_cost() { bounds } else { Bounds { lower: -bounds.upper, upper: -bounds.lower } }
+        if self.is_cost() { bounds } else { bounds.negated() }
     }
 
     /// The objective that gives the query its best value.
@@ -194,8 +194,7 @@ impl<'a> Judge<'a> {
     fn record(&self, kind: &Consequence, errors: Diagnostics, setting: &Constants) {
         let mut failures = self.failures.borrow_mut();
         if failures.iter().all(|failure| failure.kind != *kind) {
-            let show = |(name, value): &(String, _)| format!("{name}={}", digits::exactly(value));
-            let setting = Vec::from_iter(setting.iter().map(show)).join(", ");
+            let setting = digits::setting(setting);
             failures.push(SettingError { kind: kind.clone(), errors, setting });
         }
     }

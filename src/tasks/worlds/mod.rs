@@ -7,6 +7,7 @@ mod tests;
 use super::Instance;
 use crate::base::argument::{ACTUAL, POLICY};
 use crate::base::diagnostic::{Diagnostic, Diagnostics};
+use crate::lang::core::build::assign;
 use crate::lang::core::{Comparison, Program, Statement, StatementKind, Value, VarId, walk};
 
 /// A controller with its belief, and the actual world that it acts in.
@@ -46,8 +47,7 @@ impl Worlds {
             StatementKind::Reward { .. } | StatementKind::Discount(_) => {}
             // Only the coin of a variable discount is read afterwards, and 1 lets the run go on.
             StatementKind::Observe { target: Some(target), .. } if target == self.reading => {
-                let kind = StatementKind::Assign { target, value: Value::Natural(1) };
-                block.push(Statement::new(kind, statement.span));
+                block.push(assign(target, Value::Natural(1), statement.span));
             }
             _ => block.push(statement),
         });
@@ -72,8 +72,7 @@ impl Worlds {
             StatementKind::Observe { target, value } if target != Some(self.reading) => {
                 let agrees = Value::compare(Comparison::Eq, value, reading.clone());
                 block.push(Statement::new(StatementKind::Condition(agrees), span));
-                let store = |target| StatementKind::Assign { target, value: reading.clone() };
-                block.extend(target.map(|target| Statement::new(store(target), span)));
+                block.extend(target.map(|target| assign(target, reading.clone(), span)));
             }
             kind => block.push(Statement::new(kind, span)),
         });
