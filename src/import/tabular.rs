@@ -86,9 +86,9 @@ impl<'a> WholeRewards<'a> {
         let mut unit_of = |reward: &Rational| {
             poll::steps(units.len().min(SHARED_UNITS));
             for (index, (unit, most)) in units.iter_mut().enumerate().take(SHARED_UNITS) {
-                let (finer, greater) =
-                    (&*unit / (reward / &*unit).denom(), reward.abs().max(most.clone()));
-                if fits(&(&greater / &finer)) {
+                let parts = Rational::from(quotient(reward, unit).denom().clone());
+                let (finer, greater) = (quotient(unit, &parts), reward.abs().max(most.clone()));
+                if fits(&quotient(&greater, &finer)) {
                     (*unit, *most) = (finer, greater);
                     return index;
                 }
@@ -108,7 +108,7 @@ impl<'a> WholeRewards<'a> {
             table(&rewards.shape, rewards.cells.clone(), |code| number(code as usize))
         };
         let remark = format!("{by}: the expected value of the step, in whole units.");
-        let multiples = by_reward(&|at| &*rewards.items[at] / &units[unit_of[at]]);
+        let multiples = by_reward(&|at| quotient(&rewards.items[at], &units[unit_of[at]]));
         let mut tables = vec![NamedTable::new(value, &remark, multiples)];
         if units.len() > 1 {
             let positions = by_reward(&|at| natural(unit_of[at] as u64));
@@ -142,6 +142,10 @@ impl<'a> WholeRewards<'a> {
             }
         }
     }
+}
+
+fn quotient(dividend: &Rational, divisor: &Rational) -> Rational {
+    Arith::Div.on_rationals(dividend, divisor)
 }
 
 /// The name with `_` for each character that an identifier cannot have.

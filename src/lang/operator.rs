@@ -1,8 +1,11 @@
 //! The binary operators, which the syntax tree and the core program share.
 
 use std::cmp::Ordering;
+use std::ops::{Add, Div, Mul, Sub};
 
-use crate::base::number::Rational;
+use dashu_ratio::Relaxed;
+
+use crate::base::number::{Rational, from_fast, to_relaxed};
 
 /// An arithmetic operator.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -47,12 +50,16 @@ impl Arith {
     /// The operator on rationals. `x / 0` is 0, and `x % 0` is `x`.
     pub fn on_rationals(self, left: &Rational, right: &Rational) -> Rational {
         let by_zero = num_traits::Zero::is_zero(right);
+        // dashu reduces a fraction many times faster than num-rational does.
+        let reduced = |op: fn(Relaxed, Relaxed) -> Relaxed| {
+            from_fast(&op(to_relaxed(left), to_relaxed(right)).canonicalize())
+        };
         match self {
-            Self::Add => left + right,
-            Self::Sub => left - right,
-            Self::Mul => left * right,
+            Self::Add => reduced(Relaxed::add),
+            Self::Sub => reduced(Relaxed::sub),
+            Self::Mul => reduced(Relaxed::mul),
             Self::Div if by_zero => right.clone(),
-            Self::Div => left / right,
+            Self::Div => reduced(Relaxed::div),
             Self::Rem if by_zero => left.clone(),
             Self::Rem => left - right * (left / right).floor(),
             Self::Min => left.min(right).clone(),

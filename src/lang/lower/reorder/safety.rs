@@ -3,7 +3,7 @@
 use hashbrown::HashSet;
 use num_traits::Signed;
 
-use crate::base::number::{Exact, Rational, natural};
+use crate::base::number::{Exact, natural};
 use crate::lang::core::range::{ValueRange, VariableRanges};
 use crate::lang::core::{
     Arith, Distribution, Guard, Program, Quantity, StatementId, StatementKind, Table, Value, VarId,
@@ -116,10 +116,12 @@ impl AbstractState {
     fn is_distribution(&self, distribution: &Distribution, fits: &dyn Fn(&Value) -> bool) -> bool {
         match distribution {
             Distribution::Kets(kets) => {
-                let weights = kets.iter().map(|(weight, result)| {
-                    weight.as_number().filter(|it| !it.is_negative() && fits(result))
+                let sum = kets.iter().try_fold(natural(0), |sum, (weight, result)| {
+                    let weight =
+                        weight.as_number().filter(|it| !it.is_negative() && fits(result))?;
+                    Some(Arith::Add.on_rationals(&sum, weight))
                 });
-                weights.sum::<Option<Rational>>() == Some(natural(1))
+                sum == Some(natural(1))
             }
             Distribution::Bernoulli(chance) => {
                 self.is_chance(chance) && [0, 1].iter().all(|&it| fits(&Value::Natural(it)))
