@@ -60,6 +60,23 @@ fn wide_bounds_have_their_estimate_in_csv_and_under_a_policy() {
     );
 }
 
+/// With a guard on the belief, point-based search gives an outer bound only, and so the value of no controller.
+#[test]
+fn an_outer_bound_alone_leaves_room_for_an_estimate() {
+    let program = "choose spoil { diverge; } or go { skip; }
+        x = sample(uniform(0, 5));
+        for i in 1..200 {
+            x = sample(0.7|x> + 0.2|(x + 1) % 6> + 0.1|(x * x) % 6>);
+            y = sample(0.6|x % 3> + 0.2|(x + 1) % 3> + 0.2|(x + 2) % 3>);
+            observe y;
+        }
+        guess = argmax(Pr(x = k) for k in 0..5);
+        right = observe (guess = x);";
+    let line = "pblimp-mc - --post right --max --max-states 200 --json";
+    let found = &run_on(program, line).json(3)["results"][0];
+    assert!(found["estimate"]["policy"] == "best-found", "{found}");
+}
+
 #[test]
 fn runs_go_on_until_the_interval_is_narrow() {
     let program = Program::parse("coin", "x = sample(bernoulli(0.3)); observe x;").unwrap();

@@ -76,6 +76,11 @@ pub(crate) trait Solver {
         false
     }
 
+    /// Whether the inner bounds are the values of whole controllers, so that random runs of these would show nothing new.
+    fn has_evaluated_controller(&self) -> bool {
+        false
+    }
+
     /// If the engine's model is cut off, an upper bound on the probability that a run reaches the cut.
     fn cut_off(&self, _budget: &Budget) -> Option<f64> {
         None

@@ -45,8 +45,8 @@ pub struct Options {
 }
 
 impl Options {
-    /// Whether fewer than three digits are asked for, so that a fraction would be of little use.
+    /// Whether at most three digits are asked for, so that a fraction would be of little use.
     pub(crate) fn is_coarse(&self) -> bool {
-        !self.exact && self.precision.tolerance(1.0) > 1e-3
+        !self.exact && self.precision.tolerance(1.0) >= 1e-3
     }
 }

@@ -26,7 +26,7 @@ const TIMED_WORK: u64 = 10_000_000;
 /// A relative gap below this is attributed to rounding, if quadrupling the work has not narrowed it.
 const ROUNDING_GAP: f64 = 1e-7;
 /// All histories are listed once that takes at most this many times the work so far.
-const TREE_AFTER: u64 = 8;
+const TREE_AFTER: u64 = 24;
 /// The memory that the search starts with, for each row and each entry of the model.
 const BYTES_PER_ENTRY: u64 = 70;
 
@@ -146,8 +146,7 @@ impl Optimiser {
                 .map_or(Duration::MAX, |left| left.saturating_sub(Duration::from_secs_f64(needed)));
             let budget = budget.clone().with_timeout(left);
             budget.check()?;
-            let affordable = TREE_AFTER * self.work();
-            match self.tree_work.take_if(|work| *work <= affordable) {
+            match self.due_tree_work() {
                 Some(work) => self.list_histories(work, &budget)?,
                 None => self.owned.with_dependent_mut(|_, search| search.turn(&budget))?,
             }
@@ -158,15 +157,21 @@ impl Optimiser {
             let guess =
                 Bounds { upper: self.search(|search| search.outer.value_at_start()), ..claimed };
             self.is_ripe = enough(guess) || self.search(|search| search.outer.is_ripe());
-            if enough(claimed) || self.work() >= until || self.is_ripe && self.is_check_due() {
+            let must_pause = self.work() >= until || self.due_tree_work().is_some();
+            if must_pause || enough(claimed) || self.is_ripe && self.is_check_due() {
                 return Ok(());
             }
         }
     }
 
+    /// The work of listing all histories, if that is what [`Self::improve`] does next.
+    pub fn due_tree_work(&self) -> Option<u64> {
+        self.tree_work.filter(|&work| work <= TREE_AFTER * self.work())
+    }
+
     /// Takes the bounds of the [`Tree`], if they pass the check.
     fn list_histories(&mut self, work: u64, budget: &Budget) -> Result<(), Limit> {
-        self.checking += work;
+        (self.tree_work, self.checking) = (None, self.checking + work);
         self.owned.with_dependent(|Input { model, rewards }, search| {
             let tree = Tree::new(search.problem, budget)?;
             let nodes = tree.controller(budget)?;

@@ -168,8 +168,23 @@ impl Solver for PointBased<'_> {
         goal.ticks().is_none()
     }
 
+    /// Compiling and searching can pause anywhere, but setting up a search and listing all histories cannot.
     fn next_round(&self) -> u64 {
-        0
+        let open = self.optimisers.iter().zip(&self.finished).filter(|(_, finished)| !**finished);
+        let next = open.map(|(it, _)| it).min_by_key(|it| it.as_ref().map(Optimiser::work));
+        let work = match next {
+            Some(Some(optimiser)) => optimiser.due_tree_work(),
+            _ => self.model.is_some().then_some(self.compiler.work),
+        };
+        work.unwrap_or(0) / UNIT
+    }
+
+    fn has_evaluated_controller(&self) -> bool {
+        let is_evaluated = |(goal, own): (&Goal, &Enclosure)| {
+            let inner = |bounds| oriented(goal.objective, bounds).lower;
+            inner(own.bounds) > inner(goal.unknown().bounds)
+        };
+        self.task.goals.iter().zip(&self.enclosures).any(is_evaluated)
     }
 
     fn is_closed(&self) -> bool {
@@ -248,7 +263,8 @@ impl PointBased<'_> {
                     (self.finished[index], self.is_undefined) = (true, goal.losses.is_some());
                     return Ok(());
                 };
-                none.insert(Optimiser::new(model, rewards, Level::new(), turn.budget)?)
+                *none = Some(Optimiser::new(model, rewards, Level::new(), turn.budget)?);
+                return Ok(());
             }
         };
         // For shifted rewards, the scheduler derives the wanted precision from the certified bounds, which lag far

@@ -61,11 +61,11 @@ pub(super) fn forecast(model: &Model) -> Option<u64> {
         let (count, actions) = (histories[class], model.classes[class].actions.clone());
         entries += count * (model.size(class) + actions.len() + 4) as f64;
         for action in actions {
-            work += count * (100 + 4 * model.entry_count(action)) as f64;
+            work += count * (300 + 12 * model.entry_count(action)) as f64;
             for branch in &model.actions[action].branches {
                 histories[branch.class] += count;
                 let next_actions = model.classes[branch.class].actions.len();
-                work += count * (100 + 3 * branch.columns.len() * next_actions) as f64;
+                work += count * (300 + 9 * branch.columns.len() * next_actions) as f64;
             }
         }
     }

@@ -179,12 +179,10 @@ impl<'f> Analysis<'f> {
         self.combinations.iter().zip(&self.values).map(answer).collect()
     }
 
-    /// Whether random runs could add to wide bounds. With `choose` they show the value of one controller, and
-    /// point-based search has already given that of its own as the inner bound.
+    /// Whether random runs could add to wide bounds. With `choose` they show the value of one controller, which an
+    /// engine may have given already.
     pub fn gains_from_runs(&self) -> bool {
-        let evaluates =
-            |it: &Entrant<'_>| it.registered.engine == Engine::Points && it.has_given_bounds();
-        !(self.task.flow.program.has_choose() && self.entrants.iter().any(evaluates))
+        !self.entrants.iter().any(|it| it.solver.has_evaluated_controller())
     }
 
     /// Remarks for the user on how the answers were reached, a line each.
@@ -262,13 +260,10 @@ impl<'f> Analysis<'f> {
     }
 
     /// Starts an engine, unless it does not apply.
-    fn enter(&mut self, registered: &'static Registered) -> Result<(), Refusal> {
+    fn enter(&mut self, registered: &'static Registered) -> Result<&mut Entrant<'f>, Refusal> {
         let solver = (registered.start)(&self.task);
         let solver = solver.map_err(|reason| Refusal { name: registered.name, reason })?;
-        let mut entrant = Entrant::new(registered, solver);
-        entrant.is_brief = registered.is_brief(&self.task);
-        self.entrants.push(entrant);
-        Ok(())
+        Ok(self.entrants.push_mut(Entrant::new(registered, solver)))
     }
 
     /// Whether some goal is credited to the engine.

@@ -14,8 +14,22 @@ pub(super) struct Registered {
     pub name: &'static str,
     pub start: Start,
     pub gives_fractions: bool,
-    /// Whether the task has what the engine is made for. If not, it could only repeat the work of the unfolding.
-    pub suits: fn(&Task<'_>) -> bool,
+    pub suits: fn(&Task<'_>) -> Suits,
+}
+
+/// Whether a task has what an engine is made for.
+pub(super) enum Suits {
+    /// The engine could only repeat the work of the unfolding.
+    No,
+    /// The engine could only add a fraction to the bounds that another gives.
+    ForFraction,
+    Yes,
+}
+
+impl From<bool> for Suits {
+    fn from(suits: bool) -> Self {
+        if suits { Self::Yes } else { Self::No }
+    }
 }
 
 /// The engine that applies to every program. It has the first turn, and takes over if the user names an engine that
@@ -29,14 +43,14 @@ pub(super) const ENGINES: &[Registered] = &[
         name: "unfolding",
         start: unfold::start,
         gives_fractions: true,
-        suits: |_| true,
+        suits: |_| Suits::Yes,
     },
     Registered {
         engine: Engine::Counters,
         name: "counting as a reward",
         start: |task| counters::start(task, nested::solve),
         gives_fractions: true,
-        suits: |_| true,
+        suits: |_| Suits::Yes,
     },
     Registered {
         engine: Engine::Filter,
@@ -44,8 +58,8 @@ pub(super) const ENGINES: &[Registered] = &[
         start: filter::start,
         gives_fractions: false,
         suits: |task| {
-            has_evidence(task.flow)
-                || !is_fully_observed(task.flow) && !task.flow.has_belief_guard()
+            let flow = task.flow;
+            (has_evidence(flow) || !is_fully_observed(flow) && !flow.has_belief_guard()).into()
         },
     },
     Registered {
@@ -53,7 +67,11 @@ pub(super) const ENGINES: &[Registered] = &[
         name: "folding",
         start: fold::start,
         gives_fractions: true,
-        suits: |task| !is_fully_observed(task.flow) && !is_finite_pomdp(task),
+        suits: |task| match is_fully_observed(task.flow) || is_finite_pomdp(task) {
+            true => Suits::No,
+            false if is_discounted_pomdp(task) => Suits::ForFraction,
+            false => Suits::Yes,
+        },
     },
     Registered {
         engine: Engine::Cells,
@@ -61,7 +79,8 @@ pub(super) const ENGINES: &[Registered] = &[
         start: cells::start,
         gives_fractions: false,
         suits: |task| {
-            task.flow.has_belief_guard() && task.flow.nodes.iter().any(|it| it.loop_head.is_some())
+            let has_loop = task.flow.nodes.iter().any(|it| it.loop_head.is_some());
+            (has_loop && task.flow.has_belief_guard()).into()
         },
     },
     Registered {
@@ -69,7 +88,7 @@ pub(super) const ENGINES: &[Registered] = &[
         name: "point-based search",
         start: points::start,
         gives_fractions: false,
-        suits: |task| !is_fully_observed(task.flow),
+        suits: |task| (!is_fully_observed(task.flow)).into(),
     },
 ];
 
@@ -92,15 +111,6 @@ fn is_fully_observed(flow: &Flow) -> bool {
 /// listing those beliefs.
 fn is_finite_pomdp(task: &Task<'_>) -> bool {
     task.flow.program.has_choose() && task.is_finite && !task.flow.has_belief_guard()
-}
-
-impl Registered {
-    /// Whether the engine could add only a fraction to what another gives, and so has no more work than a search for one.
-    pub fn is_brief(&self, task: &Task<'_>) -> bool {
-        self.engine == Engine::Fold
-            && task.options.engine == Engine::Auto
-            && is_discounted_pomdp(task)
-    }
 }
 
 /// Whether point-based search applies to totals with a discount, on which its bounds converge by themselves.

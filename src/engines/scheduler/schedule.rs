@@ -2,7 +2,7 @@
 //!
 //! Every engine has a full share, unless its own bounds show that it is behind. From their progress so far, the work is
 //! predicted that each needs for a common target. An engine that needs k times as much as the best one has 1/√k of a full
-//! share, but at least [`LEAST_SHARE`].
+//! share, but no less than [`Entrant::least_share`].
 //!
 //! An engine's *excess* is the width of its bounds divided by the width that is asked for, on the goal
 //! where that ratio is greatest. The precision is met at an excess of 1.
@@ -14,6 +14,8 @@ use crate::engines::interface::{Goal, Outlook, Solver};
 
 /// No engine falls below this part of a full share, because one that seems slow may still jump to the exact value.
 const LEAST_SHARE: f64 = 1.0 / 16.0;
+/// An engine whose gap falls with this power of its work keeps a full share, however far behind it is.
+const STEEP: f64 = 3.0;
 /// Progress is measured over a stretch in which the work grew by at least this factor.
 const SPAN: f64 = 2.0;
 /// Progress is extrapolated to this multiple of the most work that any engine has done.
@@ -33,15 +35,19 @@ pub(super) struct Entrant<'f> {
     pub has_stopped: bool,
     /// The limit that stopped the engine, if one did.
     pub limit: Option<Limit>,
-    /// See [`Registered::is_brief`].
-    pub is_brief: bool,
+    /// The work after which the engine gets no more rounds.
+    pub most_work: u64,
+    /// Whether it keeps moving one of the common bounds, while another engine gives the other. Their gap does not tell
+    /// whose work narrows it, so it cannot show that this engine is behind.
+    pub is_partner: bool,
     /// One sample for each round that changed its bounds. It is empty until the engine has given bounds.
     history: Vec<Sample>,
 }
 
-/// The widths of an engine's bounds after some amount of work, by goal.
+/// An engine's bounds after some amount of work, and the widths by which it is judged, by goal.
 struct Sample {
     work: f64,
+    bounds: Vec<Bounds>,
     widths: Vec<f64>,
 }
 
@@ -75,7 +81,8 @@ impl<'f> Entrant<'f> {
             solver,
             has_stopped: false,
             limit: None,
-            is_brief: false,
+            most_work: u64::MAX,
+            is_partner: false,
             history: Vec::new(),
         }
     }
@@ -96,17 +103,30 @@ impl<'f> Entrant<'f> {
 
     /// Records the widths by which the engine is judged. A width of 0 leaves its goal out.
     pub fn record(&mut self, widths: Vec<f64>) {
-        self.history.push(Sample { work: self.work(), widths });
+        self.history.push(Sample { work: self.work(), bounds: self.own_bounds(), widths });
     }
 
     fn work(&self) -> f64 {
         self.solver.work().max(1) as f64
     }
 
+    /// The sample from which recent progress is measured.
+    fn earlier(&self) -> Option<&Sample> {
+        self.history.iter().rfind(|earlier| earlier.work * SPAN <= self.work())
+    }
+
+    /// Whether one of its bounds on a goal has lately moved by more than `distance`, or it is too early to tell.
+    pub fn has_moved(&self, goal: usize, distance: f64) -> bool {
+        let now = self.solver.enclosures()[goal].bounds;
+        self.earlier().map(|it| it.bounds[goal]).is_none_or(|then| {
+            now.lower - then.lower > distance || then.upper - now.upper > distance
+        })
+    }
+
     /// The power of the work by which the excess has lately fallen, if it has been finite for long enough to tell.
     pub fn rate(&self, tolerances: Tolerances<'_>) -> Option<f64> {
         let now = self.history.last()?.excess(tolerances);
-        let earlier = self.history.iter().rfind(|earlier| earlier.work * SPAN <= self.work())?;
+        let earlier = self.earlier()?;
         let rate = (earlier.excess(tolerances) / now).ln() / (self.work() / earlier.work).ln();
         rate.is_finite().then_some(rate)
     }
@@ -116,6 +136,13 @@ impl<'f> Entrant<'f> {
         let tolerances = vec![Some(1.0); self.solver.enclosures().len()];
         let has_end = matches!(self.solver.outlook(), Outlook::ClosesAt(_));
         self.has_stopped || !has_end && self.rate(&tolerances).is_none_or(|it| it < LEAST_RATE)
+    }
+
+    /// A gap that falls exponentially looks like a power that keeps growing. So the steeper the fall, the less a prediction
+    /// that the engine stays behind can be trusted.
+    fn least_share(&self, tolerances: Tolerances<'_>) -> f64 {
+        let from_rate = self.rate(tolerances).map_or(0.0, |rate| rate / STEEP);
+        if self.is_partner { 1.0 } else { from_rate.clamp(LEAST_SHARE, 1.0) }
     }
 
     /// There is no prediction for an engine that is still setting up, or whose bounds may close at any time.
@@ -191,6 +218,9 @@ fn shares(engines: &[&Entrant<'_>], tolerances: Tolerances<'_>) -> Option<Vec<f6
     let target = known().map(|it| it.excess_at(horizon)).chain(hoped).reduce(f64::min);
     let target = target.filter(|it| it.is_finite())?.max(1.0);
     let least = known().map(|it| it.work_for(target)).fold(horizon, f64::min);
-    let share = |it: Prediction| (least / it.work_for(target)).sqrt().max(LEAST_SHARE);
-    Some(predictions.iter().map(|it| it.map_or(1.0, share)).collect())
+    let share = |(prediction, engine): (&Option<Prediction>, &&Entrant<'_>)| {
+        let predicted = prediction.map_or(1.0, |it| (least / it.work_for(target)).sqrt());
+        predicted.max(engine.least_share(tolerances))
+    };
+    Some(predictions.iter().zip(engines).map(share).collect())
 }

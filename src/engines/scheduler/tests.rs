@@ -118,13 +118,37 @@ fn an_engine_that_is_setting_up_or_may_close_keeps_a_full_share() {
     }
 }
 
+/// The exponential gap meets the precision at a work of 1e9 · ln(1e6) = 1.4e10. At a work of 1e9 it is 700 times that of
+/// `fast`, and falls no faster.
+#[test]
+fn an_engine_whose_gap_falls_exponentially_is_not_kept_waiting() {
+    let work = race(&[|work| around_half((-work / 1e9).exp()), fast]).unwrap();
+    assert!(work[0] + work[1] < 3.0 * 1.4e10, "{work:?}");
+}
+
+/// After n misses the token is on one of the cells from n to 199, so each belief has a support of its own. Compiling the
+/// step for it evaluates each of these states, which costs far more than the word that stores its weight.
+#[test]
+fn compiling_for_new_supports_counts_as_work() {
+    let text = "x = sample(uniform(0, 199));
+        while (!found) { x = sample(|(x + 1) % 1000>); found = observe (x = 200); }";
+    let flow = Flow::new(checked(text, &["1"], &[]));
+    let options = Options { engine: Engine::Unfold, ..Options::default() };
+    let mut analysis = Analysis::new(&flow, &options);
+    analysis.run(&Budget::default(), &|_| ()).unwrap();
+    assert!(analysis.work() > 20 * (1..=200).sum::<u64>(), "{}", analysis.work());
+}
+
 #[test]
 fn engines_that_give_one_bound_each_share_the_work() {
     let lower = |work: f64| Bounds { lower: 0.5 - 1e4 / work, upper: f64::INFINITY }.into();
     let upper = |work: f64| Bounds { lower: 0.0, upper: 0.5 + 1e4 / work }.into();
     let work = race(&[lower, upper]).unwrap();
     // The best split is the even one, with 2e10 each.
-    assert!(work[0] + work[1] < 3.0 * 4e10, "{work:?}");
+    assert!(work[0] + work[1] < 1.2 * 4e10, "{work:?}");
+    // An engine whose bound has arrived gives way to the other, which needs 1e10.
+    let work = race(&[|_| Bounds { lower: 0.5, upper: f64::INFINITY }.into(), upper]).unwrap();
+    assert!(work[0] + work[1] < 1.2 * 1e10, "{work:?}");
 }
 
 #[test]

@@ -1,10 +1,11 @@
 //! The scheduler's main loop: gives one engine a round at a time, and intersects its bounds with those known.
 
+use super::roster::Suits;
 use super::schedule::{self, Entrant, Slot};
 use super::{Analysis, CutOff, FALLBACK, Progress, Refusal, Registered, Source};
 use crate::base::budget::{Budget, GRACE, Limit};
 use crate::base::diagnostic::Diagnostic;
-use crate::base::number::Bounds;
+use crate::base::number::{Bounds, Precision};
 use crate::base::stop::Stop;
 use crate::engines::interface::{Enclosure, EngineError, Solver, Turn, contradiction};
 
@@ -17,6 +18,8 @@ const FIRST_TURN: u64 = 100_000;
 const FRACTION_WORK: u64 = 1_000_000;
 /// An engine is credited with the common bounds if these would be this many times as wide without it.
 const NEEDED: f64 = 1.5;
+/// A bound counts as moving if it has lately moved by this part of the common gap.
+const MOVING: f64 = 1.0 / 16.0;
 
 impl Analysis<'_> {
     /// Gives the engines rounds until none has anything left to do. Returns the limit that ended the
@@ -42,6 +45,7 @@ impl Analysis<'_> {
             if has_begun && left > 0 && wanted.iter().any(Option::is_some) {
                 self.enter_waiting();
             }
+            self.mark_partners(&wanted);
             let eligible = |entrant: &Entrant<'_>| {
                 let Registered { engine, gives_fractions, .. } = *entrant.registered;
                 let mut goals =
@@ -61,8 +65,9 @@ impl Analysis<'_> {
             };
             has_begun = true;
             let allowance = if self.waiting.is_empty() { allowance } else { FIRST_TURN };
-            let (allowance, wanted) =
-                (allowance.min(left), &self.wanted_of(&wanted, &self.entrants[index]));
+            let entrant = &self.entrants[index];
+            let allowance = allowance.min(left).min(entrant.most_work - entrant.solver.work());
+            let wanted = &self.wanted_of(&wanted, entrant);
             let budget = &self.budget_in_force(budget);
             let stop = self.turn(index, budget, progress, |solver, known, progress| {
                 solver.round(&Turn { budget, allowance, wanted, known, progress })
@@ -105,8 +110,13 @@ impl Analysis<'_> {
     /// Starts those of the waiting engines that suit the task and apply to it.
     fn enter_waiting(&mut self) {
         for registered in std::mem::take(&mut self.waiting) {
-            if (registered.suits)(&self.task) {
-                self.enter(registered).ok();
+            let most_work = match (registered.suits)(&self.task) {
+                Suits::No => continue,
+                Suits::ForFraction => FRACTION_WORK,
+                Suits::Yes => u64::MAX,
+            };
+            if let Ok(entrant) = self.enter(registered) {
+                entrant.most_work = most_work;
             }
         }
     }
@@ -149,8 +159,7 @@ impl Analysis<'_> {
         if let Some(Stop::Error(EngineError::Program(error))) = stop {
             return Err(error);
         }
-        entrant.has_stopped |=
-            stop.is_some() || entrant.is_brief && entrant.solver.work() >= FRACTION_WORK;
+        entrant.has_stopped |= stop.is_some() || entrant.solver.work() >= entrant.most_work;
         if let Some(Stop::Limit(limit)) = stop {
             entrant.limit.get_or_insert(limit);
         }
@@ -182,18 +191,36 @@ impl Analysis<'_> {
         Ok(stop)
     }
 
-    /// The width by which an engine is judged on a goal, or 0 if it has no bounds on that goal. One engine may give the lower
-    /// bound and another the upper one, so an engine that the common bounds need is judged by these.
+    /// The width by which an engine is judged on a goal, or 0 if it has no bounds on that goal.
     fn judged_width(&self, index: usize, at: usize) -> f64 {
-        let (goal, known) = (self.task.goals[at], self.known[at].bounds.width());
-        let bounds = |it: &Entrant<'_>| it.solver.enclosures()[at].bounds;
-        let others = self.entrants.iter().enumerate();
+        let (goal, entrant) = (self.task.goals[at], &self.entrants[index]);
+        match entrant.solver.enclosures()[at].bounds {
+            own if !entrant.can_bound(goal) || own == goal.unknown().bounds => 0.0,
+            _ if self.is_needed(index, at) => self.known[at].bounds.width(),
+            own => own.width(),
+        }
+    }
+
+    /// Whether the common bounds on a goal would be much wider without an engine.
+    fn is_needed(&self, index: usize, at: usize) -> bool {
+        let (goal, others) = (self.task.goals[at], self.entrants.iter().enumerate());
         let others = others.filter(|&(other, it)| other != index && it.can_bound(goal));
-        let without = others.map(|(_, it)| bounds(it)).fold(goal.unknown().bounds, Bounds::meet);
-        match &self.entrants[index] {
-            own if !own.can_bound(goal) || bounds(own) == goal.unknown().bounds => 0.0,
-            _ if without.width() > NEEDED * known => known,
-            own => bounds(own).width(),
+        let bounds = others.map(|(_, it)| it.solver.enclosures()[at].bounds);
+        let without = bounds.fold(goal.unknown().bounds, Bounds::meet);
+        without.width() > NEEDED * self.known[at].bounds.width()
+    }
+
+    /// Marks the engines that give one common bound of a wanted goal while another gives the other, and that still move
+    /// their bound.
+    fn mark_partners(&mut self, wanted: &[Option<Precision>]) {
+        self.entrants.iter_mut().for_each(|it| it.is_partner = false);
+        for at in (0..wanted.len()).filter(|&at| wanted[at].is_some()) {
+            let needed = (0..self.entrants.len()).filter(|&index| self.is_needed(index, at));
+            let Ok(both) = <[usize; 2]>::try_from(Vec::from_iter(needed)) else { continue };
+            for index in both {
+                let entrant = &mut self.entrants[index];
+                entrant.is_partner |= entrant.has_moved(at, MOVING * self.known[at].bounds.width());
+            }
         }
     }
 

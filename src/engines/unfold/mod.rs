@@ -110,6 +110,11 @@ impl<'f> Unfolding<'f> {
         self.states.store.size() + self.tables.size()
     }
 
+    /// The work of compiling statements for the supports so far. It is most of the work if few beliefs share a support.
+    pub fn compiling(&self) -> usize {
+        self.tables.building()
+    }
+
     #[inline]
     pub fn location(&self, state: StateId) -> Location {
         Location(self.states.store.get(state)[0])

@@ -155,7 +155,7 @@ impl<'a> BeliefScope<'_, 'a> {
         tables.readings.get(&[key], &mut self.workspace.scratch.index, || {
             let (expressions, wanted) = law::subject(value);
             let subject = tables.intern_subject(expressions.into_iter().cloned().collect());
-            Ok(Reading { subject, reads: value.reads(), wanted })
+            Ok((Reading { subject, reads: value.reads(), wanted }, 0))
         })
     }
 

@@ -53,6 +53,12 @@ impl<'f> Tables<'f> {
         self.factor_words.load(Relaxed)
     }
 
+    /// The work of building all kernels and laws, in units of about ten nanoseconds. It does not depend on
+    /// the threads.
+    pub fn building(&self) -> usize {
+        self.kernels.work.load(Relaxed) + self.laws.work.load(Relaxed)
+    }
+
     #[inline]
     pub(super) fn support(&self, id: SupportId) -> &Support {
         &self.supports.items[id.0 as usize]
@@ -125,21 +131,23 @@ pub(super) type Index = HashMap<Box<[u64]>, usize>;
 pub(super) struct Cache<T> {
     items: boxcar::Vec<T>,
     index: Mutex<Index>,
+    /// The work of building each item once.
+    work: AtomicUsize,
 }
 
 impl<T> Cache<T> {
     fn new() -> Self {
-        Self { items: boxcar::Vec::new(), index: Mutex::default() }
+        Self { items: boxcar::Vec::new(), index: Mutex::default(), work: AtomicUsize::new(0) }
     }
 
     /// The item with this key, which is built if it is missing. A hit in the thread's `local` index takes no lock.
-    /// Items are built outside the lock, so two threads may now and then build the same one.
+    /// Items are built outside the lock, so two threads may now and then build the same one. `build` also returns its work.
     #[inline]
     pub fn get<E>(
         &self,
         key: &[u64],
         local: &mut Index,
-        build: impl FnOnce() -> Result<T, E>,
+        build: impl FnOnce() -> Result<(T, usize), E>,
     ) -> Result<&T, E> {
         if let Some(&number) = local.get(key) {
             return Ok(&self.items[number]);
@@ -148,8 +156,11 @@ impl<T> Cache<T> {
         let number = match known {
             Some(number) => number,
             None => {
-                let item = build()?;
-                *lock(&self.index).entry(key.into()).or_insert_with(|| self.items.push(item))
+                let (item, work) = build()?;
+                *lock(&self.index).entry(key.into()).or_insert_with(|| {
+                    self.work.fetch_add(work, Relaxed);
+                    self.items.push(item)
+                })
             }
         };
         if local.len() >= LOCAL_KEYS {

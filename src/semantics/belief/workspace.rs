@@ -13,6 +13,7 @@ use super::update::Update;
 use super::weights::{Arena, Weights, Width};
 use super::working::{Slot, WorkingBelief};
 use crate::base::budget::{Budget, Limit};
+use crate::base::caps;
 use crate::base::fuel::Fuel;
 use crate::base::number::from_relaxed;
 use crate::base::stop::Stop;
@@ -22,6 +23,10 @@ use crate::semantics::flow::{Edge, Location};
 
 /// A thread clears its cache of updates once that holds this many outcomes.
 const REMEMBERED_IMAGES: usize = 1 << 19;
+
+/// The work that is counted for building a kernel or a law, and for each joint value of its inputs.
+const PER_KERNEL: usize = 300;
+const PER_COLUMN: usize = 80;
 
 /// A factor of a [`WorkingBelief`], which refers to it by its index in [`Scratch::factors`].
 #[derive(Clone, Copy, Debug)]
@@ -349,7 +354,11 @@ impl<'a> Workspace<'a> {
                 .collect();
             let known = reads.iter().filter(|&&read| matches!(belief.slot(read), Slot::Known(_)));
             let known: Vec<_> = known.map(|&read| (read, belief.value(read))).collect();
-            build(&KernelBuilder { tables, budget, operation, inputs: &inputs, known: &known })
+            let builder =
+                KernelBuilder { tables, budget, operation, inputs: &inputs, known: &known };
+            let columns = inputs.iter().fold(1, |all, it| it.len().saturating_mul(all));
+            let work = PER_KERNEL + PER_COLUMN * columns.min(caps::SUPPORT);
+            build(&builder).map(|item| (item, work))
         })?;
         Ok((item, inputs))
     }

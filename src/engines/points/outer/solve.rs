@@ -298,10 +298,10 @@ impl<'p> Outer<'p> {
         Ok(())
     }
 
-    /// Stores the steps, links and terms in the order of a sweep, once a quarter more have been added. This drops the terms
+    /// Stores the steps, links and terms in the order of a sweep, once half as many again have been added. This drops the terms
     /// that belong to no cover. Sweeps mostly wait for memory, and are far faster when they read it in order.
     fn compact(&mut self) {
-        if self.terms.len() <= self.compacted + self.compacted / 4 {
+        if self.terms.len() <= self.compacted + self.compacted / 2 {
             return;
         }
         let order: Vec<u32> = match self.problem.is_discounted() {

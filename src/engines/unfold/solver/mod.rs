@@ -110,9 +110,7 @@ impl Solver for Unfolder<'_> {
         let (was_due, start) = (self.is_solve_due(), self.work());
         let limit = match if was_due { Ok(()) } else { self.explore(turn) } {
             Ok(()) if !self.is_solve_due() => return Ok(()),
-            Ok(()) if !was_due && self.work() - start + self.next_round() > turn.allowance => {
-                return Ok(());
-            }
+            Ok(()) if !was_due && !self.fits(self.work() - start, turn.allowance) => return Ok(()),
             Ok(()) => Ok(()),
             Err(Stop::Limit(limit)) => Err(limit.into()),
             Err(Stop::Error(error)) => return Err(Stop::program_error(error)),
@@ -225,11 +223,17 @@ impl Unfolder<'_> {
     }
 
     fn exploring(&self) -> u64 {
-        PER_STATE * (self.size() as u64 - 1) + PER_WORD * self.unfolding.work() as u64
+        let (words, compiling) = (self.unfolding.work() as u64, self.unfolding.compiling() as u64);
+        PER_STATE * (self.size() as u64 - 1) + PER_WORD * words + compiling
     }
 
     fn is_solve_due(&self) -> bool {
         self.size() >= self.next_solve() || self.unfolding.is_closed()
+    }
+
+    /// Whether a solve may end a round that has `spent` this much work. One that adds little to it need not wait.
+    fn fits(&self, spent: u64, allowance: u64) -> bool {
+        self.next_round() <= allowance.saturating_sub(spent).max(spent / 8)
     }
 
     /// The time that is kept for two solves: one for the answers, and one for the probability that is cut off.
@@ -327,8 +331,9 @@ impl Unfolder<'_> {
         self.solving += self.last_solve;
         self.costly = cycles > self.exploring() && states < PATIENT.end;
         let growth = match mass <= 64.0 * self.task.options.precision.tolerance(1.0) {
+            _ if self.costly && !narrowing => 16,
             true => 2,
-            false if narrowing || !(self.costly || PATIENT.contains(&states)) => 4,
+            false if narrowing || !PATIENT.contains(&states) => 4,
             false => 16,
         };
         (self.solved, self.target, self.widest) = (states, growth * states, 0);
