@@ -134,6 +134,9 @@ fn a_column_is_found_by_its_heading_wherever_it_stands() {
         ("t.csv", "reward,unit cost\n1,20\n3,40\n"),
         ("t.csv", "Unit-Cost;note;REWARD\n20;first;1\n40;;3\n"),
         ("t.csv", "day,reward,total,unit_cost,age\n0,1,21,20,NA\n1,3,43,40,7\n"),
+        ("t.csv", "reward,note,unit cost\npoints,,EUR\n1,a,20\n3,b,40\n"),
+        ("t.csv", "reward,unit cost\n(points),[EUR]\n1,20\n3,40\n"),
+        ("t.csv", "reward,unit cost,note\n1,20,\"a;1;2;3\"\n3,40,\"b;4;5;6\"\n"),
         ("t.csv", ",unit_cost,reward,site\n1,40,3,b\n0,20,1,a\n"),
         (
             "t.json",

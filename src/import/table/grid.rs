@@ -236,7 +236,11 @@ fn is_comment(line: &str) -> bool {
 fn separator(text: &str) -> u8 {
     let best = |line: &str| {
         let numbers = |separator: u8| {
-            let cells = line.split(char::from(separator));
+            let mut is_quoted = false;
+            let cells = line.split(|letter| {
+                is_quoted ^= letter == '"';
+                !is_quoted && letter == char::from(separator)
+            });
             cells.filter(|cell| is_number(cell.trim().trim_matches('"'))).count()
         };
         let scores = SEPARATORS.map(|(_, separator)| match separator {

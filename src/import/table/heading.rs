@@ -157,18 +157,20 @@ impl<'g, 't> TableBody<'g, 't> {
         Err(error.help("if it is a heading, state the layout `heading=yes`"))
     }
 
-    /// Handles a heading of two rows: names, and units below them. The units were taken for the heading, since their
-    /// empty first cell makes them look like a heading under a title. This takes the row of names instead.
+    /// Handles a heading of two rows: names, and units below them. The units were taken for the heading, since they
+    /// are the last row of text. They are known by an empty cell or by their brackets, and the names are taken instead.
     fn with_names_above_units(self, above: &[Row], layout: &Layout) -> Result<Self, Diagnostic> {
         let is_full =
             |&&row: &&Row| self.columns.iter().all(|&at| !self.grid.cell(row, at).is_empty());
         let is_adjacent =
             self.heading.is_some_and(|row| !row.after_gap && row.len() >= self.width());
         let names = above.last().filter(is_full).filter(|_| is_adjacent);
-        let Some(&names) = names.filter(|_| self.name(self.columns[0]).is_empty()) else {
-            return Ok(self);
-        };
-        if layout.labels.is_none() && !self.side().all(is_text) {
+        let units = self.columns.iter().map(|&at| self.name(at));
+        let are_units = units.clone().any(str::is_empty)
+            || units.clone().all(|unit| unit.starts_with(['(', '[']));
+        let Some(&names) = names.filter(|_| are_units) else { return Ok(self) };
+        let is_unnamed = self.name(self.columns[0]).is_empty();
+        if is_unnamed && layout.labels.is_none() && !self.side().all(is_text) {
             let cell = self.grid.cell(names, self.columns[0]);
             let message =
                 "this column could be data, or labels, as only one row of the heading names it";
