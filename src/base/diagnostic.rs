@@ -19,6 +19,8 @@ struct Parts {
     /// The limit that ended reading or compiling.
     limit: Option<Limit>,
     refusal: bool,
+    /// The query that has no value, as its gains and its losses are both infinite.
+    undefined: Option<String>,
     message: String,
     /// The first is the place of the problem; the others are context.
     labels: Vec<SpanLabel>,
@@ -62,6 +64,12 @@ impl Diagnostic {
     /// as it is past a limit on size or could be read in two ways.
     pub(crate) fn refusal(mut self) -> Self {
         self.0.refusal = true;
+        self
+    }
+
+    /// Marks an error as being that this query would be infinity minus infinity.
+    pub(crate) fn undefined(mut self, query: &str) -> Self {
+        self.0.undefined = Some(query.to_owned());
         self
     }
 
@@ -239,6 +247,11 @@ impl Diagnostics {
     /// not show that, and any other errors that come with one may just be its consequences.
     pub(crate) fn blames_the_program(&self) -> bool {
         !self.list.iter().any(|each| each.0.refusal || each.0.internal || each.0.limit.is_some())
+    }
+
+    /// Whether an error is that this query is [undefined](Diagnostic::undefined).
+    pub(crate) fn leave_undefined(&self, query: &str) -> bool {
+        self.list.iter().any(|each| each.0.undefined.as_deref() == Some(query))
     }
 
     /// The place of the first diagnostic.

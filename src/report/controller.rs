@@ -84,7 +84,7 @@ impl FoldedController {
             &self.constants,
             guarantee,
         );
-        c::file(&self.device, prefix, &summary)
+        c::file(&self.device(), prefix, &summary)
     }
 
     /// A drawing for Graphviz.

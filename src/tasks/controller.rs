@@ -1,5 +1,7 @@
 //! The folded controller: a finite automaton that decides a program's guards as its beliefs do.
 
+use std::sync::Arc;
+
 use super::device::Device;
 use super::mc::Point;
 use super::{Constants, Instance};
@@ -28,7 +30,9 @@ pub struct FoldedController {
     pub(crate) nodes: Vec<FoldedNode>,
     /// The name of the program's file.
     pub(crate) program: String,
-    pub(crate) device: Device,
+    controller: Controller<Location>,
+    /// The flow whose locations `controller` names.
+    flow: Arc<Flow>,
 }
 
 /// A node of a folded controller, in the terms of the program's text.
@@ -91,7 +95,7 @@ pub(crate) fn folded(
     caps::with_stack(|| {
         let flow = Flow::new(program.clone());
         let (cause, cure) = match fold::controller(&flow, most, &budget.at_least(GRACE * 2)) {
-            Ok(controller) => return Ok(FoldedController::new(&controller, &flow)),
+            Ok(controller) => return Ok(FoldedController::new(controller, flow)),
             Err(Stop::Error(EngineError::Program(error))) => return Err(program.report(error)),
             Err(Stop::Error(EngineError::Inapplicable(reason))) => {
                 (reason, format!("leave out {CONTROLLER}"))
@@ -104,11 +108,15 @@ pub(crate) fn folded(
 }
 
 impl FoldedController {
-    pub(super) fn new(controller: &Controller<Location>, flow: &Flow) -> Self {
-        let nodes = controller.nodes.iter().map(|node| describe(node, flow)).collect();
-        let (program, device) =
-            (flow.program.sources.program().name.clone(), Device::of_folded(controller, flow));
-        Self { constants: flow.program.constants.clone(), nodes, program, device }
+    pub(super) fn new(controller: Controller<Location>, flow: Flow) -> Self {
+        let nodes = controller.nodes.iter().map(|node| describe(node, &flow)).collect();
+        let (constants, program) =
+            (flow.program.constants.clone(), flow.program.sources.program().name.clone());
+        Self { constants, nodes, program, controller, flow: Arc::new(flow) }
+    }
+
+    pub(crate) fn device(&self) -> Device {
+        caps::with_stack(|| Device::of_folded(&self.controller, &self.flow))
     }
 
     /// The number of nodes at which it is cut off. With none, it behaves exactly as the program does.

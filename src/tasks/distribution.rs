@@ -4,7 +4,7 @@
 
 use std::collections::BTreeSet;
 
-use super::instance::{Queries, variables};
+use super::instance::{LeftOut, Queries, variables};
 use super::policy::best_policy;
 use super::rewrite::policy::Undecided;
 use super::simulate::Chooser;
@@ -114,7 +114,7 @@ pub(super) fn distribution(
     let ask = |posts| {
         instance.asking(
             instance.settings.at(point),
-            Queries { posts, is_partial: true, ..Queries::default() },
+            Queries { posts, left_out: LeftOut::Any, ..Queries::default() },
         )
     };
     let equals = |value: &String| format!("({of}\n) = {value}");

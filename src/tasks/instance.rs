@@ -11,10 +11,10 @@ use crate::base::caps;
 use crate::base::diagnostic::{Diagnostic, Diagnostics};
 use crate::engines::scheduler::Options;
 use crate::import::table::refuse_mixed_orders;
-use crate::lang::FrontEnd;
 use crate::lang::check::{Actual, Properties, Request};
 use crate::lang::core::{Program, Query, VarId};
 use crate::lang::syntax::normalise;
+use crate::lang::{FrontEnd, fingerprint};
 use crate::mdp::solve::Objective;
 
 /// How many points of a sweep are checked before an error is blamed on the program, not on the point.
@@ -34,13 +34,20 @@ pub(crate) struct Queries {
     pub bound: Option<String>,
     /// The conditions on the free constants under which that claim is made.
     pub assumptions: Vec<String>,
-    /// Whether some of the user's queries are left out. Those may be the ones that read a constant or an
-    /// actual value, so one that nothing reads is then no error.
-    pub is_partial: bool,
-    /// Whether the queries about other worlds are left out. Those may read a constant, but not the actual values.
-    pub is_of_one_world: bool,
+    pub left_out: LeftOut,
     /// Whether a policy will make the choices before the queries are answered.
     pub has_policy: bool,
+}
+
+/// Which of the user's queries are left out. They may be the ones that read a constant or an actual value, so one that
+/// nothing reads is then no error.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum LeftOut {
+    #[default]
+    None,
+    /// Those about other worlds. They may read a constant, but not the actual values.
+    OtherWorlds,
+    Any,
 }
 
 impl Queries {
@@ -74,7 +81,7 @@ impl Queries {
             rewards,
             queries: queries.iter().map(|text| When::of(text).query.to_owned()).collect(),
             has_policy,
-            is_partial: self.is_partial || self.is_of_one_world,
+            is_partial: self.left_out != LeftOut::None,
             properties,
             symbolic,
             bound,
@@ -182,7 +189,8 @@ impl Instance {
     /// The controller and the actual world at a point, even if they are alike.
     pub(super) fn both_worlds(&self, point: usize) -> Result<Worlds, Diagnostics> {
         let values = self.settings.request_at(point, true);
-        let actual = Some(Box::new(Actual { values, must_be_read: !self.queries.is_partial }));
+        let actual =
+            Some(Box::new(Actual { values, must_be_read: self.queries.left_out != LeftOut::Any }));
         let both = self.front_end.lower(&Request { actual, ..self.request_at(point) }).or_else(
             |errors| {
                 // An error that the believed program has too is not due to the actual values.
@@ -191,6 +199,12 @@ impl Instance {
             },
         )?;
         Ok(Worlds::new(both))
+    }
+
+    /// A digest of the program with its constants and tables, at the first point.
+    pub fn digest(&self) -> String {
+        let recorded = caps::with_stack(|| super::fit::recorded_fingerprint(self, "", &[]));
+        fingerprint::digest(recorded.variables.iter().chain([&recorded.model]))
     }
 
     /// The core program, for a command that needs a single setting: no sweep, and no actual values.

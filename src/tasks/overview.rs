@@ -132,7 +132,7 @@ pub(crate) fn overview<'a>(
         point,
         history: extended_history(&flow, &point.history, options, &phase()),
         beliefs,
-        controller: controller.map(|controller| FoldedController::new(&controller, &flow)),
+        controller: controller.map(|controller| FoldedController::new(controller, flow)),
     })
 }
 

@@ -3,7 +3,7 @@
 use indexmap::IndexMap;
 
 use super::Instance;
-use super::instance::Queries;
+use super::instance::{LeftOut, Queries};
 use super::worlds::when::When;
 use crate::base::diagnostic::Diagnostics;
 use crate::lang::check::Properties;
@@ -69,11 +69,12 @@ impl Instance {
             let only =
                 positions[0].checked_sub(texts.len()).unwrap_or(self.core().properties.len());
             let shares_world = groups.keys().filter(|it| it.world == key.world).count() > 1;
+            let is_partial =
+                self.queries.left_out == LeftOut::Any || self.settings.has_actual() || shares_world;
             let queries = Queries {
                 queries: asked.iter().map(|it| it.query.to_owned()).collect(),
                 properties: Properties { only: Some(only), ..self.queries.properties.clone() },
-                is_partial: self.queries.is_partial || self.settings.has_actual() || shares_world,
-                is_of_one_world: true,
+                left_out: if is_partial { LeftOut::Any } else { LeftOut::OtherWorlds },
                 has_policy: self.queries.has_policy,
                 ..Queries::default()
             };

@@ -263,4 +263,5 @@ pub(crate) fn undefined_difference(query: &str, when: &str) -> Diagnostic {
         "{query} has no value: its expected gains and losses are both infinite{when}"
     ))
     .help("bound the loop, add a `discount`, or ask for the gains and the losses apart")
+    .undefined(query)
 }

@@ -120,7 +120,7 @@ fn compare(model: &Model, as_policy: bool) -> Option<(String, String)> {
         (policy.to_c("it").unwrap(), policy.found.view().device())
     } else {
         let folded = model.mc(&best, budget).ok()?.controller(budget).ok()?;
-        (folded.to_c("it").unwrap(), folded.device)
+        (folded.to_c("it").unwrap(), folded.device())
     };
     let checks = runs(&device, &model.deploy(&deployment, budget).ok()?, !as_policy)?;
     check(&file, &checks);

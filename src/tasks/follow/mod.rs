@@ -10,7 +10,7 @@ use std::any::Any;
 use std::fmt;
 use std::sync::Arc;
 
-use super::instance::Queries;
+use super::instance::{LeftOut, Queries};
 use super::rewrite::policy::{self, Undecided};
 use super::{Instance, mc, rewrite};
 use crate::base::argument::POLICY;
@@ -136,7 +136,7 @@ fn open_choices(
     // The engines need a value for each constant.
     instance.core().free.is_empty().then_some(())?;
     let counting = Arc::new(Following { counts_open_choices: true, ..following.clone() });
-    let queries = Queries { is_partial: true, bound: None, ..instance.queries.clone() };
+    let queries = Queries { left_out: LeftOut::Any, bound: None, ..instance.queries.clone() };
     let counting = budget.enforce(|| Instance::new(counting, instance.settings.at(point), queries));
     let short = Options { max_states: Some(SEARCHED_STATES), ..Options::default() };
     let chance = mc::answers(&counting.ok()?, &short, &budget.share(4)).ok()?[0].bounds.lower;

@@ -224,7 +224,7 @@ impl<'a> Columns<'a> {
         for _ in 0..MOST_RAISES {
             match self.priced_round(&weights, width, budget) {
                 // Some controller earns both a gain and a cost for ever. Dearer costs keep the engines from it.
-                Err(errors) if errors.summaries()[0].contains(&format!("{SUM} has no value")) => {
+                Err(errors) if errors.leave_undefined(SUM) => {
                     let least =
                         weights.iter().map(|it| double(&it.cost)).fold(0.0, f64::max) / RISE;
                     let costs = weights

@@ -15,7 +15,7 @@ use std::time::Duration;
 use dashu_ratio::RBig;
 
 use super::Instance;
-use super::instance::Queries;
+use super::instance::{LeftOut, Queries};
 use super::mc::{Checking, Details, Point};
 use super::policy::{FINISHING, FoundPolicy};
 use super::tune::problem::{self as criteria, Criterion, Role};
@@ -191,7 +191,7 @@ impl Checking<'_> {
             // The other queries follow the very document that would be saved.
             let is_explained = details.explained_runs > 0;
             let asked = if is_explained { instance.queries.queries.clone() } else { others };
-            let queries = Queries { queries: asked, is_partial: true, ..Queries::default() };
+            let queries = Queries { queries: asked, left_out: LeftOut::Any, ..Queries::default() };
             let policy = found.saved();
             let options = &Options { objective: None, ..options.clone() };
             let following =

@@ -154,8 +154,14 @@ impl<'a> Judge<'a> {
         self.sample.asking(self.problem.fixed.with(setting), problem::queries(criteria))
     }
 
+    /// For each varied constant, whether it is known to take whole numbers only.
+    pub fn whole(&self) -> Vec<bool> {
+        let is_whole = |at| self.budget.try_enforce(|| self.is_whole(at)) == Ok(true);
+        (0..self.problem.varied.len()).map(is_whole).collect()
+    }
+
     /// Whether the program is rejected for a fraction as this constant, but not for a whole number.
-    pub fn is_whole(&self, constant: usize) -> bool {
+    fn is_whole(&self, constant: usize) -> bool {
         let compiles = |setting: &Constants| {
             let criteria = Some(self.problem.deciding()).filter(|it| !it.is_empty());
             let criteria = criteria.unwrap_or(&self.problem.criteria);

@@ -111,8 +111,8 @@ pub(crate) fn tune(
         if proved.is_settled() || is_enough || budget.check().is_err() {
             return Ok(proved);
         }
-        let whole = (0..problem.varied.len()).map(|at| judge(budget).is_whole(at));
-        let likely = judge(budget).tune_by_runs(&Vec::from_iter(whole), confidence)?;
+        let whole = if proved.is_staircase { judge(budget).whole() } else { proved.whole.clone() };
+        let likely = judge(budget).tune_by_runs(&whole, confidence)?;
         let keeps_proof = match (&proved.chosen, &likely.chosen) {
             (Some(proved), Some(likely)) => {
                 let cost = |bounds| problem.criteria[0].cost(bounds);
@@ -155,9 +155,8 @@ impl Judge<'_> {
         let half = self.budget.share(2);
         let staircase = Staircase::new(&self).and_then(|staircase| staircase.build(&half));
         let is_staircase = staircase.is_some();
-        let is_whole = |at| self.budget.try_enforce(|| self.is_whole(at)) == Ok(true);
-        let whole = (0..self.problem.varied.len()).map(|at| !is_staircase && is_whole(at));
-        let whole: Vec<_> = whole.collect();
+        let whole =
+            if is_staircase { vec![false; self.problem.varied.len()] } else { self.whole() };
         let (trials, is_covered) = match staircase {
             Some(parts) => (parts, true),
             None if smooth::applies(&self, &whole) => (smooth::search(&self, &whole), false),

@@ -10,7 +10,7 @@ use crate::lang::FrontEnd;
 use crate::lang::core::Comparison;
 use crate::mdp::solve::Objective;
 use crate::tasks::assignments::number;
-use crate::tasks::instance::Queries;
+use crate::tasks::instance::{LeftOut, Queries};
 use crate::tasks::settings::Settings;
 use crate::tasks::worlds::when::When;
 use crate::tasks::{Constants, Instance};
@@ -90,7 +90,7 @@ impl Problem {
 
     /// The program with all queries, at the first of the [sample settings](Self::sample_settings) at which it compiles.
     pub fn compile(&self, front_end: &Arc<dyn FrontEnd>) -> Result<Instance, Diagnostics> {
-        let queries = Queries { is_partial: false, ..self.queries.clone() };
+        let queries = Queries { left_out: LeftOut::None, ..self.queries.clone() };
         let mut attempts = self.sample_settings().into_iter().map(|setting| {
             Instance::new(front_end.clone(), self.fixed.with(&setting), queries.clone())
         });
@@ -161,5 +161,5 @@ impl Criterion {
 /// The queries of some criteria. They may be only a part of what the user asks.
 pub(in crate::tasks) fn queries(criteria: &[Criterion]) -> Queries {
     let queries = criteria.iter().map(|criterion| criterion.query.clone()).collect();
-    Queries { queries, is_partial: true, ..Queries::default() }
+    Queries { queries, left_out: LeftOut::Any, ..Queries::default() }
 }

@@ -14,7 +14,7 @@ use crate::lang::core::{
 };
 use crate::lang::lower::only_where;
 use crate::tasks::Instance;
-use crate::tasks::instance::Queries;
+use crate::tasks::instance::{LeftOut, Queries};
 use crate::tasks::parts::Grouping;
 use crate::tasks::rewrite::equals;
 
@@ -31,7 +31,7 @@ pub(in crate::tasks) fn of_queries(instance: &Instance) -> Result<Vec<World>, Di
         let program = instance.core().clone();
         return Ok(vec![World { queries: (0..program.queries.len()).collect(), program }]);
     }
-    let queries = Queries { is_partial: true, ..instance.queries.clone() };
+    let queries = Queries { left_out: LeftOut::Any, ..instance.queries.clone() };
     let worlds = instance.parts(0, Grouping::ByWorld)?.into_iter().map(|part| {
         let instance = Instance {
             settings: part.instance.settings,
