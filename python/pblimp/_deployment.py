@@ -32,13 +32,17 @@ class Deployment:
     # Without this, Python would take `__getitem__` for that of a sequence.
     __iter__ = None
 
-    def __init__(self, start: _native.Deployment, seconds: float, deploy: _Deploy) -> None:
+    def __init__(
+        self, start: _native.Deployment, seconds: float, deploy: _Deploy, digest: str
+    ) -> None:
         self._now = start
         self._seconds = seconds
         self._deploy = deploy
+        # The digest of all that `deploy` reads from files, by which a pickle notices an edit.
+        self._digest = digest
 
-    def __reduce__(self) -> tuple[_Deploy, tuple[_Deploy, int, list[str]]]:
-        return _replay, (self._deploy, self._now.seed(), self._now.inputs())
+    def __reduce__(self) -> tuple[_Deploy, tuple[_Deploy, str, int, list[str]]]:
+        return _replay, (self._deploy, self._digest, self._now.seed(), self._now.inputs())
 
     @property
     def timeout(self) -> float:
@@ -131,7 +135,7 @@ class Deployment:
 
     def copy(self) -> Self:
         """An independent copy of the run, which is cheap to make."""
-        return type(self)(self._now, self._seconds, self._deploy)
+        return type(self)(self._now, self._seconds, self._deploy, self._digest)
 
     def __copy__(self) -> Self:
         return self.copy()
@@ -144,8 +148,11 @@ class Deployment:
         return f"<pblimp.Deployment, {state}>"
 
 
-def _replay(deploy: _Deploy, seed: int, inputs: list[str]) -> Deployment:
+def _replay(deploy: _Deploy, digest: str, seed: int, inputs: list[str]) -> Deployment:
     run = deploy(seed=seed)
+    if run._digest != digest:
+        cause = "the program, a table or the policy has changed since this deployment was pickled"
+        raise refusal(cause, "restore the files as they were, or call `deploy` to start anew")
     for text in inputs:
         if not text:
             run.tick()

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from copy import copy
 from functools import partial
+from hashlib import sha256
 from pathlib import Path
 
 from . import _arguments as args
@@ -531,4 +532,6 @@ class Program:
             waits_at_ticks=waits_at_ticks,
             timeout=timeout,
         )
-        return Deployment(start, args.seconds(timeout), again)
+        policy_file = saved.read_bytes() if isinstance(saved, Path) else b""
+        digest = sha256(model.digest().encode() + b"\n".join(policy_file.split())).hexdigest()
+        return Deployment(start, args.seconds(timeout), again, digest)

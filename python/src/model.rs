@@ -206,6 +206,10 @@ impl Model {
         self.model.objective() == Some(pblimp::Objective::Min)
     }
 
+    fn digest(&self) -> String {
+        self.model.digest()
+    }
+
     fn check(&self, py: Python<'_>) -> PyResult<Outcome> {
         self.run(py, |model, _| model.summary().map(|it| Outcome::new(&it, it.to_json())))
     }

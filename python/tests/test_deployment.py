@@ -108,3 +108,30 @@ def test_a_pickle_keeps_the_constants_that_were_given():
     run = program.deploy(const=constants)
     constants["q"] = 0.1
     assert pickle.loads(pickle.dumps(run))["u"] == 1
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new"),
+    [("a.pblimp", "0.3", "0.9"), ("a.pblimp", "q = 1", "q = 0.5"), ("t.csv", "0.5", "0.1")],
+)
+def test_a_pickle_notices_an_edit_of_its_files(tmp_path, name, old, new):
+    text = "const T; const q = 1; x = sample(bernoulli(q * T[0])); u = Pr(x) > 0.3; observe x;"
+    (tmp_path / "a.pblimp").write_text(text)
+    (tmp_path / "t.csv").write_text("0.5\n0.25\n")
+    stored = pickle.dumps(pblimp.load(tmp_path / "a.pblimp").deploy(const={"T": tmp_path / "t.csv"}))
+    (tmp_path / "a.pblimp").write_text(f"// A comment changes nothing.\n{text}")
+    assert pickle.loads(stored)["u"] == 1
+    (tmp_path / name).write_text((tmp_path / name).read_text().replace(old, new))
+    with pytest.raises(pblimp.Error, match="has changed since"):
+        pickle.loads(stored)
+
+
+def test_a_pickle_notices_another_policy_in_its_file(tmp_path):
+    program = pblimp.parse("choose low { reward gain += 1; } or high { reward gain += 2; }")
+    path = tmp_path / "policy.json"
+    path.write_text(program.policy(reward="gain", max=True).to_json())
+    stored = pickle.dumps(program.deploy(policy=path))
+    assert pickle.loads(stored).choices == ["high"]
+    path.write_text(program.policy(reward="gain", min=True).to_json())
+    with pytest.raises(pblimp.Error, match="has changed since"):
+        pickle.loads(stored)

@@ -121,6 +121,12 @@ impl<R> Model<R> {
         self.instance.core().warnings()
     }
 
+    /// A text that changes with the program's statements, constants and tables, but not with its layout, comments or rewards.
+    /// Store it with the [inputs](crate::Deployment::inputs) of a deployment, which hold for the same program only.
+    pub fn digest(&self) -> String {
+        self.instance.digest()
+    }
+
     /// Whether the question sweeps a constant.
     pub fn is_sweep(&self) -> bool {
         self.instance.settings.is_sweep()
