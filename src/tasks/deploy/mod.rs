@@ -27,7 +27,8 @@ use crate::lang::check::Request;
 use crate::lang::controller::{Controller, Memory};
 use crate::lang::core::{Program, StatementKind, VarId};
 use crate::semantics::flow::{Instruction, Location};
-use run::{Input, Run, Runner};
+use crate::simulate::Answer;
+use run::{Run, Runner};
 
 /// The most values or options that an error lists.
 const LISTED: usize = 12;
@@ -207,7 +208,7 @@ impl Deployment {
         let (at, shared, text) = (self.observation()?, self.shared.clone(), seen.to_string());
         let flow = shared.runner.flow();
         let text = text.parse::<bool>().map_or(text, |truth| u8::from(truth).to_string());
-        self.supply(Input::Sees(&|stored| flow.show_seen(at, stored) == text), budget)?.map_err(
+        self.supply(Answer::Sees(&|stored| flow.show_seen(at, stored) == text), budget)?.map_err(
             |possible| {
                 let possible = listed(possible.into_iter().map(|it| flow.show_seen(at, it)));
                 let error = format!("the controller thinks it impossible to observe `{text}` here");
@@ -229,7 +230,7 @@ impl Deployment {
             let error = error.at(self.span(), "").help(format!("take {}", listed(options)));
             return Err(self.program().report(error));
         };
-        self.supply(Input::Takes(index), budget).map(drop)
+        self.supply(Answer::Takes(index), budget).map(drop)
     }
 
     /// Passes the `tick` that the program waits at, and runs on until the next input.
@@ -237,7 +238,7 @@ impl Deployment {
         if !self.shared.runner.is_tick(self.run.location) {
             return Err(self.unexpected("a tick"));
         }
-        self.supply(Input::Sees(&|_| true), budget).map(drop)
+        self.supply(Answer::Sees(&|_| true), budget).map(drop)
     }
 
     /// The options that were taken since the last input, in order, that input included.
@@ -357,11 +358,11 @@ impl Deployment {
     /// Takes an input from the caller, and runs on. The inner error has the values that could have been seen instead.
     fn supply(
         &mut self,
-        input: Input<'_>,
+        answer: Answer<'_>,
         budget: &Budget,
     ) -> Result<Result<(), Vec<u64>>, Diagnostics> {
         let mut next = Self { choices: Vec::new(), moments: Vec::new(), ..self.clone() };
-        let mut step = || match next.pass(input, true, budget)? {
+        let mut step = || match next.pass(answer, true, budget)? {
             Ok(()) => next.run_on(budget).map(Ok),
             impossible => Ok(impossible),
         };
@@ -371,13 +372,13 @@ impl Deployment {
     /// Leaves the current pause, and tells the policy what was seen.
     fn pass(
         &mut self,
-        input: Input<'_>,
+        answer: Answer<'_>,
         is_given: bool,
         budget: &Budget,
     ) -> Result<Result<(), Vec<u64>>, Stop> {
         let (Shared { runner, policy, .. }, at, span) =
             (&*self.shared, self.run.location, self.span());
-        Ok(runner.resume(&self.run, input, is_given, budget)?.map(|(taken, run)| {
+        Ok(runner.resume(&self.run, answer, is_given, budget)?.map(|(taken, run)| {
             self.run = run;
             if let Instruction::Choose { options } = &runner.flow()[at].instruction {
                 self.choices.push(options[taken as usize].0.clone());
@@ -397,20 +398,20 @@ impl Deployment {
         let (runner, flow) = (&shared.runner, shared.runner.flow());
         loop {
             let (at, guide) = (self.run.location, shared.policy.as_ref().zip(self.memory));
-            let input = if runner.is_tick(at) && !shared.waits_at_ticks {
-                Input::Sees(&|_| true)
+            let answer = if runner.is_tick(at) && !shared.waits_at_ticks {
+                Answer::Sees(&|_| true)
             } else if flow.observes_coin(at) {
-                Input::Sees(&|seen| seen == 1)
+                Answer::Sees(&|seen| seen == 1)
             } else if let Instruction::Choose { .. } = &flow[at].instruction
                 && let Some((option, next)) =
                     guide.and_then(|(policy, memory)| policy.choose(memory, self.span()))
             {
                 self.memory = Some(next);
-                Input::Takes(option)
+                Answer::Takes(option)
             } else {
                 return Ok(());
             };
-            self.pass(input, false, budget)?.expect("ticks and coins are certain");
+            self.pass(answer, false, budget)?.expect("ticks and coins are certain");
             budget.check()?;
         }
     }

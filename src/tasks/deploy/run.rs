@@ -56,13 +56,6 @@ pub(super) struct Step {
     pub is_given: bool,
 }
 
-#[derive(Clone, Copy)]
-pub(super) enum Input<'a> {
-    /// The value for which this holds is seen.
-    Sees(&'a dyn Fn(u64) -> bool),
-    Takes(usize),
-}
-
 impl Runner {
     /// The belief at each pause includes the `tracked` variables.
     pub fn new(mut program: Program, tracked: &[VarId]) -> Result<Self, Diagnostic> {
@@ -110,7 +103,7 @@ impl Runner {
     pub fn resume(
         &self,
         run: &Run,
-        input: Input<'_>,
+        answer: Answer<'_>,
         is_given: bool,
         budget: &Budget,
     ) -> Result<Result<(u64, Run), Vec<u64>>, Stop> {
@@ -120,17 +113,13 @@ impl Runner {
             steps
         };
         if let Some((online, dense)) = self.online.as_ref().zip(run.dense.as_ref()) {
-            let answer = match input {
-                Input::Sees(is_seen) => Answer::Sees(is_seen),
-                Input::Takes(option) => Answer::Takes(option),
-            };
             if let Some((input, dense)) = online.resume(dense, answer, budget)? {
                 let known = Checkpoint { steps: run.steps.len(), exact: run.exact.clone() };
                 let earlier = run.exact.get().map(|_| known).or_else(|| run.earlier.clone());
                 if let Some(next) = self.dense_run(dense, after(input), earlier) {
                     return Ok(Ok((input, next)));
                 }
-            } else if let Input::Sees(is_seen) = input
+            } else if let Answer::Sees(is_seen) = answer
                 && let Some(possible) = online.outcomes(dense, budget)?
                 && !possible.iter().copied().any(is_seen)
             {
@@ -138,7 +127,7 @@ impl Runner {
             }
         }
         let paused = self.exact(run, budget)?;
-        Ok(match self.step(paused, input, budget)? {
+        Ok(match self.step(paused, answer, budget)? {
             Some((input, paused)) => Ok((input, self.exact_run(paused, after(input)))),
             None => Err(self.stepper.outcomes(paused, budget)?.iter().map(|it| it.seen).collect()),
         })
@@ -163,12 +152,12 @@ impl Runner {
         };
         for Step { location, input, .. } in run.steps.since(done) {
             let is_seen = &|seen| seen == input;
-            let input = match self.flow()[location].instruction {
-                Instruction::Choose { .. } => Input::Takes(input as usize),
-                _ => Input::Sees(is_seen),
+            let answer = match self.flow()[location].instruction {
+                Instruction::Choose { .. } => Answer::Takes(input as usize),
+                _ => Answer::Sees(is_seen),
             };
             (_, paused) =
-                self.step(&paused, input, budget)?.expect("both beliefs have one support");
+                self.step(&paused, answer, budget)?.expect("both beliefs have one support");
         }
         Ok(run.exact.get_or_init(|| paused))
     }
@@ -176,12 +165,12 @@ impl Runner {
     fn step(
         &self,
         paused: &Paused,
-        input: Input<'_>,
+        answer: Answer<'_>,
         budget: &Budget,
     ) -> Result<Option<(u64, Paused)>, Stop> {
-        match input {
-            Input::Sees(is_seen) => self.stepper.observe(paused, is_seen, budget),
-            Input::Takes(option) => {
+        match answer {
+            Answer::Sees(is_seen) => self.stepper.observe(paused, is_seen, budget),
+            Answer::Takes(option) => {
                 Ok(Some((option as u64, self.stepper.choose(paused, option, budget)?)))
             }
         }
