@@ -1,10 +1,11 @@
-//! The core program as the simulation runs it. Numbers are intervals of doubles, and each statement
+//! The core program as the simulation runs it: a list of instructions with jumps. Numbers are intervals of doubles, and each statement
 //! and `Ex` that reads the belief has an index, under which its kernels are cached.
 
 use hashbrown::HashMap;
 
 use super::dense::Plan;
 use super::lookup::Selector;
+use super::term::Term;
 use crate::base::number::{Bounds, Rational};
 use crate::base::source::Span;
 use crate::lang::core::walk::Reads;
@@ -16,7 +17,7 @@ use crate::lang::core::{
 /// How the code keeps its belief.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Mode {
-    /// Sparsely and about all variables, with no statements fused.
+    /// Sparsely and about all variables, with no statements fused, and with each counted as a step.
     Traced,
     Sparse,
     Dense,
@@ -27,7 +28,10 @@ pub(super) enum Mode {
 pub(super) struct Code<'p> {
     pub program: &'p Program,
     pub queries: &'p [Query],
-    pub body: CompiledBlock<'p>,
+    /// A run terminates when it goes past the last.
+    pub instructions: Vec<Instruction<'p>>,
+    /// How deeply loops are nested.
+    pub depth: usize,
     /// One for each query; `None` for a reward.
     pub posts: Vec<Option<Post<'p>>>,
     /// The operand of each `Ex`.
@@ -51,8 +55,8 @@ pub(super) struct Source<'p> {
     pub distribution: &'p Distribution,
     pub reads: Vec<VarId>,
     pub selector: Selector,
-    /// The value of an assignment that reads too many variables to be tabulated.
-    pub computed: Option<&'p Value>,
+    /// The value, if the `sample` is an assignment.
+    pub assigned: Option<&'p Value>,
 }
 
 impl Reads for Source<'_> {
@@ -93,16 +97,29 @@ impl Reads for Update<'_> {
     }
 }
 
-pub(super) type CompiledBlock<'p> = Vec<(&'p Statement, Operation<'p>)>;
+pub(super) struct Instruction<'p> {
+    pub statement: &'p Statement,
+    /// What it costs towards the limit on steps. A statement's step is paid by its first instruction.
+    pub steps: u64,
+    pub operation: Operation<'p>,
+}
 
-/// A compiled statement. Its numbers are indices into the lists of [`Code`]. `repr(u8)` gives
+/// What an instruction does. Its numbers are indices into the lists of [`Code`]. `repr(u8)` gives
 /// it a separate tag, which is faster to dispatch on than one that is packed into a field.
 #[repr(u8)]
 pub(super) enum Operation<'p> {
     Skip,
-    Tick,
+    Tick {
+        in_while: bool,
+    },
     Diverge,
-    Assign(VarId, &'p Value),
+    Assign(VarId, Term<'p>),
+    /// Assigns the one of the `values` that is at the position of an `argmax`.
+    Pick {
+        target: VarId,
+        values: Vec<u64>,
+        argmax: ArgMax<'p>,
+    },
     /// A `sample` of the true state, which may complete a step of the dense belief.
     Draw {
         source: usize,
@@ -110,7 +127,7 @@ pub(super) enum Operation<'p> {
     },
     /// An `observe` of the true state, which may complete a step of the dense belief.
     See {
-        value: &'p Value,
+        value: Term<'p>,
         target: Option<VarId>,
         step: Option<usize>,
         is_coin: bool,
@@ -133,21 +150,35 @@ pub(super) enum Operation<'p> {
         tells: bool,
     },
     Discount(f64),
-    If(Vec<(CompiledGuard<'p>, CompiledBlock<'p>)>, CompiledBlock<'p>),
-    While {
-        bound: Option<&'p Value>,
-        is_for: bool,
-        guard: CompiledGuard<'p>,
-        body: CompiledBlock<'p>,
+    Jump(usize),
+    /// Jumps if the truth of a guard, or of this part of it, is `when`.
+    Branch {
+        guard: &'p Located<Guard>,
+        test: Test<'p>,
+        when: bool,
+        to: usize,
     },
-    Choose(Vec<(&'p str, CompiledBlock<'p>)>),
+    /// Starts a loop, which lies within `depth` others.
+    Enter {
+        depth: usize,
+        bound: Option<&'p Value>,
+    },
+    /// Ends a round of a loop, and jumps back to its guard. That costs `steps`, unless the round has changed nothing.
+    Repeat {
+        depth: usize,
+        steps: u64,
+        to: usize,
+    },
+    /// Jumps to the start of an option.
+    Choose(Vec<(&'p str, usize)>),
     Reward(usize, Amount<'p>),
 }
 
-/// A guard in its compiled form, with the source for errors.
-pub(super) struct CompiledGuard<'p> {
-    pub source: &'p Located<Guard>,
-    pub test: Test<'p>,
+/// The position of the first greatest of some items.
+pub(super) struct ArgMax<'p> {
+    pub items: Vec<&'p Quantity>,
+    /// The index of the compiled items in [`Code::lists`].
+    pub list: usize,
 }
 
 /// A post or a reward in its compiled form, with the source for errors and for exact evaluation.
@@ -157,6 +188,7 @@ pub(super) struct Amount<'p> {
 }
 
 /// A compiled [`Quantity`].
+#[repr(u8)]
 pub(super) enum Formula<'p> {
     Number(Bounds, &'p Rational),
     Var(VarId),
@@ -170,14 +202,15 @@ pub(super) enum Formula<'p> {
     Indicator(Box<Test<'p>>),
     Chain(Box<Self>, Vec<(Arith, Self)>),
     Cases(Vec<(Test<'p>, Self)>, Box<Self>),
-    Item(&'p Table<Quantity>, usize, &'p Value),
+    Item(&'p Table<Quantity>, usize, Term<'p>),
     Pow(Box<Self>, &'p Value),
-    ArgMax(&'p [Quantity], usize),
+    ArgMax(ArgMax<'p>),
 }
 
 /// A compiled [`Guard`].
+#[repr(u8)]
 pub(super) enum Test<'p> {
-    Holds(&'p Value),
+    Holds(Term<'p>),
     /// If the intervals of the two formulas do not decide the comparison, the source guard is evaluated
     /// exactly.
     Compare(Comparison, Formula<'p>, Formula<'p>, &'p Guard),

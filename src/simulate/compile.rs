@@ -3,18 +3,19 @@
 use hashbrown::{HashMap, HashSet};
 
 use super::code::{
-    Amount, Code, CompiledBlock, CompiledGuard, Formula, Mode, Operand, Operation, Post, Source,
-    Test, Update, address,
+    Amount, ArgMax, Code, Formula, Instruction, Mode, Operand, Operation, Post, Source, Test,
+    Update, address,
 };
 use super::dense::Draft;
 use super::lookup::Selector;
 use super::range::greatest_values;
 use super::relevance::{self, has_evidence, has_loop, hidden_reads, linear_terms};
+use super::term::Term;
 use crate::base::number::Bounds;
 use crate::lang::core::walk::Reads;
 use crate::lang::core::{
-    Distribution, Guard, Located, Program, Quantity, Query, QueryKind, Statement, StatementKind,
-    Temporal, Value, VarId,
+    Block, Distribution, Guard, Located, Program, Quantity, Query, QueryKind, Statement,
+    StatementKind, Temporal, Value, VarId,
 };
 
 impl<'p> Code<'p> {
@@ -53,6 +54,10 @@ struct Compiler<'p> {
     /// The variables read so far within the outermost loop that is being compiled. A later round may
     /// read them again, so they are live until that loop ends.
     read_in_loop: Option<Vec<VarId>>,
+    /// The number of loops around the statement that is being compiled.
+    depth: usize,
+    /// Whether that statement counts towards the limit on steps, as it does within a `while`.
+    is_counted: bool,
 }
 
 impl<'p> Compiler<'p> {
@@ -60,7 +65,8 @@ impl<'p> Compiler<'p> {
         let code = Code {
             program,
             queries,
-            body: Vec::new(),
+            instructions: Vec::new(),
+            depth: 0,
             posts: Vec::new(),
             expectations: Vec::new(),
             addresses: HashMap::new(),
@@ -90,11 +96,13 @@ impl<'p> Compiler<'p> {
             lists: HashMap::new(),
             position: 0,
             read_in_loop: None,
+            depth: 0,
+            is_counted: mode == Mode::Traced,
         };
         if matches!(mode, Mode::Dense | Mode::Online) {
             this.draft = Some(Draft::new(program, queries, &|kind| this.is_believed(kind)));
         }
-        this.code.body = this.block(&program.body);
+        this.block(&program.body);
         this.position = usize::MAX;
         for query in queries {
             let post = match &query.kind {
@@ -152,18 +160,20 @@ impl<'p> Compiler<'p> {
         let reads = distribution.reads();
         self.note_reads(&reads);
         let selector = Selector::new(reads.iter().copied(), &self.greatest);
-        let computed = match distribution {
+        let assigned = match distribution {
             Distribution::Kets(kets) if let [(weight, value)] = &kets[..] => {
-                Some(value).filter(|_| *weight == Quantity::whole(1) && !selector.is_direct)
+                Some(value).filter(|_| *weight == Quantity::whole(1))
             }
             _ => None,
         };
-        append(&mut self.code.sources, Source { target, distribution, reads, selector, computed })
+        append(&mut self.code.sources, Source { target, distribution, reads, selector, assigned })
     }
 
-    fn block(&mut self, block: &'p [Statement]) -> CompiledBlock<'p> {
-        let (mut statements, mut compiled) = (block.iter().peekable(), Vec::new());
+    fn block(&mut self, block: &'p [Statement]) {
+        let mut statements = block.iter().peekable();
         while let Some(statement) = statements.next() {
+            let start = self.here();
+            self.position += 1;
             if let StatementKind::Sample { target, distribution } = &statement.kind
                 && let Some(
                     &next @ Statement {
@@ -175,39 +185,139 @@ impl<'p> Compiler<'p> {
                 && self.is_believed(&statement.kind)
             {
                 statements.next();
-                self.position += 1;
                 let update = self.update(Some((*target, distribution)), Some(value));
                 let sample = Some(statement.span);
-                compiled.push((next, Operation::Observe { update, target: *into, sample }));
-            } else {
-                compiled.push((statement, self.statement(statement)));
+                self.emit(next, Operation::Observe { update, target: *into, sample });
+            } else if let Some(operation) = self.statement(statement) {
+                self.emit(statement, operation);
+            }
+            if self.is_counted {
+                if start == self.here() {
+                    self.emit(statement, Operation::Skip);
+                }
+                self.code.instructions[start].steps += 1;
             }
         }
-        compiled
     }
 
-    fn statement(&mut self, statement: &'p Statement) -> Operation<'p> {
-        self.position += 1;
+    /// The index of the next instruction.
+    fn here(&self) -> usize {
+        self.code.instructions.len()
+    }
+
+    fn emit(&mut self, statement: &'p Statement, operation: Operation<'p>) -> usize {
+        append(&mut self.code.instructions, Instruction { statement, steps: 0, operation })
+    }
+
+    /// Makes some jumps lead to the next instruction.
+    fn land(&mut self, jumps: Vec<usize>) {
+        let here = self.here();
+        for jump in jumps {
+            if let Operation::Jump(to) | Operation::Branch { to, .. } =
+                &mut self.code.instructions[jump].operation
+            {
+                *to = here;
+            }
+        }
+    }
+
+    /// Emits the tests of a `part` of a guard, and returns the jumps that are taken if its truth is `when`.
+    fn branch(
+        &mut self,
+        statement: &'p Statement,
+        guard: &'p Located<Guard>,
+        part: &'p Guard,
+        when: bool,
+    ) -> Vec<usize> {
+        // A trace shows the truth of the whole guard.
+        let splits = self.mode != Mode::Traced;
+        match part {
+            Guard::Not(inner) if splits => self.branch(statement, guard, inner, !when),
+            Guard::All(parts) | Guard::Any(parts)
+                if splits && let [others @ .., last] = &parts[..] =>
+            {
+                let decisive = matches!(part, Guard::Any(_));
+                let mut early: Vec<_> = others
+                    .iter()
+                    .flat_map(|it| self.branch(statement, guard, it, decisive))
+                    .collect();
+                let mut jumps = self.branch(statement, guard, last, when);
+                if when == decisive {
+                    jumps.append(&mut early);
+                }
+                self.land(early);
+                jumps
+            }
+            _ => {
+                let test = self.test(part);
+                vec![self.emit(statement, Operation::Branch { guard, test, when, to: 0 })]
+            }
+        }
+    }
+
+    /// One instruction for an `if` that is the assignment of a short `argmax`. Lowering compares such items in pairs,
+    /// with branches that a processor cannot predict. Only a dense belief uses it, since that need not place its faults.
+    fn pick(
+        &mut self,
+        cases: &'p [(Located<Guard>, Block)],
+        otherwise: &'p Block,
+    ) -> Option<Operation<'p>> {
+        self.draft.as_ref()?;
+        let Guard::All(comparisons) = &cases.first()?.0.item else { return None };
+        let mut items = Vec::new();
+        for comparison in comparisons {
+            let Guard::Compare(_, first, later) = comparison else { return None };
+            items.extend(items.is_empty().then_some(&**first));
+            items.push(later);
+        }
+        let target = otherwise.first()?.kind.target()?;
+        let number = |body: &Block| match body[..] {
+            [
+                Statement {
+                    kind: StatementKind::Assign { target: own, value: Value::Natural(n) },
+                    ..
+                },
+            ] if own == target => Some(n),
+            _ => None,
+        };
+        let values: Vec<_> =
+            cases.iter().map(|it| &it.1).chain([otherwise]).map(number).collect::<Option<_>>()?;
+        let copies = Vec::from_iter(items.iter().copied().cloned());
+        let is_argmax = items.len() == values.len()
+            && Quantity::argmax_cases(&copies)
+                .0
+                .iter()
+                .map(|it| &it.0)
+                .eq(cases.iter().map(|it| &it.0.item));
+        is_argmax.then(|| {
+            let formulas = items.iter().map(|item| self.formula(item)).collect();
+            let list = append(&mut self.code.lists, formulas);
+            Operation::Pick { target, values, argmax: ArgMax { items, list } }
+        })
+    }
+
+    /// Emits the instructions of a statement. If it needs just one, that is returned instead.
+    fn statement(&mut self, statement: &'p Statement) -> Option<Operation<'p>> {
         let step = self.draft.as_ref().and_then(|it| it.step(statement));
         let is_sparse = self.draft.is_none() && self.is_believed(&statement.kind);
-        match &statement.kind {
+        Some(match &statement.kind {
             StatementKind::Sample { target, distribution } if !is_sparse => {
                 Operation::Draw { source: self.source(*target, distribution), step }
             }
             StatementKind::Observe { target, value } if !is_sparse => {
                 self.note_reads(&value.reads());
                 Operation::See {
-                    value,
+                    value: Term::new(value),
                     target: *target,
                     step,
                     is_coin: self.code.program.is_coin(value),
                 }
             }
             StatementKind::Condition(_) if let Some(step) = step => Operation::Impose(step),
-            StatementKind::Skip => Operation::Skip,
-            StatementKind::Tick => Operation::Tick,
+            StatementKind::Skip => return None,
+            StatementKind::Tick => Operation::Tick { in_while: self.is_counted },
             StatementKind::Diverge => Operation::Diverge,
-            StatementKind::Assign { target, value } => Operation::Assign(*target, value),
+            StatementKind::Assign { target, value } => Operation::Assign(*target, Term::new(value)),
             StatementKind::Sample { target, distribution } => {
                 Operation::Sample(self.update(Some((*target, distribution)), None))
             }
@@ -225,31 +335,66 @@ impl<'p> Compiler<'p> {
                 Operation::Discount(Bounds::around(factor).upper)
             }
             StatementKind::Discount(_) => unreachable!("a simulated program has no free constants"),
+            StatementKind::If { cases, otherwise }
+                if let Some(pick) = self.pick(cases, otherwise) =>
+            {
+                // The assignment within the `if` is a step too.
+                let at = self.emit(statement, pick);
+                self.code.instructions[at].steps = self.is_counted.into();
+                return None;
+            }
             StatementKind::If { cases, otherwise } => {
-                let branches =
-                    cases.iter().map(|(guard, body)| (self.guard(guard), self.block(body)));
-                Operation::If(branches.collect(), self.block(otherwise))
+                let mut ends = Vec::new();
+                for (at, (guard, body)) in cases.iter().enumerate() {
+                    let fails = self.branch(statement, guard, &guard.item, false);
+                    self.block(body);
+                    if at + 1 < cases.len() || !otherwise.is_empty() {
+                        ends.push(self.emit(statement, Operation::Jump(0)));
+                    }
+                    self.land(fails);
+                }
+                self.block(otherwise);
+                self.land(ends);
+                return None;
             }
             StatementKind::While { bound, rounds, guard, body, .. } => {
-                let outermost = self.read_in_loop.is_none();
+                let (depth, was_counted) = (self.depth, self.is_counted);
                 self.read_in_loop.get_or_insert_default();
-                let (guard, body) = (self.guard(guard), self.block(body));
+                (self.depth, self.is_counted) = (depth + 1, was_counted || rounds.is_none());
+                self.code.depth = self.code.depth.max(self.depth);
+                let to =
+                    self.emit(statement, Operation::Enter { depth, bound: bound.as_ref() }) + 1;
+                let exits = self.branch(statement, guard, &guard.item, false);
+                self.block(body);
+                self.emit(
+                    statement,
+                    Operation::Repeat { depth, steps: self.is_counted.into(), to },
+                );
+                self.land(exits);
+                (self.depth, self.is_counted) = (depth, was_counted);
                 self.position += 1;
-                if let Some(reads) = self.read_in_loop.take_if(|_| outermost) {
+                if let Some(reads) = self.read_in_loop.take_if(|_| depth == 0) {
                     self.note_reads(&reads);
                 }
-                Operation::While { bound: bound.as_ref(), is_for: rounds.is_some(), guard, body }
+                return None;
             }
-            StatementKind::Choose { options } => Operation::Choose(
-                options.iter().map(|(name, body)| (name.as_str(), self.block(body))).collect(),
-            ),
+            StatementKind::Choose { options } => {
+                let (choose, mut starts, mut ends) =
+                    (self.emit(statement, Operation::Skip), Vec::new(), Vec::new());
+                for (name, body) in options {
+                    starts.push((name.as_str(), self.here()));
+                    self.block(body);
+                    ends.push(self.emit(statement, Operation::Jump(0)));
+                }
+                self.code.instructions[choose].operation = Operation::Choose(starts);
+                self.land(ends);
+                return None;
+            }
             StatementKind::Reward { reward, amount } => {
                 let Code { program, queries, .. } = self.code;
                 let mut asking =
                     queries.iter().filter(|it| it.reward() == Some(*reward)).peekable();
-                if asking.peek().is_none() {
-                    return Operation::Skip;
-                }
+                asking.peek()?;
                 // Whether the reward still counts then depends on the true state, and so must its amount.
                 let has_hidden_goal = asking.filter_map(Query::temporal).any(|it| {
                     matches!(&it.item, Temporal::RewardUntil { goal, .. } if program.reads_hidden(goal))
@@ -257,7 +402,7 @@ impl<'p> Compiler<'p> {
                 self.place_terms(&amount.item, has_hidden_goal);
                 Operation::Reward(reward.0 as usize, self.amount(amount))
             }
-        }
+        })
     }
 
     fn note_reads(&mut self, reads: &[VarId]) {
@@ -297,10 +442,6 @@ impl<'p> Compiler<'p> {
         number
     }
 
-    fn guard(&mut self, guard: &'p Located<Guard>) -> CompiledGuard<'p> {
-        CompiledGuard { source: guard, test: self.test(&guard.item) }
-    }
-
     fn amount(&mut self, amount: &'p Located<Quantity>) -> Amount<'p> {
         Amount { source: amount, formula: self.formula(&amount.item) }
     }
@@ -337,16 +478,18 @@ impl<'p> Compiler<'p> {
                 Box::new(self.formula(otherwise)),
             ),
             Quantity::Item(table, index) => {
-                Formula::Item(table, self.list(table.distinct()), index)
+                Formula::Item(table, self.list(table.distinct()), Term::new(index))
             }
             Quantity::Pow(base, exponent) => Formula::Pow(Box::new(self.formula(base)), exponent),
-            Quantity::ArgMax(items) => Formula::ArgMax(items, self.list(items)),
+            Quantity::ArgMax(items) => {
+                Formula::ArgMax(ArgMax { items: items.iter().collect(), list: self.list(items) })
+            }
         }
     }
 
     fn test(&mut self, guard: &'p Guard) -> Test<'p> {
         match guard {
-            Guard::Holds(value) => Test::Holds(value),
+            Guard::Holds(value) => Test::Holds(Term::new(value)),
             Guard::Compare(op, a, b) => Test::Compare(*op, self.formula(a), self.formula(b), guard),
             Guard::Not(inner) => Test::Not(Box::new(self.test(inner))),
             Guard::All(parts) => Test::All(parts.iter().map(|part| self.test(part)).collect()),

@@ -32,36 +32,62 @@ impl Selector {
         }
         Self { digits, is_direct: size <= DIRECT }
     }
+
+    #[inline(always)]
+    fn index(&self, state: &[u64]) -> usize {
+        match &self.digits[..] {
+            [only] => state[only.variable.index()] as usize,
+            digits => {
+                digits.iter().map(|it| state[it.variable.index()] * it.stride).sum::<u64>() as usize
+            }
+        }
+    }
+
+    fn key(&self, state: &[u64]) -> Key {
+        self.digits.iter().map(|it| state[it.variable.index()]).collect()
+    }
 }
+
+type Key = SmallVec<[u64; 4]>;
 
 #[derive(Clone)]
 pub(super) struct Lookup<T> {
+    /// The one entry, if no variable selects it.
+    pub only: Option<T>,
     direct: Vec<Option<T>>,
-    hashed: HashMap<SmallVec<[u64; 4]>, Option<T>>,
+    hashed: HashMap<Key, T>,
 }
 
 impl<T: Copy> Lookup<T> {
     /// This many empty caches.
     pub fn several(count: usize) -> Vec<Self> {
-        vec![Self { direct: Vec::new(), hashed: HashMap::new() }; count]
+        vec![Self { only: None, direct: Vec::new(), hashed: HashMap::new() }; count]
     }
 
     #[inline(always)]
-    pub fn entry(&mut self, selector: &Selector, state: &[u64]) -> &mut Option<T> {
+    pub fn get(&self, selector: &Selector, state: &[u64]) -> Option<T> {
         if selector.is_direct {
-            let terms = selector.digits.iter().map(|it| state[it.variable.index()] * it.stride);
-            let index = terms.sum::<u64>() as usize;
-            if index >= self.direct.len() {
-                self.direct.resize(index + 1, None);
-            }
-            return &mut self.direct[index];
+            *self.direct.get(selector.index(state))?
+        } else if self.hashed.is_empty() {
+            None
+        } else {
+            self.get_hashed(selector, state)
         }
-        self.hashed_entry(selector, state)
     }
 
     #[inline(never)]
-    fn hashed_entry(&mut self, selector: &Selector, state: &[u64]) -> &mut Option<T> {
-        let key = selector.digits.iter().map(|it| state[it.variable.index()]);
-        self.hashed.entry(key.collect()).or_default()
+    fn get_hashed(&self, selector: &Selector, state: &[u64]) -> Option<T> {
+        self.hashed.get(&selector.key(state)).copied()
+    }
+
+    pub fn insert(&mut self, selector: &Selector, state: &[u64], entry: T) {
+        self.only = selector.digits.is_empty().then_some(entry);
+        if selector.is_direct {
+            let index = selector.index(state);
+            self.direct.resize(self.direct.len().max(index + 1), None);
+            self.direct[index] = Some(entry);
+        } else {
+            self.hashed.insert(selector.key(state), entry);
+        }
     }
 }

@@ -1,22 +1,28 @@
-//! The interpreter of statements, which makes one run of a program at a time.
+//! The interpreter of instructions, which makes one run of a program at a time.
 
 use super::Settings;
-use super::code::{Amount, CompiledBlock, CompiledGuard, Operation, Update};
+use super::code::{Amount, Instruction, Operation, Update};
 use super::estimate::Sample;
 use super::eval::{RunError, Scope};
 use super::runtime::{Observed, Runtime, nearby};
+use super::truth::Chances;
 use super::watch::{Elapsed, Watcher};
 use crate::base::source::Span;
 use crate::base::stop::Stop;
 use crate::lang::core::faults::{out_of_range, unexpected_observation};
 use crate::lang::core::walk::Reads;
-use crate::lang::core::{Query, Statement, Value, VarId};
+use crate::lang::core::{Query, Value, VarId};
 
 /// What a run gets from outside the program: random draws and the controller's choices. It is also told
 /// of each step, for a trace.
 pub(super) trait Environment {
     /// Picks the index of an outcome, given the cumulative chances of the outcomes.
     fn draw(&mut self, cumulative: &[f64]) -> usize;
+
+    /// Like [`Self::draw`], but uses no random number if there is only one outcome.
+    fn draw_among(&mut self, chances: Chances<'_>) -> usize {
+        if chances.count > 1 { self.draw(chances.cumulative()) } else { 0 }
+    }
 
     fn choose(&mut self, at: Span, options: usize) -> usize;
 
@@ -74,13 +80,21 @@ pub(super) struct Machine<'a, E> {
     watchers: Vec<Watcher<'a>>,
     max_steps: Option<u64>,
     steps_left: u64,
-    /// What a statement costs towards the limit on steps: 1 where steps are counted, and else 0.
-    step: u64,
-    /// Whether the current round of the innermost loop may have changed anything.
-    changed: bool,
+    /// The number of instructions so far that may have changed anything.
+    changes: u64,
+    /// The loops that the run is in, from the outermost. Further entries are unused.
+    loops: Vec<Loop>,
 }
 
-/// [`Ending::Terminated`] means that the run goes on after the statement.
+#[derive(Clone, Copy, Default)]
+struct Loop {
+    /// How often it may still test its guard.
+    tests: u64,
+    /// [`Machine::changes`] at the start of its current round.
+    changes: u64,
+}
+
+/// [`Ending::Terminated`] means that the run goes on after the instruction.
 type Ran = Result<Ending, Stop<RunError>>;
 
 impl<'a, E: Environment> Machine<'a, E> {
@@ -88,6 +102,7 @@ impl<'a, E: Environment> Machine<'a, E> {
         let temporal = runtime.code.queries.iter().filter_map(Query::temporal);
         let earned = vec![0.0; runtime.code.program.rewards.len()];
         Self {
+            loops: vec![Loop::default(); runtime.code.depth],
             runtime,
             environment,
             earned,
@@ -97,22 +112,20 @@ impl<'a, E: Environment> Machine<'a, E> {
             watchers: temporal.map(|query| Watcher::new(query, settings)).collect(),
             max_steps: settings.max_steps,
             steps_left: 0,
-            step: 0,
-            changed: false,
+            changes: 0,
         }
     }
 
-    /// Runs the program from its start. Unless `count_all`, only the steps inside a `while` count.
-    pub fn run(&mut self, count_all: bool) -> Ran {
+    /// Runs the program from its start.
+    pub fn run(&mut self) -> Ran {
         self.runtime.restart();
         self.runtime.fuel.charge(4 + self.runtime.belief.state.len() / 8)?;
         self.earned.fill(0.0);
         (self.likelihood, self.branched) = (1.0, false);
-        (self.steps_left, self.step) =
-            (self.max_steps.unwrap_or(Settings::STEPS), count_all.into());
+        self.steps_left = self.max_steps.unwrap_or(Settings::STEPS);
         self.ticks = 0;
         self.watchers.iter_mut().for_each(Watcher::restart);
-        let ending = self.block(&self.runtime.code.body)?;
+        let ending = self.instructions()?;
         if ending == Ending::Terminated {
             self.moment()?;
         }
@@ -134,11 +147,11 @@ impl<'a, E: Environment> Machine<'a, E> {
         Ok(())
     }
 
-    fn tick(&mut self, at: Span) -> Ran {
+    fn tick(&mut self, at: Span, in_while: bool) -> Ran {
         self.moment()?;
         self.ticks += 1;
         let elapsed = Elapsed { ticks: self.ticks, earned: &self.earned };
-        self.watchers.iter_mut().for_each(|it| it.expire(elapsed, self.step > 0));
+        self.watchers.iter_mut().for_each(|it| it.expire(elapsed, in_while));
         self.environment.watch(&mut self.runtime, at, Event::Ticked(self.ticks))?;
         if self.watchers.len() == self.runtime.code.queries.len() {
             if !self.watchers.iter().any(Watcher::is_open) {
@@ -193,134 +206,172 @@ impl<'a, E: Environment> Machine<'a, E> {
         })
     }
 
-    fn block(&mut self, block: &CompiledBlock<'_>) -> Ran {
-        self.runtime.fuel.charge(1 + 2 * block.len())?;
-        for (statement, operation) in block {
-            let ending = if self.count_step() {
-                self.execute(statement, operation)?
-            } else {
-                Ending::CutOff
+    fn instructions(&mut self) -> Ran {
+        let (instructions, mut next, mut work) = (&self.runtime.code.instructions[..], 0, 0);
+        let mut ending = Ending::Terminated;
+        while ending == Ending::Terminated
+            && let Some(instruction) = instructions.get(next)
+        {
+            (next, work) = (next + 1, work + 1);
+            ending = match self.count_steps(instruction.steps) {
+                true => self.execute(instruction, &mut next, &mut work)?,
+                false => Ending::CutOff,
             };
-            if ending != Ending::Terminated {
-                return Ok(ending);
-            }
         }
-        Ok(Ending::Terminated)
+        self.runtime.fuel.charge(work)?;
+        Ok(ending)
     }
 
-    /// Counts one step. Returns false if the limit on steps has been reached.
-    #[inline]
-    fn count_step(&mut self) -> bool {
-        let Some(left) = self.steps_left.checked_sub(self.step) else { return false };
+    /// Returns false if the steps would pass their limit.
+    #[inline(always)]
+    fn count_steps(&mut self, steps: u64) -> bool {
+        let Some(left) = self.steps_left.checked_sub(steps) else { return false };
         self.steps_left = left;
         true
     }
 
+    /// `next` is the index of the instruction to run next, and `work` the fuel that has not been charged yet.
     #[inline(always)]
-    fn execute(&mut self, statement: &Statement, operation: &Operation<'_>) -> Ran {
-        let (at, code) = (statement.span, self.runtime.code);
+    fn execute(
+        &mut self,
+        instruction: &Instruction<'_>,
+        next: &mut usize,
+        work: &mut usize,
+    ) -> Ran {
+        let (Instruction { statement, operation, .. }, code) = (instruction, self.runtime.code);
+        let at = &statement.span;
         let event = match operation {
             Operation::Skip => Event::None,
-            Operation::Tick => return self.tick(at),
+            Operation::Tick { in_while } => return self.tick(*at, *in_while),
             Operation::Diverge => return Ok(Ending::Diverged),
             Operation::Assign(target, value) => {
                 let assigned =
-                    self.runtime.value(value).and_then(|it| self.runtime.assign(*target, it));
-                self.changed |= assigned.map_err(|stop| self.locate(stop, at, value))?;
+                    self.runtime.term(value).and_then(|it| self.runtime.assign(*target, it));
+                self.changes +=
+                    u64::from(assigned.map_err(|stop| self.locate(stop, *at, value.source))?);
+                Event::None
+            }
+            Operation::Pick { target, values, argmax } => {
+                let picked = self.runtime.pick(*target, values, argmax);
+                self.changes +=
+                    u64::from(picked.map_err(|stop| self.locate(stop, *at, &statement.kind))?);
                 Event::None
             }
             &Operation::Draw { source, step } => {
-                self.changed = true;
-                let drawn = self.runtime.draw(source, |cumulative| {
-                    self.branched = true;
-                    self.environment.draw(cumulative)
-                });
-                drawn.map_err(|stop| self.locate(stop, at, &code.sources[source]))?;
+                self.changes += 1;
+                let drawn = self.runtime.draw(
+                    source,
+                    #[inline(always)]
+                    |chances| {
+                        self.branched |= chances.count > 1;
+                        self.environment.draw_among(chances)
+                    },
+                );
+                drawn.map_err(|stop| self.locate(stop, *at, &code.sources[source]))?;
                 if let Some(step) = step {
                     self.runtime.filter(step, 0)?;
                 }
                 Event::None
             }
-            &Operation::See { value, target, step, is_coin } => {
+            &Operation::See { ref value, target, step, is_coin } => {
+                self.runtime.load_truth(value.source);
                 let seen = self
                     .runtime
-                    .in_true_state(value)
-                    .map_err(|stop| self.locate(stop, at, value))?;
+                    .term(value)
+                    .map_err(|stop| self.locate(stop, *at, value.source))?;
                 if let Some(step) = step {
                     self.runtime.filter(step, seen)?;
                 }
-                self.changed = true;
-                return self.saw(at, value, seen, target, is_coin);
+                self.changes += 1;
+                return self.saw(*at, value.source, seen, target, is_coin);
             }
             Operation::Impose(step) => {
-                self.changed = true;
+                self.changes += 1;
                 self.runtime.impose(*step, 1)?;
                 Event::None
             }
             Operation::Sample(number) => {
-                self.update(*number, at)?;
+                self.update(*number, *at)?;
                 Event::None
             }
             Operation::Observe { update: number, target, sample } => {
                 let Observed { seen, was_uncertain } =
-                    self.update(*number, sample.unwrap_or(at))?;
+                    self.update(*number, sample.unwrap_or(*at))?;
                 self.branched |= was_uncertain;
                 let Update { observed, observes_coin, .. } = code.updates[*number];
-                return self.saw(at, observed.expect("it observes"), seen, *target, observes_coin);
+                return self.saw(*at, observed.expect("it observes"), seen, *target, observes_coin);
             }
             Operation::Condition { observation, chance, tells } => {
                 let holds = self.condition(*observation, (!tells).then_some(*chance));
-                if !holds.map_err(|stop| self.locate(stop, at, code.expectations[*chance].value))? {
+                if !holds
+                    .map_err(|stop| self.locate(stop, *at, code.expectations[*chance].value))?
+                {
                     if *tells {
-                        return Err(unexpected_observation(at).into());
+                        return Err(unexpected_observation(*at).into());
                     }
-                    self.environment.watch(&mut self.runtime, at, Event::Tested(false))?;
+                    self.environment.watch(&mut self.runtime, *at, Event::Tested(false))?;
                     return Ok(Ending::Discarded);
                 }
-                self.changed = true;
+                self.changes += 1;
                 if *tells { Event::None } else { Event::Tested(true) }
             }
             Operation::Discount(factor) => {
                 self.branched = true;
-                self.changed |= *factor < 1.0;
+                self.changes += u64::from(*factor < 1.0);
                 if self.environment.draw(&[*factor, 1.0]) == 1 {
-                    self.environment.watch(&mut self.runtime, at, Event::None)?;
+                    self.environment.watch(&mut self.runtime, *at, Event::None)?;
                     return Ok(Ending::Discounted);
                 }
                 Event::None
             }
-            Operation::If(branches, otherwise) => {
-                for (guard, body) in branches {
-                    if self.test(guard)? {
-                        return self.block(body);
-                    }
-                }
-                return self.block(otherwise);
+            Operation::Jump(to) => {
+                *next = *to;
+                return Ok(Ending::Terminated);
             }
-            Operation::While { bound, is_for, guard, body } => {
+            Operation::Branch { guard, test, when, to } => {
+                let holds = self
+                    .runtime
+                    .holds(test)
+                    .map_err(|stop| self.locate(stop, guard.span, &guard.item))?;
+                self.environment.watch(&mut self.runtime, guard.span, Event::Tested(holds))?;
+                if holds == *when {
+                    *next = *to;
+                }
+                return Ok(Ending::Terminated);
+            }
+            Operation::Enter { depth, bound } => {
                 let tests = bound.map_or(Ok(u64::MAX), |bound| {
-                    self.runtime.value(bound).map_err(|stop| self.locate(stop, at, bound))
+                    self.runtime.value(bound).map_err(|stop| self.locate(stop, *at, bound))
                 })?;
-                let outside = self.step;
-                self.step |= u64::from(!is_for);
-                let ending = self.repeat(guard, body, tests);
-                self.step = outside;
-                return ending;
+                return Ok(self.start_round(*depth, tests));
+            }
+            Operation::Repeat { depth, steps, to } => {
+                self.runtime.fuel.charge(std::mem::take(work))?;
+                let Loop { tests, changes } = self.loops[*depth];
+                *next = *to;
+                // A round that changes nothing is repeated for ever.
+                return Ok(if changes == self.changes {
+                    Ending::Diverged
+                } else if self.count_steps(*steps) {
+                    self.start_round(*depth, tests)
+                } else {
+                    Ending::CutOff
+                });
             }
             Operation::Choose(options) => {
-                let (name, body) = &options[self.environment.choose(at, options.len())];
-                self.environment.watch(&mut self.runtime, at, Event::Chose(name))?;
-                (self.branched, self.changed) = (true, true);
-                return self.block(body);
+                let name;
+                (name, *next) = options[self.environment.choose(*at, options.len())];
+                (self.branched, self.changes) = (true, self.changes + 1);
+                Event::Chose(name)
             }
             Operation::Reward(reward, amount) => {
                 let amount = self.amount(amount)?;
                 self.earned[*reward] += amount;
-                self.changed |= amount != 0.0;
+                self.changes += u64::from(amount != 0.0);
                 Event::Earned(amount)
             }
         };
-        self.environment.watch(&mut self.runtime, at, event)?;
+        self.environment.watch(&mut self.runtime, *at, event)?;
         Ok(Ending::Terminated)
     }
 
@@ -346,7 +397,7 @@ impl<'a, E: Environment> Machine<'a, E> {
 
     #[inline(always)]
     fn update(&mut self, number: usize, at: Span) -> Result<Observed, Stop<RunError>> {
-        self.changed = true;
+        self.changes += 1;
         let updated = self.runtime.update(number, |it| self.environment.draw(it));
         updated.map_err(|stop| self.locate(stop, at, &self.runtime.code.updates[number]))
     }
@@ -364,31 +415,11 @@ impl<'a, E: Environment> Machine<'a, E> {
         self.runtime.condition(observation, |it| self.environment.draw(it))
     }
 
+    /// Goes on to the guard of a loop, which may still be tested this often.
     #[inline(always)]
-    fn test(
-        &mut self,
-        CompiledGuard { source: guard, test }: &CompiledGuard<'_>,
-    ) -> Result<bool, Stop<RunError>> {
-        let holds =
-            self.runtime.holds(test).map_err(|stop| self.locate(stop, guard.span, &guard.item))?;
-        self.environment.watch(&mut self.runtime, guard.span, Event::Tested(holds))?;
-        Ok(holds)
-    }
-
-    fn repeat(&mut self, guard: &CompiledGuard<'_>, body: &CompiledBlock<'_>, tests: u64) -> Ran {
-        for _ in 0..tests {
-            if !self.test(guard)? {
-                return Ok(Ending::Terminated);
-            }
-            let before = std::mem::take(&mut self.changed);
-            match self.block(body)? {
-                // A round that changes nothing is repeated for ever.
-                Ending::Terminated if !self.changed => break,
-                Ending::Terminated if !self.count_step() => return Ok(Ending::CutOff),
-                Ending::Terminated => self.changed |= before,
-                ending => return Ok(ending),
-            }
-        }
-        Ok(Ending::Diverged)
+    fn start_round(&mut self, depth: usize, tests: u64) -> Ending {
+        let Some(tests) = tests.checked_sub(1) else { return Ending::Diverged };
+        self.loops[depth] = Loop { tests, changes: self.changes };
+        Ending::Terminated
     }
 }

@@ -27,6 +27,7 @@ mod range;
 mod relevance;
 mod runs;
 mod runtime;
+mod term;
 #[cfg(test)]
 pub(crate) mod tests;
 mod trace;
@@ -159,7 +160,7 @@ impl Simulation<'_> {
         let settings = Settings { max_steps, ..self.settings };
         let mut machine = Machine::new(Runtime::new(&code, self.budget), tracer, settings);
         let mut samples = Vec::new();
-        let (ending, limit) = match self.run(&mut machine, true, &mut samples) {
+        let (ending, limit) = match self.run(&mut machine, &mut samples) {
             Ok(ending) => (ending, None),
             Err(stop) => (Ending::CutOff, Some(stop.into_limit()?)),
         };
@@ -172,10 +173,9 @@ impl Simulation<'_> {
     fn run(
         &self,
         machine: &mut Machine<'_, impl Environment>,
-        traced: bool,
         samples: &mut Vec<Sample>,
     ) -> Result<Ending, Stop<RunError>> {
-        let ending = machine.run(traced)?;
+        let ending = machine.run()?;
         let mut watched = 0..;
         for (query, post) in self.queries.iter().zip(&machine.runtime.code.posts) {
             query.refuse_evidence(NO_EVIDENCE)?;

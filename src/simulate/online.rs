@@ -3,10 +3,10 @@
 //! The caller supplies what is observed and chosen. Rewards and discounts are ignored, and each `condition` is taken to
 //! hold. No fault is reported: where anything is amiss, a method gives `None`, and the caller must use exact beliefs.
 
-use std::cell::RefCell;
+use std::mem::take;
 use std::sync::{Mutex, PoisonError};
 
-use super::code::{Code, CompiledBlock, Mode, Operation};
+use super::code::{Code, Instruction, Mode, Operation};
 use super::dense::{DenseBelief, Factor, Tables, prepared};
 use super::eval::RunError;
 use super::runs::TABULATION;
@@ -40,8 +40,7 @@ pub(crate) struct OnlineRun {
     /// The value of each observable variable.
     pub state: Vec<u64>,
     factors: Vec<Factor>,
-    /// Where the run is in each block, from the innermost.
-    frames: Vec<Frame>,
+    place: Place,
 }
 
 #[derive(Clone, Copy)]
@@ -52,13 +51,13 @@ pub(crate) enum Pause {
     Diverged,
 }
 
-#[derive(Clone, Copy)]
-struct Frame {
-    statement: usize,
-    /// The branch or option that is taken.
-    branch: usize,
-    /// How often a loop may still test its guard.
-    tests: u64,
+/// Where a run is in its code.
+#[derive(Clone)]
+struct Place {
+    /// The index of the next instruction.
+    next: usize,
+    /// How often each loop around it may still test its guard, from the outermost.
+    tests: Vec<u64>,
 }
 
 /// How a run goes on from its pause.
@@ -86,9 +85,9 @@ impl Online {
             pause: Pause::Terminated,
             state: vec![0; code.program.variables.len()],
             factors: DenseBelief::initial(code.plan.as_ref()).factors,
-            frames: Vec::new(),
+            place: Place { next: 0, tests: vec![0; code.depth] },
         };
-        Ok(self.resume(&start, Answer::Takes(0), budget)?.map(|(_, run)| run))
+        self.walk(&start, budget, |mut walk| walk.pause().map(|pause| walk.into_run(pause)))
     }
 
     /// Runs on to the next pause. Returns the value that was seen, or the option that was taken, and the run there.
@@ -98,157 +97,138 @@ impl Online {
         answer: Answer<'_>,
         budget: &Budget,
     ) -> Result<Option<(u64, OnlineRun)>, Limit> {
-        self.walk(run, answer, false, budget)
+        self.walk(run, budget, |mut walk| {
+            let (input, pause) = (walk.take(answer)?, walk.pause()?);
+            Ok((input, walk.into_run(pause)))
+        })
     }
 
     /// For a run that waits at an `observe`: the values that have a chance.
     pub fn outcomes(&self, run: &OnlineRun, budget: &Budget) -> Result<Option<Vec<u64>>, Limit> {
-        let (candidates, mut possible) = (RefCell::new(Vec::new()), Vec::new());
-        let note = |seen| {
-            candidates.borrow_mut().push(seen);
-            false
-        };
-        self.walk(run, Answer::Sees(&note), true, budget)?;
-        for seen in candidates.into_inner() {
-            let walked = self.walk(run, Answer::Sees(&|it| it == seen), true, budget)?;
-            possible.extend(walked.map(|_| seen));
-        }
-        Ok(Some(possible).filter(|it| !it.is_empty()))
+        Ok(self.walk(run, budget, |walk| walk.outcomes())?.filter(|it| !it.is_empty()))
     }
 
-    /// With `only_sees`, it stops as soon as it has seen the answer.
-    fn walk(
+    /// Lends the tables to some `work` on a copy of a run.
+    fn walk<T>(
         &self,
         run: &OnlineRun,
-        answer: Answer<'_>,
-        only_sees: bool,
         budget: &Budget,
-    ) -> Result<Option<(u64, OnlineRun)>, Limit> {
-        let (code, OnlineRun { state, factors, frames, .. }) =
-            (self.compiled.borrow_dependent(), run.clone());
+        work: impl FnOnce(Walk<'_, '_>) -> Result<T, Stop<RunError>>,
+    ) -> Result<Option<T>, Limit> {
+        let OnlineRun { state, factors, place, .. } = run.clone();
         let mut tables = self.tables.lock().unwrap_or_else(PoisonError::into_inner);
-        let mut dense = DenseBelief::new(factors, std::mem::take(&mut tables));
+        let mut dense = DenseBelief::new(factors, take(&mut tables));
         dense.allowance = if dense.tables.bytes < TABLE_BYTES { TABULATION } else { 0 };
-        let mut walk = Walk {
-            runtime: Runtime::with_dense(code, budget, dense),
-            frames,
-            answer,
-            only_sees,
-            input: 0,
-        };
-        walk.runtime.belief.state = state;
-        let paused = caps::with_stack(|| walk.block(&code.body));
-        let Walk { runtime: Runtime { belief, dense, .. }, frames, input, .. } = walk;
-        *tables = dense.tables;
-        let pause = match paused {
-            Ok(pause) => pause.unwrap_or(Pause::Terminated),
-            Err(Stop::Limit(limit)) => return Err(limit),
-            Err(Stop::Error(_)) => return Ok(None),
-        };
-        Ok(Some((input, OnlineRun { pause, state: belief.state, factors: dense.factors, frames })))
+        let mut runtime = Runtime::with_dense(self.compiled.borrow_dependent(), budget, dense);
+        runtime.belief.state = state;
+        let result = caps::with_stack(|| work(Walk { runtime: &mut runtime, place }));
+        *tables = runtime.dense.tables;
+        match result {
+            Ok(result) => Ok(Some(result)),
+            Err(Stop::Limit(limit)) => Err(limit),
+            Err(Stop::Error(_)) => Ok(None),
+        }
     }
 }
 
-struct Walk<'a> {
-    runtime: Runtime<'a>,
-    /// They are popped on the way back into the paused statement, and pushed on the way out of the next.
-    frames: Vec<Frame>,
-    answer: Answer<'a>,
-    only_sees: bool,
-    input: u64,
+struct Walk<'r, 'a> {
+    runtime: &'r mut Runtime<'a>,
+    place: Place,
 }
 
-/// `None` means that the run goes on.
-type Walked = Result<Option<Pause>, Stop<RunError>>;
-
-impl Walk<'_> {
-    fn block(&mut self, block: &CompiledBlock<'_>) -> Walked {
-        self.runtime.fuel.charge(1 + 2 * block.len())?;
-        let mut resumed = self.frames.pop();
-        for (at, (statement, operation)) in
-            block.iter().enumerate().skip(resumed.map_or(0, |it| it.statement))
-        {
-            let is_resumed = resumed.is_some();
-            let mut frame = resumed.take().unwrap_or(Frame { statement: at, branch: 0, tests: 0 });
-            let pause = match operation {
-                Operation::See { .. } | Operation::Choose(_) if !is_resumed => {
-                    Some(Pause::Before(statement.id()))
-                }
-                _ => self.execute(operation, &mut frame, is_resumed)?,
-            };
-            if pause.is_some() {
-                self.frames.push(frame);
-                return Ok(pause);
-            }
-        }
-        Ok(None)
+impl<'a> Walk<'_, 'a> {
+    /// Moves past the next instruction, and returns it.
+    fn fetch(&mut self) -> Option<&'a Instruction<'a>> {
+        self.place.next += 1;
+        self.runtime.code.instructions.get(self.place.next - 1)
     }
 
-    fn execute(
-        &mut self,
-        operation: &Operation<'_>,
-        frame: &mut Frame,
-        mut is_resumed: bool,
-    ) -> Walked {
-        let runtime = &mut self.runtime;
-        match (operation, self.answer) {
-            (Operation::Diverge, _) => return Ok(Some(Pause::Diverged)),
-            (Operation::Assign(target, value), _) => {
-                runtime.value(value).and_then(|it| runtime.assign(*target, it))?;
-            }
-            (&Operation::Draw { step: Some(step), .. }, _) => runtime.filter(step, 0)?,
-            (&Operation::Impose(step), _) => runtime.impose(step, 1)?,
-            (&Operation::See { target, step: Some(step), .. }, Answer::Sees(is_seen)) => {
-                let seen = runtime.outcomes_of(step)?.into_iter().find(|&it| is_seen(it));
-                self.input = seen.ok_or(Stop::Error(RunError::NotDense))?;
-                runtime.impose(step, self.input)?;
-                if self.only_sees {
-                    return Ok(Some(Pause::Terminated));
-                }
-                target.map(|target| runtime.assign(target, self.input)).transpose()?;
-            }
-            (Operation::Choose(options), answer) => {
-                if let (true, Answer::Takes(option)) = (self.frames.is_empty(), answer) {
-                    (frame.branch, self.input) = (option, option as u64);
-                }
-                return self.block(&options[frame.branch].1);
-            }
-            (Operation::If(branches, otherwise), _) => {
-                while !is_resumed
-                    && let Some((guard, _)) = branches.get(frame.branch)
-                    && !runtime.holds(&guard.test)?
-                {
-                    frame.branch += 1;
-                }
-                return self.block(branches.get(frame.branch).map_or(otherwise, |(_, body)| body));
-            }
-            (Operation::While { bound, guard, body, .. }, _) => {
-                if !is_resumed {
-                    frame.tests = bound.map_or(Ok(u64::MAX), |it| runtime.value(it))?;
-                }
-                loop {
-                    if !std::mem::take(&mut is_resumed) {
-                        let Some(left) = frame.tests.checked_sub(1) else {
-                            return Ok(Some(Pause::Diverged));
-                        };
-                        frame.tests = left;
-                        if !self.runtime.holds(&guard.test)? {
-                            break;
-                        }
-                    }
-                    if let Some(pause) = self.block(body)? {
-                        return Ok(Some(pause));
-                    }
-                }
-            }
-            (
-                Operation::Skip | Operation::Tick | Operation::Discount(_) | Operation::Draw { .. },
-                _,
-            ) => {}
-            _ => unreachable!(
-                "online code has no other operations, and gets the answer that it waits for"
-            ),
+    fn into_run(self, pause: Pause) -> OnlineRun {
+        let Runtime { belief, dense, .. } = self.runtime;
+        OnlineRun {
+            pause,
+            state: take(&mut belief.state),
+            factors: take(&mut dense.factors),
+            place: self.place,
         }
-        Ok(None)
+    }
+
+    /// The values that have a chance at the `observe` where the run has paused.
+    fn outcomes(mut self) -> Result<Vec<u64>, Stop<RunError>> {
+        let Some(&Operation::See { step: Some(step), .. }) = self.fetch().map(|it| &it.operation)
+        else {
+            unreachable!("the run waits at an `observe`")
+        };
+        let (before, mut possible) = (self.runtime.dense.factors.clone(), Vec::new());
+        for seen in self.runtime.outcomes_of(step)? {
+            match self.runtime.impose(step, seen) {
+                Ok(()) => possible.push(seen),
+                Err(Stop::Error(_)) => {}
+                Err(limit) => return Err(limit),
+            }
+            self.runtime.dense.factors.clone_from(&before);
+        }
+        Ok(possible)
+    }
+
+    /// Runs the instruction at which the run has paused. Returns the value that is seen, or the option that is taken.
+    fn take(&mut self, answer: Answer<'_>) -> Result<u64, Stop<RunError>> {
+        match (self.fetch().map(|it| &it.operation), answer) {
+            (Some(&Operation::See { target, step: Some(step), .. }), Answer::Sees(is_seen)) => {
+                let seen = self.runtime.outcomes_of(step)?.into_iter().find(|&it| is_seen(it));
+                let seen = seen.ok_or(Stop::Error(RunError::NotDense))?;
+                self.runtime.impose(step, seen)?;
+                target.map(|target| self.runtime.assign(target, seen)).transpose()?;
+                Ok(seen)
+            }
+            (Some(Operation::Choose(options)), Answer::Takes(option)) => {
+                (_, self.place.next) = options[option];
+                Ok(option as u64)
+            }
+            _ => unreachable!("a run gets the answer that it waits for"),
+        }
+    }
+
+    /// Runs on to the next pause.
+    fn pause(&mut self) -> Result<Pause, Stop<RunError>> {
+        while let Some(Instruction { statement, operation, .. }) = self.fetch() {
+            let (runtime, Place { next, tests }) = (&mut *self.runtime, &mut self.place);
+            runtime.fuel.charge(1)?;
+            match operation {
+                Operation::See { .. } | Operation::Choose(_) => {
+                    *next -= 1;
+                    return Ok(Pause::Before(statement.id()));
+                }
+                Operation::Diverge => return Ok(Pause::Diverged),
+                Operation::Assign(target, value) => {
+                    runtime.term(value).and_then(|it| runtime.assign(*target, it))?;
+                }
+                Operation::Pick { target, values, argmax } => {
+                    runtime.pick(*target, values, argmax)?;
+                }
+                &Operation::Draw { step: Some(step), .. } => runtime.filter(step, 0)?,
+                &Operation::Impose(step) => runtime.impose(step, 1)?,
+                Operation::Jump(to) => *next = *to,
+                Operation::Branch { test, when, to, .. } => {
+                    if runtime.holds(test)? == *when {
+                        *next = *to;
+                    }
+                }
+                &Operation::Enter { depth, bound } => {
+                    tests[depth] = bound.map_or(Ok(u64::MAX), |it| runtime.value(it))?;
+                }
+                Operation::Repeat { to, .. } => *next = *to,
+                Operation::Skip
+                | Operation::Tick { .. }
+                | Operation::Discount(_)
+                | Operation::Draw { .. } => {}
+                _ => unreachable!("online code has no other operations"),
+            }
+            if let &Operation::Enter { depth, .. } | &Operation::Repeat { depth, .. } = operation {
+                let Some(left) = tests[depth].checked_sub(1) else { return Ok(Pause::Diverged) };
+                tests[depth] = left;
+            }
+        }
+        Ok(Pause::Terminated)
     }
 }

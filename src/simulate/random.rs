@@ -1,9 +1,12 @@
 //! The random draws of a run, and the controller that makes its choices.
 
+use std::hint::select_unpredictable;
+
 use rand::{Rng, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
 use super::machine::Environment;
+use super::truth::{Chances, FEW};
 use crate::base::source::Span;
 use crate::lang::controller::{Action, Controller, Memory};
 
@@ -48,6 +51,25 @@ impl Environment for RandomEnvironment<'_> {
                 cumulative.partition_point(|&sum| sum <= drawn).min(cumulative.len() - 1)
             }
         }
+    }
+
+    /// The number of outcomes often depends on the true state, which a processor cannot predict. So a few are drawn
+    /// from without a branch.
+    #[inline(always)]
+    fn draw_among(&mut self, chances: Chances<'_>) -> usize {
+        let Chances { count, onwards } = chances;
+        let Some(sums) = onwards.first_chunk::<{ FEW - 1 }>().filter(|_| count <= FEW) else {
+            return self.draw(chances.cumulative());
+        };
+        let before = self.random.clone();
+        let drawn: f64 = self.random.random();
+        self.random = select_unpredictable(count > 1, self.random.clone(), before);
+        let (mut outcome, mut is_past) = (0, true);
+        for &sum in sums {
+            is_past &= sum <= drawn;
+            outcome += usize::from(is_past);
+        }
+        outcome.min(count - 1)
     }
 
     fn choose(&mut self, at: Span, options: usize) -> usize {

@@ -101,7 +101,7 @@ impl Simulation<'_> {
         (machine.runtime.dense.allowance, machine.runtime.dense.widest) = (TABULATION, Some(0));
         for run in 0..4 {
             machine.environment.restart(run);
-            if machine.run(false).is_err() {
+            if machine.run().is_err() {
                 return false;
             }
         }
@@ -137,7 +137,7 @@ impl Simulation<'_> {
             let (mut batch, spent) = (Batch::default(), machine.runtime.fuel.spent());
             let ran = runs.clone().try_for_each(|run| {
                 machine.environment.restart(run);
-                let ending = self.run(&mut machine, false, &mut batch.samples)?;
+                let ending = self.run(&mut machine, &mut batch.samples)?;
                 batch.endings.push(RunEnd { ending, unguided: machine.environment.unguided });
                 Ok(())
             });

@@ -4,6 +4,7 @@
 //! Evaluation uses intervals first, and exact arithmetic only if the intervals are too wide. Each
 //! thread has one [`Runtime`], which keeps its caches from run to run.
 
+use std::hint::select_unpredictable;
 use std::rc::Rc;
 
 use dashu_int::UBig;
@@ -12,7 +13,7 @@ use hashbrown::HashMap;
 use smallvec::SmallVec;
 
 use super::belief::{Key, Knowledge, RunBelief};
-use super::code::{Amount, Code, Formula, Test, Update};
+use super::code::{Amount, ArgMax, Code, Formula, Test, Update};
 use super::dense::DenseBelief;
 use super::eval::{RunError, Scope, StateScope, any, first_case};
 use super::exact::ExactWeights;
@@ -95,7 +96,7 @@ pub(super) struct Runtime<'a> {
     pub ids: Ids,
     capacity: usize,
     /// The index of the list of the last `argmax`, and its result, until a variable changes. An
-    /// assignment of an `argmax` is lowered to one test for each possible result, and all of them need
+    /// assignment of a long `argmax` is lowered to one test for each bit of the result, and all of them need
     /// it.
     pub argmax: Option<(usize, u64)>,
 }
@@ -208,7 +209,7 @@ impl<'a> Runtime<'a> {
         self.state_scope().value(value)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn check_range(&mut self, target: VarId, value: u64) -> Result<(), Stop<RunError>> {
         let Some(range) = &self.code.program.variable(target).range else { return Ok(()) };
         let (low, high) = &range.item;
@@ -217,13 +218,25 @@ impl<'a> Runtime<'a> {
     }
 
     /// Sets an observable variable. Returns whether that changed it.
-    #[inline]
+    #[inline(always)]
     pub fn assign(&mut self, target: VarId, value: u64) -> Result<bool, Stop<RunError>> {
         self.check_range(target, value)?;
         self.argmax = None;
         let changed = std::mem::replace(&mut self.belief.state[target.index()], value) != value;
         self.belief.version += u64::from(changed && self.code.last_read[target.index()] > 0);
         Ok(changed)
+    }
+
+    /// Assigns the one of the `values` that is at the position of an `argmax`. Returns whether that changed the target.
+    #[inline(always)]
+    pub fn pick(
+        &mut self,
+        target: VarId,
+        values: &[u64],
+        argmax: &ArgMax<'_>,
+    ) -> Result<bool, Stop<RunError>> {
+        let position = self.greatest(argmax)?;
+        self.assign(target, values[position as usize])
     }
 
     #[inline(always)]
@@ -332,7 +345,7 @@ impl<'a> Runtime<'a> {
     pub fn holds(&mut self, test: &Test<'_>) -> Result<bool, Stop<RunError>> {
         let (op, left, right, guard) = match test {
             Test::Compare(op, left, right, guard) => (op, left, right, guard),
-            Test::Holds(condition) => return Ok(self.value(condition)? != 0),
+            Test::Holds(condition) => return Ok(self.term(condition)? != 0),
             _ => return self.junction(test),
         };
         match interval::compare(self.enclose(left)?, self.enclose(right)?) {
@@ -352,7 +365,7 @@ impl<'a> Runtime<'a> {
             (Formula::Number(_, left), Formula::Number(_, right)) => left == right,
             (Formula::Dense(left), Formula::Dense(right)) => self.are_twins(*left, *right)?,
             (Formula::Chain(first, rest), Formula::Chain(other, others)) => {
-                let pairs: Vec<_> = rest.iter().zip(others).collect();
+                let pairs: SmallVec<[_; 4]> = rest.iter().zip(others).collect();
                 rest.len() == others.len()
                     && self.are_alike(first, other)?
                     && !any(&pairs, |(a, b)| Ok(a.0 != b.0 || !self.are_alike(&a.1, &b.1)?))?
@@ -395,10 +408,6 @@ impl<'a> Runtime<'a> {
         match formula {
             Formula::Number(number, _) => Ok(*number),
             Formula::Dense(number) => self.enclose_dense(*number),
-            Formula::Ex(number) => {
-                let sum = self.sum(*number)?;
-                self.enclose_expectation(&sum)
-            }
             _ => self.compound(formula),
         }
     }
@@ -406,7 +415,11 @@ impl<'a> Runtime<'a> {
     fn compound(&mut self, formula: &Formula<'_>) -> Result<Bounds, Stop<RunError>> {
         let lists = &self.code.lists;
         Ok(match formula {
-            Formula::Number(..) | Formula::Ex(_) | Formula::Dense(_) => self.enclose(formula)?,
+            Formula::Number(..) | Formula::Dense(_) => self.enclose(formula)?,
+            Formula::Ex(number) => {
+                let sum = self.sum(*number)?;
+                self.enclose_expectation(&sum)?
+            }
             Formula::Joint(number) => Bounds::point(self.joint_mean(*number)?),
             Formula::True(value) => interval::natural(self.in_true_state(value)?),
             Formula::Var(variable) => interval::natural(self.belief.state[variable.index()]),
@@ -422,10 +435,8 @@ impl<'a> Runtime<'a> {
                 self.enclose(taken)?
             }
             Formula::Item(table, list, index) => {
-                let item = table.distinct().element_offset(table.get(self.value(index)?));
-                self.enclose(
-                    &lists[*list][item.expect("a table's items are among its distinct ones")],
-                )?
+                let item = table.cells()[self.term(index)? as usize];
+                self.enclose(&lists[*list][item as usize])?
             }
             Formula::Pow(base, exponent) => {
                 let (base, exponent) = (self.enclose(base)?, self.value(exponent)?);
@@ -439,34 +450,56 @@ impl<'a> Runtime<'a> {
                     }
                 })
             }
-            Formula::ArgMax(items, list) => interval::natural(self.greatest(items, *list)?),
+            Formula::ArgMax(argmax) => interval::natural(self.greatest(argmax)?),
         })
     }
 
-    /// The position of the first greatest item. Only the items that the intervals do not rule out are
-    /// compared exactly.
-    fn greatest(&mut self, items: &[Quantity], list: usize) -> Result<u64, Stop<RunError>> {
-        if let Some((_, position)) = self.argmax.filter(|&(last, _)| last == list) {
+    /// The position of the first greatest item.
+    fn greatest(&mut self, argmax: &ArgMax<'_>) -> Result<u64, Stop<RunError>> {
+        if let Some((_, position)) = self.argmax.filter(|&(last, _)| last == argmax.list) {
             return Ok(position);
         }
-        let (formulas, mut bounds) = (&self.code.lists[list], SmallVec::<[Bounds; 16]>::new());
-        let (mut least, mut candidates) = (f64::NEG_INFINITY, SmallVec::<[usize; 4]>::new());
-        for formula in formulas {
+        // `leader` encloses the greatest item. The item at `position` has its upper bound, and `rival` is the greatest
+        // upper bound of the others. None of this needs a branch.
+        let (mut position, mut leader, mut rival) =
+            (0, Bounds::point(f64::NEG_INFINITY), f64::NEG_INFINITY);
+        for (at, formula) in (0..).zip(&self.code.lists[argmax.list]) {
             let item = self.enclose(formula)?;
-            least = if item.lower > least { item.lower } else { least };
-            bounds.push(item);
+            let leads = item.upper > leader.upper;
+            let beaten = if leads { leader.upper } else { item.upper };
+            rival = if beaten > rival { beaten } else { rival };
+            position = select_unpredictable(leads, at, position);
+            leader.upper = if leads { item.upper } else { leader.upper };
+            leader.lower = if item.lower > leader.lower { item.lower } else { leader.lower };
         }
-        for at in (0..bounds.len()).filter(|&at| bounds[at].upper >= least) {
-            if !any(&candidates, |&earlier| self.are_alike(&formulas[earlier], &formulas[at]))? {
-                candidates.push(at);
+        if rival >= leader.lower {
+            position = self.settle(argmax, leader.lower)?;
+        }
+        self.argmax = Some((argmax.list, position));
+        Ok(position)
+    }
+
+    /// Like [`Self::greatest`], where some item is known to be at least `least`. Only the items that neither this nor an
+    /// equal earlier item rules out are compared exactly.
+    #[inline(never)]
+    fn settle(&mut self, argmax: &ArgMax<'_>, least: f64) -> Result<u64, Stop<RunError>> {
+        let (formulas, mut candidates) =
+            (&self.code.lists[argmax.list], SmallVec::<[(usize, Bounds); 4]>::new());
+        for (at, formula) in formulas.iter().enumerate() {
+            let item = self.enclose(formula)?;
+            let equals =
+                |&(earlier, bounds): &(usize, Bounds)| match interval::compare(bounds, item) {
+                    Some(order) => Ok(order.is_eq()),
+                    None => self.are_alike(&formulas[earlier], formula),
+                };
+            if item.upper >= least && !any(&candidates, equals)? {
+                candidates.push((at, item));
             }
         }
-        let position = match candidates[..] {
-            [only] => only as u64,
-            _ => self.argmax(candidates.into_iter().map(|it| (it, &items[it])))?,
-        };
-        self.argmax = Some((list, position));
-        Ok(position)
+        match candidates[..] {
+            [(only, _)] => Ok(only as u64),
+            _ => self.argmax(candidates.into_iter().map(|(at, _)| (at, argmax.items[at]))),
+        }
     }
 }
 

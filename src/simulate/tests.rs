@@ -66,7 +66,7 @@ fn every_run(
         machine.environment.policy.restart(0);
         (machine.environment.used, machine.environment.chance) = (0, 1.0);
         let mut samples = Vec::new();
-        let ending = match simulation.run(&mut machine, false, &mut samples) {
+        let ending = match simulation.run(&mut machine, &mut samples) {
             // A true state of the believed world is not conditioned, and so may have a fault that no belief has.
             Err(_) if code.plan.is_some() && code.program.reading().is_some() => return None,
             ending => ending.unwrap(),
@@ -263,7 +263,7 @@ fn guards_are_decided_as_the_exact_belief_decides_them() {
                 RandomEnvironment::new(seed, None),
                 Settings::ONE_RUN,
             );
-            machine.run(false).unwrap();
+            machine.run().unwrap();
             let post = &code.posts[0].as_ref().unwrap().post;
             let value = machine.amount(post).unwrap();
             exact_belief(&mut machine.runtime);
@@ -288,7 +288,7 @@ fn guards_are_decided_as_the_exact_belief_decides_them() {
         let code = Code::dense(&prepared, &program.queries, Mode::Dense).unwrap();
         let random = RandomEnvironment::new(seed, None);
         let mut machine = Machine::new(Runtime::new(&code, &budget), random, Settings::ONE_RUN);
-        machine.run(false).unwrap();
+        machine.run().unwrap();
         assert_eq!(machine.amount(&code.posts[0].as_ref().unwrap().post).unwrap(), 3.0, "{text}");
     });
 }
@@ -473,7 +473,7 @@ fn a_dense_belief_makes_the_runs_of_the_sparse_one() {
                 let mut machine =
                     Machine::new(Runtime::new(&code, &budget), random, Settings::ONE_RUN);
                 let values = (0..10).map(|_| {
-                    machine.run(false).unwrap();
+                    machine.run().unwrap();
                     machine.amount(&code.posts[0].as_ref().unwrap().post).unwrap()
                 });
                 Vec::from_iter(values)

@@ -69,8 +69,8 @@ impl<'a> Runtime<'a> {
 
     #[inline(always)]
     fn effect(&mut self, step: usize) -> Result<usize, Stop<RunError>> {
-        let (plan, steps) = (self.plan(), &mut self.dense.tables.steps);
-        let cached = *steps[step].entry(&plan.steps[step].access.selector, &self.belief.state);
+        let (plan, steps) = (self.plan(), &self.dense.tables.steps);
+        let cached = steps[step].get(&plan.steps[step].access.selector, &self.belief.state);
         Ok(cached.map_or_else(|| self.tabulate_step(plan, step), Ok)? as usize)
     }
 
@@ -122,9 +122,9 @@ impl<'a> Runtime<'a> {
     /// The indices of the column and of the factor of an `Ex`.
     #[inline(always)]
     fn column(&mut self, number: usize) -> Result<(usize, usize), Stop<RunError>> {
-        let (plan, operands) = (self.plan(), &mut self.dense.tables.operands);
+        let (plan, operands) = (self.plan(), &self.dense.tables.operands);
         let access = &plan.operands[number];
-        let cached = *operands[number].entry(&access.selector, &self.belief.state);
+        let cached = operands[number].get(&access.selector, &self.belief.state);
         let column = cached.map_or_else(|| self.tabulate_operand(plan, number), Ok)?;
         Ok((column as usize, access.group))
     }

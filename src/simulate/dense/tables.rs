@@ -155,7 +155,7 @@ impl Runtime<'_> {
         tables.bytes += 200 + 16 * (effect.cases.len() + effect.faulty.len());
         tables.effects.push(effect);
         let index = tables.effects.len() as u32 - 1;
-        *tables.steps[number].entry(&step.access.selector, &self.belief.state) = Some(index);
+        tables.steps[number].insert(&step.access.selector, &self.belief.state, index);
         Ok(index)
     }
 
@@ -210,7 +210,7 @@ impl Runtime<'_> {
             columns.push(Column { values, doubles, faulty });
             columns.len() as u32 - 1
         });
-        *operands[number].entry(&access.selector, &self.belief.state) = Some(index);
+        operands[number].insert(&access.selector, &self.belief.state, index);
         Ok(index)
     }
 }
