@@ -44,13 +44,16 @@ pub(super) struct Code<'p> {
     /// For each variable, the position of the last statement whose kernel or `Ex` reads it, or 0 if
     /// there is none. After that position, a hidden variable can be summed out of the belief.
     pub last_read: Vec<usize>,
-    pub sources: Vec<Source<'p>>,
+    /// The number of [`Source`]s.
+    pub sources: usize,
     /// The layout of the belief, if it is dense. All variables are then certain in the sparse one, with their true values.
     pub plan: Option<Plan<'p>>,
 }
 
 /// A `sample` as it acts on the true state.
 pub(super) struct Source<'p> {
+    /// The index under which its outcomes are cached.
+    pub number: usize,
     pub target: VarId,
     pub distribution: &'p Distribution,
     pub reads: Vec<VarId>,
@@ -122,7 +125,7 @@ pub(super) enum Operation<'p> {
     },
     /// A `sample` of the true state, which may complete a step of the dense belief.
     Draw {
-        source: usize,
+        source: Source<'p>,
         step: Option<usize>,
     },
     /// An `observe` of the true state, which may complete a step of the dense belief.

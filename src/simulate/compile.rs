@@ -71,7 +71,7 @@ impl<'p> Compiler<'p> {
             expectations: Vec::new(),
             addresses: HashMap::new(),
             updates: Vec::new(),
-            sources: Vec::new(),
+            sources: 0,
             lists: Vec::new(),
             last_read: vec![
                 if mode == Mode::Traced { usize::MAX } else { 0 };
@@ -156,7 +156,7 @@ impl<'p> Compiler<'p> {
             && hidden_reads(self.code.program, value).iter().all(is_believed)
     }
 
-    fn source(&mut self, target: VarId, distribution: &'p Distribution) -> usize {
+    fn source(&mut self, target: VarId, distribution: &'p Distribution) -> Source<'p> {
         let reads = distribution.reads();
         self.note_reads(&reads);
         let selector = Selector::new(reads.iter().copied(), &self.greatest);
@@ -166,7 +166,8 @@ impl<'p> Compiler<'p> {
             }
             _ => None,
         };
-        append(&mut self.code.sources, Source { target, distribution, reads, selector, assigned })
+        self.code.sources += 1;
+        Source { number: self.code.sources - 1, target, distribution, reads, selector, assigned }
     }
 
     fn block(&mut self, block: &'p [Statement]) {

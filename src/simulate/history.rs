@@ -5,7 +5,6 @@ use std::sync::Arc;
 /// The items in a part that clones share.
 const CHUNK: usize = 256;
 
-#[derive(Clone)]
 pub(crate) struct History<T> {
     /// All items before the `recent` ones.
     earlier: Option<Arc<Self>>,
@@ -16,6 +15,18 @@ pub(crate) struct History<T> {
 impl<T> Default for History<T> {
     fn default() -> Self {
         Self { earlier: None, skipped: 0, recent: Vec::new() }
+    }
+}
+
+impl<T: Clone> Clone for History<T> {
+    fn clone(&self) -> Self {
+        Self { earlier: self.earlier.clone(), skipped: self.skipped, recent: self.recent.clone() }
+    }
+
+    /// Unlike the derived one, this keeps its buffer.
+    fn clone_from(&mut self, other: &Self) {
+        (self.earlier, self.skipped) = (other.earlier.clone(), other.skipped);
+        self.recent.clone_from(&other.recent);
     }
 }
 

@@ -11,6 +11,8 @@ const DIRECT: u64 = 1 << 14;
 /// The variables whose values select an entry.
 pub(super) struct Selector {
     digits: Vec<Digit>,
+    /// The variable, if there is just one and it indexes an array.
+    single: Option<VarId>,
     /// Whether their joint values are few enough to index an array.
     pub is_direct: bool,
 }
@@ -30,17 +32,23 @@ impl Selector {
                 greatest[variable.index()].map_or(u64::MAX, |it| it.saturating_add(1)),
             );
         }
-        Self { digits, is_direct: size <= DIRECT }
+        let is_direct = size <= DIRECT;
+        let single =
+            digits.first().filter(|_| is_direct && digits.len() == 1).map(|it| it.variable);
+        Self { digits, single, is_direct }
+    }
+
+    pub fn is_constant(&self) -> bool {
+        self.digits.is_empty()
     }
 
     #[inline(always)]
     fn index(&self, state: &[u64]) -> usize {
-        match &self.digits[..] {
-            [only] => state[only.variable.index()] as usize,
-            digits => {
-                digits.iter().map(|it| state[it.variable.index()] * it.stride).sum::<u64>() as usize
-            }
+        let mut index = 0;
+        for Digit { variable, stride } in &self.digits {
+            index += state[variable.index()] * stride;
         }
+        index as usize
     }
 
     fn key(&self, state: &[u64]) -> Key {
@@ -52,8 +60,6 @@ type Key = SmallVec<[u64; 4]>;
 
 #[derive(Clone)]
 pub(super) struct Lookup<T> {
-    /// The one entry, if no variable selects it.
-    pub only: Option<T>,
     direct: Vec<Option<T>>,
     hashed: HashMap<Key, T>,
 }
@@ -61,27 +67,26 @@ pub(super) struct Lookup<T> {
 impl<T: Copy> Lookup<T> {
     /// This many empty caches.
     pub fn several(count: usize) -> Vec<Self> {
-        vec![Self { only: None, direct: Vec::new(), hashed: HashMap::new() }; count]
+        vec![Self { direct: Vec::new(), hashed: HashMap::new() }; count]
     }
 
     #[inline(always)]
-    pub fn get(&self, selector: &Selector, state: &[u64]) -> Option<T> {
-        if selector.is_direct {
-            *self.direct.get(selector.index(state))?
-        } else if self.hashed.is_empty() {
-            None
-        } else {
-            self.get_hashed(selector, state)
-        }
+    pub fn get(&self, selector: &Selector, state: &[u64]) -> Option<&T> {
+        let index = match selector.single {
+            Some(variable) => state[variable.index()] as usize,
+            None if selector.is_direct => selector.index(state),
+            None => return self.get_hashed(selector, state),
+        };
+        self.direct.get(index)?.as_ref()
     }
 
+    #[cold]
     #[inline(never)]
-    fn get_hashed(&self, selector: &Selector, state: &[u64]) -> Option<T> {
-        self.hashed.get(&selector.key(state)).copied()
+    fn get_hashed(&self, selector: &Selector, state: &[u64]) -> Option<&T> {
+        if self.hashed.is_empty() { None } else { self.hashed.get(&selector.key(state)) }
     }
 
     pub fn insert(&mut self, selector: &Selector, state: &[u64], entry: T) {
-        self.only = selector.digits.is_empty().then_some(entry);
         if selector.is_direct {
             let index = selector.index(state);
             self.direct.resize(self.direct.len().max(index + 1), None);

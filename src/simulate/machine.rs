@@ -1,11 +1,13 @@
 //! The interpreter of instructions, which makes one run of a program at a time.
 
+use std::hint::cold_path;
+
 use super::Settings;
-use super::code::{Amount, Instruction, Operation, Update};
+use super::code::{Amount, Operation, Update};
 use super::estimate::Sample;
 use super::eval::{RunError, Scope};
+use super::random::Thresholds;
 use super::runtime::{Observed, Runtime, nearby};
-use super::truth::Chances;
 use super::watch::{Elapsed, Watcher};
 use crate::base::source::Span;
 use crate::base::stop::Stop;
@@ -19,9 +21,9 @@ pub(super) trait Environment {
     /// Picks the index of an outcome, given the cumulative chances of the outcomes.
     fn draw(&mut self, cumulative: &[f64]) -> usize;
 
-    /// Like [`Self::draw`], but uses no random number if there is only one outcome.
-    fn draw_among(&mut self, chances: Chances<'_>) -> usize {
-        if chances.count > 1 { self.draw(chances.cumulative()) } else { 0 }
+    /// Like [`Self::draw`], for a few outcomes. A single one uses no random number.
+    fn draw_few(&mut self, thresholds: &Thresholds, count: usize) -> usize {
+        if count > 1 { self.draw(&thresholds.cumulative(count)) } else { 0 }
     }
 
     fn choose(&mut self, at: Span, options: usize) -> usize;
@@ -94,7 +96,6 @@ struct Loop {
     changes: u64,
 }
 
-/// [`Ending::Terminated`] means that the run goes on after the instruction.
 type Ran = Result<Ending, Stop<RunError>>;
 
 impl<'a, E: Environment> Machine<'a, E> {
@@ -117,15 +118,17 @@ impl<'a, E: Environment> Machine<'a, E> {
     }
 
     /// Runs the program from its start.
+    #[inline(never)]
     pub fn run(&mut self) -> Ran {
         self.runtime.restart();
-        self.runtime.fuel.charge(4 + self.runtime.belief.state.len() / 8)?;
         self.earned.fill(0.0);
         (self.likelihood, self.branched) = (1.0, false);
         self.steps_left = self.max_steps.unwrap_or(Settings::STEPS);
         self.ticks = 0;
         self.watchers.iter_mut().for_each(Watcher::restart);
-        let ending = self.instructions()?;
+        let mut work = 4 + self.runtime.belief.state.len() / 8;
+        let ending = self.execute(&mut work)?;
+        self.runtime.fuel.charge(work)?;
         if ending == Ending::Terminated {
             self.moment()?;
         }
@@ -147,7 +150,8 @@ impl<'a, E: Environment> Machine<'a, E> {
         Ok(())
     }
 
-    fn tick(&mut self, at: Span, in_while: bool) -> Ran {
+    /// Returns whether all queries are decided.
+    fn tick(&mut self, at: Span, in_while: bool) -> Result<bool, Stop<RunError>> {
         self.moment()?;
         self.ticks += 1;
         let elapsed = Elapsed { ticks: self.ticks, earned: &self.earned };
@@ -155,12 +159,12 @@ impl<'a, E: Environment> Machine<'a, E> {
         self.environment.watch(&mut self.runtime, at, Event::Ticked(self.ticks))?;
         if self.watchers.len() == self.runtime.code.queries.len() {
             if !self.watchers.iter().any(Watcher::is_open) {
-                return Ok(Ending::Decided);
+                return Ok(true);
             } else if self.max_steps.is_none() {
                 self.steps_left = Settings::STEPS;
             }
         }
-        Ok(Ending::Terminated)
+        Ok(false)
     }
 
     #[inline(always)]
@@ -206,20 +210,164 @@ impl<'a, E: Environment> Machine<'a, E> {
         })
     }
 
-    fn instructions(&mut self) -> Ran {
-        let (instructions, mut next, mut work) = (&self.runtime.code.instructions[..], 0, 0);
-        let mut ending = Ending::Terminated;
-        while ending == Ending::Terminated
-            && let Some(instruction) = instructions.get(next)
-        {
-            (next, work) = (next + 1, work + 1);
-            ending = match self.count_steps(instruction.steps) {
-                true => self.execute(instruction, &mut next, &mut work)?,
-                false => Ending::CutOff,
+    /// Runs the instructions. `work` is the fuel that has not been charged yet.
+    #[inline(always)]
+    fn execute(&mut self, work: &mut usize) -> Ran {
+        let code = self.runtime.code;
+        let from = |at: usize| code.instructions[at..].iter();
+        let mut next = from(0);
+        while let Some(instruction) = next.next() {
+            *work += 1;
+            if !self.count_steps(instruction.steps) {
+                return Ok(Ending::CutOff);
+            }
+            let at = || instruction.statement.span;
+            let event = match &instruction.operation {
+                Operation::Skip => Event::None,
+                Operation::Tick { in_while } if self.tick(at(), *in_while)? => {
+                    return Ok(Ending::Decided);
+                }
+                Operation::Tick { .. } => continue,
+                Operation::Diverge => return Ok(Ending::Diverged),
+                Operation::Assign(target, value) => {
+                    let assigned =
+                        self.runtime.term(value).and_then(|it| self.runtime.assign(*target, it));
+                    self.changes +=
+                        u64::from(assigned.map_err(|stop| self.locate(stop, at(), value.source))?);
+                    Event::None
+                }
+                Operation::Pick { target, values, argmax } => {
+                    let picked = self.runtime.pick(*target, values, argmax);
+                    self.changes +=
+                        u64::from(picked.map_err(|stop| {
+                            self.locate(stop, at(), &instruction.statement.kind)
+                        })?);
+                    Event::None
+                }
+                &Operation::Draw { ref source, step } => {
+                    self.changes += 1;
+                    let drawn = self.runtime.draw(source, &mut self.environment);
+                    self.branched |= drawn.map_err(|stop| self.locate(stop, at(), source))?;
+                    if let Some(step) = step {
+                        self.runtime.filter(step, 0)?;
+                    }
+                    Event::None
+                }
+                &Operation::See { ref value, target, step, is_coin } => {
+                    self.runtime.load_truth(value.source);
+                    let seen = self
+                        .runtime
+                        .term(value)
+                        .map_err(|stop| self.locate(stop, at(), value.source))?;
+                    if let Some(step) = step {
+                        self.runtime.filter(step, seen)?;
+                    }
+                    self.changes += 1;
+                    self.saw(at(), value.source, seen, target)?;
+                    if is_coin && seen == 0 {
+                        return Ok(Ending::Discounted);
+                    }
+                    continue;
+                }
+                Operation::Impose(step) => {
+                    self.changes += 1;
+                    self.runtime.impose(*step, 1)?;
+                    Event::None
+                }
+                Operation::Sample(number) => {
+                    self.update(*number, at())?;
+                    Event::None
+                }
+                Operation::Observe { update: number, target, sample } => {
+                    let Observed { seen, was_uncertain } =
+                        self.update(*number, sample.unwrap_or(at()))?;
+                    self.branched |= was_uncertain;
+                    let Update { observed, observes_coin, .. } = code.updates[*number];
+                    self.saw(at(), observed.expect("it observes"), seen, *target)?;
+                    if observes_coin && seen == 0 {
+                        return Ok(Ending::Discounted);
+                    }
+                    continue;
+                }
+                Operation::Condition { observation, chance, tells } => {
+                    let holds = self.condition(*observation, (!tells).then_some(*chance));
+                    if !holds
+                        .map_err(|stop| self.locate(stop, at(), code.expectations[*chance].value))?
+                    {
+                        if *tells {
+                            return Err(unexpected_observation(at()).into());
+                        }
+                        self.environment.watch(&mut self.runtime, at(), Event::Tested(false))?;
+                        return Ok(Ending::Discarded);
+                    }
+                    self.changes += 1;
+                    if *tells { Event::None } else { Event::Tested(true) }
+                }
+                Operation::Discount(factor) => {
+                    self.branched = true;
+                    self.changes += u64::from(*factor < 1.0);
+                    if self.environment.draw(&[*factor, 1.0]) == 1 {
+                        self.environment.watch(&mut self.runtime, at(), Event::None)?;
+                        return Ok(Ending::Discounted);
+                    }
+                    Event::None
+                }
+                Operation::Jump(to) => {
+                    next = from(*to);
+                    continue;
+                }
+                Operation::Branch { guard, test, when, to } => {
+                    let holds = self
+                        .runtime
+                        .holds(test)
+                        .map_err(|stop| self.locate(stop, guard.span, &guard.item))?;
+                    self.environment.watch(&mut self.runtime, guard.span, Event::Tested(holds))?;
+                    if holds == *when {
+                        // The hint keeps this a branch, so that the next instruction need not wait for the guard.
+                        cold_path();
+                        next = from(*to);
+                    }
+                    continue;
+                }
+                Operation::Enter { depth, bound } => {
+                    let tests = bound.map_or(Ok(u64::MAX), |bound| {
+                        self.runtime.value(bound).map_err(|stop| self.locate(stop, at(), bound))
+                    })?;
+                    if !self.start_round(*depth, tests) {
+                        return Ok(Ending::Diverged);
+                    }
+                    continue;
+                }
+                Operation::Repeat { depth, steps, to } => {
+                    self.runtime.fuel.charge(std::mem::take(work))?;
+                    let Loop { tests, changes } = self.loops[*depth];
+                    next = from(*to);
+                    // A round that changes nothing is repeated for ever.
+                    if changes == self.changes {
+                        return Ok(Ending::Diverged);
+                    } else if !self.count_steps(*steps) {
+                        return Ok(Ending::CutOff);
+                    } else if !self.start_round(*depth, tests) {
+                        return Ok(Ending::Diverged);
+                    }
+                    continue;
+                }
+                Operation::Choose(options) => {
+                    let (name, start) = options[self.environment.choose(at(), options.len())];
+                    next = from(start);
+                    (self.branched, self.changes) = (true, self.changes + 1);
+                    Event::Chose(name)
+                }
+                Operation::Reward(reward, amount) => {
+                    let amount = self.amount(amount)?;
+                    self.earned[*reward] += amount;
+                    self.changes += u64::from(amount != 0.0);
+                    Event::Earned(amount)
+                }
             };
+            self.environment.watch(&mut self.runtime, at(), event)?;
         }
-        self.runtime.fuel.charge(work)?;
-        Ok(ending)
+        Ok(Ending::Terminated)
     }
 
     /// Returns false if the steps would pass their limit.
@@ -230,151 +378,6 @@ impl<'a, E: Environment> Machine<'a, E> {
         true
     }
 
-    /// `next` is the index of the instruction to run next, and `work` the fuel that has not been charged yet.
-    #[inline(always)]
-    fn execute(
-        &mut self,
-        instruction: &Instruction<'_>,
-        next: &mut usize,
-        work: &mut usize,
-    ) -> Ran {
-        let (Instruction { statement, operation, .. }, code) = (instruction, self.runtime.code);
-        let at = &statement.span;
-        let event = match operation {
-            Operation::Skip => Event::None,
-            Operation::Tick { in_while } => return self.tick(*at, *in_while),
-            Operation::Diverge => return Ok(Ending::Diverged),
-            Operation::Assign(target, value) => {
-                let assigned =
-                    self.runtime.term(value).and_then(|it| self.runtime.assign(*target, it));
-                self.changes +=
-                    u64::from(assigned.map_err(|stop| self.locate(stop, *at, value.source))?);
-                Event::None
-            }
-            Operation::Pick { target, values, argmax } => {
-                let picked = self.runtime.pick(*target, values, argmax);
-                self.changes +=
-                    u64::from(picked.map_err(|stop| self.locate(stop, *at, &statement.kind))?);
-                Event::None
-            }
-            &Operation::Draw { source, step } => {
-                self.changes += 1;
-                let drawn = self.runtime.draw(
-                    source,
-                    #[inline(always)]
-                    |chances| {
-                        self.branched |= chances.count > 1;
-                        self.environment.draw_among(chances)
-                    },
-                );
-                drawn.map_err(|stop| self.locate(stop, *at, &code.sources[source]))?;
-                if let Some(step) = step {
-                    self.runtime.filter(step, 0)?;
-                }
-                Event::None
-            }
-            &Operation::See { ref value, target, step, is_coin } => {
-                self.runtime.load_truth(value.source);
-                let seen = self
-                    .runtime
-                    .term(value)
-                    .map_err(|stop| self.locate(stop, *at, value.source))?;
-                if let Some(step) = step {
-                    self.runtime.filter(step, seen)?;
-                }
-                self.changes += 1;
-                return self.saw(*at, value.source, seen, target, is_coin);
-            }
-            Operation::Impose(step) => {
-                self.changes += 1;
-                self.runtime.impose(*step, 1)?;
-                Event::None
-            }
-            Operation::Sample(number) => {
-                self.update(*number, *at)?;
-                Event::None
-            }
-            Operation::Observe { update: number, target, sample } => {
-                let Observed { seen, was_uncertain } =
-                    self.update(*number, sample.unwrap_or(*at))?;
-                self.branched |= was_uncertain;
-                let Update { observed, observes_coin, .. } = code.updates[*number];
-                return self.saw(*at, observed.expect("it observes"), seen, *target, observes_coin);
-            }
-            Operation::Condition { observation, chance, tells } => {
-                let holds = self.condition(*observation, (!tells).then_some(*chance));
-                if !holds
-                    .map_err(|stop| self.locate(stop, *at, code.expectations[*chance].value))?
-                {
-                    if *tells {
-                        return Err(unexpected_observation(*at).into());
-                    }
-                    self.environment.watch(&mut self.runtime, *at, Event::Tested(false))?;
-                    return Ok(Ending::Discarded);
-                }
-                self.changes += 1;
-                if *tells { Event::None } else { Event::Tested(true) }
-            }
-            Operation::Discount(factor) => {
-                self.branched = true;
-                self.changes += u64::from(*factor < 1.0);
-                if self.environment.draw(&[*factor, 1.0]) == 1 {
-                    self.environment.watch(&mut self.runtime, *at, Event::None)?;
-                    return Ok(Ending::Discounted);
-                }
-                Event::None
-            }
-            Operation::Jump(to) => {
-                *next = *to;
-                return Ok(Ending::Terminated);
-            }
-            Operation::Branch { guard, test, when, to } => {
-                let holds = self
-                    .runtime
-                    .holds(test)
-                    .map_err(|stop| self.locate(stop, guard.span, &guard.item))?;
-                self.environment.watch(&mut self.runtime, guard.span, Event::Tested(holds))?;
-                if holds == *when {
-                    *next = *to;
-                }
-                return Ok(Ending::Terminated);
-            }
-            Operation::Enter { depth, bound } => {
-                let tests = bound.map_or(Ok(u64::MAX), |bound| {
-                    self.runtime.value(bound).map_err(|stop| self.locate(stop, *at, bound))
-                })?;
-                return Ok(self.start_round(*depth, tests));
-            }
-            Operation::Repeat { depth, steps, to } => {
-                self.runtime.fuel.charge(std::mem::take(work))?;
-                let Loop { tests, changes } = self.loops[*depth];
-                *next = *to;
-                // A round that changes nothing is repeated for ever.
-                return Ok(if changes == self.changes {
-                    Ending::Diverged
-                } else if self.count_steps(*steps) {
-                    self.start_round(*depth, tests)
-                } else {
-                    Ending::CutOff
-                });
-            }
-            Operation::Choose(options) => {
-                let name;
-                (name, *next) = options[self.environment.choose(*at, options.len())];
-                (self.branched, self.changes) = (true, self.changes + 1);
-                Event::Chose(name)
-            }
-            Operation::Reward(reward, amount) => {
-                let amount = self.amount(amount)?;
-                self.earned[*reward] += amount;
-                self.changes += u64::from(amount != 0.0);
-                Event::Earned(amount)
-            }
-        };
-        self.environment.watch(&mut self.runtime, *at, event)?;
-        Ok(Ending::Terminated)
-    }
-
     /// Completes an `observe` of a value.
     #[inline(always)]
     fn saw(
@@ -383,19 +386,17 @@ impl<'a, E: Environment> Machine<'a, E> {
         value: &Value,
         seen: u64,
         target: Option<VarId>,
-        is_coin: bool,
-    ) -> Ran {
+    ) -> Result<(), Stop<RunError>> {
         if let Some(target) = target {
             // The variables that the value read may have been summed out by now, so the error lists none.
             let assigned = self.runtime.assign(target, seen);
             assigned.map_err(|stop| self.locate(stop, at, &Value::Natural(seen)))?;
         }
         self.environment.observe(at, seen);
-        self.environment.watch(&mut self.runtime, at, Event::Saw(value, seen))?;
-        Ok(if is_coin && seen == 0 { Ending::Discounted } else { Ending::Terminated })
+        self.environment.watch(&mut self.runtime, at, Event::Saw(value, seen))
     }
 
-    #[inline(always)]
+    #[inline(never)]
     fn update(&mut self, number: usize, at: Span) -> Result<Observed, Stop<RunError>> {
         self.changes += 1;
         let updated = self.runtime.update(number, |it| self.environment.draw(it));
@@ -415,11 +416,11 @@ impl<'a, E: Environment> Machine<'a, E> {
         self.runtime.condition(observation, |it| self.environment.draw(it))
     }
 
-    /// Goes on to the guard of a loop, which may still be tested this often.
+    /// Goes on to the guard of a loop, which may still be tested this often. Returns false if that is never.
     #[inline(always)]
-    fn start_round(&mut self, depth: usize, tests: u64) -> Ending {
-        let Some(tests) = tests.checked_sub(1) else { return Ending::Diverged };
+    fn start_round(&mut self, depth: usize, tests: u64) -> bool {
+        let Some(tests) = tests.checked_sub(1) else { return false };
         self.loops[depth] = Loop { tests, changes: self.changes };
-        Ending::Terminated
+        true
     }
 }

@@ -1,14 +1,37 @@
 //! The random draws of a run, and the controller that makes its choices.
 
-use std::hint::select_unpredictable;
+use std::hint::{cold_path, select_unpredictable};
 
-use rand::{Rng, SeedableRng};
+use rand::{Rng, RngCore, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
 use super::machine::Environment;
-use super::truth::{Chances, FEW};
 use crate::base::source::Span;
 use crate::lang::controller::{Action, Controller, Memory};
+
+/// The most outcomes that are drawn from without a branch.
+pub(super) const FEW: usize = 4;
+/// A random double below 1 is a whole number of this many bits, divided by [`GRID`].
+const BITS: u32 = f64::MANTISSA_DIGITS;
+const GRID: f64 = (1_u64 << BITS) as f64;
+
+/// For each of a [`FEW`] outcomes after the first, the least whole number that draws it or a later one.
+#[derive(Clone, Copy)]
+pub(super) struct Thresholds([u64; FEW - 1]);
+
+impl Thresholds {
+    pub fn new(cumulative: &[f64]) -> Self {
+        let others = &cumulative[..cumulative.len() - 1];
+        Self(std::array::from_fn(|at| {
+            others.get(at).map_or(u64::MAX, |sum| (sum * GRID).ceil() as u64)
+        }))
+    }
+
+    /// The cumulative chances with which this many outcomes are drawn.
+    pub fn cumulative(&self, count: usize) -> Vec<f64> {
+        self.0[..count - 1].iter().map(|&it| it as f64 / GRID).chain([1.0]).collect()
+    }
+}
 
 pub(super) struct RandomEnvironment<'a> {
     /// A hash of the seed. The number of the run is added to it, and without hashing, nearby seeds
@@ -56,20 +79,11 @@ impl Environment for RandomEnvironment<'_> {
     /// The number of outcomes often depends on the true state, which a processor cannot predict. So a few are drawn
     /// from without a branch.
     #[inline(always)]
-    fn draw_among(&mut self, chances: Chances<'_>) -> usize {
-        let Chances { count, onwards } = chances;
-        let Some(sums) = onwards.first_chunk::<{ FEW - 1 }>().filter(|_| count <= FEW) else {
-            return self.draw(chances.cumulative());
-        };
+    fn draw_few(&mut self, Thresholds([a, b, c]): &Thresholds, count: usize) -> usize {
         let before = self.random.clone();
-        let drawn: f64 = self.random.random();
+        let drawn = self.random.next_u64() >> (u64::BITS - BITS);
         self.random = select_unpredictable(count > 1, self.random.clone(), before);
-        let (mut outcome, mut is_past) = (0, true);
-        for &sum in sums {
-            is_past &= sum <= drawn;
-            outcome += usize::from(is_past);
-        }
-        outcome.min(count - 1)
+        usize::from(*a <= drawn) + usize::from(*b <= drawn) + usize::from(*c <= drawn)
     }
 
     fn choose(&mut self, at: Span, options: usize) -> usize {
@@ -86,9 +100,10 @@ impl Environment for RandomEnvironment<'_> {
         self.random.random_range(0..options as u32) as usize
     }
 
-    #[inline]
+    #[inline(always)]
     fn observe(&mut self, at: Span, seen: u64) {
         if let Some(controller) = self.controller {
+            cold_path();
             self.memory = self.memory.and_then(|memory| controller.observe(memory, at, seen));
         }
     }

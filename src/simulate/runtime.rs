@@ -4,6 +4,7 @@
 //! Evaluation uses intervals first, and exact arithmetic only if the intervals are too wide. Each
 //! thread has one [`Runtime`], which keeps its caches from run to run.
 
+use std::cmp::Ordering;
 use std::hint::select_unpredictable;
 use std::rc::Rc;
 
@@ -114,7 +115,7 @@ impl<'a> Runtime<'a> {
             fuel: Fuel::unlimited(budget),
             belief: RunBelief::default(),
             dense,
-            draws: Draws::new(code.sources.len()),
+            draws: Draws::new(code.sources),
             caches: Caches::new(code),
             ids: Ids::default(),
             capacity: share.unwrap_or(usize::MAX).min(CACHE_BYTES),
@@ -343,15 +344,38 @@ impl<'a> Runtime<'a> {
     /// Whether a guard holds on the exact belief.
     #[inline(always)]
     pub fn holds(&mut self, test: &Test<'_>) -> Result<bool, Stop<RunError>> {
-        let (op, left, right, guard) = match test {
-            Test::Compare(op, left, right, guard) => (op, left, right, guard),
-            Test::Holds(condition) => return Ok(self.term(condition)? != 0),
-            _ => return self.junction(test),
-        };
-        match interval::compare(self.enclose(left)?, self.enclose(right)?) {
-            Some(order) => Ok(op.holds(order)),
-            None if self.are_alike(left, right)? => Ok(op.holds(std::cmp::Ordering::Equal)),
-            None => self.guard(guard),
+        match test {
+            Test::Holds(condition) if let Some(value) = condition.glance(&self.belief.state) => {
+                return Ok(value != 0);
+            }
+            Test::Compare(op, left, Formula::Number(threshold, _), _)
+                if let Some(bounds) = self.glance(left) =>
+            {
+                if bounds.upper < threshold.lower {
+                    return Ok(op.holds(Ordering::Less));
+                } else if bounds.lower > threshold.upper {
+                    return Ok(op.holds(Ordering::Greater));
+                }
+            }
+            _ => {}
+        }
+        self.holds_in_general(test)
+    }
+
+    #[inline(never)]
+    fn holds_in_general(&mut self, test: &Test<'_>) -> Result<bool, Stop<RunError>> {
+        match test {
+            Test::Holds(condition) => Ok(self.term(condition)? != 0),
+            Test::Compare(op, left, right, guard) => {
+                match interval::compare(self.enclose(left)?, self.enclose(right)?) {
+                    Some(order) => Ok(op.holds(order)),
+                    None if self.are_alike(left, right)? => Ok(op.holds(Ordering::Equal)),
+                    None => self.guard(guard),
+                }
+            }
+            Test::Not(inner) => Ok(!self.holds_in_general(inner)?),
+            Test::All(parts) => Ok(!any(parts, |part| Ok(!self.holds_in_general(part)?))?),
+            Test::Any(parts) => any(parts, |part| self.holds_in_general(part)),
         }
     }
 
@@ -374,18 +398,17 @@ impl<'a> Runtime<'a> {
         })
     }
 
-    fn junction(&mut self, test: &Test<'_>) -> Result<bool, Stop<RunError>> {
-        match test {
-            Test::Holds(_) | Test::Compare(..) => self.holds(test),
-            Test::Not(inner) => Ok(!self.holds(inner)?),
-            Test::All(parts) => Ok(!any(parts, |part| Ok(!self.holds(part)?))?),
-            Test::Any(parts) => any(parts, |part| self.holds(part)),
+    /// A post or a reward, to within [`ACCURACY`].
+    #[inline(always)]
+    pub fn amount(&mut self, amount: &Amount<'_>) -> Result<f64, Stop<RunError>> {
+        match self.glance(&amount.formula).and_then(accurate) {
+            Some(amount) => Ok(amount),
+            None => self.amount_in_general(amount),
         }
     }
 
-    /// A post or a reward, to within [`ACCURACY`].
-    #[inline(always)]
-    pub fn amount(
+    #[inline(never)]
+    fn amount_in_general(
         &mut self,
         Amount { source, formula }: &Amount<'_>,
     ) -> Result<f64, Stop<RunError>> {
@@ -403,19 +426,39 @@ impl<'a> Runtime<'a> {
         }
     }
 
+    /// Bounds on a formula, if it has a simple form and all that it needs is at hand.
+    #[inline(always)]
+    fn glance(&self, formula: &Formula<'_>) -> Option<Bounds> {
+        let number = match formula {
+            Formula::Dense(number) => number,
+            Formula::Number(number, _) => return Some(*number),
+            Formula::Item(table, list, index) => {
+                let item = table.cells()[index.glance(&self.belief.state)? as usize];
+                let Formula::Dense(number) = &self.code.lists[*list][item as usize] else {
+                    return None;
+                };
+                number
+            }
+            _ => return None,
+        };
+        self.dense.glance(*number)
+    }
+
     #[inline(always)]
     fn enclose(&mut self, formula: &Formula<'_>) -> Result<Bounds, Stop<RunError>> {
-        match formula {
-            Formula::Number(number, _) => Ok(*number),
-            Formula::Dense(number) => self.enclose_dense(*number),
-            _ => self.compound(formula),
-        }
+        let bounds = match formula {
+            Formula::Dense(number) if let Some(bounds) = self.dense.glance(*number) => bounds,
+            Formula::Number(number, _) => *number,
+            _ => self.compound(formula)?,
+        };
+        Ok(bounds)
     }
 
     fn compound(&mut self, formula: &Formula<'_>) -> Result<Bounds, Stop<RunError>> {
         let lists = &self.code.lists;
         Ok(match formula {
-            Formula::Number(..) | Formula::Dense(_) => self.enclose(formula)?,
+            Formula::Number(number, _) => *number,
+            Formula::Dense(number) => self.enclose_dense(*number)?,
             Formula::Ex(number) => {
                 let sum = self.sum(*number)?;
                 self.enclose_expectation(&sum)?
@@ -423,7 +466,7 @@ impl<'a> Runtime<'a> {
             Formula::Joint(number) => Bounds::point(self.joint_mean(*number)?),
             Formula::True(value) => interval::natural(self.in_true_state(value)?),
             Formula::Var(variable) => interval::natural(self.belief.state[variable.index()]),
-            Formula::Indicator(test) => interval::natural(self.holds(test)?.into()),
+            Formula::Indicator(test) => interval::natural(self.holds_in_general(test)?.into()),
             Formula::Chain(first, rest) => {
                 self.fuel.charge(rest.len())?;
                 rest.iter().try_fold(self.enclose(first)?, |left, (op, right)| {
@@ -431,7 +474,7 @@ impl<'a> Runtime<'a> {
                 })?
             }
             Formula::Cases(cases, otherwise) => {
-                let taken = first_case(cases, otherwise, |when| self.holds(when))?;
+                let taken = first_case(cases, otherwise, |when| self.holds_in_general(when))?;
                 self.enclose(taken)?
             }
             Formula::Item(table, list, index) => {
@@ -460,11 +503,17 @@ impl<'a> Runtime<'a> {
             return Ok(position);
         }
         // `leader` encloses the greatest item. The item at `position` has its upper bound, and `rival` is the greatest
-        // upper bound of the others. None of this needs a branch.
+        // upper bound of the others. An item that is known to equal the one at `position` is passed over.
         let (mut position, mut leader, mut rival) =
             (0, Bounds::point(f64::NEG_INFINITY), f64::NEG_INFINITY);
-        for (at, formula) in (0..).zip(&self.code.lists[argmax.list]) {
+        let formulas = &self.code.lists[argmax.list][..];
+        for (at, formula) in (0..).zip(formulas) {
             let item = self.enclose(formula)?;
+            if item.upper == leader.upper
+                && self.are_alike(&formulas[position as usize], formula)?
+            {
+                continue;
+            }
             let leads = item.upper > leader.upper;
             let beaten = if leads { leader.upper } else { item.upper };
             rival = if beaten > rival { beaten } else { rival };

@@ -1,5 +1,7 @@
 //! Values in the shapes that counters, flags and indices have, which a run evaluates without walking their trees.
 
+use std::hint::cold_path;
+
 use super::eval::RunError;
 use super::runtime::Runtime;
 use crate::base::stop::Stop;
@@ -13,10 +15,12 @@ pub(super) struct Term<'p> {
 
 #[derive(Clone, Copy)]
 enum Shape {
-    /// A variable plus a number.
-    Sum(VarId, u64),
-    /// The lesser of a variable and a number.
-    Least(VarId, u64),
+    /// A variable plus a number, but at most `cap`.
+    Sum {
+        variable: VarId,
+        addend: u64,
+        cap: u64,
+    },
     /// Whether a variable is from `low` to `low + width`. The range may wrap around, which gives its complement.
     Within {
         variable: VarId,
@@ -30,15 +34,29 @@ impl<'p> Term<'p> {
     pub fn new(source: &'p Value) -> Self {
         Self { source, shape: Shape::of(source).unwrap_or(Shape::Other) }
     }
+
+    /// The value, if the term has one of the shapes and no fault.
+    #[inline(always)]
+    pub fn glance(&self, state: &[u64]) -> Option<u64> {
+        match self.shape {
+            Shape::Sum { variable, addend, cap } => {
+                Some(state[variable.index()].checked_add(addend)?.min(cap))
+            }
+            Shape::Within { variable, low, width } => {
+                Some((state[variable.index()].wrapping_sub(low) <= width).into())
+            }
+            Shape::Other => None,
+        }
+    }
 }
 
 impl Shape {
     fn of(value: &Value) -> Option<Self> {
         Some(match value {
-            Value::Var(variable) => Self::Sum(*variable, 0),
+            Value::Var(variable) => Self::Sum { variable: *variable, addend: 0, cap: u64::MAX },
             Value::Chain(first, rest) => match (&**first, &rest[..]) {
                 (&Value::Var(variable), &[(Arith::Add, Value::Natural(n))]) => {
-                    Self::Sum(variable, n)
+                    Self::Sum { variable, addend: n, cap: u64::MAX }
                 }
                 _ => return None,
             },
@@ -66,8 +84,11 @@ impl Shape {
                     return None;
                 };
                 let Self::Within { variable, low: 0, width } = Self::of(when)? else { return None };
-                (variable == *index && width.checked_add(1)? == beyond)
-                    .then_some(Self::Least(variable, beyond))?
+                (variable == *index && width.checked_add(1)? == beyond).then_some(Self::Sum {
+                    variable,
+                    addend: 0,
+                    cap: beyond,
+                })?
             }
             _ => return None,
         })
@@ -78,14 +99,12 @@ impl Runtime<'_> {
     /// Like [`Self::value`].
     #[inline(always)]
     pub fn term(&mut self, term: &Term<'_>) -> Result<u64, Stop<RunError>> {
-        let read = |variable: VarId| self.belief.state[variable.index()];
-        match term.shape {
-            Shape::Sum(variable, n) if let Some(sum) = read(variable).checked_add(n) => Ok(sum),
-            Shape::Least(variable, n) => Ok(read(variable).min(n)),
-            Shape::Within { variable, low, width } => {
-                Ok((read(variable).wrapping_sub(low) <= width).into())
+        match term.glance(&self.belief.state) {
+            Some(value) => Ok(value),
+            None => {
+                cold_path();
+                self.value(term.source)
             }
-            _ => self.value(term.source),
         }
     }
 }

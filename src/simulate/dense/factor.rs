@@ -1,5 +1,6 @@
 //! The belief about one group: a vector of doubles with a bound on its error, and the history that gives the exact one.
 
+use std::hint::cold_path;
 use std::sync::Arc;
 
 use dashu_int::UBig;
@@ -50,6 +51,20 @@ impl Factor {
         self.history.clear();
     }
 
+    /// Becomes equal to another factor, without allocating.
+    pub(super) fn copy(&mut self, other: &Self) {
+        self.upper.clone_from(&other.upper);
+        self.lower.clone_from(&other.lower);
+        (self.roundings, self.least, self.exact) =
+            (other.roundings, other.least, other.exact.clone());
+        self.history.clone_from(&other.history);
+    }
+
+    /// About how much memory a clone takes.
+    pub(super) fn bytes(&self) -> usize {
+        200 + 8 * (self.upper.len() + self.lower.len()) + 4 * self.history.len()
+    }
+
     /// The rows that have a chance.
     pub(super) fn support(&self) -> impl Iterator<Item = usize> {
         self.upper.iter().enumerate().filter_map(|(row, &weight)| (weight != 0.0).then_some(row))
@@ -80,9 +95,11 @@ impl Factor {
         level: Level,
     ) {
         if self.least * matrix.least < FLOOR * FLOOR {
+            cold_path();
             self.rescale();
         }
         if matrix.lower.is_some() || !self.lower.is_empty() {
+            cold_path();
             self.apply_to_lower(matrix, spare, level);
         }
         matrix.upper.apply(&mut self.upper, spare, level);
@@ -129,6 +146,7 @@ impl Factor {
         let (lower, upper) = if self.lower.is_empty() || weighted == 0.0 {
             (weighted / total, weighted / total)
         } else {
+            cold_path();
             let least = sums(&self.lower, values, level);
             (least.weighted / total, weighted / least.total)
         };

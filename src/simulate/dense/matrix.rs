@@ -10,6 +10,7 @@ use dashu_int::ops::UnsignedAbs;
 use dashu_ratio::RBig;
 use fearless_simd::{Level, dispatch, f64x8, prelude::*};
 
+use super::memo::{Node, Results};
 use crate::base::budget::Limit;
 use crate::base::fuel::Fuel;
 use crate::base::number::{Bounds, lcm};
@@ -49,6 +50,8 @@ pub(super) struct Matrix {
     pub roundings: u64,
     /// The fuel that a product costs.
     pub work: usize,
+    /// Its products with the factors in the memo.
+    pub successors: Results<Node>,
 }
 
 pub(super) enum Doubles {
@@ -101,6 +104,7 @@ impl Matrix {
             // One for each term of a sum, and a dozen for the conversion of a chance and for the product.
             roundings: terms.into_iter().max().unwrap_or(0) + 12,
             work: (rows + entries.len()) / 32,
+            successors: Results::new(),
             entries,
         }
     }
@@ -200,10 +204,9 @@ fn scale(weights: &mut [f64], chances: &[f64]) {
 #[inline(always)]
 fn add_bands(sums: &mut [f64], weights: &[f64], bands: &[Band]) {
     for Band { from, to, chances } in bands {
-        let (sums, weights) =
-            (&mut sums[*to..][..chances.len()], &weights[*from..][..chances.len()]);
-        for at in 0..chances.len() {
-            sums[at] += weights[at] * chances[at];
+        let terms = weights[*from..].iter().zip(chances);
+        for (sum, (weight, chance)) in sums[*to..].iter_mut().zip(terms) {
+            *sum += weight * chance;
         }
     }
 }

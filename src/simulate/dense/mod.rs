@@ -6,6 +6,7 @@
 
 mod factor;
 mod matrix;
+mod memo;
 mod plan;
 mod tables;
 
@@ -19,16 +20,22 @@ use super::runtime::Runtime;
 use crate::base::number::Bounds;
 use crate::base::stop::Stop;
 pub(super) use factor::Factor;
+use memo::{Memo, Node};
 pub(super) use plan::{Draft, Plan, prepared};
-use tables::Case;
+use tables::FixedColumn;
 pub(super) use tables::Tables;
 
 /// The most joint values of several groups over which a post is averaged.
 const JOINT_ROWS: usize = 256;
 
 pub(super) struct DenseBelief {
-    /// One for each group.
+    /// For each group, its factor unless that is one of the `nodes`.
     pub factors: Vec<Factor>,
+    /// For each group, its factor if that is in the memo.
+    nodes: Vec<Node>,
+    /// For each group, its node at the start of a run, if there is a memo.
+    roots: Vec<Node>,
+    memo: Memo,
     pub tables: Tables,
     /// No further table is built once this much fuel is spent.
     pub allowance: u64,
@@ -39,8 +46,12 @@ pub(super) struct DenseBelief {
 }
 
 impl DenseBelief {
+    /// A belief without a memo.
     pub fn new(factors: Vec<Factor>, tables: Tables) -> Self {
         Self {
+            nodes: vec![Node::NONE; factors.len()],
+            roots: vec![Node::NONE; factors.len()],
+            memo: Memo::default(),
             factors,
             tables,
             allowance: u64::MAX,
@@ -52,12 +63,82 @@ impl DenseBelief {
 
     /// The belief at the start of a run. Without a plan, it has no factors.
     pub fn initial(plan: Option<&Plan<'_>>) -> Self {
-        let factors = plan.iter().flat_map(|it| &it.groups).map(|it| Factor::new(it.rows));
-        Self::new(factors.collect(), plan.map(Tables::new).unwrap_or_default())
+        let rows = plan.iter().flat_map(|it| &it.groups).map(|it| it.rows);
+        let mut this = Self::new(
+            rows.clone().map(Factor::new).collect(),
+            plan.map(Tables::new).unwrap_or_default(),
+        );
+        this.roots = rows.map(|rows| this.memo.root(rows)).collect();
+        this
     }
 
     pub fn restart(&mut self) {
-        self.factors.iter_mut().for_each(Factor::reset);
+        (0..self.nodes.len()).for_each(|group| self.reset(group));
+    }
+
+    /// Makes a group certain of row 0.
+    fn reset(&mut self, group: usize) {
+        self.nodes[group] = self.roots[group];
+        if self.roots[group] == Node::NONE {
+            self.factors[group].reset();
+        }
+    }
+
+    #[inline(always)]
+    fn factor(&self, group: usize) -> &Factor {
+        self.memo.factor(self.nodes[group]).unwrap_or_else(|| &self.factors[group])
+    }
+
+    /// Copies the factor of a group out of the memo, so that it can be changed.
+    fn leave_memo(&mut self, group: usize) {
+        if let Some(factor) =
+            self.memo.factor(std::mem::replace(&mut self.nodes[group], Node::NONE))
+        {
+            self.factors[group].copy(factor);
+        }
+    }
+
+    /// Applies a step by its [`Shortcut`](tables::Shortcut), unless it has none or the factor leaves the memo. Returns the
+    /// fuel that this costs.
+    #[inline(always)]
+    fn take_shortcut(&mut self, step: usize, seen: u64) -> Option<usize> {
+        let shortcut = &self.tables.shortcuts[step];
+        let (index, group) = (*shortcut.matrices.get(seen as usize)?, shortcut.group as usize);
+        let (matrix, node) = (self.tables.matrices.get(index as usize)?, &mut self.nodes[group]);
+        if *node != Node::NONE {
+            *node = matrix.successors.get(*node)?;
+            return Some(0);
+        }
+        self.widest.is_none().then_some(())?;
+        self.factors[group].apply(index, matrix, &mut self.spare, self.level);
+        Some(matrix.work)
+    }
+
+    /// Multiplies the factor of a group by the matrix with this index.
+    ///
+    /// A factor that leaves the memo adds one node to it, and stays outside until its group is overwritten. So the memo
+    /// grows only along histories that recur, as the dictionary of Lempel and Ziv does.
+    fn apply(&mut self, group: usize, index: u32) {
+        let parent = self.nodes[group];
+        if let Some(child) = self.tables.matrices[index as usize].successors.get(parent) {
+            return self.nodes[group] = child;
+        }
+        self.leave_memo(group);
+        let (factor, matrix) =
+            (&mut self.factors[group], &mut self.tables.matrices[index as usize]);
+        factor.apply(index, matrix, &mut self.spare, self.level);
+        self.memo.add(&mut matrix.successors, parent, factor);
+    }
+
+    /// Bounds on an `Ex`, if it has a [`FixedColumn`] and nothing needs to be added to the memo.
+    #[inline(always)]
+    pub fn glance(&self, number: usize) -> Option<Bounds> {
+        let FixedColumn { group, column } = self.tables.fixed_columns[number];
+        let column = self.tables.columns.get(column as usize)?;
+        match self.nodes[group as usize] {
+            Node::NONE => Some(self.factors[group as usize].enclose(&column.doubles, self.level)),
+            node => column.enclosures.get(node),
+        }
     }
 }
 
@@ -70,7 +151,8 @@ impl<'a> Runtime<'a> {
     #[inline(always)]
     fn effect(&mut self, step: usize) -> Result<usize, Stop<RunError>> {
         let (plan, steps) = (self.plan(), &self.dense.tables.steps);
-        let cached = steps[step].get(&plan.steps[step].access.selector, &self.belief.state);
+        let cached =
+            steps[step].get(&plan.steps[step].access.selector, &self.belief.state).copied();
         Ok(cached.map_or_else(|| self.tabulate_step(plan, step), Ok)? as usize)
     }
 
@@ -82,66 +164,68 @@ impl<'a> Runtime<'a> {
 
     /// Applies a step in which the true state has shown `seen`.
     #[inline(always)]
-    pub fn filter(&mut self, number: usize, seen: u64) -> Result<(), Stop<RunError>> {
-        let (effect, step) = (self.effect(number)?, &self.plan().steps[number]);
+    pub fn filter(&mut self, step: usize, seen: u64) -> Result<(), Stop<RunError>> {
         self.argmax = None;
-        let DenseBelief { factors, tables, spare, level, widest, .. } = &mut self.dense;
-        let (effect, factor) = (&tables.effects[effect], &mut factors[step.access.group]);
+        match self.dense.take_shortcut(step, seen) {
+            Some(0) => Ok(()),
+            Some(work) => Ok(self.fuel.charge(work)?),
+            None => self.filter_in_general(step, seen),
+        }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn filter_in_general(&mut self, number: usize, seen: u64) -> Result<(), Stop<RunError>> {
+        let (effect, step) = (self.effect(number)?, &self.plan().steps[number]);
+        let (dense, group) = (&mut self.dense, step.access.group);
         if step.forgets {
-            factor.reset();
+            dense.reset(group);
         }
-        let case = match effect.cases.get(seen as usize) {
-            Some(case) if case.seen == seen => Some(case),
-            _ => effect
-                .cases
-                .binary_search_by_key(&seen, |it| it.seen)
-                .ok()
-                .map(|it| &effect.cases[it]),
-        };
-        let Some(&Case { matrix: index, .. }) = case.filter(|_| !factor.allows_any(&effect.faulty))
-        else {
-            return Err(Stop::Error(RunError::NotDense));
-        };
-        let matrix = &tables.matrices[index as usize];
+        let effect = &dense.tables.effects[effect];
+        let index = effect.matrix(seen).filter(|_| !dense.factor(group).allows_any(&effect.faulty));
+        let index = index.ok_or(Stop::Error(RunError::NotDense))?;
         if !effect.resets {
-            factor.apply(index, matrix, spare, *level);
+            dense.apply(group, index);
         }
-        if let Some(widest) = widest {
-            *widest = factor.support().count().max(*widest);
-        }
-        Ok(self.fuel.charge(matrix.work)?)
+        dense.widest = dense.widest.map(|it| dense.factor(group).support().count().max(it));
+        Ok(self.fuel.charge(dense.tables.matrices[index as usize].work)?)
     }
 
     /// Like [`Self::filter`], for a value that comes from outside, and so may have no chance in the belief.
     pub fn impose(&mut self, step: usize, seen: u64) -> Result<(), Stop<RunError>> {
         self.filter(step, seen)?;
-        let factor = &self.dense.factors[self.plan().steps[step].access.group];
+        let factor = self.dense.factor(self.plan().steps[step].access.group);
         factor.support().next().map(drop).ok_or(Stop::Error(RunError::NotDense))
     }
 
-    /// The indices of the column and of the factor of an `Ex`.
+    /// The indices of the column and of the group of an `Ex`.
     #[inline(always)]
     fn column(&mut self, number: usize) -> Result<(usize, usize), Stop<RunError>> {
         let (plan, operands) = (self.plan(), &self.dense.tables.operands);
         let access = &plan.operands[number];
-        let cached = operands[number].get(&access.selector, &self.belief.state);
+        let cached = operands[number].get(&access.selector, &self.belief.state).copied();
         let column = cached.map_or_else(|| self.tabulate_operand(plan, number), Ok)?;
         Ok((column as usize, access.group))
     }
 
-    #[inline(always)]
     pub fn enclose_dense(&mut self, number: usize) -> Result<Bounds, Stop<RunError>> {
-        let (column, group) = self.column(number)?;
-        let (column, factor) = (&self.dense.tables.columns[column], &self.dense.factors[group]);
-        if factor.allows_any(&column.faulty) {
+        let ((index, group), dense) = (self.column(number)?, &mut self.dense);
+        let (column, factor, node) =
+            (&dense.tables.columns[index], dense.factor(group), dense.nodes[group]);
+        if let Some(known) = column.enclosures.get(node) {
+            return Ok(known);
+        } else if factor.allows_any(&column.faulty) {
             return Err(Stop::Error(RunError::NotDense));
         }
-        Ok(factor.enclose(&column.doubles, self.dense.level))
+        let bounds = factor.enclose(&column.doubles, dense.level);
+        dense.memo.note(&mut dense.tables.columns[index].enclosures, node, bounds);
+        Ok(bounds)
     }
 
     pub fn expect_dense(&mut self, number: usize) -> Result<Relaxed, Stop<RunError>> {
         self.enclose_dense(number)?;
         let (column, group) = self.column(number)?;
+        self.dense.leave_memo(group);
         let DenseBelief { factors, tables: Tables { columns, matrices, .. }, .. } = &mut self.dense;
         let values = &columns[column].values;
         let first = factors[group].support().next().map_or(0, |row| values[row]);
@@ -159,10 +243,11 @@ impl<'a> Runtime<'a> {
     /// Both have the same mean over the runs, but the first varies less.
     pub fn joint_mean(&mut self, number: usize) -> Result<f64, Stop<RunError>> {
         let Operand { value, reads, .. } = &self.code.expectations[number];
-        let groups = self.plan().groups.iter().zip(&self.dense.factors);
+        let groups = self.plan().groups.iter().zip(0..);
         let groups =
             groups.filter(|(group, _)| group.axes.iter().any(|it| reads.contains(&it.variable)));
-        let groups = Vec::from_iter(groups.map(|(group, factor)| (group, factor.chances())));
+        let groups =
+            Vec::from_iter(groups.map(|(group, at)| (group, self.dense.factor(at).chances())));
         let size = groups.iter().fold(1, |size: usize, (_, rows)| size.saturating_mul(rows.len()));
         if size > JOINT_ROWS {
             return Ok(self.value(value)? as f64);
@@ -184,6 +269,7 @@ impl<'a> Runtime<'a> {
     /// Whether two `Ex` take the same values of factors with the same history, as those of identical parts do.
     pub fn are_twins(&mut self, left: usize, right: usize) -> Result<bool, Stop<RunError>> {
         let ((column, left), (other, right)) = (self.column(left)?, self.column(right)?);
-        Ok(column == other && self.dense.factors[left].has_history_of(&self.dense.factors[right]))
+        let (left, right) = (self.dense.factor(left), self.dense.factor(right));
+        Ok(column == other && (std::ptr::eq(left, right) || left.has_history_of(right)))
     }
 }

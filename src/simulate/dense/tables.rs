@@ -8,7 +8,9 @@ use dashu_ratio::RBig;
 use hashbrown::HashMap;
 
 use super::matrix::{Entry, Matrix, padded};
-use super::plan::{Group, Plan};
+use super::memo::Results;
+use super::plan::{Access, Group, Plan, Step};
+use crate::base::number::Bounds;
 use crate::base::stop::Stop;
 use crate::lang::core::{Statement, StatementKind};
 use crate::simulate::eval::{RunError, Scope, words};
@@ -18,19 +20,42 @@ use crate::simulate::runtime::Runtime;
 /// The most ways through the samples of a step, over all rows.
 const PATHS: usize = 1 << 21;
 
+/// An index that is beyond the end of any table.
+const UNKNOWN: u32 = u32::MAX;
+
 /// All that is cached from run to run. Equal matrices have one index, and so have equal columns.
 #[derive(Default)]
 pub(in crate::simulate) struct Tables {
     /// For each step, its index into `effects`.
     pub(super) steps: Vec<Lookup<u32>>,
+    /// One for each step.
+    pub(super) shortcuts: Vec<Shortcut>,
     pub(super) effects: Vec<Effect>,
     pub(super) matrices: Vec<Matrix>,
     matrix_indices: HashMap<(usize, Arc<[Entry]>), u32>,
     /// For each `Ex`, its index into `columns`.
     pub(super) operands: Vec<Lookup<u32>>,
+    /// One for each `Ex`.
+    pub(super) fixed_columns: Vec<FixedColumn>,
     pub(super) columns: Vec<Column>,
     column_indices: HashMap<Vec<Option<u64>>, u32>,
     pub bytes: usize,
+}
+
+/// Where to find the matrix of a step, if it depends on no variable, has no fault, and is all that the step does.
+#[derive(Clone, Copy)]
+pub(super) struct Shortcut {
+    pub group: u32,
+    /// The index of the matrix for each of the least values that can be seen, or [`UNKNOWN`].
+    pub matrices: [u32; 7],
+}
+
+/// Where to find the column of an `Ex`, if it depends on no variable and has no fault.
+#[derive(Clone, Copy)]
+pub(super) struct FixedColumn {
+    pub group: u32,
+    /// The index of the column, or [`UNKNOWN`].
+    pub column: u32,
 }
 
 /// What a step does to the belief.
@@ -54,6 +79,7 @@ pub(super) struct Column {
     pub doubles: Vec<f64>,
     /// The rows in which the value has a fault.
     pub faulty: Vec<usize>,
+    pub enclosures: Results<Bounds>,
 }
 
 /// One way through a step.
@@ -63,11 +89,26 @@ struct Path {
     chance: RBig,
 }
 
+impl Effect {
+    /// The index of the matrix for a value that is seen.
+    pub fn matrix(&self, seen: u64) -> Option<u32> {
+        let case = self.cases.get(seen as usize).filter(|it| it.seen == seen);
+        let search =
+            || Some(&self.cases[self.cases.binary_search_by_key(&seen, |it| it.seen).ok()?]);
+        Some(case.or_else(search)?.matrix)
+    }
+}
+
 impl Tables {
     pub fn new(plan: &Plan<'_>) -> Self {
         let (steps, operands) =
             (Lookup::several(plan.steps.len()), Lookup::several(plan.operands.len()));
-        Self { steps, operands, ..Self::default() }
+        let shortcut =
+            |it: &Step<'_>| Shortcut { group: it.access.group as u32, matrices: [UNKNOWN; _] };
+        let fixed = |it: &Access| FixedColumn { group: it.group as u32, column: UNKNOWN };
+        let (shortcuts, fixed_columns) =
+            (plan.steps.iter().map(shortcut).collect(), plan.operands.iter().map(fixed).collect());
+        Self { steps, shortcuts, operands, fixed_columns, ..Self::default() }
     }
 
     fn intern(&mut self, rows: usize, entries: Arc<[Entry]>) -> u32 {
@@ -116,7 +157,7 @@ impl Runtime<'_> {
         let (group, mut left) = (&plan.groups[step.access.group], PATHS);
         let rows: Vec<_> = match step.is_initial {
             _ if step.forgets => vec![0],
-            true => self.dense.factors[step.access.group].support().collect(),
+            true => self.dense.factor(step.access.group).support().collect(),
             false => (0..group.rows).collect(),
         };
         let paths = self.in_rows(group, &rows, |runtime| {
@@ -153,6 +194,11 @@ impl Runtime<'_> {
             .map(|(seen, it)| Case { seen, matrix: tables.intern(group.rows, it.into()) });
         let effect = Effect { cases: cases.collect(), faulty, resets };
         tables.bytes += 200 + 16 * (effect.cases.len() + effect.faulty.len());
+        if step.access.selector.is_constant() && !step.forgets && effect.faulty.is_empty() {
+            for (seen, matrix) in (0..).zip(&mut tables.shortcuts[number].matrices) {
+                *matrix = effect.matrix(seen).unwrap_or(UNKNOWN);
+            }
+        }
         tables.effects.push(effect);
         let index = tables.effects.len() as u32 - 1;
         tables.steps[number].insert(&step.access.selector, &self.belief.state, index);
@@ -199,7 +245,8 @@ impl Runtime<'_> {
         let (access, value) = (&plan.operands[number], self.code.expectations[number].value);
         let group = &plan.groups[access.group];
         let found = self.in_rows(group, &Vec::from_iter(0..group.rows), |it| it.value(value))?;
-        let Tables { operands, columns, column_indices, bytes, .. } = &mut self.dense.tables;
+        let Tables { operands, fixed_columns, columns, column_indices, bytes, .. } =
+            &mut self.dense.tables;
         *bytes += 100;
         let index = *column_indices.entry(found).or_insert_with_key(|found| {
             let mut values: Vec<_> = found.iter().map(|it| it.unwrap_or(0)).collect();
@@ -207,9 +254,12 @@ impl Runtime<'_> {
             let doubles = values.iter().map(|&it| it as f64).collect();
             let faulty = (0..group.rows).filter(|&row| found[row].is_none()).collect();
             *bytes += 200 + 32 * values.len();
-            columns.push(Column { values, doubles, faulty });
+            columns.push(Column { values, doubles, faulty, enclosures: Results::new() });
             columns.len() as u32 - 1
         });
+        if access.selector.is_constant() && columns[index as usize].faulty.is_empty() {
+            fixed_columns[number].column = index;
+        }
         operands[number].insert(&access.selector, &self.belief.state, index);
         Ok(index)
     }
