@@ -1,6 +1,9 @@
 //! The core program as the simulation runs it: a list of instructions with jumps. Numbers are intervals of doubles, and each statement
 //! and `Ex` that reads the belief has an index, under which its kernels are cached.
 
+use std::cmp::Ordering;
+use std::hint::select_unpredictable;
+
 use hashbrown::HashMap;
 
 use super::dense::Plan;
@@ -216,10 +219,31 @@ pub(super) enum Test<'p> {
     Holds(Term<'p>),
     /// If the intervals of the two formulas do not decide the comparison, the source guard is evaluated
     /// exactly.
-    Compare(Comparison, Formula<'p>, Formula<'p>, &'p Guard),
+    Compare(Relation, Formula<'p>, Formula<'p>, &'p Guard),
     Not(Box<Self>),
     All(Vec<Self>),
     Any(Vec<Self>),
+}
+
+/// A [`Comparison`] as a table: whether it holds if its left side is less, equal or greater.
+#[derive(Clone, Copy)]
+pub(super) struct Relation([bool; 3]);
+
+impl Relation {
+    pub fn new(op: Comparison) -> Self {
+        Self([Ordering::Less, Ordering::Equal, Ordering::Greater].map(|it| op.holds(it)))
+    }
+
+    pub fn holds(self, order: Ordering) -> bool {
+        self.0[(order as i8 + 1) as usize]
+    }
+
+    /// Whether it holds, if the bounds of its sides are apart. The answer takes no branch.
+    #[inline(always)]
+    pub fn between(self, left: Bounds, right: Bounds) -> Option<bool> {
+        let (is_less, is_greater) = (left.upper < right.lower, left.lower > right.upper);
+        (is_less != is_greater).then_some(select_unpredictable(is_less, self.0[0], self.0[2]))
+    }
 }
 
 pub(super) fn address<T>(part: &T) -> usize {

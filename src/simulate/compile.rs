@@ -3,8 +3,8 @@
 use hashbrown::{HashMap, HashSet};
 
 use super::code::{
-    Amount, ArgMax, Code, Formula, Instruction, Mode, Operand, Operation, Post, Source, Test,
-    Update, address,
+    Amount, ArgMax, Code, Formula, Instruction, Mode, Operand, Operation, Post, Relation, Source,
+    Test, Update, address,
 };
 use super::dense::Draft;
 use super::lookup::Selector;
@@ -491,7 +491,9 @@ impl<'p> Compiler<'p> {
     fn test(&mut self, guard: &'p Guard) -> Test<'p> {
         match guard {
             Guard::Holds(value) => Test::Holds(Term::new(value)),
-            Guard::Compare(op, a, b) => Test::Compare(*op, self.formula(a), self.formula(b), guard),
+            Guard::Compare(op, a, b) => {
+                Test::Compare(Relation::new(*op), self.formula(a), self.formula(b), guard)
+            }
             Guard::Not(inner) => Test::Not(Box::new(self.test(inner))),
             Guard::All(parts) => Test::All(parts.iter().map(|part| self.test(part)).collect()),
             Guard::Any(parts) => Test::Any(parts.iter().map(|part| self.test(part)).collect()),

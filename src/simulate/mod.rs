@@ -1,9 +1,9 @@
 //! Estimates queries from random runs of the paper's true-state semantics, in which a run has a true
 //! hidden state beside the belief.
 //!
-//! `code` compiles the program, `machine` runs its statements, and `runtime` applies them to the
-//! belief, which is `dense` where it can be. `runs` makes many runs, and `estimate` turns their results
-//! into confidence intervals. `online` keeps the belief of a deployed program.
+//! `compile` turns the program into `code`, `machine` runs its instructions, and `runtime` applies them to the
+//! belief, which is `dense` where it can be. `runs` makes many runs, in `lockstep` where it can, and `estimate` turns
+//! their results into confidence intervals. `online` keeps the belief of a deployed program.
 //!
 //! The simulator shares only the core program with the engines, so it is a check on them.
 //! `docs/internals/simulation.md` has the method.
@@ -16,9 +16,11 @@ mod estimate;
 mod eval;
 mod exact;
 mod expectation;
+mod glance;
 mod history;
 mod interval;
 mod kernel;
+mod lockstep;
 mod lookup;
 mod machine;
 mod online;
@@ -176,6 +178,16 @@ impl Simulation<'_> {
         samples: &mut Vec<Sample>,
     ) -> Result<Ending, Stop<RunError>> {
         let ending = machine.run()?;
+        self.record(machine, ending, samples).map(|()| ending)
+    }
+
+    /// Appends the sample for each query of the run that the machine has made.
+    fn record(
+        &self,
+        machine: &mut Machine<'_, impl Environment>,
+        ending: Ending,
+        samples: &mut Vec<Sample>,
+    ) -> Result<(), Stop<RunError>> {
         let mut watched = 0..;
         for (query, post) in self.queries.iter().zip(&machine.runtime.code.posts) {
             query.refuse_evidence(NO_EVIDENCE)?;
@@ -211,7 +223,7 @@ impl Simulation<'_> {
             };
             samples.push(Sample { value, weight, status });
         }
-        Ok(ending)
+        Ok(())
     }
 }
 

@@ -3,11 +3,11 @@
 //! The caller supplies what is observed and chosen. Rewards and discounts are ignored, and each `condition` is taken to
 //! hold. No fault is reported: where anything is amiss, a method gives `None`, and the caller must use exact beliefs.
 
-use std::mem::take;
+use std::mem::{replace, take};
 use std::sync::{Mutex, PoisonError};
 
 use super::code::{Code, Instruction, Mode, Operation};
-use super::dense::{DenseBelief, Factor, Tables, prepared};
+use super::dense::{DenseBelief, Factors, Tables, prepared};
 use super::eval::RunError;
 use super::runs::TABULATION;
 use super::runtime::Runtime;
@@ -39,7 +39,7 @@ pub(crate) struct OnlineRun {
     pub pause: Pause,
     /// The value of each observable variable.
     pub state: Vec<u64>,
-    factors: Vec<Factor>,
+    factors: Factors,
     place: Place,
 }
 
@@ -84,7 +84,7 @@ impl Online {
         let start = OnlineRun {
             pause: Pause::Terminated,
             state: vec![0; code.program.variables.len()],
-            factors: DenseBelief::initial(code.plan.as_ref()).factors,
+            factors: Factors::without_memo(code.plan.as_ref()),
             place: Place { next: 0, tests: vec![0; code.depth] },
         };
         self.walk(&start, budget, |mut walk| walk.pause().map(|pause| walk.into_run(pause)))
@@ -148,7 +148,7 @@ impl<'a> Walk<'_, 'a> {
         OnlineRun {
             pause,
             state: take(&mut belief.state),
-            factors: take(&mut dense.factors),
+            factors: replace(&mut dense.factors, Factors::without_memo(None)),
             place: self.place,
         }
     }

@@ -33,6 +33,7 @@ impl Thresholds {
     }
 }
 
+#[derive(Clone)]
 pub(super) struct RandomEnvironment<'a> {
     /// A hash of the seed. The number of the run is added to it, and without hashing, nearby seeds
     /// would share runs.

@@ -11,6 +11,7 @@ use super::code::{Code, Mode};
 use super::dense::prepared;
 use super::estimate::{Estimator, Sample};
 use super::eval::RunError;
+use super::lockstep::{LANES, Lockstep};
 use super::machine::{Ending, Machine};
 use super::random::RandomEnvironment;
 use super::runtime::Runtime;
@@ -21,7 +22,9 @@ use crate::base::stop::Stop;
 
 /// A thread doubles the size of its batches while a batch costs less fuel than this, and otherwise
 /// halves it.
-const BATCH_WORK: u64 = 1 << 15;
+const BATCH_WORK: u64 = 1 << 18;
+/// Fewer runs than this are made one by one, and not in lockstep.
+const FEW_LANES: u64 = 8;
 
 /// If this many runs from the first all reach the usual limit on steps, no more are made. They would tell nothing new.
 const HOPELESS: u64 = 500;
@@ -50,6 +53,8 @@ struct Batch {
     samples: Vec<Sample>,
     /// The limit or error that stopped the next run, and so ended the batch early.
     stop: Option<Stop<RunError>>,
+    /// The number of further runs that were stopped with it, since they were made in lockstep.
+    stopped_too: u64,
 }
 
 /// What the threads share.
@@ -61,6 +66,7 @@ struct Totals {
     estimators: Vec<Estimator>,
     summary: Summary,
     stop: Option<Stop<RunError>>,
+    stopped_too: u64,
     /// How often the intervals were looked at, and did not let the runs stop.
     looks: u32,
     /// The number of runs at the next look.
@@ -80,12 +86,12 @@ impl Simulation<'_> {
             .filter(|it| !matches!(it.stop, Some(Stop::Error(_))))
             .unwrap_or_else(|| self.totals(&Code::new(self.program, self.queries, Mode::Sparse)));
         let confidence = totals.confidence(&self);
-        let Totals { mut estimators, summary, stop, .. } = totals;
+        let Totals { mut estimators, summary, stop, stopped_too, .. } = totals;
         let limit = stop.map(Stop::into_limit).transpose()?;
-        // Long runs are likelier to be interrupted, so dropping that run would bias the estimate. The
-        // interval of a bounded query therefore allows for any value of it.
+        // Long runs are likelier to be interrupted, so dropping those would bias the estimate. The
+        // interval of a bounded query therefore allows for any value of each.
         for estimator in estimators.iter_mut().filter(|it| limit.is_some() && it.is_bounded()) {
-            estimator.allow_for(Sample::of(0.0));
+            (0..=stopped_too).for_each(|_| estimator.allow_for(Sample::of(0.0)));
         }
         let estimates = estimators.iter().map(|it| it.estimate(confidence)).collect();
         Ok(Summary { estimates, limit, ..summary })
@@ -115,6 +121,7 @@ impl Simulation<'_> {
             estimators: self.queries.iter().map(|it| Estimator::of(it, self.program)).collect(),
             summary: Summary::default(),
             stop: None,
+            stopped_too: 0,
             looks: 0,
             next_look: FIRST_LOOK,
             is_done: false,
@@ -127,6 +134,7 @@ impl Simulation<'_> {
     fn work(&self, code: &Code<'_>, totals: &Mutex<Totals>) {
         let totals = || totals.lock().expect("no thread panics");
         let chance = RandomEnvironment::new(self.settings.seed, self.controller);
+        let mut lockstep = Lockstep::new(code, chance.clone());
         let (mut machine, mut size) =
             (Machine::new(Runtime::new(code, self.budget), chance, self.settings), 1);
         loop {
@@ -135,13 +143,15 @@ impl Simulation<'_> {
                 return;
             }
             let (mut batch, spent) = (Batch::default(), machine.runtime.fuel.spent());
-            let ran = runs.clone().try_for_each(|run| {
-                machine.environment.restart(run);
-                let ending = self.run(&mut machine, &mut batch.samples)?;
-                batch.endings.push(RunEnd { ending, unguided: machine.environment.unguided });
-                Ok(())
-            });
-            batch.stop = ran.err();
+            let mut parts = runs
+                .clone()
+                .step_by(LANES)
+                .map(|first| first..runs.end.min(first.saturating_add(LANES as u64)));
+            batch.stop = parts
+                .try_for_each(|part| {
+                    self.add_runs(part, &mut machine, lockstep.as_mut(), &mut batch)
+                })
+                .err();
             size = if machine.runtime.fuel.spent() - spent < BATCH_WORK {
                 2 * size
             } else {
@@ -151,6 +161,41 @@ impl Simulation<'_> {
             totals.add(runs.start, batch, self);
             self.budget.publish(|progress| progress.runs = totals.summary.runs);
         }
+    }
+
+    /// Adds at most [`LANES`] runs to a batch.
+    fn add_runs<'a>(
+        &self,
+        runs: Range<u64>,
+        machine: &mut Machine<'a, RandomEnvironment<'a>>,
+        lockstep: Option<&mut Lockstep<'a>>,
+        batch: &mut Batch,
+    ) -> Result<(), Stop<RunError>> {
+        let lockstep = lockstep.filter(|_| runs.end - runs.start >= FEW_LANES);
+        let mut lanes = match lockstep.map(|it| it.run(&mut machine.runtime, runs.clone())) {
+            Some(Ok(lanes)) => lanes.iter_mut(),
+            // The machine finds the first run that has a fault, and its place.
+            None | Some(Err(Stop::Error(_))) => [].iter_mut(),
+            Some(Err(limit)) => {
+                batch.stopped_too = runs.end - runs.start - 1;
+                return Err(limit);
+            }
+        };
+        for run in runs {
+            let end = if let Some(lane) = lanes.next() {
+                lane.exchange(&mut machine.runtime);
+                machine.earned.copy_from_slice(&lane.earned);
+                batch.stopped_too = lanes.len() as u64;
+                self.record(machine, Ending::Terminated, &mut batch.samples)?;
+                RunEnd { ending: Ending::Terminated, unguided: false }
+            } else {
+                machine.environment.restart(run);
+                let ending = self.run(machine, &mut batch.samples)?;
+                RunEnd { ending, unguided: machine.environment.unguided }
+            };
+            batch.endings.push(end);
+        }
+        Ok(())
     }
 }
 
@@ -216,7 +261,7 @@ impl Totals {
                     return;
                 }
             }
-            self.stop = batch.stop;
+            (self.stop, self.stopped_too) = (batch.stop, batch.stopped_too);
         }
     }
 }

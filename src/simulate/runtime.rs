@@ -5,7 +5,6 @@
 //! thread has one [`Runtime`], which keeps its caches from run to run.
 
 use std::cmp::Ordering;
-use std::hint::select_unpredictable;
 use std::rc::Rc;
 
 use dashu_int::UBig;
@@ -19,6 +18,7 @@ use super::dense::DenseBelief;
 use super::eval::{RunError, Scope, StateScope, any, first_case};
 use super::exact::ExactWeights;
 use super::expectation::Expectation;
+use super::glance::first_greatest;
 use super::interval;
 use super::kernel::{Case, Kernel, Successor, Support, Transition};
 use super::truth::Draws;
@@ -126,7 +126,7 @@ impl<'a> Runtime<'a> {
     pub fn restart(&mut self) {
         self.belief.restart(self.code.program.variables.len());
         self.argmax = None;
-        self.dense.restart();
+        self.dense.factors.restart();
         // The histories of a run refer to the tables, so these are emptied only between runs.
         if self.dense.tables.bytes > 4 * self.capacity {
             self.dense = DenseBelief::initial(self.code.plan.as_ref());
@@ -344,22 +344,10 @@ impl<'a> Runtime<'a> {
     /// Whether a guard holds on the exact belief.
     #[inline(always)]
     pub fn holds(&mut self, test: &Test<'_>) -> Result<bool, Stop<RunError>> {
-        match test {
-            Test::Holds(condition) if let Some(value) = condition.glance(&self.belief.state) => {
-                return Ok(value != 0);
-            }
-            Test::Compare(op, left, Formula::Number(threshold, _), _)
-                if let Some(bounds) = self.glance(left) =>
-            {
-                if bounds.upper < threshold.lower {
-                    return Ok(op.holds(Ordering::Less));
-                } else if bounds.lower > threshold.upper {
-                    return Ok(op.holds(Ordering::Greater));
-                }
-            }
-            _ => {}
+        match self.glance_at_test(test, &self.belief.state, &self.dense.factors) {
+            Some(holds) => Ok(holds),
+            None => self.holds_in_general(test),
         }
-        self.holds_in_general(test)
     }
 
     #[inline(never)]
@@ -401,7 +389,7 @@ impl<'a> Runtime<'a> {
     /// A post or a reward, to within [`ACCURACY`].
     #[inline(always)]
     pub fn amount(&mut self, amount: &Amount<'_>) -> Result<f64, Stop<RunError>> {
-        match self.glance(&amount.formula).and_then(accurate) {
+        match self.glance_at_amount(amount, &self.belief.state, &self.dense.factors) {
             Some(amount) => Ok(amount),
             None => self.amount_in_general(amount),
         }
@@ -426,32 +414,21 @@ impl<'a> Runtime<'a> {
         }
     }
 
-    /// Bounds on a formula, if it has a simple form and all that it needs is at hand.
-    #[inline(always)]
-    fn glance(&self, formula: &Formula<'_>) -> Option<Bounds> {
-        let number = match formula {
-            Formula::Dense(number) => number,
-            Formula::Number(number, _) => return Some(*number),
-            Formula::Item(table, list, index) => {
-                let item = table.cells()[index.glance(&self.belief.state)? as usize];
-                let Formula::Dense(number) = &self.code.lists[*list][item as usize] else {
-                    return None;
-                };
-                number
-            }
-            _ => return None,
-        };
-        self.dense.glance(*number)
-    }
-
     #[inline(always)]
     fn enclose(&mut self, formula: &Formula<'_>) -> Result<Bounds, Stop<RunError>> {
-        let bounds = match formula {
-            Formula::Dense(number) if let Some(bounds) = self.dense.glance(*number) => bounds,
-            Formula::Number(number, _) => *number,
-            _ => self.compound(formula)?,
-        };
-        Ok(bounds)
+        match formula {
+            Formula::Dense(number)
+                if let Some(bounds) = self
+                    .dense
+                    .tables
+                    .reader(*number)
+                    .and_then(|it| self.dense.factors.read(it)) =>
+            {
+                Ok(bounds)
+            }
+            Formula::Number(number, _) => Ok(*number),
+            _ => self.compound(formula),
+        }
     }
 
     fn compound(&mut self, formula: &Formula<'_>) -> Result<Bounds, Stop<RunError>> {
@@ -498,56 +475,41 @@ impl<'a> Runtime<'a> {
     }
 
     /// The position of the first greatest item.
-    fn greatest(&mut self, argmax: &ArgMax<'_>) -> Result<u64, Stop<RunError>> {
+    pub fn greatest(&mut self, argmax: &ArgMax<'_>) -> Result<u64, Stop<RunError>> {
         if let Some((_, position)) = self.argmax.filter(|&(last, _)| last == argmax.list) {
             return Ok(position);
         }
-        // `leader` encloses the greatest item. The item at `position` has its upper bound, and `rival` is the greatest
-        // upper bound of the others. An item that is known to equal the one at `position` is passed over.
-        let (mut position, mut leader, mut rival) =
-            (0, Bounds::point(f64::NEG_INFINITY), f64::NEG_INFINITY);
-        let formulas = &self.code.lists[argmax.list][..];
-        for (at, formula) in (0..).zip(formulas) {
-            let item = self.enclose(formula)?;
-            if item.upper == leader.upper
-                && self.are_alike(&formulas[position as usize], formula)?
-            {
-                continue;
-            }
-            let leads = item.upper > leader.upper;
-            let beaten = if leads { leader.upper } else { item.upper };
-            rival = if beaten > rival { beaten } else { rival };
-            position = select_unpredictable(leads, at, position);
-            leader.upper = if leads { item.upper } else { leader.upper };
-            leader.lower = if item.lower > leader.lower { item.lower } else { leader.lower };
-        }
-        if rival >= leader.lower {
-            position = self.settle(argmax, leader.lower)?;
-        }
+        let position = match first_greatest(self.readers(argmax), &self.dense.factors) {
+            Some(position) => position as u64,
+            None => self.greatest_in_general(argmax)?,
+        };
         self.argmax = Some((argmax.list, position));
         Ok(position)
     }
 
-    /// Like [`Self::greatest`], where some item is known to be at least `least`. Only the items that neither this nor an
-    /// equal earlier item rules out are compared exactly.
+    /// Only the items that neither the intervals nor an equal earlier item rule out are compared exactly.
     #[inline(never)]
-    fn settle(&mut self, argmax: &ArgMax<'_>, least: f64) -> Result<u64, Stop<RunError>> {
-        let (formulas, mut candidates) =
-            (&self.code.lists[argmax.list], SmallVec::<[(usize, Bounds); 4]>::new());
-        for (at, formula) in formulas.iter().enumerate() {
+    fn greatest_in_general(&mut self, argmax: &ArgMax<'_>) -> Result<u64, Stop<RunError>> {
+        let (formulas, mut bounds) =
+            (&self.code.lists[argmax.list], SmallVec::<[Bounds; 16]>::new());
+        let (mut least, mut candidates) = (f64::NEG_INFINITY, SmallVec::<[usize; 4]>::new());
+        for formula in formulas {
             let item = self.enclose(formula)?;
-            let equals =
-                |&(earlier, bounds): &(usize, Bounds)| match interval::compare(bounds, item) {
-                    Some(order) => Ok(order.is_eq()),
-                    None => self.are_alike(&formulas[earlier], formula),
-                };
-            if item.upper >= least && !any(&candidates, equals)? {
-                candidates.push((at, item));
+            least = if item.lower > least { item.lower } else { least };
+            bounds.push(item);
+        }
+        for at in (0..bounds.len()).filter(|&at| bounds[at].upper >= least) {
+            let equals = |&earlier: &usize| match interval::compare(bounds[earlier], bounds[at]) {
+                Some(order) => Ok(order.is_eq()),
+                None => self.are_alike(&formulas[earlier], &formulas[at]),
+            };
+            if !any(&candidates, equals)? {
+                candidates.push(at);
             }
         }
         match candidates[..] {
-            [(only, _)] => Ok(only as u64),
-            _ => self.argmax(candidates.into_iter().map(|(at, _)| (at, argmax.items[at]))),
+            [only] => Ok(only as u64),
+            _ => self.argmax(candidates.into_iter().map(|at| (at, argmax.items[at]))),
         }
     }
 }
@@ -572,9 +534,10 @@ impl<'a> Scope<'a> for Runtime<'a> {
 
 /// The midpoint of an interval, if its relative width is within [`ACCURACY`].
 #[inline]
-fn accurate(bounds: Bounds) -> Option<f64> {
+pub(super) fn accurate(bounds: Bounds) -> Option<f64> {
     let middle = 0.5 * bounds.lower + 0.5 * bounds.upper;
-    (middle.is_finite() && bounds.upper - bounds.lower <= ACCURACY * middle.abs()).then_some(middle)
+    // An infinite end gives NaN here, which fails the test.
+    (ACCURACY * middle.abs() - (bounds.upper - bounds.lower) >= 0.0).then_some(middle)
 }
 
 /// Rounds a fraction to a double, away from 0, so that only 0 gives 0.

@@ -8,6 +8,7 @@ use crate::base::stop::Stop;
 use crate::lang::core::{Arith, Comparison, Value, VarId};
 
 /// A compiled [`Value`].
+#[derive(Clone, Copy)]
 pub(super) struct Term<'p> {
     pub source: &'p Value,
     shape: Shape,

@@ -339,6 +339,19 @@ fn the_result_is_the_same_for_any_number_of_threads() {
     assert!((one[0].1.lower..one[0].1.upper).contains(&(700.0 / 1501.0)));
 }
 
+/// The first runs are made one by one, and only later ones in lockstep.
+#[test]
+fn a_rare_fault_in_lockstep_is_reported_at_its_place() {
+    let text = "observable n in 0..11; hidden x in 0..1;
+        for i in 1..12 { x = sample(bernoulli(1/2)); seen = observe x; n = n + seen; }";
+    let program = checked(text, &["n"], &[]);
+    let prepared = dense::prepared(&program);
+    let code = Code::dense(&prepared, &program.queries, Mode::Dense).unwrap();
+    assert!(lockstep::Lockstep::new(&code, RandomEnvironment::new(0, None)).is_some());
+    let error = simulate(&program, 100_000, 999, |it| it.estimate()).err().unwrap();
+    assert!(program.report(error).to_string().contains("n = n + seen"));
+}
+
 #[test]
 fn independent_and_dead_variables_need_no_joint_belief() {
     let names: Vec<_> = (0..60).map(|index| format!("x{index}")).collect();
@@ -442,13 +455,15 @@ fn endless_runs_are_cut_off_and_say_where() {
 }
 
 /// Parts that age alike and so tie, a walk with bands, temporaries, a moving index, and variables that only watch.
+/// Neither a memo that earlier runs have filled nor lockstep may change a bit.
 #[test]
 fn a_dense_belief_makes_the_runs_of_the_sparse_one() {
-    for_seeds(0..12, |seed| {
+    for_seeds(0..24, |seed| {
         let mut random = rand_pcg::Pcg64::seed_from_u64(seed);
         let mut pick = |options: [&'static str; 3]| options[random.random_range(0..3)];
         let (top, noise, level) =
             (pick(["1", "3", "20"]), pick(["0.2", "1e-200", "0"]), pick(["0.5", "0.25", "0"]));
+        let item = pick(["2 * Ex(w[i])", "Ex(w[i])", "Pr(w[i] > 0)"]);
         let text = format!(
             "hidden w[3] in 0..{top}; hidden bad in 0..1; hidden lost;
              for year in 1..7 {{
@@ -458,27 +473,44 @@ fn a_dense_belief_makes_the_runs_of_the_sparse_one() {
                  }}
                  bad = bad || w[0] + w[1] + w[2] > 4;
                  lost = lost + w[1];
-                 worst = argmax(2 * Ex(w[i]) for i in 0..2);
+                 worst = argmax({item} for i in 0..2);
                  found = sample(bernoulli(w[worst] % 2 ? 1 - {noise} : {noise})); seen = observe found;
                  if (Pr(w[worst] % 2) > {level} && Ex(w[0]) >= Ex(w[2])) {{ w[worst] = 0; n = 3 * n + worst + 1; }}
+                 if (Pr(w[1] = 0) <= {level} || !(seen || n > 4)) {{ reward r += Pr(w[worst] = 0); }}
              }}"
         );
-        let program = checked(&text, &["n + Pr(bad) + Ex(lost) + Ex(w[1])"], &[]);
+        let program = checked(&text, &["n + Pr(bad) + Ex(lost) + Ex(w[1])"], &["r"]);
         let (prepared, budget) = (dense::prepared(&program), Budget::default());
         let dense = Code::dense(&prepared, &program.queries, Mode::Dense).unwrap();
         assert_eq!(dense.plan.as_ref().unwrap().most_rows(), top.parse::<usize>().unwrap() + 1);
-        let [dense, sparse] =
-            [dense, Code::new(&program, &program.queries, Mode::Sparse)].map(|code| {
-                let random = RandomEnvironment::new(seed, None);
-                let mut machine =
-                    Machine::new(Runtime::new(&code, &budget), random, Settings::ONE_RUN);
-                let values = (0..10).map(|_| {
-                    machine.run().unwrap();
-                    machine.amount(&code.posts[0].as_ref().unwrap().post).unwrap()
-                });
-                Vec::from_iter(values)
-            });
-        assert_relative_eq!(dense[..], sparse[..], epsilon = 1e-7);
+        let sparse = Code::new(&program, &program.queries, Mode::Sparse);
+        let random = RandomEnvironment::new(seed, None);
+        let start =
+            |code| Machine::new(Runtime::new(code, &budget), random.clone(), Settings::ONE_RUN);
+        let post = |machine: &mut Machine<'_, RandomEnvironment<'_>>| {
+            let code = machine.runtime.code;
+            machine.amount(&code.posts[0].as_ref().unwrap().post).unwrap()
+        };
+        let run = |machine: &mut Machine<'_, RandomEnvironment<'_>>, number| {
+            machine.environment.restart(number);
+            machine.run().unwrap();
+            [post(machine), machine.earned[0]]
+        };
+        let (mut one_by_one, mut together, mut sparse) =
+            (start(&dense), start(&dense), start(&sparse));
+        let mut lockstep = lockstep::Lockstep::new(&dense, random.clone()).unwrap();
+        for runs in [0..9, 9..73, 73..137] {
+            let lanes = lockstep.run(&mut together.runtime, runs.clone()).unwrap();
+            for (number, lane) in runs.zip(lanes) {
+                lane.exchange(&mut together.runtime);
+                let found = [post(&mut together), lane.earned[0]];
+                assert_eq!(found, run(&mut one_by_one, number), "{text}");
+                if number % 8 == 0 {
+                    assert_eq!(found, run(&mut start(&dense), number), "{text}");
+                    assert_relative_eq!(found[..], run(&mut sparse, number)[..], epsilon = 1e-7);
+                }
+            }
+        }
     });
 }
 

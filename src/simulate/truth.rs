@@ -38,6 +38,29 @@ impl Draws {
     pub fn new(sources: usize) -> Self {
         Self { places: Lookup::several(sources), values: Vec::new(), cumulative: Vec::new() }
     }
+
+    /// Runs a `sample` on a state, if its outcomes there are cached. Returns whether it had several.
+    #[inline(always)]
+    pub fn draw(
+        &self,
+        source: &Source<'_>,
+        state: &mut [u64],
+        environment: &mut impl Environment,
+    ) -> Option<bool> {
+        let place = self.places[source.number].get(&source.selector, state)?;
+        let count = place.count.get() as usize;
+        let value = match source.assigned {
+            Some(_) => place.few[0],
+            None if count <= FEW => place.few[environment.draw_few(&place.thresholds, count)],
+            None => {
+                cold_path();
+                let start = place.start as usize;
+                self.values[start + environment.draw(&self.cumulative[start..][..count])]
+            }
+        };
+        state[source.target.index()] = value;
+        Some(count > 1)
+    }
 }
 
 impl Runtime<'_> {
@@ -78,42 +101,32 @@ impl Runtime<'_> {
         environment: &mut impl Environment,
     ) -> Result<bool, Stop<RunError>> {
         self.load_truth(source);
-        let tabulated;
-        let place = match self.draws.places[source.number].get(&source.selector, &self.belief.state)
-        {
-            Some(place) => place,
-            // An assignment that reads many variables is not worth tabulating.
-            None if !source.selector.is_direct
-                && let Some(value) = source.assigned =>
-            {
-                cold_path();
-                let value = self.value(value)?;
-                self.check_range(source.target, value)?;
-                self.belief.state[source.target.index()] = value;
-                return Ok(false);
-            }
-            None => {
-                tabulated = self.tabulate(source)?;
-                &tabulated
-            }
-        };
-        let count = place.count.get() as usize;
-        let value = match source.assigned {
-            Some(_) => place.few[0],
-            None if count <= FEW => place.few[environment.draw_few(&place.thresholds, count)],
-            None => {
-                cold_path();
-                let start = place.start as usize;
-                self.draws.values
-                    [start + environment.draw(&self.draws.cumulative[start..][..count])]
-            }
-        };
-        self.belief.state[source.target.index()] = value;
-        Ok(count > 1)
+        match self.draws.draw(source, &mut self.belief.state, environment) {
+            Some(was_uncertain) => Ok(was_uncertain),
+            None => self.draw_anew(source, environment),
+        }
+    }
+
+    /// Like [`Self::draw`], where the outcomes are not cached.
+    #[inline(never)]
+    fn draw_anew(
+        &mut self,
+        source: &Source<'_>,
+        environment: &mut impl Environment,
+    ) -> Result<bool, Stop<RunError>> {
+        // An assignment that reads many variables is not worth tabulating.
+        if let Some(value) = source.assigned.filter(|_| !source.selector.is_direct) {
+            let value = self.value(value)?;
+            self.check_range(source.target, value)?;
+            self.belief.state[source.target.index()] = value;
+            return Ok(false);
+        }
+        self.tabulate(source)?;
+        Ok(self.draws.draw(source, &mut self.belief.state, environment).expect("it is cached"))
     }
 
     #[cold]
-    fn tabulate(&mut self, source: &Source<'_>) -> Result<Place, Stop<RunError>> {
+    fn tabulate(&mut self, source: &Source<'_>) -> Result<(), Stop<RunError>> {
         let Source { number, target, distribution, selector, .. } = source;
         let outcomes = self.outcomes(*target, distribution)?;
         if self.draws.values.len() > CAPACITY + 4 * outcomes.weighted.len() {
@@ -132,6 +145,6 @@ impl Runtime<'_> {
         let place =
             Place { start, count, few, thresholds: Thresholds::new(&cumulative[start as usize..]) };
         places[*number].insert(selector, &self.belief.state, place);
-        Ok(place)
+        Ok(())
     }
 }

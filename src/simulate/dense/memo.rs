@@ -21,8 +21,19 @@ impl Node {
     pub const NONE: Self = Self(NonZeroU32::MAX);
 
     #[inline(always)]
+    pub fn number(self) -> u32 {
+        self.0.get()
+    }
+
+    /// Its entry in some [`Results`].
+    #[inline(always)]
+    pub fn result<T: Copy>(self, results: &[Option<T>]) -> Option<T> {
+        *results.get(self.index())?
+    }
+
+    #[inline(always)]
     fn index(self) -> usize {
-        self.0.get() as usize - 1
+        self.number() as usize - 1
     }
 }
 
@@ -35,18 +46,7 @@ pub(super) struct Memo {
 }
 
 /// The results of one operation, for each node where it is known.
-pub(super) struct Results<T>(Vec<Option<T>>);
-
-impl<T: Copy> Results<T> {
-    pub fn new() -> Self {
-        Self(Vec::new())
-    }
-
-    #[inline(always)]
-    pub fn get(&self, node: Node) -> Option<T> {
-        *self.0.get(node.index())?
-    }
-}
+pub(super) type Results<T> = Vec<Option<T>>;
 
 impl Memo {
     #[inline(always)]
@@ -69,7 +69,7 @@ impl Memo {
     }
 
     /// Notes the result of an operation on a node, if there is room.
-    pub fn note<T: Copy>(&mut self, Results(results): &mut Results<T>, node: Node, result: T) {
+    pub fn note<T: Copy>(&mut self, results: &mut Results<T>, node: Node, result: T) {
         let index = node.index();
         if node != Node::NONE && index >= results.len() && self.bytes < 2 * BYTES {
             self.bytes += (index + 1 - results.len()) * size_of::<Option<T>>();

@@ -5,6 +5,7 @@
 //! it stops with [`RunError::NotDense`], and leaves the program to the sparse belief.
 
 mod factor;
+mod factors;
 mod matrix;
 mod memo;
 mod plan;
@@ -12,133 +13,43 @@ mod tables;
 
 use dashu_int::UBig;
 use dashu_ratio::Relaxed;
-use fearless_simd::Level;
 
 use super::code::Operand;
 use super::eval::{RunError, words};
 use super::runtime::Runtime;
 use crate::base::number::Bounds;
 use crate::base::stop::Stop;
-pub(super) use factor::Factor;
-use memo::{Memo, Node};
+use factor::Factor;
+pub(super) use factors::Factors;
 pub(super) use plan::{Draft, Plan, prepared};
-use tables::FixedColumn;
-pub(super) use tables::Tables;
+pub(super) use tables::{Reader, Tables};
 
 /// The most joint values of several groups over which a post is averaged.
 const JOINT_ROWS: usize = 256;
 
 pub(super) struct DenseBelief {
-    /// For each group, its factor unless that is one of the `nodes`.
-    pub factors: Vec<Factor>,
-    /// For each group, its factor if that is in the memo.
-    nodes: Vec<Node>,
-    /// For each group, its node at the start of a run, if there is a memo.
-    roots: Vec<Node>,
-    memo: Memo,
+    pub factors: Factors,
     pub tables: Tables,
     /// No further table is built once this much fuel is spent.
     pub allowance: u64,
     /// The most rows that a factor has given a chance, if that is asked for.
     pub widest: Option<usize>,
-    spare: Vec<f64>,
-    level: Level,
 }
 
 impl DenseBelief {
-    /// A belief without a memo.
-    pub fn new(factors: Vec<Factor>, tables: Tables) -> Self {
-        Self {
-            nodes: vec![Node::NONE; factors.len()],
-            roots: vec![Node::NONE; factors.len()],
-            memo: Memo::default(),
-            factors,
-            tables,
-            allowance: u64::MAX,
-            widest: None,
-            spare: Vec::new(),
-            level: Level::new(),
-        }
+    pub fn new(factors: Factors, tables: Tables) -> Self {
+        Self { factors, tables, allowance: u64::MAX, widest: None }
     }
 
-    /// The belief at the start of a run. Without a plan, it has no factors.
+    /// The belief at the start of a run, with empty tables. Its roots in the memo depend only on the plan.
     pub fn initial(plan: Option<&Plan<'_>>) -> Self {
-        let rows = plan.iter().flat_map(|it| &it.groups).map(|it| it.rows);
-        let mut this = Self::new(
-            rows.clone().map(Factor::new).collect(),
-            plan.map(Tables::new).unwrap_or_default(),
-        );
-        this.roots = rows.map(|rows| this.memo.root(rows)).collect();
-        this
-    }
-
-    pub fn restart(&mut self) {
-        (0..self.nodes.len()).for_each(|group| self.reset(group));
-    }
-
-    /// Makes a group certain of row 0.
-    fn reset(&mut self, group: usize) {
-        self.nodes[group] = self.roots[group];
-        if self.roots[group] == Node::NONE {
-            self.factors[group].reset();
-        }
+        let mut tables = plan.map(Tables::new).unwrap_or_default();
+        Self::new(Factors::new(plan, Some(&mut tables.memo)), tables)
     }
 
     #[inline(always)]
     fn factor(&self, group: usize) -> &Factor {
-        self.memo.factor(self.nodes[group]).unwrap_or_else(|| &self.factors[group])
-    }
-
-    /// Copies the factor of a group out of the memo, so that it can be changed.
-    fn leave_memo(&mut self, group: usize) {
-        if let Some(factor) =
-            self.memo.factor(std::mem::replace(&mut self.nodes[group], Node::NONE))
-        {
-            self.factors[group].copy(factor);
-        }
-    }
-
-    /// Applies a step by its [`Shortcut`](tables::Shortcut), unless it has none or the factor leaves the memo. Returns the
-    /// fuel that this costs.
-    #[inline(always)]
-    fn take_shortcut(&mut self, step: usize, seen: u64) -> Option<usize> {
-        let shortcut = &self.tables.shortcuts[step];
-        let (index, group) = (*shortcut.matrices.get(seen as usize)?, shortcut.group as usize);
-        let (matrix, node) = (self.tables.matrices.get(index as usize)?, &mut self.nodes[group]);
-        if *node != Node::NONE {
-            *node = matrix.successors.get(*node)?;
-            return Some(0);
-        }
-        self.widest.is_none().then_some(())?;
-        self.factors[group].apply(index, matrix, &mut self.spare, self.level);
-        Some(matrix.work)
-    }
-
-    /// Multiplies the factor of a group by the matrix with this index.
-    ///
-    /// A factor that leaves the memo adds one node to it, and stays outside until its group is overwritten. So the memo
-    /// grows only along histories that recur, as the dictionary of Lempel and Ziv does.
-    fn apply(&mut self, group: usize, index: u32) {
-        let parent = self.nodes[group];
-        if let Some(child) = self.tables.matrices[index as usize].successors.get(parent) {
-            return self.nodes[group] = child;
-        }
-        self.leave_memo(group);
-        let (factor, matrix) =
-            (&mut self.factors[group], &mut self.tables.matrices[index as usize]);
-        factor.apply(index, matrix, &mut self.spare, self.level);
-        self.memo.add(&mut matrix.successors, parent, factor);
-    }
-
-    /// Bounds on an `Ex`, if it has a [`FixedColumn`] and nothing needs to be added to the memo.
-    #[inline(always)]
-    pub fn glance(&self, number: usize) -> Option<Bounds> {
-        let FixedColumn { group, column } = self.tables.fixed_columns[number];
-        let column = self.tables.columns.get(column as usize)?;
-        match self.nodes[group as usize] {
-            Node::NONE => Some(self.factors[group as usize].enclose(&column.doubles, self.level)),
-            node => column.enclosures.get(node),
-        }
+        self.factors.get(&self.tables.memo, group)
     }
 }
 
@@ -166,7 +77,8 @@ impl<'a> Runtime<'a> {
     #[inline(always)]
     pub fn filter(&mut self, step: usize, seen: u64) -> Result<(), Stop<RunError>> {
         self.argmax = None;
-        match self.dense.take_shortcut(step, seen) {
+        let DenseBelief { factors, tables, .. } = &mut self.dense;
+        match factors.take(&tables.shortcuts[step], tables, seen) {
             Some(0) => Ok(()),
             Some(work) => Ok(self.fuel.charge(work)?),
             None => self.filter_in_general(step, seen),
@@ -179,13 +91,13 @@ impl<'a> Runtime<'a> {
         let (effect, step) = (self.effect(number)?, &self.plan().steps[number]);
         let (dense, group) = (&mut self.dense, step.access.group);
         if step.forgets {
-            dense.reset(group);
+            dense.factors.reset(group);
         }
         let effect = &dense.tables.effects[effect];
         let index = effect.matrix(seen).filter(|_| !dense.factor(group).allows_any(&effect.faulty));
         let index = index.ok_or(Stop::Error(RunError::NotDense))?;
         if !effect.resets {
-            dense.apply(group, index);
+            dense.factors.apply(&mut dense.tables, group, index);
         }
         dense.widest = dense.widest.map(|it| dense.factor(group).support().count().max(it));
         Ok(self.fuel.charge(dense.tables.matrices[index as usize].work)?)
@@ -209,30 +121,24 @@ impl<'a> Runtime<'a> {
     }
 
     pub fn enclose_dense(&mut self, number: usize) -> Result<Bounds, Stop<RunError>> {
-        let ((index, group), dense) = (self.column(number)?, &mut self.dense);
-        let (column, factor, node) =
-            (&dense.tables.columns[index], dense.factor(group), dense.nodes[group]);
-        if let Some(known) = column.enclosures.get(node) {
-            return Ok(known);
-        } else if factor.allows_any(&column.faulty) {
-            return Err(Stop::Error(RunError::NotDense));
-        }
-        let bounds = factor.enclose(&column.doubles, dense.level);
-        dense.memo.note(&mut dense.tables.columns[index].enclosures, node, bounds);
-        Ok(bounds)
+        let (column, group) = self.column(number)?;
+        self.dense
+            .factors
+            .enclose(&mut self.dense.tables, group, column)
+            .ok_or(Stop::Error(RunError::NotDense))
     }
 
     pub fn expect_dense(&mut self, number: usize) -> Result<Relaxed, Stop<RunError>> {
         self.enclose_dense(number)?;
         let (column, group) = self.column(number)?;
-        self.dense.leave_memo(group);
-        let DenseBelief { factors, tables: Tables { columns, matrices, .. }, .. } = &mut self.dense;
-        let values = &columns[column].values;
-        let first = factors[group].support().next().map_or(0, |row| values[row]);
-        if factors[group].support().all(|row| values[row] == first) {
+        let DenseBelief { factors, tables: Tables { columns, matrices, memo, .. }, .. } =
+            &mut self.dense;
+        let (values, factor) = (&columns[column].values, factors.get(memo, group));
+        let first = factor.support().next().map_or(0, |row| values[row]);
+        if factor.support().all(|row| values[row] == first) {
             return Ok(first.into());
         }
-        let weights = factors[group].exact(matrices, &mut self.fuel)?;
+        let weights = factors.own(memo, group).exact(matrices, &mut self.fuel)?;
         let total: UBig = weights.iter().sum();
         self.fuel.charge(weights.len() * words(&total))?;
         let sum: UBig = weights.iter().zip(values).map(|(weight, &value)| weight * value).sum();

@@ -7,8 +7,9 @@ use dashu_int::UBig;
 use dashu_ratio::RBig;
 use hashbrown::HashMap;
 
+use super::DenseBelief;
 use super::matrix::{Entry, Matrix, padded};
-use super::memo::Results;
+use super::memo::{Memo, Results};
 use super::plan::{Access, Group, Plan, Step};
 use crate::base::number::Bounds;
 use crate::base::stop::Stop;
@@ -29,7 +30,7 @@ pub(in crate::simulate) struct Tables {
     /// For each step, its index into `effects`.
     pub(super) steps: Vec<Lookup<u32>>,
     /// One for each step.
-    pub(super) shortcuts: Vec<Shortcut>,
+    pub shortcuts: Vec<Shortcut>,
     pub(super) effects: Vec<Effect>,
     pub(super) matrices: Vec<Matrix>,
     matrix_indices: HashMap<(usize, Arc<[Entry]>), u32>,
@@ -39,15 +40,18 @@ pub(in crate::simulate) struct Tables {
     pub(super) fixed_columns: Vec<FixedColumn>,
     pub(super) columns: Vec<Column>,
     column_indices: HashMap<Vec<Option<u64>>, u32>,
+    pub(super) memo: Memo,
     pub bytes: usize,
 }
 
-/// Where to find the matrix of a step, if it depends on no variable, has no fault, and is all that the step does.
+/// What a step does, if it depends on no variable, has no fault, and either multiplies or resets its factor.
 #[derive(Clone, Copy)]
-pub(super) struct Shortcut {
+pub(in crate::simulate) struct Shortcut {
     pub group: u32,
     /// The index of the matrix for each of the least values that can be seen, or [`UNKNOWN`].
-    pub matrices: [u32; 7],
+    pub matrices: [u32; 6],
+    /// Whether the step observes nothing, and only sets its whole group to 0.
+    pub resets: bool,
 }
 
 /// Where to find the column of an `Ex`, if it depends on no variable and has no fault.
@@ -99,12 +103,30 @@ impl Effect {
     }
 }
 
+/// The tables of an `Ex` that has a [`FixedColumn`].
+#[derive(Clone, Copy)]
+pub(in crate::simulate) struct Reader<'t> {
+    pub(super) fixed: FixedColumn,
+    pub(super) column: &'t Column,
+    pub(super) enclosures: &'t [Option<Bounds>],
+}
+
 impl Tables {
+    #[inline(always)]
+    pub fn reader(&self, number: usize) -> Option<Reader<'_>> {
+        let fixed = self.fixed_columns[number];
+        let column = self.columns.get(fixed.column as usize)?;
+        Some(Reader { fixed, column, enclosures: &column.enclosures })
+    }
+
     pub fn new(plan: &Plan<'_>) -> Self {
         let (steps, operands) =
             (Lookup::several(plan.steps.len()), Lookup::several(plan.operands.len()));
-        let shortcut =
-            |it: &Step<'_>| Shortcut { group: it.access.group as u32, matrices: [UNKNOWN; _] };
+        let shortcut = |it: &Step<'_>| Shortcut {
+            group: it.access.group as u32,
+            matrices: [UNKNOWN; _],
+            resets: false,
+        };
         let fixed = |it: &Access| FixedColumn { group: it.group as u32, column: UNKNOWN };
         let (shortcuts, fixed_columns) =
             (plan.steps.iter().map(shortcut).collect(), plan.operands.iter().map(fixed).collect());
@@ -188,14 +210,18 @@ impl Runtime<'_> {
         }
         let stays = [Entry { from: 0, to: 0, chance: RBig::ONE }];
         let resets = step.forgets && by_seen.values().all(|it| it[..] == stays);
-        let tables = &mut self.dense.tables;
+        let DenseBelief { tables, widest, .. } = &mut self.dense;
         let cases = by_seen
             .into_iter()
             .map(|(seen, it)| Case { seen, matrix: tables.intern(group.rows, it.into()) });
         let effect = Effect { cases: cases.collect(), faulty, resets };
         tables.bytes += 200 + 16 * (effect.cases.len() + effect.faulty.len());
-        if step.access.selector.is_constant() && !step.forgets && effect.faulty.is_empty() {
-            for (seen, matrix) in (0..).zip(&mut tables.shortcuts[number].matrices) {
+        // A shortcut would not measure the support.
+        if widest.is_none() && step.access.selector.is_constant() && effect.faulty.is_empty() {
+            let shortcut = &mut tables.shortcuts[number];
+            shortcut.resets = resets
+                && step.statements.iter().all(|it| matches!(it.kind, StatementKind::Sample { .. }));
+            for (seen, matrix) in (0..).zip(&mut shortcut.matrices).filter(|_| !step.forgets) {
                 *matrix = effect.matrix(seen).unwrap_or(UNKNOWN);
             }
         }
