@@ -4,6 +4,7 @@
 //! Evaluation uses intervals first, and exact arithmetic only if the intervals are too wide. Each
 //! thread has one [`Runtime`], which keeps its caches from run to run.
 
+use std::cmp::Ordering;
 use std::rc::Rc;
 
 use dashu_int::UBig;
@@ -12,11 +13,12 @@ use hashbrown::HashMap;
 use smallvec::SmallVec;
 
 use super::belief::{Key, Knowledge, RunBelief};
-use super::code::{Amount, Code, Formula, Test, Update};
+use super::code::{Amount, ArgMax, Code, Formula, Test, Update};
 use super::dense::DenseBelief;
 use super::eval::{RunError, Scope, StateScope, any, first_case};
 use super::exact::ExactWeights;
 use super::expectation::Expectation;
+use super::glance::first_greatest;
 use super::interval;
 use super::kernel::{Case, Kernel, Successor, Support, Transition};
 use super::truth::Draws;
@@ -95,7 +97,7 @@ pub(super) struct Runtime<'a> {
     pub ids: Ids,
     capacity: usize,
     /// The index of the list of the last `argmax`, and its result, until a variable changes. An
-    /// assignment of an `argmax` is lowered to one test for each possible result, and all of them need
+    /// assignment of a long `argmax` is lowered to one test for each bit of the result, and all of them need
     /// it.
     pub argmax: Option<(usize, u64)>,
 }
@@ -113,7 +115,7 @@ impl<'a> Runtime<'a> {
             fuel: Fuel::unlimited(budget),
             belief: RunBelief::default(),
             dense,
-            draws: Draws::new(code.sources.len()),
+            draws: Draws::new(code.sources),
             caches: Caches::new(code),
             ids: Ids::default(),
             capacity: share.unwrap_or(usize::MAX).min(CACHE_BYTES),
@@ -124,7 +126,7 @@ impl<'a> Runtime<'a> {
     pub fn restart(&mut self) {
         self.belief.restart(self.code.program.variables.len());
         self.argmax = None;
-        self.dense.restart();
+        self.dense.factors.restart();
         // The histories of a run refer to the tables, so these are emptied only between runs.
         if self.dense.tables.bytes > 4 * self.capacity {
             self.dense = DenseBelief::initial(self.code.plan.as_ref());
@@ -208,7 +210,7 @@ impl<'a> Runtime<'a> {
         self.state_scope().value(value)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn check_range(&mut self, target: VarId, value: u64) -> Result<(), Stop<RunError>> {
         let Some(range) = &self.code.program.variable(target).range else { return Ok(()) };
         let (low, high) = &range.item;
@@ -217,13 +219,25 @@ impl<'a> Runtime<'a> {
     }
 
     /// Sets an observable variable. Returns whether that changed it.
-    #[inline]
+    #[inline(always)]
     pub fn assign(&mut self, target: VarId, value: u64) -> Result<bool, Stop<RunError>> {
         self.check_range(target, value)?;
         self.argmax = None;
         let changed = std::mem::replace(&mut self.belief.state[target.index()], value) != value;
         self.belief.version += u64::from(changed && self.code.last_read[target.index()] > 0);
         Ok(changed)
+    }
+
+    /// Assigns the one of the `values` that is at the position of an `argmax`. Returns whether that changed the target.
+    #[inline(always)]
+    pub fn pick(
+        &mut self,
+        target: VarId,
+        values: &[u64],
+        argmax: &ArgMax<'_>,
+    ) -> Result<bool, Stop<RunError>> {
+        let position = self.greatest(argmax)?;
+        self.assign(target, values[position as usize])
     }
 
     #[inline(always)]
@@ -330,15 +344,26 @@ impl<'a> Runtime<'a> {
     /// Whether a guard holds on the exact belief.
     #[inline(always)]
     pub fn holds(&mut self, test: &Test<'_>) -> Result<bool, Stop<RunError>> {
-        let (op, left, right, guard) = match test {
-            Test::Compare(op, left, right, guard) => (op, left, right, guard),
-            Test::Holds(condition) => return Ok(self.value(condition)? != 0),
-            _ => return self.junction(test),
-        };
-        match interval::compare(self.enclose(left)?, self.enclose(right)?) {
-            Some(order) => Ok(op.holds(order)),
-            None if self.are_alike(left, right)? => Ok(op.holds(std::cmp::Ordering::Equal)),
-            None => self.guard(guard),
+        match self.glance_at_test(test, &self.belief.state, &self.dense.factors) {
+            Some(holds) => Ok(holds),
+            None => self.holds_in_general(test),
+        }
+    }
+
+    #[inline(never)]
+    fn holds_in_general(&mut self, test: &Test<'_>) -> Result<bool, Stop<RunError>> {
+        match test {
+            Test::Holds(condition) => Ok(self.term(condition)? != 0),
+            Test::Compare(op, left, right, guard) => {
+                match interval::compare(self.enclose(left)?, self.enclose(right)?) {
+                    Some(order) => Ok(op.holds(order)),
+                    None if self.are_alike(left, right)? => Ok(op.holds(Ordering::Equal)),
+                    None => self.guard(guard),
+                }
+            }
+            Test::Not(inner) => Ok(!self.holds_in_general(inner)?),
+            Test::All(parts) => Ok(!any(parts, |part| Ok(!self.holds_in_general(part)?))?),
+            Test::Any(parts) => any(parts, |part| self.holds_in_general(part)),
         }
     }
 
@@ -352,7 +377,7 @@ impl<'a> Runtime<'a> {
             (Formula::Number(_, left), Formula::Number(_, right)) => left == right,
             (Formula::Dense(left), Formula::Dense(right)) => self.are_twins(*left, *right)?,
             (Formula::Chain(first, rest), Formula::Chain(other, others)) => {
-                let pairs: Vec<_> = rest.iter().zip(others).collect();
+                let pairs: SmallVec<[_; 4]> = rest.iter().zip(others).collect();
                 rest.len() == others.len()
                     && self.are_alike(first, other)?
                     && !any(&pairs, |(a, b)| Ok(a.0 != b.0 || !self.are_alike(&a.1, &b.1)?))?
@@ -361,18 +386,17 @@ impl<'a> Runtime<'a> {
         })
     }
 
-    fn junction(&mut self, test: &Test<'_>) -> Result<bool, Stop<RunError>> {
-        match test {
-            Test::Holds(_) | Test::Compare(..) => self.holds(test),
-            Test::Not(inner) => Ok(!self.holds(inner)?),
-            Test::All(parts) => Ok(!any(parts, |part| Ok(!self.holds(part)?))?),
-            Test::Any(parts) => any(parts, |part| self.holds(part)),
+    /// A post or a reward, to within [`ACCURACY`].
+    #[inline(always)]
+    pub fn amount(&mut self, amount: &Amount<'_>) -> Result<f64, Stop<RunError>> {
+        match self.glance_at_amount(amount, &self.belief.state, &self.dense.factors) {
+            Some(amount) => Ok(amount),
+            None => self.amount_in_general(amount),
         }
     }
 
-    /// A post or a reward, to within [`ACCURACY`].
-    #[inline(always)]
-    pub fn amount(
+    #[inline(never)]
+    fn amount_in_general(
         &mut self,
         Amount { source, formula }: &Amount<'_>,
     ) -> Result<f64, Stop<RunError>> {
@@ -393,12 +417,16 @@ impl<'a> Runtime<'a> {
     #[inline(always)]
     fn enclose(&mut self, formula: &Formula<'_>) -> Result<Bounds, Stop<RunError>> {
         match formula {
-            Formula::Number(number, _) => Ok(*number),
-            Formula::Dense(number) => self.enclose_dense(*number),
-            Formula::Ex(number) => {
-                let sum = self.sum(*number)?;
-                self.enclose_expectation(&sum)
+            Formula::Dense(number)
+                if let Some(bounds) = self
+                    .dense
+                    .tables
+                    .reader(*number)
+                    .and_then(|it| self.dense.factors.read(it)) =>
+            {
+                Ok(bounds)
             }
+            Formula::Number(number, _) => Ok(*number),
             _ => self.compound(formula),
         }
     }
@@ -406,11 +434,16 @@ impl<'a> Runtime<'a> {
     fn compound(&mut self, formula: &Formula<'_>) -> Result<Bounds, Stop<RunError>> {
         let lists = &self.code.lists;
         Ok(match formula {
-            Formula::Number(..) | Formula::Ex(_) | Formula::Dense(_) => self.enclose(formula)?,
+            Formula::Number(number, _) => *number,
+            Formula::Dense(number) => self.enclose_dense(*number)?,
+            Formula::Ex(number) => {
+                let sum = self.sum(*number)?;
+                self.enclose_expectation(&sum)?
+            }
             Formula::Joint(number) => Bounds::point(self.joint_mean(*number)?),
             Formula::True(value) => interval::natural(self.in_true_state(value)?),
             Formula::Var(variable) => interval::natural(self.belief.state[variable.index()]),
-            Formula::Indicator(test) => interval::natural(self.holds(test)?.into()),
+            Formula::Indicator(test) => interval::natural(self.holds_in_general(test)?.into()),
             Formula::Chain(first, rest) => {
                 self.fuel.charge(rest.len())?;
                 rest.iter().try_fold(self.enclose(first)?, |left, (op, right)| {
@@ -418,14 +451,12 @@ impl<'a> Runtime<'a> {
                 })?
             }
             Formula::Cases(cases, otherwise) => {
-                let taken = first_case(cases, otherwise, |when| self.holds(when))?;
+                let taken = first_case(cases, otherwise, |when| self.holds_in_general(when))?;
                 self.enclose(taken)?
             }
             Formula::Item(table, list, index) => {
-                let item = table.distinct().element_offset(table.get(self.value(index)?));
-                self.enclose(
-                    &lists[*list][item.expect("a table's items are among its distinct ones")],
-                )?
+                let item = table.cells()[self.term(index)? as usize];
+                self.enclose(&lists[*list][item as usize])?
             }
             Formula::Pow(base, exponent) => {
                 let (base, exponent) = (self.enclose(base)?, self.value(exponent)?);
@@ -439,17 +470,28 @@ impl<'a> Runtime<'a> {
                     }
                 })
             }
-            Formula::ArgMax(items, list) => interval::natural(self.greatest(items, *list)?),
+            Formula::ArgMax(argmax) => interval::natural(self.greatest(argmax)?),
         })
     }
 
-    /// The position of the first greatest item. Only the items that the intervals do not rule out are
-    /// compared exactly.
-    fn greatest(&mut self, items: &[Quantity], list: usize) -> Result<u64, Stop<RunError>> {
-        if let Some((_, position)) = self.argmax.filter(|&(last, _)| last == list) {
+    /// The position of the first greatest item.
+    pub fn greatest(&mut self, argmax: &ArgMax<'_>) -> Result<u64, Stop<RunError>> {
+        if let Some((_, position)) = self.argmax.filter(|&(last, _)| last == argmax.list) {
             return Ok(position);
         }
-        let (formulas, mut bounds) = (&self.code.lists[list], SmallVec::<[Bounds; 16]>::new());
+        let position = match first_greatest(self.readers(argmax), &self.dense.factors) {
+            Some(position) => position as u64,
+            None => self.greatest_in_general(argmax)?,
+        };
+        self.argmax = Some((argmax.list, position));
+        Ok(position)
+    }
+
+    /// Only the items that neither the intervals nor an equal earlier item rule out are compared exactly.
+    #[inline(never)]
+    fn greatest_in_general(&mut self, argmax: &ArgMax<'_>) -> Result<u64, Stop<RunError>> {
+        let (formulas, mut bounds) =
+            (&self.code.lists[argmax.list], SmallVec::<[Bounds; 16]>::new());
         let (mut least, mut candidates) = (f64::NEG_INFINITY, SmallVec::<[usize; 4]>::new());
         for formula in formulas {
             let item = self.enclose(formula)?;
@@ -457,16 +499,18 @@ impl<'a> Runtime<'a> {
             bounds.push(item);
         }
         for at in (0..bounds.len()).filter(|&at| bounds[at].upper >= least) {
-            if !any(&candidates, |&earlier| self.are_alike(&formulas[earlier], &formulas[at]))? {
+            let equals = |&earlier: &usize| match interval::compare(bounds[earlier], bounds[at]) {
+                Some(order) => Ok(order.is_eq()),
+                None => self.are_alike(&formulas[earlier], &formulas[at]),
+            };
+            if !any(&candidates, equals)? {
                 candidates.push(at);
             }
         }
-        let position = match candidates[..] {
-            [only] => only as u64,
-            _ => self.argmax(candidates.into_iter().map(|it| (it, &items[it])))?,
-        };
-        self.argmax = Some((list, position));
-        Ok(position)
+        match candidates[..] {
+            [only] => Ok(only as u64),
+            _ => self.argmax(candidates.into_iter().map(|at| (at, argmax.items[at]))),
+        }
     }
 }
 
@@ -490,9 +534,10 @@ impl<'a> Scope<'a> for Runtime<'a> {
 
 /// The midpoint of an interval, if its relative width is within [`ACCURACY`].
 #[inline]
-fn accurate(bounds: Bounds) -> Option<f64> {
+pub(super) fn accurate(bounds: Bounds) -> Option<f64> {
     let middle = 0.5 * bounds.lower + 0.5 * bounds.upper;
-    (middle.is_finite() && bounds.upper - bounds.lower <= ACCURACY * middle.abs()).then_some(middle)
+    // An infinite end gives NaN here, which fails the test.
+    (ACCURACY * middle.abs() - (bounds.upper - bounds.lower) >= 0.0).then_some(middle)
 }
 
 /// Rounds a fraction to a double, away from 0, so that only 0 gives 0.

@@ -1,8 +1,13 @@
 //! Draws and reads the true state of a run, without touching its belief.
 
+use std::hint::cold_path;
+use std::num::NonZeroU32;
+
 use super::code::Source;
 use super::eval::RunError;
 use super::lookup::Lookup;
+use super::machine::Environment;
+use super::random::{FEW, Thresholds};
 use super::runtime::Runtime;
 use crate::base::stop::Stop;
 use crate::lang::core::walk::Reads;
@@ -23,12 +28,38 @@ pub(super) struct Draws {
 #[derive(Clone, Copy)]
 struct Place {
     start: u32,
-    end: u32,
+    count: NonZeroU32,
+    /// The first outcomes.
+    few: [u64; FEW],
+    thresholds: Thresholds,
 }
 
 impl Draws {
     pub fn new(sources: usize) -> Self {
         Self { places: Lookup::several(sources), values: Vec::new(), cumulative: Vec::new() }
+    }
+
+    /// Runs a `sample` on a state, if its outcomes there are cached. Returns whether it had several.
+    #[inline(always)]
+    pub fn draw(
+        &self,
+        source: &Source<'_>,
+        state: &mut [u64],
+        environment: &mut impl Environment,
+    ) -> Option<bool> {
+        let place = self.places[source.number].get(&source.selector, state)?;
+        let count = place.count.get() as usize;
+        let value = match source.assigned {
+            Some(_) => place.few[0],
+            None if count <= FEW => place.few[environment.draw_few(&place.thresholds, count)],
+            None => {
+                cold_path();
+                let start = place.start as usize;
+                self.values[start + environment.draw(&self.cumulative[start..][..count])]
+            }
+        };
+        state[source.target.index()] = value;
+        Some(count > 1)
     }
 }
 
@@ -43,10 +74,16 @@ impl Runtime<'_> {
 
     /// Writes the true values of the uncertain variables that `part` reads into their unused entries of the state.
     #[inline(always)]
-    fn load_truth(&mut self, part: &impl Reads) {
+    pub fn load_truth(&mut self, part: &impl Reads) {
         if !self.belief.history.is_empty() {
-            part.each_read(&mut |it| self.belief.state[it.index()] = self.true_value(it));
+            self.load_uncertain(part);
         }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn load_uncertain(&mut self, part: &impl Reads) {
+        part.each_read(&mut |it| self.belief.state[it.index()] = self.true_value(it));
     }
 
     /// Evaluates a value in the true state.
@@ -56,37 +93,44 @@ impl Runtime<'_> {
         self.value(value)
     }
 
-    /// Runs a `sample` on the true state. `draw` picks an outcome from the cumulative chances, if there are several.
+    /// Runs a `sample` on the true state. Returns whether it had several outcomes.
     #[inline(always)]
     pub fn draw(
         &mut self,
-        number: usize,
-        draw: impl FnOnce(&[f64]) -> usize,
-    ) -> Result<(), Stop<RunError>> {
-        let source = &self.code.sources[number];
+        source: &Source<'_>,
+        environment: &mut impl Environment,
+    ) -> Result<bool, Stop<RunError>> {
         self.load_truth(source);
-        let cached = match source.computed {
-            Some(value) => {
-                let value = self.value(value)?;
-                self.check_range(source.target, value)?;
-                self.belief.state[source.target.index()] = value;
-                return Ok(());
-            }
-            None => *self.draws.places[number].entry(&source.selector, &self.belief.state),
-        };
-        let Place { start, end } = cached.map_or_else(|| self.tabulate(number), Ok)?;
-        let (start, end) = (start as usize, end as usize);
-        let outcome = if end - start > 1 { draw(&self.draws.cumulative[start..end]) } else { 0 };
-        self.belief.state[source.target.index()] = self.draws.values[start + outcome];
-        Ok(())
+        match self.draws.draw(source, &mut self.belief.state, environment) {
+            Some(was_uncertain) => Ok(was_uncertain),
+            None => self.draw_anew(source, environment),
+        }
+    }
+
+    /// Like [`Self::draw`], where the outcomes are not cached.
+    #[inline(never)]
+    fn draw_anew(
+        &mut self,
+        source: &Source<'_>,
+        environment: &mut impl Environment,
+    ) -> Result<bool, Stop<RunError>> {
+        // An assignment that reads many variables is not worth tabulating.
+        if let Some(value) = source.assigned.filter(|_| !source.selector.is_direct) {
+            let value = self.value(value)?;
+            self.check_range(source.target, value)?;
+            self.belief.state[source.target.index()] = value;
+            return Ok(false);
+        }
+        self.tabulate(source)?;
+        Ok(self.draws.draw(source, &mut self.belief.state, environment).expect("it is cached"))
     }
 
     #[cold]
-    fn tabulate(&mut self, number: usize) -> Result<Place, Stop<RunError>> {
-        let Source { target, distribution, selector, .. } = &self.code.sources[number];
+    fn tabulate(&mut self, source: &Source<'_>) -> Result<(), Stop<RunError>> {
+        let Source { number, target, distribution, selector, .. } = source;
         let outcomes = self.outcomes(*target, distribution)?;
         if self.draws.values.len() > CAPACITY + 4 * outcomes.weighted.len() {
-            self.draws = Draws::new(self.code.sources.len());
+            self.draws = Draws::new(self.code.sources);
         }
         let Draws { places, values, cumulative } = &mut self.draws;
         let (start, mut sum) = (values.len() as u32, 0.0);
@@ -95,8 +139,12 @@ impl Runtime<'_> {
             values.push(*value);
             cumulative.push(sum);
         }
-        let place = Place { start, end: values.len() as u32 };
-        *places[number].entry(selector, &self.belief.state) = Some(place);
-        Ok(place)
+        let count =
+            NonZeroU32::new(values.len() as u32 - start).expect("a distribution has an outcome");
+        let few = std::array::from_fn(|at| values.get(start as usize + at).copied().unwrap_or(0));
+        let place =
+            Place { start, count, few, thresholds: Thresholds::new(&cumulative[start as usize..]) };
+        places[*number].insert(selector, &self.belief.state, place);
+        Ok(())
     }
 }

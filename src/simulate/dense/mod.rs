@@ -5,59 +5,51 @@
 //! it stops with [`RunError::NotDense`], and leaves the program to the sparse belief.
 
 mod factor;
+mod factors;
 mod matrix;
+mod memo;
 mod plan;
 mod tables;
 
 use dashu_int::UBig;
 use dashu_ratio::Relaxed;
-use fearless_simd::Level;
 
 use super::code::Operand;
 use super::eval::{RunError, words};
 use super::runtime::Runtime;
 use crate::base::number::Bounds;
 use crate::base::stop::Stop;
-pub(super) use factor::Factor;
+use factor::Factor;
+pub(super) use factors::Factors;
 pub(super) use plan::{Draft, Plan, prepared};
-use tables::Case;
-pub(super) use tables::Tables;
+pub(super) use tables::{Reader, Tables};
 
 /// The most joint values of several groups over which a post is averaged.
 const JOINT_ROWS: usize = 256;
 
 pub(super) struct DenseBelief {
-    /// One for each group.
-    pub factors: Vec<Factor>,
+    pub factors: Factors,
     pub tables: Tables,
     /// No further table is built once this much fuel is spent.
     pub allowance: u64,
     /// The most rows that a factor has given a chance, if that is asked for.
     pub widest: Option<usize>,
-    spare: Vec<f64>,
-    level: Level,
 }
 
 impl DenseBelief {
-    pub fn new(factors: Vec<Factor>, tables: Tables) -> Self {
-        Self {
-            factors,
-            tables,
-            allowance: u64::MAX,
-            widest: None,
-            spare: Vec::new(),
-            level: Level::new(),
-        }
+    pub fn new(factors: Factors, tables: Tables) -> Self {
+        Self { factors, tables, allowance: u64::MAX, widest: None }
     }
 
-    /// The belief at the start of a run. Without a plan, it has no factors.
+    /// The belief at the start of a run, with empty tables. Its roots in the memo depend only on the plan.
     pub fn initial(plan: Option<&Plan<'_>>) -> Self {
-        let factors = plan.iter().flat_map(|it| &it.groups).map(|it| Factor::new(it.rows));
-        Self::new(factors.collect(), plan.map(Tables::new).unwrap_or_default())
+        let mut tables = plan.map(Tables::new).unwrap_or_default();
+        Self::new(Factors::new(plan, Some(&mut tables.memo)), tables)
     }
 
-    pub fn restart(&mut self) {
-        self.factors.iter_mut().for_each(Factor::reset);
+    #[inline(always)]
+    fn factor(&self, group: usize) -> &Factor {
+        self.factors.get(&self.tables.memo, group)
     }
 }
 
@@ -69,8 +61,9 @@ impl<'a> Runtime<'a> {
 
     #[inline(always)]
     fn effect(&mut self, step: usize) -> Result<usize, Stop<RunError>> {
-        let (plan, steps) = (self.plan(), &mut self.dense.tables.steps);
-        let cached = *steps[step].entry(&plan.steps[step].access.selector, &self.belief.state);
+        let (plan, steps) = (self.plan(), &self.dense.tables.steps);
+        let cached =
+            steps[step].get(&plan.steps[step].access.selector, &self.belief.state).copied();
         Ok(cached.map_or_else(|| self.tabulate_step(plan, step), Ok)? as usize)
     }
 
@@ -82,73 +75,70 @@ impl<'a> Runtime<'a> {
 
     /// Applies a step in which the true state has shown `seen`.
     #[inline(always)]
-    pub fn filter(&mut self, number: usize, seen: u64) -> Result<(), Stop<RunError>> {
-        let (effect, step) = (self.effect(number)?, &self.plan().steps[number]);
+    pub fn filter(&mut self, step: usize, seen: u64) -> Result<(), Stop<RunError>> {
         self.argmax = None;
-        let DenseBelief { factors, tables, spare, level, widest, .. } = &mut self.dense;
-        let (effect, factor) = (&tables.effects[effect], &mut factors[step.access.group]);
+        let DenseBelief { factors, tables, .. } = &mut self.dense;
+        match factors.take(&tables.shortcuts[step], tables, seen) {
+            Some(0) => Ok(()),
+            Some(work) => Ok(self.fuel.charge(work)?),
+            None => self.filter_in_general(step, seen),
+        }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn filter_in_general(&mut self, number: usize, seen: u64) -> Result<(), Stop<RunError>> {
+        let (effect, step) = (self.effect(number)?, &self.plan().steps[number]);
+        let (dense, group) = (&mut self.dense, step.access.group);
         if step.forgets {
-            factor.reset();
+            dense.factors.reset(group);
         }
-        let case = match effect.cases.get(seen as usize) {
-            Some(case) if case.seen == seen => Some(case),
-            _ => effect
-                .cases
-                .binary_search_by_key(&seen, |it| it.seen)
-                .ok()
-                .map(|it| &effect.cases[it]),
-        };
-        let Some(&Case { matrix: index, .. }) = case.filter(|_| !factor.allows_any(&effect.faulty))
-        else {
-            return Err(Stop::Error(RunError::NotDense));
-        };
-        let matrix = &tables.matrices[index as usize];
+        let effect = &dense.tables.effects[effect];
+        let index = effect.matrix(seen).filter(|_| !dense.factor(group).allows_any(&effect.faulty));
+        let index = index.ok_or(Stop::Error(RunError::NotDense))?;
         if !effect.resets {
-            factor.apply(index, matrix, spare, *level);
+            dense.factors.apply(&mut dense.tables, group, index);
         }
-        if let Some(widest) = widest {
-            *widest = factor.support().count().max(*widest);
-        }
-        Ok(self.fuel.charge(matrix.work)?)
+        dense.widest = dense.widest.map(|it| dense.factor(group).support().count().max(it));
+        Ok(self.fuel.charge(dense.tables.matrices[index as usize].work)?)
     }
 
     /// Like [`Self::filter`], for a value that comes from outside, and so may have no chance in the belief.
     pub fn impose(&mut self, step: usize, seen: u64) -> Result<(), Stop<RunError>> {
         self.filter(step, seen)?;
-        let factor = &self.dense.factors[self.plan().steps[step].access.group];
+        let factor = self.dense.factor(self.plan().steps[step].access.group);
         factor.support().next().map(drop).ok_or(Stop::Error(RunError::NotDense))
     }
 
-    /// The indices of the column and of the factor of an `Ex`.
+    /// The indices of the column and of the group of an `Ex`.
     #[inline(always)]
     fn column(&mut self, number: usize) -> Result<(usize, usize), Stop<RunError>> {
-        let (plan, operands) = (self.plan(), &mut self.dense.tables.operands);
+        let (plan, operands) = (self.plan(), &self.dense.tables.operands);
         let access = &plan.operands[number];
-        let cached = *operands[number].entry(&access.selector, &self.belief.state);
+        let cached = operands[number].get(&access.selector, &self.belief.state).copied();
         let column = cached.map_or_else(|| self.tabulate_operand(plan, number), Ok)?;
         Ok((column as usize, access.group))
     }
 
-    #[inline(always)]
     pub fn enclose_dense(&mut self, number: usize) -> Result<Bounds, Stop<RunError>> {
         let (column, group) = self.column(number)?;
-        let (column, factor) = (&self.dense.tables.columns[column], &self.dense.factors[group]);
-        if factor.allows_any(&column.faulty) {
-            return Err(Stop::Error(RunError::NotDense));
-        }
-        Ok(factor.enclose(&column.doubles, self.dense.level))
+        self.dense
+            .factors
+            .enclose(&mut self.dense.tables, group, column)
+            .ok_or(Stop::Error(RunError::NotDense))
     }
 
     pub fn expect_dense(&mut self, number: usize) -> Result<Relaxed, Stop<RunError>> {
         self.enclose_dense(number)?;
         let (column, group) = self.column(number)?;
-        let DenseBelief { factors, tables: Tables { columns, matrices, .. }, .. } = &mut self.dense;
-        let values = &columns[column].values;
-        let first = factors[group].support().next().map_or(0, |row| values[row]);
-        if factors[group].support().all(|row| values[row] == first) {
+        let DenseBelief { factors, tables: Tables { columns, matrices, memo, .. }, .. } =
+            &mut self.dense;
+        let (values, factor) = (&columns[column].values, factors.get(memo, group));
+        let first = factor.support().next().map_or(0, |row| values[row]);
+        if factor.support().all(|row| values[row] == first) {
             return Ok(first.into());
         }
-        let weights = factors[group].exact(matrices, &mut self.fuel)?;
+        let weights = factors.own(memo, group).exact(matrices, &mut self.fuel)?;
         let total: UBig = weights.iter().sum();
         self.fuel.charge(weights.len() * words(&total))?;
         let sum: UBig = weights.iter().zip(values).map(|(weight, &value)| weight * value).sum();
@@ -159,10 +149,11 @@ impl<'a> Runtime<'a> {
     /// Both have the same mean over the runs, but the first varies less.
     pub fn joint_mean(&mut self, number: usize) -> Result<f64, Stop<RunError>> {
         let Operand { value, reads, .. } = &self.code.expectations[number];
-        let groups = self.plan().groups.iter().zip(&self.dense.factors);
+        let groups = self.plan().groups.iter().zip(0..);
         let groups =
             groups.filter(|(group, _)| group.axes.iter().any(|it| reads.contains(&it.variable)));
-        let groups = Vec::from_iter(groups.map(|(group, factor)| (group, factor.chances())));
+        let groups =
+            Vec::from_iter(groups.map(|(group, at)| (group, self.dense.factor(at).chances())));
         let size = groups.iter().fold(1, |size: usize, (_, rows)| size.saturating_mul(rows.len()));
         if size > JOINT_ROWS {
             return Ok(self.value(value)? as f64);
@@ -184,6 +175,7 @@ impl<'a> Runtime<'a> {
     /// Whether two `Ex` take the same values of factors with the same history, as those of identical parts do.
     pub fn are_twins(&mut self, left: usize, right: usize) -> Result<bool, Stop<RunError>> {
         let ((column, left), (other, right)) = (self.column(left)?, self.column(right)?);
-        Ok(column == other && self.dense.factors[left].has_history_of(&self.dense.factors[right]))
+        let (left, right) = (self.dense.factor(left), self.dense.factor(right));
+        Ok(column == other && (std::ptr::eq(left, right) || left.has_history_of(right)))
     }
 }
