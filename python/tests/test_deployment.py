@@ -118,7 +118,8 @@ def test_a_pickle_notices_an_edit_of_its_files(tmp_path, name, old, new):
     text = "const T; const q = 1; x = sample(bernoulli(q * T[0])); u = Pr(x) > 0.3; observe x;"
     (tmp_path / "a.pblimp").write_text(text)
     (tmp_path / "t.csv").write_text("0.5\n0.25\n")
-    stored = pickle.dumps(pblimp.load(tmp_path / "a.pblimp").deploy(const={"T": tmp_path / "t.csv"}))
+    run = pblimp.load(tmp_path / "a.pblimp").deploy(const={"T": tmp_path / "t.csv"})
+    stored = pickle.dumps(run)
     (tmp_path / "a.pblimp").write_text(f"// A comment changes nothing.\n{text}")
     assert pickle.loads(stored)["u"] == 1
     (tmp_path / name).write_text((tmp_path / name).read_text().replace(old, new))
