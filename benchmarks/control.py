@@ -100,15 +100,16 @@ def undiscounted() -> Iterator[list[str]]:
 
 
 def threads() -> Iterator[list[str]]:
-    line = f"mc {shlex.join(ROCKSAMPLE)} --precision 0.15 --threads"
-    runs = {count: pblimp(f"{line} {count}") for count in sorted({1, os.cpu_count() or 1})}
-    for count, run in runs.items():
-        require(run.bounds == runs[1].bounds, "the bounds depend on the number of threads")
-        yield [str(count), str(run), ratio(runs[1].seconds / run.seconds)]
+    for precision in ("0.15", "0.12"):
+        line = f"mc {shlex.join(ROCKSAMPLE)} --precision {precision} --threads"
+        runs = {count: pblimp(f"{line} {count}") for count in sorted({1, os.cpu_count() or 1})}
+        for count, run in runs.items():
+            require(run.bounds == runs[1].bounds, "the bounds depend on the number of threads")
+            yield [precision, str(count), str(run), ratio(runs[1].seconds / run.seconds)]
 
 
 def run() -> None:
-    table("RockSample(7, 8) to a precision of 0.15", ["threads", "pblimp", "speed-up"], threads())
+    table("RockSample(7, 8)", ["precision", "threads", "pblimp", "speed-up"], threads())
     table("Control without a discount", ["problem", "time", "pblimp"], undiscounted())
     solver, folder = os.environ.get("PBLIMP_SARSOP"), os.environ.get("PBLIMP_POMDPS")
     if not solver or not Path(solver).is_file():
