@@ -4,6 +4,7 @@ mod known;
 mod random;
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use fearless_simd::Level;
 use rand::{Rng, SeedableRng};
@@ -53,7 +54,8 @@ fn bounds(program: &Program, objective: Objective, work: u64) -> Result<Bounds, 
 fn answer(program: &Program, options: Options) -> Answer {
     let flow = Flow::new(program.clone());
     let mut analysis = Analysis::new(&flow, &options);
-    analysis.run(&Budget::default(), &|_| ()).unwrap();
+    // If a cycle is left with a chance that doubles cannot hold, iteration only creeps, and takes all the time that it gets.
+    analysis.run(&Budget::default().with_timeout(Duration::from_secs(30)), &|_| ()).unwrap();
     analysis.answers().remove(0)
 }
 
