@@ -4,6 +4,7 @@ use std::cmp::Ordering;
 use std::ops::{Add, Div, Mul, Sub};
 
 use dashu_ratio::Relaxed;
+use num_traits::Zero;
 
 use crate::base::number::{Rational, from_fast, to_relaxed};
 
@@ -49,19 +50,19 @@ impl Arith {
 
     /// The operator on rationals. `x / 0` is 0, and `x % 0` is `x`.
     pub fn on_rationals(self, left: &Rational, right: &Rational) -> Rational {
-        let by_zero = num_traits::Zero::is_zero(right);
+        let by_zero = right.is_zero();
         // dashu reduces a fraction many times faster than num-rational does.
         let reduced = |op: fn(Relaxed, Relaxed) -> Relaxed| {
             from_fast(&op(to_relaxed(left), to_relaxed(right)).canonicalize())
         };
         match self {
+            Self::Add | Self::Sub | Self::Rem if by_zero => left.clone(),
+            Self::Mul | Self::Div if by_zero || left.is_zero() => Rational::zero(),
             Self::Add => reduced(Relaxed::add),
             Self::Sub => reduced(Relaxed::sub),
             Self::Mul => reduced(Relaxed::mul),
-            Self::Div if by_zero => right.clone(),
             Self::Div => reduced(Relaxed::div),
-            Self::Rem if by_zero => left.clone(),
-            Self::Rem => left - right * (left / right).floor(),
+            Self::Rem => reduced(|a, b| &a - (&a / &b).floor() * b),
             Self::Min => left.min(right).clone(),
             Self::Max => left.max(right).clone(),
         }
@@ -132,6 +133,30 @@ impl Comparison {
             Self::Le => Self::Ge,
             Self::Gt => Self::Lt,
             Self::Ge => Self::Le,
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::base::number::sum;
+
+    /// The reference interpreter uses these operators too, so they are checked against num-rational's.
+    #[test]
+    fn fractions_are_computed_as_num_rational_does() {
+        let parts = || [-30, -7, -1, 0, 1, 4, 9, i128::MAX].into_iter();
+        let over = |top: i128| {
+            parts().filter(|&it| it > 0).map(move |it| Rational::new(top.into(), it.into()))
+        };
+        let numbers: Vec<_> = parts().flat_map(over).collect();
+        for (a, b) in numbers.iter().flat_map(|a| numbers.iter().map(move |b| (a, b))) {
+            let quotient = if b.is_zero() { Rational::zero() } else { a / b };
+            let expected = [a + b, a - b, a * b, a - b * quotient.floor(), quotient];
+            let ops = [Arith::Add, Arith::Sub, Arith::Mul, Arith::Rem, Arith::Div];
+            let raw = Rational::into_raw;
+            assert_eq!(ops.map(|op| raw(op.on_rationals(a, b))), expected.map(raw), "{a} {b}");
+            assert_eq!(raw(from_fast(&sum([a, b, a].map(to_relaxed)))), raw(a + b + a));
         }
     }
 }

@@ -27,7 +27,7 @@ pub(crate) fn gcd(a: &UBig, b: &UBig, budget: &Budget) -> Result<UBig, Limit> {
 
 /// The least common multiple of two positive numbers.
 pub(crate) fn lcm(a: UBig, b: &UBig, budget: &Budget) -> Result<UBig, Limit> {
-    Ok(if a == *b { a } else { b / gcd(&a, b, budget)? * a })
+    Ok(if a.is_multiple_of(b) { a } else { b / gcd(&a, b, budget)? * a })
 }
 
 /// The same fraction in lowest terms.

@@ -37,7 +37,7 @@ impl Exact {
     /// The value of a double that is not NaN.
     pub(crate) fn from_double(value: f64) -> Self {
         let infinite = if value > 0.0 { Self::Infinite } else { Self::NegativeInfinite };
-        Rational::from_float(value).map_or(infinite, Self::Finite)
+        RBig::try_from(value).map_or(infinite, |it| Self::Finite(from_fast(&it)))
     }
 
     /// The doubles just below and above the value.
@@ -271,6 +271,17 @@ pub(crate) fn fraction(numerator: &UBig, denominator: &UBig) -> Rational {
     Budget::unlimited(|budget| from_relaxed(value, budget))
 }
 
+/// The sum of short fractions. It keeps a common denominator, so that decimals need next to no gcd.
+pub(crate) fn sum(terms: impl IntoIterator<Item = Relaxed>) -> RBig {
+    let (mut total, mut common) = (IBig::ZERO, UBig::ONE);
+    for (numerator, denominator) in terms.into_iter().map(Relaxed::into_parts) {
+        let wider = Budget::unlimited(|budget| lcm(common.clone(), &denominator, budget));
+        total = total * (&wider / common) + numerator * (&wider / denominator);
+        common = wider;
+    }
+    RBig::from_parts(total, common)
+}
+
 /// What `to_string` gives, in nearly linear time.
 pub(crate) fn to_text(value: &Rational) -> String {
     to_relaxed(value).to_string()
@@ -290,6 +301,15 @@ mod tests {
         {
             assert_eq!(Exact::Finite(value.clone()).to_string(), value.to_string());
         }
+    }
+
+    #[test]
+    fn doubles_become_fractions_in_lowest_terms() {
+        for double in [0.0, -0.0, 0.1, -0.75, 12.0, 5e-324, -3e-310, f64::MAX, f64::MIN] {
+            let Exact::Finite(found) = Exact::from_double(double) else { panic!("{double}") };
+            assert_eq!(found.into_raw(), Rational::from_float(double).unwrap().into_raw());
+        }
+        assert_eq!(Exact::from_double(f64::NEG_INFINITY), Exact::NegativeInfinite);
     }
 
     #[test]

@@ -2,12 +2,13 @@
 
 use std::ops::Range;
 
+use dashu_int::UBig;
 use dashu_ratio::RBig;
 
 use super::tokens::{ONE, ZERO};
 use crate::base::diagnostic::Diagnostic;
 use crate::base::digits;
-use crate::base::number::from_fast;
+use crate::base::number::{self, from_fast};
 use crate::base::poll;
 use crate::base::source::Span;
 
@@ -190,5 +191,7 @@ impl RowsBuilder {
 pub(super) fn sum(row: &Row, numbers: &[RBig]) -> RBig {
     poll::steps(row.len());
     let runs = row.chunk_by(|a, b| a.chance == b.chance);
-    runs.fold(RBig::ZERO, |sum, run| sum + &numbers[run[0].chance as usize] * RBig::from(run.len()))
+    number::sum(
+        runs.map(|run| numbers[run[0].chance as usize].as_relaxed() * UBig::from(run.len())),
+    )
 }

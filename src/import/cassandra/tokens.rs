@@ -1,4 +1,4 @@
-//! The words and numbers of a `.pomdp` file. TokenA line end is white space like any other, except that it ends a comment.
+//! The words and numbers of a `.pomdp` file. A line end is white space like any other, except that it ends a comment.
 
 use dashu_int::IBig;
 use dashu_ratio::RBig;

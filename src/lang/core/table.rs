@@ -1,8 +1,9 @@
 //! Items that an index selects from: the numbers of a table, the variables of an array, or rows as distributions.
 
 use std::hash::{Hash, Hasher};
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
+use super::range::ValueRange;
 use super::walk::{Subexpression, Visit};
 use super::{Comparison, Value, VarId};
 
@@ -17,6 +18,8 @@ struct Contents<T> {
     /// For each position, the place of its item in `distinct`.
     cells: Arc<[u32]>,
     mentions: Mentions,
+    /// See [`Table::fixed_range`].
+    range: OnceLock<ValueRange>,
 }
 
 /// What the items of a table mention. It is collected once, so that visitors need not read the items.
@@ -37,7 +40,8 @@ impl<T: Visit> Table<T> {
         });
         mentions.variables.sort_unstable();
         mentions.variables.dedup();
-        Self(Arc::new(Contents { name: name.to_owned(), distinct, cells, mentions }))
+        let (name, range) = (name.to_owned(), OnceLock::new());
+        Self(Arc::new(Contents { name, distinct, cells, mentions, range }))
     }
 
     pub fn new(name: &str, items: Vec<T>) -> Self {
@@ -69,6 +73,11 @@ impl<T> Table<T> {
     /// For each position, the place of its item in [`Self::distinct`].
     pub fn cells(&self) -> &[u32] {
         &self.0.cells
+    }
+
+    /// The range of the items' values, if they read no variable. It is computed once, as range analyses ask for it in every pass.
+    pub(super) fn fixed_range(&self, compute: impl FnOnce() -> ValueRange) -> Option<ValueRange> {
+        self.0.mentions.variables.is_empty().then(|| *self.0.range.get_or_init(compute))
     }
 
     /// The table with `change` applied to each item.

@@ -12,17 +12,7 @@ pub(crate) fn statements<'a>(block: &'a [Statement], visit: &mut impl FnMut(&'a 
     for statement in block {
         poll::step();
         visit(statement);
-        match &statement.kind {
-            StatementKind::If { cases, otherwise } => {
-                cases.iter().for_each(|(_, body)| statements(body, visit));
-                statements(otherwise, visit);
-            }
-            StatementKind::While { body, .. } => statements(body, visit),
-            StatementKind::Choose { options } => {
-                options.iter().for_each(|(_, body)| statements(body, visit))
-            }
-            _ => {}
-        }
+        statement.kind.each_block(|body| statements(body, visit));
     }
 }
 
@@ -51,6 +41,18 @@ pub(crate) fn replace(block: &mut Block, change: &mut impl FnMut(Statement, &mut
 
 impl StatementKind {
     /// Calls `visit` on each block directly within the statement.
+    pub fn each_block<'a>(&'a self, mut visit: impl FnMut(&'a Block)) {
+        match self {
+            Self::If { cases, otherwise } => {
+                cases.iter().map(|case| &case.1).chain([otherwise]).for_each(visit)
+            }
+            Self::While { body, .. } => visit(body),
+            Self::Choose { options } => options.iter().for_each(|(_, body)| visit(body)),
+            _ => {}
+        }
+    }
+
+    /// Like [`Self::each_block`], to change them.
     pub fn each_block_mut(&mut self, mut visit: impl FnMut(&mut Block)) {
         match self {
             Self::If { cases, otherwise } => {

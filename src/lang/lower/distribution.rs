@@ -13,7 +13,7 @@ use super::quantity::Position;
 use super::value::Sort;
 use super::visibility::Reader;
 use crate::base::caps;
-use crate::base::number::{from_fast, natural, to_fast};
+use crate::base::number::{self, from_fast, natural, to_relaxed};
 use crate::base::poll;
 use crate::base::source::Span;
 use crate::lang::core::build::sample;
@@ -284,7 +284,8 @@ impl Lowering<'_> {
                 for (weight, _) in &mut kets {
                     poll::step();
                     let Quantity::Number(number) = weight else { continue };
-                    let divide = || Arc::new(from_fast(&(to_fast(number) / &sum)));
+                    let quotient = || (to_relaxed(number) / sum.as_relaxed()).canonicalize();
+                    let divide = || Arc::new(from_fast(&quotient()));
                     *number = quotients.entry(Arc::as_ptr(number)).or_insert_with(divide).clone();
                 }
                 Distribution::Kets(kets)
@@ -295,8 +296,9 @@ impl Lowering<'_> {
 }
 
 /// The sum of the weights, if all are numbers.
-fn constant_sum(kets: &[(Quantity, Value)]) -> Option<RBig> {
-    kets.iter().try_fold(RBig::ZERO, |sum, (weight, _)| Some(sum + to_fast(weight.as_number()?)))
+pub(super) fn constant_sum(kets: &[(Quantity, Value)]) -> Option<RBig> {
+    let numbers = || kets.iter().map(|(weight, _)| weight.as_number());
+    numbers().all(|it| it.is_some()).then(|| number::sum(numbers().flatten().map(to_relaxed)))
 }
 
 fn negative(weight: &Quantity) -> Option<Fault> {

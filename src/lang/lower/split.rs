@@ -235,6 +235,9 @@ fn count_rounds(program: &mut Program) {
         }
         block.push(statement);
     });
+    if counters.is_empty() {
+        return;
+    }
     let mut counts = HashMap::new();
     let finished = ranges::analyse(&marked, false, &mut |statement, ranges| {
         if let Some(&(the_loop, (variable, end))) = counters.get(&statement.id()) {

@@ -5,6 +5,9 @@
 #[cfg(test)]
 mod tests;
 
+use std::cmp::Ordering;
+
+use num_bigint::Sign;
 use num_traits::{Signed, Zero};
 
 use super::Arith;
@@ -17,6 +20,9 @@ pub(crate) trait Endpoint: Clone + PartialOrd {
     const NEG_INFINITY: Self;
 
     fn zero() -> Self;
+
+    /// How the end compares with 0.
+    fn sign(&self) -> Option<Ordering>;
 
     /// The sum, difference, product or quotient, or the nearest number that the type has.
     ///
@@ -60,11 +66,11 @@ impl<E: Endpoint> Interval<E> {
     }
 
     pub fn is_non_negative(&self) -> bool {
-        self.lower >= E::zero()
+        self.lower.sign().is_some_and(Ordering::is_ge)
     }
 
     pub fn is_non_positive(&self) -> bool {
-        self.upper <= E::zero()
+        self.upper.sign().is_some_and(Ordering::is_le)
     }
 
     /// An interval that holds [`Arith::on_rationals`] of any numbers from the two intervals.
@@ -84,6 +90,9 @@ impl<E: Endpoint> Interval<E> {
                 let lower = if b.is_non_negative() { E::zero() } else { E::NEG_INFINITY };
                 let upper = if b.is_non_positive() { E::zero() } else { E::INFINITY };
                 a.corners(Arith::Mul, &Self { lower, upper })
+            }
+            Arith::Mul if a.is_non_positive() && b.is_non_negative() => {
+                outward(a.lower.combine(op, &b.upper), a.upper.combine(op, &b.lower))
             }
             Arith::Mul | Arith::Div => a.corners(op, b),
             // A remainder lies between 0 and the divisor, except that x % 0 is x.
@@ -172,6 +181,14 @@ impl Endpoint for Exact {
         Self::Finite(Rational::zero())
     }
 
+    fn sign(&self) -> Option<Ordering> {
+        Some(match self {
+            Self::NegativeInfinite => Ordering::Less,
+            Self::Finite(number) => number.numer().sign().cmp(&Sign::NoSign),
+            Self::Infinite => Ordering::Greater,
+        })
+    }
+
     fn combine(&self, op: Arith, right: &Self) -> Self {
         if let (Self::Finite(left), Self::Finite(right)) = (self, right) {
             return Self::Finite(op.on_rationals(left, right));
@@ -202,6 +219,11 @@ impl Endpoint for f64 {
 
     fn zero() -> Self {
         0.0
+    }
+
+    #[inline]
+    fn sign(&self) -> Option<Ordering> {
+        self.partial_cmp(&0.0)
     }
 
     #[inline]

@@ -101,6 +101,10 @@ impl ValueRange {
     }
 }
 
+fn anywhere(_: VarId) -> ValueRange {
+    ValueRange::ANY
+}
+
 fn hull(ranges: impl Iterator<Item = ValueRange>) -> ValueRange {
     ranges.reduce(ValueRange::hull).unwrap_or(ValueRange::ANY)
 }
@@ -180,7 +184,9 @@ pub(crate) trait VariableRanges {
                 self.of_cases(cases, otherwise, Self::of_distribution)
             }
             Distribution::Item(rows, _) => {
-                hull(rows.distinct().iter().map(|row| self.of_distribution(row)))
+                let all = || rows.distinct().iter();
+                rows.fixed_range(|| hull(all().map(|row| anywhere.of_distribution(row))))
+                    .unwrap_or_else(|| hull(all().map(|row| self.of_distribution(row))))
             }
         }
     }

@@ -30,13 +30,13 @@ type Few<T> = SmallVec<[T; 4]>;
 /// runs that raise it. Unless `strict` is set, this rule is dropped where keeping it would leave more than
 /// [`HOPELESS`] variables live.
 pub(super) fn reorder(program: &mut Program, strict: bool) {
-    let (mut samples, mut discards) = (0, false);
+    let (mut is_needed, mut discards) = (is_crowded(&program.body, &program.variables), false);
     walk::statements(&program.body, &mut |statement| {
-        samples += usize::from(is_dependent_sample(statement, &program.variables));
+        statement.kind.each_block(|block| is_needed |= is_crowded(block, &program.variables));
         discards |=
             matches!(statement.kind, StatementKind::Condition(_) | StatementKind::Discount(_));
     });
-    if samples > HARMLESS {
+    if is_needed {
         let safe = if discards { safety::safe_statements(program) } else { Default::default() };
         let is_safe = |statement: &Statement| safe.contains(&statement.id());
         reorder_block(
@@ -60,7 +60,7 @@ fn reorder_block(block: &mut Block, fixed: usize, rules: &Rules<'_>) {
         statement.kind.each_block_mut(|body| reorder_block(body, 0, rules));
     }
     for stretch in block[fixed..].split_mut(is_barrier) {
-        if stretch.iter().filter(|it| is_dependent_sample(it, variables)).nth(HARMLESS).is_none() {
+        if !is_crowded(stretch, variables) {
             continue;
         }
         let mut graph = Dependencies::new(stretch, variables, rules.is_safe);
@@ -83,6 +83,11 @@ fn reorder_block(block: &mut Block, fixed: usize, rules: &Rules<'_>) {
             stretch.iter_mut().zip(moved).for_each(|(place, statement)| *place = statement);
         }
     }
+}
+
+/// Whether the statements, without those nested in them, sample more than [`HARMLESS`] dependent variables.
+fn is_crowded(statements: &[Statement], variables: &[Variable]) -> bool {
+    statements.iter().filter(|it| is_dependent_sample(it, variables)).nth(HARMLESS).is_some()
 }
 
 /// Whether nothing moves across the statement.

@@ -8,6 +8,7 @@ use crate::lang::core::range::{ValueRange, VariableRanges};
 use crate::lang::core::{
     Arith, Distribution, Guard, Program, Quantity, StatementId, StatementKind, Table, Value, VarId,
 };
+use crate::lang::lower::distribution::constant_sum;
 use crate::lang::lower::ranges::{self, AbstractState};
 
 /// The samples, assignments and evidence that cannot be errors where they stand.
@@ -116,12 +117,10 @@ impl AbstractState {
     fn is_distribution(&self, distribution: &Distribution, fits: &dyn Fn(&Value) -> bool) -> bool {
         match distribution {
             Distribution::Kets(kets) => {
-                let sum = kets.iter().try_fold(natural(0), |sum, (weight, result)| {
-                    let weight =
-                        weight.as_number().filter(|it| !it.is_negative() && fits(result))?;
-                    Some(Arith::Add.on_rationals(&sum, weight))
-                });
-                sum == Some(natural(1))
+                let is_safe = |(weight, result): &(Quantity, Value)| {
+                    weight.as_number().is_some_and(|it| !it.is_negative()) && fits(result)
+                };
+                kets.iter().all(is_safe) && constant_sum(kets).is_some_and(|sum| sum.is_one())
             }
             Distribution::Bernoulli(chance) => {
                 self.is_chance(chance) && [0, 1].iter().all(|&it| fits(&Value::Natural(it)))
