@@ -13,9 +13,6 @@ use crate::base::number::{Bounds, Precision};
 use crate::base::stop::Stop;
 use crate::mdp::StateId;
 
-/// The work allowed for exact arithmetic where doubles fail: a few seconds.
-const LAST_RESORT: u64 = 200_000_000;
-
 /// Which ends of the bounds a solve reads from the states outside the component, and writes for those
 /// inside. If the bounds outside are wide, each end is solved on its own, so that each can reach the
 /// precision.
@@ -105,8 +102,9 @@ impl ComponentSolver {
         let reduction = Reduction::new(component, |_| true, magnitude, fuel)?;
         let system = System::new(&reduction, outside, fuel)?;
         let mut schedule = Schedule::new(&system, self.tolerances(inherited), budget);
-        let exactly =
-            |known: &mut NodeBounds| last_resort(&reduction, &system, &outside, known, budget);
+        let exactly = |known: &mut NodeBounds, fuel: &mut Fuel| {
+            last_resort(&reduction, &system, &outside, known, fuel)
+        };
         let outcome = schedule.run(self.method, exactly);
         self.iterated += u32::from(schedule.has_iterated());
         self.stalled |= outcome.is_ok() && !schedule.is_good_enough();
@@ -156,9 +154,8 @@ fn last_resort(
     system: &System,
     outside: &impl Fn(StateId) -> Bounds,
     known: &mut NodeBounds,
-    budget: &Budget,
+    fuel: &mut Fuel,
 ) -> Result<bool, Limit> {
-    let fuel = &mut Fuel::new(budget, LAST_RESORT);
     let mut policy = system.greedy(&known.values, |bounds| bounds.lower);
     let mut solve = |end: fn(Bounds) -> f64| {
         let exit = |state| Fraction::from_double(end(outside(state)));

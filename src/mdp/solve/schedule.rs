@@ -24,6 +24,8 @@ const PROMISING: f64 = 1e-4;
 const CRAWLING: f64 = 1e-1;
 /// Once iteration has stalled, elimination gets turns up to this length.
 const LAST_TURN: u64 = 4096;
+/// The work allowed for each last resort where elimination in doubles fails: a few seconds.
+const LAST_RESORT: u64 = 200_000_000;
 
 /// How close the bounds of a system should be.
 #[derive(Clone, Copy)]
@@ -72,7 +74,7 @@ impl<'a> Schedule<'a> {
     pub fn run(
         &mut self,
         method: Method,
-        exactly: impl Fn(&mut NodeBounds) -> Result<bool, Limit>,
+        exactly: impl Fn(&mut NodeBounds, &mut Fuel) -> Result<bool, Limit>,
     ) -> Result<(), Stop<Spent>> {
         match (method, self.known.values.len()) {
             (_, 0) => return Ok(()),
@@ -80,13 +82,27 @@ impl<'a> Schedule<'a> {
             (Method::Elimination, _) | (_, ..=SMALL) => _ = self.eliminate(u64::MAX)?,
             _ => self.take_turns()?,
         }
-        if self.is_good_enough() || exactly(&mut self.known)? || method != Method::Auto {
+        if self.is_good_enough() {
             return Ok(());
         }
+        let fuel = &mut Fuel::new(self.budget, LAST_RESORT);
+        let is_solved = exactly(&mut self.known, fuel);
+        self.work += fuel.spent();
         // Iteration loses as much to rounding as elimination does, so it helps only if elimination
         // proved next to nothing.
         let unproved = self.known.values.iter().any(|value| value.width() > value.lower);
-        if unproved { self.iterate_to_the_end() } else { Ok(()) }
+        if is_solved? || method != Method::Auto || !unproved {
+            return Ok(());
+        }
+        // If a cycle is left with a chance too small for doubles, the bounds creep for ever, and the caller could do nothing else.
+        let end = self.work + LAST_RESORT;
+        for sweeps in turns() {
+            let status = self.iterate(sweeps)?;
+            if status != IterationStatus::Unfinished || sweeps >= LAST_TURN && self.work >= end {
+                break;
+            }
+        }
+        Ok(())
     }
 
     fn take_turns(&mut self) -> Result<(), Stop<Spent>> {

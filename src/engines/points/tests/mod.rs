@@ -54,7 +54,7 @@ fn bounds(program: &Program, objective: Objective, work: u64) -> Result<Bounds, 
 fn answer(program: &Program, options: Options) -> Answer {
     let flow = Flow::new(program.clone());
     let mut analysis = Analysis::new(&flow, &options);
-    // If a cycle is left with a chance that doubles cannot hold, iteration only creeps, and takes all the time that it gets.
+    // If a cycle is left with a chance that doubles cannot hold, each solve of the unfolding takes seconds.
     analysis.run(&Budget::default().with_timeout(Duration::from_secs(30)), &|_| ()).unwrap();
     analysis.answers().remove(0)
 }
