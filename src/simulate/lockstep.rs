@@ -10,7 +10,7 @@ use std::ops::Range;
 use super::code::{Code, Formula, Instruction, Operation, Test};
 use super::dense::Factors;
 use super::eval::RunError;
-use super::glance::first_greatest;
+use super::fast_path::first_greatest;
 use super::random::RandomEnvironment;
 use super::runtime::Runtime;
 use super::term::Term;
@@ -188,7 +188,7 @@ impl<'a> Active<'_, 'a> {
                 };
                 let swept = sweep(lanes, mask, move |lane| {
                     runtime
-                        .glance_at_amount(amount, &lane.state, &lane.factors)
+                        .quick_amount(amount, &lane.state, &lane.factors)
                         .map(|it| earn(lane, it))
                 });
                 self.finish(swept, |runtime, lane| Ok(earn(lane, runtime.amount(amount)?)))?;
@@ -196,7 +196,7 @@ impl<'a> Active<'_, 'a> {
             Operation::Branch { test, when, to, .. } => {
                 let swept = match *test {
                     Test::Holds(term) => {
-                        sweep(lanes, mask, move |lane| Some(term.glance(&lane.state)? != 0))
+                        sweep(lanes, mask, move |lane| Some(term.quick_value(&lane.state)? != 0))
                     }
                     Test::Compare(op, ref left, Formula::Number(threshold, _), _)
                         if let Some(reader) = runtime.reader(left) =>
@@ -206,7 +206,7 @@ impl<'a> Active<'_, 'a> {
                         })
                     }
                     _ => sweep(lanes, mask, move |lane| {
-                        runtime.glance_at_test(test, &lane.state, &lane.factors)
+                        runtime.quick_test(test, &lane.state, &lane.factors)
                     }),
                 };
                 let holds = self.finish(swept, |runtime, _| runtime.holds(test))?;
@@ -220,8 +220,9 @@ impl<'a> Active<'_, 'a> {
 
     /// Sets the value of each lane.
     fn evaluate(&mut self, term: Term<'_>) -> Result<Mask, Stop<RunError>> {
-        let swept =
-            sweep(self.lanes, self.mask, move |lane| Some(lane.keep(term.glance(&lane.state)?)));
+        let swept = sweep(self.lanes, self.mask, move |lane| {
+            Some(lane.keep(term.quick_value(&lane.state)?))
+        });
         self.finish(swept, |runtime, lane| Ok(lane.keep(runtime.term(&term)?)))
     }
 

@@ -16,7 +16,7 @@ mod estimate;
 mod eval;
 mod exact;
 mod expectation;
-mod glance;
+mod fast_path;
 mod history;
 mod interval;
 mod kernel;

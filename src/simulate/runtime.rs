@@ -18,7 +18,7 @@ use super::dense::DenseBelief;
 use super::eval::{RunError, Scope, StateScope, any, first_case};
 use super::exact::ExactWeights;
 use super::expectation::Expectation;
-use super::glance::first_greatest;
+use super::fast_path::first_greatest;
 use super::interval;
 use super::kernel::{Case, Kernel, Successor, Support, Transition};
 use super::truth::Draws;
@@ -344,7 +344,7 @@ impl<'a> Runtime<'a> {
     /// Whether a guard holds on the exact belief.
     #[inline(always)]
     pub fn holds(&mut self, test: &Test<'_>) -> Result<bool, Stop<RunError>> {
-        match self.glance_at_test(test, &self.belief.state, &self.dense.factors) {
+        match self.quick_test(test, &self.belief.state, &self.dense.factors) {
             Some(holds) => Ok(holds),
             None => self.holds_in_general(test),
         }
@@ -389,7 +389,7 @@ impl<'a> Runtime<'a> {
     /// A post or a reward, to within [`ACCURACY`].
     #[inline(always)]
     pub fn amount(&mut self, amount: &Amount<'_>) -> Result<f64, Stop<RunError>> {
-        match self.glance_at_amount(amount, &self.belief.state, &self.dense.factors) {
+        match self.quick_amount(amount, &self.belief.state, &self.dense.factors) {
             Some(amount) => Ok(amount),
             None => self.amount_in_general(amount),
         }
@@ -417,12 +417,8 @@ impl<'a> Runtime<'a> {
     #[inline(always)]
     fn enclose(&mut self, formula: &Formula<'_>) -> Result<Bounds, Stop<RunError>> {
         match formula {
-            Formula::Dense(number)
-                if let Some(bounds) = self
-                    .dense
-                    .tables
-                    .reader(*number)
-                    .and_then(|it| self.dense.factors.read(it)) =>
+            _ if let Some(bounds) =
+                self.reader(formula).and_then(|it| self.dense.factors.read(it)) =>
             {
                 Ok(bounds)
             }

@@ -38,7 +38,7 @@ impl<'p> Term<'p> {
 
     /// The value, if the term has one of the shapes and no fault.
     #[inline(always)]
-    pub fn glance(&self, state: &[u64]) -> Option<u64> {
+    pub fn quick_value(&self, state: &[u64]) -> Option<u64> {
         match self.shape {
             Shape::Sum { variable, addend, cap } => {
                 Some(state[variable.index()].checked_add(addend)?.min(cap))
@@ -100,7 +100,7 @@ impl Runtime<'_> {
     /// Like [`Self::value`].
     #[inline(always)]
     pub fn term(&mut self, term: &Term<'_>) -> Result<u64, Stop<RunError>> {
-        match term.glance(&self.belief.state) {
+        match term.quick_value(&self.belief.state) {
             Some(value) => Ok(value),
             None => {
                 cold_path();

@@ -12,11 +12,16 @@ use crate::base::number::Bounds;
 
 impl Runtime<'_> {
     #[inline(always)]
-    fn glance(&self, formula: &Formula<'_>, state: &[u64], factors: &Factors) -> Option<Bounds> {
+    fn quick_bounds(
+        &self,
+        formula: &Formula<'_>,
+        state: &[u64],
+        factors: &Factors,
+    ) -> Option<Bounds> {
         let formula = match formula {
             Formula::Number(number, _) => return Some(*number),
             Formula::Item(table, list, index) => {
-                &self.code.lists[*list][table.cells()[index.glance(state)? as usize] as usize]
+                &self.code.lists[*list][table.cells()[index.quick_value(state)? as usize] as usize]
             }
             _ => formula,
         };
@@ -24,26 +29,21 @@ impl Runtime<'_> {
     }
 
     #[inline(always)]
-    pub fn glance_at_amount(
+    pub fn quick_amount(
         &self,
         amount: &Amount<'_>,
         state: &[u64],
         factors: &Factors,
     ) -> Option<f64> {
-        accurate(self.glance(&amount.formula, state, factors)?)
+        accurate(self.quick_bounds(&amount.formula, state, factors)?)
     }
 
     #[inline(always)]
-    pub fn glance_at_test(
-        &self,
-        test: &Test<'_>,
-        state: &[u64],
-        factors: &Factors,
-    ) -> Option<bool> {
+    pub fn quick_test(&self, test: &Test<'_>, state: &[u64], factors: &Factors) -> Option<bool> {
         match test {
-            Test::Holds(condition) => Some(condition.glance(state)? != 0),
+            Test::Holds(condition) => Some(condition.quick_value(state)? != 0),
             Test::Compare(op, left, Formula::Number(threshold, _), _) => {
-                op.between(self.glance(left, state, factors)?, *threshold)
+                op.between(self.quick_bounds(left, state, factors)?, *threshold)
             }
             _ => None,
         }
