@@ -65,7 +65,7 @@ impl FoldedController {
     /// The JSON document `pblimp-controller`.
     pub fn to_json(&self) -> String {
         let nodes = self.nodes.iter().enumerate().map(|(id, node)| entry(id, node));
-        let (constants, complete) = (json::constants(&self.constants), self.undecided() == 0);
+        let (constants, complete) = (json::constants(self.constants()), self.undecided() == 0);
         json::document(
             "pblimp-controller",
             Document { constants, complete, nodes: nodes.collect() },
@@ -80,8 +80,8 @@ impl FoldedController {
         );
         let summary = c::summary(
             "The folded controller".to_owned(),
-            &self.program,
-            &self.constants,
+            self.program(),
+            self.constants(),
             guarantee,
         );
         c::file(&self.device(), prefix, &summary)

@@ -25,11 +25,8 @@ const READABLE: usize = 300;
 /// It prints as a line with its size and whether it is complete.
 #[derive(Clone, Debug)]
 pub struct FoldedController {
-    pub(crate) constants: Constants,
     /// A run starts at node 0.
     pub(crate) nodes: Vec<FoldedNode>,
-    /// The name of the program's file.
-    pub(crate) program: String,
     controller: Controller<Location>,
     /// The flow whose locations `controller` names.
     flow: Arc<Flow>,
@@ -110,9 +107,16 @@ pub(crate) fn folded(
 impl FoldedController {
     pub(super) fn new(controller: Controller<Location>, flow: Flow) -> Self {
         let nodes = controller.nodes.iter().map(|node| describe(node, &flow)).collect();
-        let (constants, program) =
-            (flow.program.constants.clone(), flow.program.sources.program().name.clone());
-        Self { constants, nodes, program, controller, flow: Arc::new(flow) }
+        Self { nodes, controller, flow: Arc::new(flow) }
+    }
+
+    pub(crate) fn constants(&self) -> &Constants {
+        &self.flow.program.constants
+    }
+
+    /// The name of the program's file.
+    pub(crate) fn program(&self) -> &str {
+        &self.flow.program.sources.program().name
     }
 
     pub(crate) fn device(&self) -> Device {
