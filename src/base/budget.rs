@@ -13,6 +13,8 @@ use crate::base::number::Bounds;
 
 /// Asking the system for the memory in use costs microseconds, so it is done at most once in this interval.
 const MEMORY_POLL_MICROS: u64 = 2_000;
+/// No process fills memory faster than this, so far from the limit an older reading will do.
+const BYTES_PER_MICRO: u64 = 100_000;
 /// How long one step of wrapping up, such as the last solve, may go on after a limit.
 pub(crate) const GRACE: Duration = Duration::from_millis(250);
 /// All grace periods together end this long after a timeout or an interrupt.
@@ -94,13 +96,16 @@ pub struct Budget {
     cutoff: Option<Instant>,
     memory: Option<u64>,
     interrupts: Vec<Arc<AtomicBool>>,
+    /// Flags that say that the result is no longer wanted. Unlike interrupts, they end grace periods too.
+    cancellations: Vec<Arc<AtomicBool>>,
     shared: Arc<Shared>,
 }
 
 /// What all clones of a budget have in common.
 #[derive(Debug, Default)]
 struct Shared {
-    next_poll_micros: AtomicU64,
+    /// When `bytes` was read, which is 0 until it has been.
+    polled_micros: AtomicU64,
     bytes: AtomicU64,
     progress: Mutex<Progress>,
     /// The results of the parts of the computation that are done, each with its number.
@@ -121,6 +126,7 @@ impl Default for Budget {
             cutoff: None,
             memory: None,
             interrupts: Vec::new(),
+            cancellations: Vec::new(),
             shared: Arc::default(),
         }
     }
@@ -173,6 +179,12 @@ impl Budget {
         self
     }
 
+    /// Like [`Self::or_interrupt`], but the computation gets no time to wrap up.
+    pub(crate) fn or_cancel(mut self, flag: Arc<AtomicBool>) -> Self {
+        self.cancellations.push(flag);
+        self
+    }
+
     /// The progress of the computation that runs under this budget or a clone of it.
     pub fn progress(&self) -> Progress {
         let published = lock(&self.shared.progress).clone();
@@ -208,17 +220,17 @@ impl Budget {
 
     /// Like [`Self::check`], as if `bytes` more were in use. Call it before a large allocation.
     pub(crate) fn reserve(&self, bytes: u64) -> Result<(), Limit> {
-        if self.interrupts.iter().any(|flag| flag.load(Relaxed)) {
+        if self.interrupts.iter().chain(&self.cancellations).any(|flag| flag.load(Relaxed)) {
             return Err(Limit::Interrupt);
         }
         let now = Instant::now();
         if self.deadline.is_some_and(|deadline| now >= deadline) {
             return Err(Limit::Time);
         }
-        match self.memory {
-            Some(most) if self.memory_at(now).saturating_add(bytes) > most => Err(Limit::Memory),
-            _ => Ok(()),
-        }
+        let Some(most) = self.memory else { return Ok(()) };
+        let room = most.saturating_sub(bytes).saturating_sub(self.shared.bytes.load(Relaxed));
+        let used = self.memory_at(now, room / BYTES_PER_MICRO);
+        if used.saturating_add(bytes) > most { Err(Limit::Memory) } else { Ok(()) }
     }
 
     /// A grace period: a budget for wrapping up after a limit. It has the same memory limit, and ends `time` from
@@ -265,13 +277,15 @@ impl Budget {
 
     /// The memory that the process holds, in bytes.
     pub(crate) fn memory_used(&self) -> u64 {
-        self.memory_at(Instant::now())
+        self.memory_at(Instant::now(), 0)
     }
 
-    fn memory_at(&self, now: Instant) -> u64 {
-        let micros = (now - self.started).as_micros() as u64;
-        if micros >= self.shared.next_poll_micros.load(Relaxed) {
-            self.shared.next_poll_micros.store(micros + MEMORY_POLL_MICROS, Relaxed);
+    /// A reading of the memory in use that is recent, or at most `age` microseconds old.
+    fn memory_at(&self, now: Instant, age: u64) -> u64 {
+        let micros = (now - self.started).as_micros() as u64 + 1;
+        let polled = self.shared.polled_micros.load(Relaxed);
+        if polled == 0 || micros >= polled + age.max(MEMORY_POLL_MICROS) {
+            self.shared.polled_micros.store(micros, Relaxed);
             let bytes = memory_stats::memory_stats().map_or(0, |usage| usage.physical_mem);
             self.shared.bytes.store(bytes as u64, Relaxed);
         }
@@ -282,6 +296,14 @@ impl Budget {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_cancelled_computation_gets_no_grace() {
+        let (minute, set) = (Duration::from_secs(60), || Arc::new(true.into()));
+        assert_eq!(Budget::default().or_interrupt(set()).at_least(minute).check(), Ok(()));
+        let cancelled = Budget::default().or_cancel(set());
+        assert_eq!(cancelled.at_least(minute).check(), Err(Limit::Interrupt));
+    }
 
     #[test]
     fn graces_do_not_add_up() {

@@ -1,6 +1,6 @@
 //! Answers the queries of one core program with the engines.
 
-use std::cell::RefCell;
+use std::sync::{Mutex, PoisonError};
 
 use super::Constants;
 use crate::base::budget::Budget;
@@ -72,10 +72,10 @@ pub(super) fn run(
 
 /// Runs an analysis, publishes its progress, and returns the bounds that it had along the way.
 pub(super) fn record(analysis: &mut Analysis<'_>, budget: &Budget) -> Result<History, Diagnostic> {
-    let history = RefCell::new(History::new());
+    let history = Mutex::new(History::new());
     let add = |states, bounds: &[Bounds]| {
         budget.publish(|progress| (progress.states, progress.bounds) = (states, bounds.to_vec()));
-        let mut history = history.borrow_mut();
+        let mut history = history.lock().unwrap_or_else(PoisonError::into_inner);
         let known = bounds.iter().any(|&bounds| bounds != Bounds::UNKNOWN);
         if known && history.last().is_none_or(|last| last.bounds != bounds) {
             history.push(SolvingRound { states, bounds: bounds.to_vec() });
@@ -85,5 +85,5 @@ pub(super) fn record(analysis: &mut Analysis<'_>, budget: &Budget) -> Result<His
     let answers = analysis.answers();
     let bounds: Vec<_> = answers.iter().map(|answer| answer.bounds).collect();
     add(answers.iter().map(|answer| answer.states).max().unwrap_or(0), &bounds);
-    Ok(history.into_inner())
+    Ok(history.into_inner().unwrap_or_else(PoisonError::into_inner))
 }

@@ -22,7 +22,7 @@ const SPREAD: f64 = 0.1;
 const NARROWEST: f64 = 1.0 + 1e-11;
 
 /// A [`Grid`] with any number of coordinates.
-pub(super) trait Refine {
+pub(super) trait Refine: Send + Sync {
     /// Splits some cells, if there are fewer than `most`, and narrows the enclosures that are wanted.
     fn refine(
         &mut self,

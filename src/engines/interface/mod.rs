@@ -31,7 +31,7 @@ use crate::semantics::flow::{Flow, Location};
 pub(crate) const UNKNOWN_CHOICES: &str = "the best choice is known only for the likeliest beliefs";
 
 /// A search for ever closer bounds on the goals of a [`Task`], which can be resumed.
-pub(crate) trait Solver {
+pub(crate) trait Solver: Send + Sync {
     /// Narrows the enclosures. A round should take about as much work as all earlier rounds together.
     fn round(&mut self, turn: &Turn<'_>) -> Result<(), Stop<EngineError>>;
 
@@ -47,6 +47,12 @@ pub(crate) trait Solver {
     /// What the engine knows of its future that its bounds so far do not show.
     fn outlook(&self) -> Outlook {
         Outlook::Narrows
+    }
+
+    /// The bounds on a goal that the engine expects to prove, if it has found some and not checked them yet. They steer the
+    /// scheduler, and no result rests on them.
+    fn unchecked(&self, _goal: usize) -> Option<Bounds> {
+        None
     }
 
     /// Whether the engine bounds goals of this kind. By default it takes only totals without [`Goal::losses`].
@@ -218,7 +224,7 @@ pub(crate) struct Turn<'a> {
     /// What all engines together have shown of each goal.
     pub known: &'a [Enclosure],
     /// To be called with the size of the engine's model as it grows.
-    pub progress: &'a dyn Fn(usize),
+    pub progress: &'a (dyn Fn(usize) + Sync),
 }
 
 /// How an engine's bounds will come to meet. It steers the scheduler, and no bound rests on it.
@@ -265,7 +271,7 @@ pub(crate) trait Invariants: Sync {
 }
 
 /// The bounds that proved invariants give on one goal.
-pub(crate) trait StateBounds: Sync {
+pub(crate) trait StateBounds: Send + Sync {
     /// Bounds on the value of the goal from a state on.
     fn at(&self, location: Location, belief: &dyn Fn() -> Belief) -> Bounds;
 }

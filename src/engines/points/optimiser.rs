@@ -59,6 +59,8 @@ pub(super) struct Optimiser {
     is_ripe: bool,
     /// The work that listing all histories would take, if that is possible and has not been done.
     tree_work: Option<u64>,
+    /// The work that compiling the model took. It counts only towards [`TREE_AFTER`].
+    pub compiling: u64,
     /// The work of all checks, and of listing the histories.
     checking: u64,
     /// The seconds that the last check took for each unit of its work.
@@ -96,6 +98,7 @@ impl Optimiser {
             check_work,
             is_ripe: false,
             tree_work,
+            compiling: 0,
             checking: 0,
             pace: 4e-9,
             narrowed_to: f64::INFINITY,
@@ -166,7 +169,7 @@ impl Optimiser {
 
     /// The work of listing all histories, if that is what [`Self::improve`] does next.
     pub fn due_tree_work(&self) -> Option<u64> {
-        self.tree_work.filter(|&work| work <= TREE_AFTER * self.work())
+        self.tree_work.filter(|&work| work <= TREE_AFTER * (self.compiling + self.work()))
     }
 
     /// Takes the bounds of the [`Tree`], if they pass the check.

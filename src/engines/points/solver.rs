@@ -164,6 +164,11 @@ impl Solver for PointBased<'_> {
             / UNIT
     }
 
+    fn unchecked(&self, goal: usize) -> Option<Bounds> {
+        let optimiser = self.optimisers[goal].as_ref().filter(|_| !self.compiler.relaxed)?;
+        Some(oriented(self.task.goals[goal].objective, optimiser.claimed()))
+    }
+
     fn takes(&self, goal: Goal) -> bool {
         goal.ticks().is_none()
     }
@@ -263,7 +268,9 @@ impl PointBased<'_> {
                     (self.finished[index], self.is_undefined) = (true, goal.losses.is_some());
                     return Ok(());
                 };
-                *none = Some(Optimiser::new(model, rewards, Level::new(), turn.budget)?);
+                let optimiser =
+                    none.insert(Optimiser::new(model, rewards, Level::new(), turn.budget)?);
+                optimiser.compiling = self.compiler.work;
                 return Ok(());
             }
         };

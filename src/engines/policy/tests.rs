@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::time::Duration;
 
 use num_traits::{One, Zero};
@@ -271,9 +271,9 @@ fn after_an_interrupt_each_engine_has_the_policy_behind_its_bound() {
                 let options = Options { objective: Some(objective), engine, ..Options::default() };
                 let mut analysis = Analysis::new(&flow, &options);
                 analysis.for_policy = true;
-                let (flag, made) = (Arc::new(AtomicBool::new(false)), std::cell::Cell::new(0));
+                let (flag, made) = (Arc::new(AtomicBool::new(false)), AtomicUsize::new(0));
                 let interrupt =
-                    |_: Progress<'_>| flag.store(made.replace(made.get() + 1) >= reports, Relaxed);
+                    |_: Progress<'_>| flag.store(made.fetch_add(1, Relaxed) >= reports, Relaxed);
                 analysis.run(&Budget::default().with_interrupt(flag.clone()), &interrupt).unwrap();
                 let policy = analysis.policy(&spent);
                 let answer = analysis.answers().remove(0);

@@ -3,11 +3,13 @@
 
 mod advice;
 mod answer;
+mod credit;
 mod nested;
 mod policy;
 mod precision;
 mod remains;
 mod roster;
+mod rounds;
 mod schedule;
 #[cfg(test)]
 mod tests;
@@ -41,6 +43,9 @@ pub(crate) struct Progress<'a> {
     /// The bounds so far, in the order of the answers.
     pub bounds: &'a [Bounds],
 }
+
+/// Is told of progress, by any thread.
+type OnProgress<'a> = &'a (dyn Fn(Progress<'_>) + Sync);
 
 /// Shorter budgets, which apply as long as the bounds of some unfinished answer are [wide](is_wide). They leave time
 /// for an estimate.
@@ -192,11 +197,7 @@ impl<'f> Analysis<'f> {
 
     /// Works until every answer is good enough, or a limit is reached. Fails if a run of the program
     /// meets an error, if a query is undefined, or if two bounds contradict each other.
-    pub fn run(
-        &mut self,
-        budget: &Budget,
-        progress: &dyn Fn(Progress<'_>),
-    ) -> Result<(), Diagnostic> {
+    pub fn run(&mut self, budget: &Budget, progress: OnProgress<'_>) -> Result<(), Diagnostic> {
         for asked in self.task.flow.asked.iter().filter(|_| self.task.options.exact) {
             asked.query.refuse_evidence("the evidence is a logarithm, and so no fraction")?;
         }
@@ -237,7 +238,7 @@ impl<'f> Analysis<'f> {
     fn run_engines(
         &mut self,
         budget: &Budget,
-        progress: &dyn Fn(Progress<'_>),
+        progress: OnProgress<'_>,
     ) -> Result<Vec<Refusal>, Diagnostic> {
         let Options { engine: asked, exact, .. } = *self.task.options;
         let mut refusals = Vec::new();

@@ -1,4 +1,4 @@
-//! What is kept of an engine that a limit has stopped while others go on. Dropping the rest frees its memory.
+//! What is kept of an engine that a limit has stopped while others go on, or whose round was cancelled.
 
 use super::Analysis;
 use crate::base::budget::{Budget, GRACE, Limit};
@@ -9,16 +9,35 @@ use crate::engines::policy::Policy;
 use crate::mdp::solve::Objective;
 
 /// The last reports of an engine. Its bounds stay in the answers, so what explains and attains them stays too.
-struct Remains {
+pub(super) struct Remains {
     enclosures: Vec<Enclosure>,
     size: usize,
     work: u64,
     outlook: Outlook,
     taken: Vec<Goal>,
+    is_closed: bool,
     cut_off: Option<f64>,
     obstacle: Option<String>,
     notes: Vec<String>,
     policy: Option<Policy>,
+}
+
+impl Remains {
+    /// The reports that take no time to make.
+    pub fn new(solver: &dyn Solver, goals: &[Goal]) -> Self {
+        Self {
+            enclosures: solver.enclosures().to_vec(),
+            size: solver.size(),
+            work: solver.work(),
+            outlook: solver.outlook(),
+            taken: goals.iter().copied().filter(|&it| solver.takes(it)).collect(),
+            is_closed: solver.is_closed(),
+            cut_off: None,
+            obstacle: None,
+            notes: solver.notes(true),
+            policy: None,
+        }
+    }
 }
 
 impl Solver for Remains {
@@ -46,6 +65,10 @@ impl Solver for Remains {
         self.taken.contains(&goal)
     }
 
+    fn is_closed(&self) -> bool {
+        self.is_closed
+    }
+
     fn cut_off(&self, _: &Budget) -> Option<f64> {
         self.cut_off
     }
@@ -64,7 +87,7 @@ impl Solver for Remains {
 }
 
 impl Analysis<'_> {
-    /// Replaces an engine by its [`Remains`].
+    /// Replaces an engine by its [`Remains`], which frees its memory.
     pub(super) fn drop_engine(&mut self, index: usize, budget: &Budget) {
         let (is_source, goal) = (self.is_source(&self.entrants[index]), self.task.goals[0]);
         let (entrant, budget) = (&mut self.entrants[index], &budget.at_least(GRACE));
@@ -75,14 +98,9 @@ impl Analysis<'_> {
         let solver = &mut entrant.solver;
         *solver = Box::new(Remains {
             policy: wants_policy.then(|| solver.policy(Bounds::point(inner), budget)).flatten(),
-            enclosures: solver.enclosures().to_vec(),
-            size: solver.size(),
-            work: solver.work(),
-            outlook: solver.outlook(),
-            taken: self.task.goals.iter().copied().filter(|&it| solver.takes(it)).collect(),
             cut_off: is_source.then(|| solver.cut_off(budget)).flatten(),
             obstacle: solver.obstacle(),
-            notes: solver.notes(true),
+            ..Remains::new(&**solver, &self.task.goals)
         });
     }
 }

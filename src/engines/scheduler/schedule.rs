@@ -26,6 +26,8 @@ const LEAST_RATE: f64 = 0.05;
 const HOPED: f64 = 0.5;
 /// A turn may take at least this much work.
 const LEAST_TURN: u64 = 20_000;
+/// A turn may take at least the engine's work so far, divided by this.
+const TURNS: u64 = 4;
 
 /// An engine that takes part in a run.
 pub(super) struct Entrant<'f> {
@@ -39,7 +41,7 @@ pub(super) struct Entrant<'f> {
     pub most_work: u64,
     /// Whether it keeps moving one of the common bounds, while another engine gives the other. Their gap does not tell
     /// whose work narrows it, so it cannot show that this engine is behind.
-    pub is_partner: bool,
+    pub moves_one_bound: bool,
     /// One sample for each round that changed its bounds. It is empty until the engine has given bounds.
     history: Vec<Sample>,
 }
@@ -82,7 +84,7 @@ impl<'f> Entrant<'f> {
             has_stopped: false,
             limit: None,
             most_work: u64::MAX,
-            is_partner: false,
+            moves_one_bound: false,
             history: Vec::new(),
         }
     }
@@ -99,6 +101,11 @@ impl<'f> Entrant<'f> {
 
     pub fn has_given_bounds(&self) -> bool {
         !self.history.is_empty()
+    }
+
+    /// The engine's excess, unless it is setting up: it has no bounds yet on any goal that needs work.
+    fn excess(&self, tolerances: Tolerances<'_>) -> Option<f64> {
+        self.history.last()?.excess(tolerances)
     }
 
     /// Records the widths by which the engine is judged. A width of 0 leaves its goal out.
@@ -125,9 +132,9 @@ impl<'f> Entrant<'f> {
 
     /// The power of the work by which the excess has lately fallen, if it has been finite for long enough to tell.
     pub fn rate(&self, tolerances: Tolerances<'_>) -> Option<f64> {
-        let now = self.history.last()?.excess(tolerances);
+        let now = self.excess(tolerances)?;
         let earlier = self.earlier()?;
-        let rate = (earlier.excess(tolerances) / now).ln() / (self.work() / earlier.work).ln();
+        let rate = (earlier.excess(tolerances)? / now).ln() / (self.work() / earlier.work).ln();
         rate.is_finite().then_some(rate)
     }
 
@@ -142,12 +149,21 @@ impl<'f> Entrant<'f> {
     /// that the engine stays behind can be trusted.
     fn least_share(&self, tolerances: Tolerances<'_>) -> f64 {
         let from_rate = self.rate(tolerances).map_or(0.0, |rate| rate / STEEP);
-        if self.is_partner { 1.0 } else { from_rate.clamp(LEAST_SHARE, 1.0) }
+        if self.moves_one_bound { 1.0 } else { from_rate.clamp(LEAST_SHARE, 1.0) }
+    }
+
+    /// The excess of the bounds that the engine has not checked yet, if it has such bounds on every goal that needs work.
+    fn unchecked_excess(&self, tolerances: Tolerances<'_>) -> Option<f64> {
+        let mut wanted =
+            tolerances.iter().enumerate().filter_map(|(goal, it)| Some((goal, (*it)?)));
+        wanted.try_fold(0.0, |most, (goal, tolerance)| {
+            Some((self.solver.unchecked(goal)?.width() / tolerance).max(most))
+        })
     }
 
     /// There is no prediction for an engine that is still setting up, or whose bounds may close at any time.
     fn prediction(&self, tolerances: Tolerances<'_>) -> Option<Prediction> {
-        let (work, excess) = (self.work(), self.history.last()?.excess(tolerances));
+        let (work, excess) = (self.work(), self.excess(tolerances)?);
         let end = match self.solver.outlook() {
             Outlook::Narrows => f64::INFINITY,
             Outlook::MayClose => return None,
@@ -159,13 +175,13 @@ impl<'f> Entrant<'f> {
 }
 
 impl Sample {
-    fn excess(&self, tolerances: Tolerances<'_>) -> f64 {
-        let goals = self.widths.iter().zip(tolerances);
-        goals.filter_map(|(width, tolerance)| Some(width / (*tolerance)?)).fold(0.0, f64::max)
+    fn excess(&self, tolerances: Tolerances<'_>) -> Option<f64> {
+        let goals = self.widths.iter().zip(tolerances).filter(|(width, _)| **width > 0.0);
+        goals.filter_map(|(width, tolerance)| Some(width / (*tolerance)?)).reduce(f64::max)
     }
 }
 
-/// Which engine works next, and for how long.
+/// An engine that works next, and for how long.
 pub(super) struct Slot {
     /// An index into the entrants.
     pub entrant: usize,
@@ -179,43 +195,73 @@ struct Queued {
     share: f64,
     /// The virtual time at which its next round would end: its work by then, divided by its share.
     finish: f64,
+    /// The virtual time from which that round may run beside the others' work, so as to end when it is due. If another engine
+    /// answers meanwhile, the round was in vain, so it starts early by no more than the engine's work so far.
+    start: f64,
 }
 
-/// Picks among the `eligible` engines by weighted fair queueing: the one whose next round would end first in virtual
-/// time goes first. Progress says nothing of when a fraction will be found, so without `tolerances` the shares are equal.
+/// Picks among the `eligible` engines by weighted fair queueing: the one whose next round may start first in virtual time, and
+/// those that are due before that round ends. Progress says nothing of when a fraction will be found, so without `tolerances`
+/// the shares are equal.
 pub(super) fn next(
     entrants: &[Entrant<'_>],
     eligible: impl Fn(&Entrant<'_>) -> bool,
     tolerances: Option<Tolerances<'_>>,
-) -> Option<Slot> {
+) -> Vec<Slot> {
     let running: Vec<_> = (0..entrants.len()).filter(|&at| eligible(&entrants[at])).collect();
     let engines: Vec<_> = running.iter().map(|&at| &entrants[at]).collect();
     let shares = tolerances.and_then(|it| shares(&engines, it)).unwrap_or(vec![1.0; running.len()]);
     let queued = |(entrant, share): (usize, f64)| {
         let solver = &entrants[entrant].solver;
-        let end = solver.work().saturating_add(solver.next_round());
-        Queued { entrant, share, finish: end as f64 / share }
+        let finish = solver.work().saturating_add(solver.next_round()) as f64 / share;
+        let start = finish - solver.next_round().min(solver.work()) as f64;
+        Queued { entrant, share, finish, start }
     };
     let mut queue: Vec<_> = running.into_iter().zip(shares).map(queued).collect();
-    queue.sort_by(|a, b| a.finish.total_cmp(&b.finish));
-    let first = queue.first()?;
-    let done = entrants[first.entrant].solver.work();
-    let until = |second: &Queued| ((second.finish * first.share) as u64).saturating_sub(done);
-    let allowance = queue.get(1).map_or(u64::MAX, until).max(LEAST_TURN);
-    Some(Slot { entrant: first.entrant, allowance })
+    queue.sort_by(|a, b| a.start.total_cmp(&b.start));
+    let Some((first, others)) = queue.split_first() else { return Vec::new() };
+    let solver = |it: &Queued| &entrants[it.entrant].solver;
+    let work_until =
+        |time: f64, it: &Queued| ((time * it.share) as u64).saturating_sub(solver(it).work());
+    let length = solver(first).next_round().max(solver(first).work() / TURNS).max(LEAST_TURN);
+    let end = solver(first).work().saturating_add(length) as f64 / first.share;
+    // All rounds must end before the next begin, so a much longer one would keep the others idle.
+    let joins = |it: &&Queued| {
+        it.start < end
+            && it.finish <= end + length as f64 / 2.0
+            && solver(it).next_round() / 2 <= length
+    };
+    let mut due: Vec<_> = others.iter().filter(joins).collect();
+    if due.is_empty() {
+        let allowance = others.first().map_or(u64::MAX, |it| work_until(it.start, first));
+        return vec![Slot { entrant: first.entrant, allowance: allowance.max(LEAST_TURN) }];
+    }
+    due.push(first);
+    // An answer cancels only the later rounds, so the engine that is likeliest to give one goes first.
+    let rank = |it: &Queued| (-it.share, !entrants[it.entrant].has_given_bounds(), it.finish);
+    due.sort_by(|a, b| rank(a).partial_cmp(&rank(b)).expect("no share is NaN"));
+    let slot = |it: &Queued| Slot {
+        entrant: it.entrant,
+        allowance: work_until(end, it).clamp(LEAST_TURN, length),
+    };
+    due.into_iter().map(slot).collect()
 }
 
 /// The share of each engine, unless all gaps are infinite. The target is the least excess that any of them is
 /// expected to have at the horizon.
-fn shares(engines: &[&Entrant<'_>], tolerances: Tolerances<'_>) -> Option<Vec<f64>> {
+pub(super) fn shares(engines: &[&Entrant<'_>], tolerances: Tolerances<'_>) -> Option<Vec<f64>> {
     let predictions: Vec<_> = engines.iter().map(|it| it.prediction(tolerances)).collect();
     let known = || predictions.iter().flatten();
     let horizon = HORIZON * known().map(|it| it.work).fold(0.0, f64::max);
-    let is_setting_up = engines.iter().any(|it| !it.has_given_bounds());
-    let firsts = engines.iter().filter_map(|it| Some(it.history.first()?.excess(tolerances)));
+    let setting_up = || engines.iter().filter(|it| it.excess(tolerances).is_none());
+    let is_setting_up = setting_up().next().is_some();
+    let firsts =
+        engines.iter().filter_map(|it| it.history.iter().find_map(|it| it.excess(tolerances)));
     let hoped =
         firsts.filter(|it| is_setting_up && it.is_finite()).reduce(f64::max).map(|it| HOPED * it);
-    let target = known().map(|it| it.excess_at(horizon)).chain(hoped).reduce(f64::min);
+    let unchecked = setting_up().filter_map(|it| it.unchecked_excess(tolerances));
+    let target = known().map(|it| it.excess_at(horizon)).chain(hoped).chain(unchecked);
+    let target = target.reduce(f64::min);
     let target = target.filter(|it| it.is_finite())?.max(1.0);
     let least = known().map(|it| it.work_for(target)).fold(horizon, f64::min);
     let share = |(prediction, engine): (&Option<Prediction>, &&Entrant<'_>)| {

@@ -15,13 +15,15 @@ struct Scripted {
     outlook: Outlook,
     /// The limit that the engine meets in its first round.
     limit: Option<Limit>,
+    /// The bounds that it has not checked yet.
+    unchecked: Option<Bounds>,
     enclosure: [Enclosure; 1],
     work: u64,
 }
 
 fn scripted(script: fn(f64) -> Enclosure) -> Scripted {
     let enclosure = [Bounds::UNKNOWN.into()];
-    Scripted { script, outlook: Outlook::Narrows, limit: None, enclosure, work: 0 }
+    Scripted { script, outlook: Outlook::Narrows, limit: None, unchecked: None, enclosure, work: 0 }
 }
 
 impl Solver for Scripted {
@@ -49,6 +51,10 @@ impl Solver for Scripted {
 
     fn outlook(&self) -> Outlook {
         self.outlook
+    }
+
+    fn unchecked(&self, _: usize) -> Option<Bounds> {
+        self.unchecked
     }
 
     fn obstacle(&self) -> Option<String> {
@@ -116,6 +122,17 @@ fn an_engine_that_is_setting_up_or_may_close_keeps_a_full_share() {
         let work = works(vec![engine, scripted(fast)]).unwrap();
         assert!(work[0] >= 1e9 && work[1] <= most, "{work:?}");
     }
+}
+
+/// The second engine proves at a work of 1e9 what it has claimed from the start.
+#[test]
+fn bounds_that_are_not_checked_yet_show_that_another_engine_is_behind() {
+    let late = |work| if work < 1e9 { Bounds::UNKNOWN.into() } else { around_half(1e-7) };
+    let claiming = Scripted { unchecked: Some(around_half(1e-7).bounds), ..scripted(late) };
+    let converging = || scripted(|work| around_half(1e3 / work.sqrt()));
+    let [unwarned, warned] =
+        [scripted(late), claiming].map(|it| works(vec![converging(), it]).unwrap()[0]);
+    assert!(unwarned > 0.7e9 && warned < 0.3e9, "{unwarned} {warned}");
 }
 
 /// The exponential gap meets the precision at a work of 1e9 · ln(1e6) = 1.4e10. At a work of 1e9 it is 700 times that of
@@ -357,6 +374,16 @@ fn inspect<T>(days: u32, most_work: u64, read: impl FnOnce(Analysis<'_>) -> T) -
     analysis.most_work = most_work;
     analysis.run(&Budget::default(), &|_| ()).unwrap();
     read(analysis)
+}
+
+#[test]
+fn bounds_on_a_goal_that_needs_no_work_give_no_lead() {
+    let idle = Entrant::new(FALLBACK, Box::new(scripted(fast)));
+    let mut entrants = [idle, Entrant::new(&ENGINES[1], Box::new(scripted(fast)))];
+    entrants[0].record(vec![0.0, 0.5]);
+    entrants[1].record(vec![0.5, 0.0]);
+    let shares = schedule::shares(&entrants.each_ref(), &[Some(1e-6), None]);
+    assert_eq!(shares, Some(vec![1.0, 1.0]));
 }
 
 #[test]

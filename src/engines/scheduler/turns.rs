@@ -1,13 +1,14 @@
-//! The scheduler's main loop: gives one engine a round at a time, and intersects its bounds with those known.
+//! The scheduler's main loop: gives rounds to the engines that are due, and intersects their bounds with those known.
 
 use super::roster::Suits;
-use super::schedule::{self, Entrant, Slot};
-use super::{Analysis, CutOff, FALLBACK, Progress, Refusal, Registered, Source};
+use super::rounds::Round;
+use super::schedule::{self, Entrant};
+use super::{Analysis, CutOff, FALLBACK, OnProgress, Progress, Refusal, Registered, Source};
 use crate::base::budget::{Budget, GRACE, Limit};
 use crate::base::diagnostic::Diagnostic;
-use crate::base::number::{Bounds, Precision};
+use crate::base::number::Bounds;
 use crate::base::stop::Stop;
-use crate::engines::interface::{Enclosure, EngineError, Solver, Turn, contradiction};
+use crate::engines::interface::{EngineError, Turn, contradiction};
 
 /// The work that the other engines still get once a limit on states or depth has stopped the fallback
 /// engine.
@@ -15,11 +16,7 @@ const LAST_TURN: u64 = 50_000_000;
 /// The work that the first engine may do before the others are started.
 const FIRST_TURN: u64 = 100_000;
 /// If the precision is met sooner, the search for exact values goes on until all engines have done this much work.
-const FRACTION_WORK: u64 = 1_000_000;
-/// An engine is credited with the common bounds if these would be this many times as wide without it.
-const NEEDED: f64 = 1.5;
-/// A bound counts as moving if it has lately moved by this part of the common gap.
-const MOVING: f64 = 1.0 / 16.0;
+pub(super) const FRACTION_WORK: u64 = 1_000_000;
 
 impl Analysis<'_> {
     /// Gives the engines rounds until none has anything left to do. Returns the limit that ended the
@@ -28,7 +25,7 @@ impl Analysis<'_> {
         &mut self,
         refusals: &mut Vec<Refusal>,
         budget: &Budget,
-        progress: &dyn Fn(Progress<'_>),
+        progress: OnProgress<'_>,
     ) -> Result<Option<Limit>, Diagnostic> {
         // `end` is the total work at which the run ends.
         let (mut limit, mut end) = (None, self.work().saturating_add(self.most_work));
@@ -45,7 +42,7 @@ impl Analysis<'_> {
             if has_begun && left > 0 && wanted.iter().any(Option::is_some) {
                 self.enter_waiting();
             }
-            self.mark_partners(&wanted);
+            self.mark_moving_bounds(&wanted);
             let eligible = |entrant: &Entrant<'_>| {
                 let Registered { engine, gives_fractions, .. } = *entrant.registered;
                 let mut goals =
@@ -58,51 +55,52 @@ impl Analysis<'_> {
                     && goals.any(|(own, it)| it.is_some_and(|it| !own.meets(it, options.exact)))
             };
             let tolerances = (!is_answered && !options.exact).then(|| self.tolerances(&wanted));
-            let Some(Slot { entrant: index, allowance }) =
-                schedule::next(&self.entrants, eligible, tolerances.as_deref())
-            else {
+            let mut slots = schedule::next(&self.entrants, eligible, tolerances.as_deref());
+            if slots.is_empty() {
                 return Ok(limit);
-            };
+            }
             has_begun = true;
-            let allowance = if self.waiting.is_empty() { allowance } else { FIRST_TURN };
-            let entrant = &self.entrants[index];
-            let allowance = allowance.min(left).min(entrant.most_work - entrant.solver.work());
-            let wanted = &self.wanted_of(&wanted, entrant);
+            for slot in &mut slots {
+                let entrant = &self.entrants[slot.entrant];
+                let allowance = if self.waiting.is_empty() { slot.allowance } else { FIRST_TURN };
+                slot.allowance = allowance.min(left).min(entrant.most_work - entrant.solver.work());
+            }
             let budget = &self.budget_in_force(budget);
-            let stop = self.turn(index, budget, progress, |solver, known, progress| {
-                solver.round(&Turn { budget, allowance, wanted, known, progress })
-            })?;
-            let entrant = &self.entrants[index];
-            let is_fallback = entrant.registered.engine == FALLBACK.engine;
+            let rounds = self.run_rounds(&slots, &wanted, budget, progress);
+            rounds.iter().try_for_each(|round| self.take_bounds(round, budget, progress))?;
             let mut running = self.entrants.iter().filter(|it| !it.has_stopped);
             let is_last = self.waiting.is_empty() && running.next().is_none();
-            match stop {
-                // An engine stops early to leave itself time to wrap up, and the others can use what is left of that.
-                Some(Stop::Limit(Limit::Time)) if !is_last && budget.check().is_ok() => {
-                    limit = Some(Limit::Time);
-                    if is_fallback {
+            for Round { entrant: index, stop, .. } in rounds {
+                let Registered { engine, name, .. } = *self.entrants[index].registered;
+                let is_fallback = engine == FALLBACK.engine;
+                match stop {
+                    // An engine stops early to leave itself time to wrap up, and the others can use what is left of that.
+                    Some(Stop::Limit(Limit::Time)) if !is_last && budget.check().is_ok() => {
+                        limit = Some(Limit::Time);
+                        if is_fallback {
+                            self.drop_engine(index, budget);
+                        }
+                    }
+                    Some(Stop::Limit(limit @ (Limit::Time | Limit::Interrupt))) => {
+                        return Ok(Some(limit));
+                    }
+                    Some(Stop::Limit(Limit::Memory)) if !is_last => {
+                        limit = limit.or(is_fallback.then_some(Limit::Memory));
                         self.drop_engine(index, budget);
                     }
+                    Some(Stop::Limit(reached @ (Limit::States | Limit::Depth))) if is_fallback => {
+                        (limit, end) = (Some(reached), end.min(self.work() + LAST_TURN));
+                    }
+                    Some(Stop::Limit(limit)) if is_fallback || self.entrants.len() == 1 => {
+                        return Ok(Some(limit));
+                    }
+                    Some(Stop::Error(EngineError::Inapplicable(reason)))
+                        if engine == options.engine && !self.is_answered() =>
+                    {
+                        refusals.push(Refusal { name, reason })
+                    }
+                    _ => {}
                 }
-                Some(Stop::Limit(limit @ (Limit::Time | Limit::Interrupt))) => {
-                    return Ok(Some(limit));
-                }
-                Some(Stop::Limit(Limit::Memory)) if !is_last => {
-                    limit = limit.or(is_fallback.then_some(Limit::Memory));
-                    self.drop_engine(index, budget);
-                }
-                Some(Stop::Limit(reached @ (Limit::States | Limit::Depth))) if is_fallback => {
-                    (limit, end) = (Some(reached), end.min(self.work() + LAST_TURN));
-                }
-                Some(Stop::Limit(limit)) if is_fallback || self.entrants.len() == 1 => {
-                    return Ok(Some(limit));
-                }
-                Some(Stop::Error(EngineError::Inapplicable(reason)))
-                    if entrant.registered.engine == options.engine && !self.is_answered() =>
-                {
-                    refusals.push(Refusal { name: entrant.registered.name, reason })
-                }
-                _ => {}
             }
         }
     }
@@ -111,9 +109,9 @@ impl Analysis<'_> {
     fn enter_waiting(&mut self) {
         for registered in std::mem::take(&mut self.waiting) {
             let most_work = match (registered.suits)(&self.task) {
-                Suits::No => continue,
-                Suits::ForFraction => FRACTION_WORK,
                 Suits::Yes => u64::MAX,
+                Suits::ForFraction if self.work() < FRACTION_WORK => FRACTION_WORK,
+                Suits::ForFraction | Suits::No => continue,
             };
             if let Ok(entrant) = self.enter(registered) {
                 entrant.most_work = most_work;
@@ -133,34 +131,26 @@ impl Analysis<'_> {
         .clone()
     }
 
-    /// Lets an engine `work`, and intersects its enclosures with those known. Returns why it stopped, if
-    /// it did.
-    fn turn(
+    /// Tells `progress` the bounds so far, and the size of a model.
+    pub(super) fn report(&self, progress: OnProgress<'_>, states: usize) {
+        let bounds: Vec<_> = self.values.iter().map(|it| it.bounds).collect();
+        progress(Progress { states, bounds: &bounds });
+    }
+
+    /// Intersects an engine's enclosures after a round with those known.
+    fn take_bounds(
         &mut self,
-        index: usize,
+        round: &Round,
         budget: &Budget,
-        progress: &dyn Fn(Progress<'_>),
-        work: impl FnOnce(
-            &mut dyn Solver,
-            &[Enclosure],
-            &dyn Fn(usize),
-        ) -> Result<(), Stop<EngineError>>,
-    ) -> Result<Option<Stop<EngineError>>, Diagnostic> {
-        let report = |values: &[Enclosure], states| {
-            progress(Progress {
-                states,
-                bounds: &values.iter().map(|it| it.bounds).collect::<Vec<_>>(),
-            });
-        };
-        let entrant = &mut self.entrants[index];
-        let old = entrant.own_bounds();
-        let stop =
-            work(&mut *entrant.solver, &self.known, &|states| report(&self.values, states)).err();
+        progress: OnProgress<'_>,
+    ) -> Result<(), Diagnostic> {
+        let Round { entrant: index, before: ref old, ref stop } = *round;
         if let Some(Stop::Error(EngineError::Program(error))) = stop {
-            return Err(error);
+            return Err(error.clone());
         }
+        let entrant = &mut self.entrants[index];
         entrant.has_stopped |= stop.is_some() || entrant.solver.work() >= entrant.most_work;
-        if let Some(Stop::Limit(limit)) = stop {
+        if let Some(Stop::Limit(limit)) = *stop {
             entrant.limit.get_or_insert(limit);
         }
         let source = Source { engine: entrant.registered.engine, states: entrant.solver.size() };
@@ -182,46 +172,13 @@ impl Analysis<'_> {
                 return Err(contradiction(&query.name, before, own.bounds));
             }
         }
-        if self.entrants[index].own_bounds() != old {
+        if self.entrants[index].own_bounds() != *old {
             let widths = (0..old.len()).map(|goal| self.judged_width(index, goal)).collect();
             self.entrants[index].record(widths);
         }
         self.combine(budget)?;
-        report(&self.values, source.states);
-        Ok(stop)
-    }
-
-    /// The width by which an engine is judged on a goal, or 0 if it has no bounds on that goal.
-    fn judged_width(&self, index: usize, at: usize) -> f64 {
-        let (goal, entrant) = (self.task.goals[at], &self.entrants[index]);
-        match entrant.solver.enclosures()[at].bounds {
-            own if !entrant.can_bound(goal) || own == goal.unknown().bounds => 0.0,
-            _ if self.is_needed(index, at) => self.known[at].bounds.width(),
-            own => own.width(),
-        }
-    }
-
-    /// Whether the common bounds on a goal would be much wider without an engine.
-    fn is_needed(&self, index: usize, at: usize) -> bool {
-        let (goal, others) = (self.task.goals[at], self.entrants.iter().enumerate());
-        let others = others.filter(|&(other, it)| other != index && it.can_bound(goal));
-        let bounds = others.map(|(_, it)| it.solver.enclosures()[at].bounds);
-        let without = bounds.fold(goal.unknown().bounds, Bounds::meet);
-        without.width() > NEEDED * self.known[at].bounds.width()
-    }
-
-    /// Marks the engines that give one common bound of a wanted goal while another gives the other, and that still move
-    /// their bound.
-    fn mark_partners(&mut self, wanted: &[Option<Precision>]) {
-        self.entrants.iter_mut().for_each(|it| it.is_partner = false);
-        for at in (0..wanted.len()).filter(|&at| wanted[at].is_some()) {
-            let needed = (0..self.entrants.len()).filter(|&index| self.is_needed(index, at));
-            let Ok(both) = <[usize; 2]>::try_from(Vec::from_iter(needed)) else { continue };
-            for index in both {
-                let entrant = &mut self.entrants[index];
-                entrant.is_partner |= entrant.has_moved(at, MOVING * self.known[at].bounds.width());
-            }
-        }
+        self.report(progress, source.states);
+        Ok(())
     }
 
     /// Brings the enclosures of the answers up to date with those of the goals.
@@ -238,13 +195,15 @@ impl Analysis<'_> {
     pub(super) fn finish(
         &mut self,
         budget: &Budget,
-        progress: &dyn Fn(Progress<'_>),
+        progress: OnProgress<'_>,
     ) -> Result<(), Diagnostic> {
         for index in 0..self.entrants.len() {
             let wanted = &self.wanted_of(&self.wanted(false), &self.entrants[index]);
-            self.turn(index, budget, progress, |solver, known, progress| {
-                solver.finish(&Turn { budget, allowance: 0, wanted, known, progress })
-            })?;
+            let (entrant, known) = (&mut self.entrants[index], &self.known);
+            let before = entrant.own_bounds();
+            let turn = Turn { budget, allowance: 0, wanted, known, progress: &|_| () };
+            let stop = entrant.solver.finish(&turn).err();
+            self.take_bounds(&Round { entrant: index, before, stop }, budget, progress)?;
         }
         // If no engine had time for a first round, the range of the query is still known.
         for (goal, known) in

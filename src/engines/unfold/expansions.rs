@@ -5,7 +5,7 @@ use std::ops::Range;
 use dashu_int::UBig;
 use fixedbitset::FixedBitSet;
 
-use super::store::Store;
+use super::store::{LONG_STATE, Store};
 use crate::base::stop::Stop;
 use crate::lang::controller::Node;
 use crate::mdp::StateId;
@@ -13,9 +13,6 @@ use crate::semantics::flow::Location;
 
 /// This many states or branches are fetched from memory together, so that their cache misses overlap.
 pub(super) const GROUP: usize = 32;
-/// A successor with more words than this is looked up in the store at once, so that copies of it do not
-/// pile up.
-const LONG_STATE: usize = 128;
 
 /// The state that a branch leads to.
 pub(super) enum Target {
@@ -28,7 +25,8 @@ pub(super) enum Target {
 }
 
 impl Target {
-    /// The target whose words have just been appended to `words`, from `start` on.
+    /// The target whose words have just been appended to `words`, from `start` on. A long one is looked up in
+    /// the store at once, so that copies of it do not pile up.
     #[inline]
     pub fn new(store: &Store, words: &mut Vec<u32>, start: usize) -> Self {
         let hash = store.hash(&words[start..]);

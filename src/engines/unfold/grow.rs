@@ -15,7 +15,7 @@ use crate::base::stop::Stop;
 use crate::semantics::belief::{Scratch, Workspace};
 
 /// The most states in a batch.
-const BATCH: usize = 4096;
+const BATCH: u64 = 4096;
 /// A batch has at most one in this many of the model's states, so that the order stays close to likeliest first.
 const BATCH_SHARE: usize = 16;
 /// A task is worth handing to another thread if its beliefs have this many words.
@@ -35,6 +35,16 @@ impl Unfolding<'_> {
     /// Reaching a limit of the [`Extent`](super::Extent) is a stop too. The model is sound after any
     /// stop.
     pub fn grow(&mut self, states: usize, budget: &Budget) -> Result<(), Stop> {
+        self.grow_until(states, u64::MAX, budget)
+    }
+
+    /// Like [`Self::grow`], but it also pauses after the batch with which [`Self::work`] reaches `work`.
+    pub(super) fn grow_until(
+        &mut self,
+        states: usize,
+        work: u64,
+        budget: &Budget,
+    ) -> Result<(), Stop> {
         let mut batch = Vec::new();
         let mut unpolled = 0;
         let grown = loop {
@@ -42,15 +52,20 @@ impl Unfolding<'_> {
             if count >= states && count > 1 {
                 break Ok(());
             }
-            let words = self.work() / count;
+            let words = self.words() / count;
             let fitting = (CACHED_WORDS / words).max(FEW).min(BATCH_WORDS / words);
-            let most = (count / BATCH_SHARE).min(fitting).clamp(1, BATCH);
+            // Where a state has hundreds of successors, a whole batch would go far beyond `work`.
+            let before = self.work();
+            let allowed = work.saturating_sub(before) / self.per_expansion.max(1);
+            let most =
+                ((count / BATCH_SHARE).min(fitting) as u64).min(allowed).clamp(1, BATCH) as usize;
             batch.append(&mut self.states.ended);
             self.states.frontier.take(batch.len() + most, &mut batch);
             if batch.is_empty() {
                 break if self.is_closed() { Ok(()) } else { Err(Limit::Depth.into()) };
             }
-            unpolled += batch.len();
+            let taken = batch.len();
+            unpolled += taken;
             let room = if unpolled >= 64 {
                 budget.reserve(self.states.store.growth(8 * std::mem::take(&mut unpolled)))
             } else {
@@ -60,6 +75,10 @@ impl Unfolding<'_> {
                 room.map_err(Stop::from).and_then(|()| self.add_batch(&mut batch, budget))
             {
                 break Err(stop);
+            }
+            self.per_expansion = (self.work() - before) / taken as u64;
+            if self.work() >= work {
+                break Ok(());
             }
         };
         self.wrap_up(grown, batch, budget)
@@ -90,7 +109,7 @@ impl Unfolding<'_> {
     /// batch. The new transitions reach the MDP only with the next `catch_up`.
     fn add_batch(&mut self, batch: &mut Vec<Waiting>, budget: &Budget) -> Result<(), Stop> {
         self.add_plans(batch, budget);
-        let Self { tables, states, transitions, plans, outputs, pool } = self;
+        let Self { tables, states, transitions, plans, outputs, pool, .. } = self;
         let words: usize = batch.iter().map(|it| states.store.get(it.state).len()).sum();
         let tasks = if words < 2 * TASK_WORDS {
             1
@@ -120,6 +139,7 @@ impl Unfolding<'_> {
                         expander.expand_all(workspace, Some(plans), part);
                     });
                 });
+                states.store.make_room(outputs.iter().map(|out| out.words.len()).sum());
                 let mut parts = batch.chunks(size).zip(&mut *outputs);
                 parts.try_for_each(|(part, out)| states.number(part, out))
             };

@@ -40,6 +40,8 @@ pub(crate) use {controller::Traced, policy::PolicySearch, solver::start};
 /// After [`Unfolding::focus`], a state keeps this fraction of its old priority, so that none waits for
 /// ever.
 const UNFOCUSED: f64 = 1.0 / 64.0;
+/// The work that is counted for each state, besides a unit for each word of its belief.
+const PER_STATE: usize = 80;
 
 /// The limits on the size of an unfolding.
 #[derive(Clone, Copy, Debug, Default)]
@@ -64,6 +66,8 @@ pub(crate) struct Unfolding<'f> {
     states: States,
     transitions: Transitions,
     plans: plan::Plans,
+    /// The work that the last batch took for each of its states.
+    per_expansion: u64,
     /// A buffer for each parallel task of a batch.
     outputs: Vec<Expansions>,
     pool: ScratchPool,
@@ -76,6 +80,7 @@ impl<'f> Unfolding<'f> {
             states: States::new(flow, extent),
             transitions: Transitions::new(flow.program.queries.len()),
             plans: plan::Plans::default(),
+            per_expansion: 0,
             outputs: Vec::new(),
             pool: ScratchPool::default(),
         }
@@ -104,15 +109,15 @@ impl<'f> Unfolding<'f> {
         self.states.frontier.mass()
     }
 
-    /// The number of words in all beliefs so far. This measures the work done, and is the same on every
-    /// machine.
-    pub fn work(&self) -> usize {
+    /// The number of words in all beliefs so far.
+    pub fn words(&self) -> usize {
         self.states.store.size() + self.tables.size()
     }
 
-    /// The work of compiling statements for the supports so far. It is most of the work if few beliefs share a support.
-    pub fn compiling(&self) -> usize {
-        self.tables.building()
+    /// The work of exploring so far, which is the same on every machine. If few beliefs share a support, most of it goes into
+    /// compiling statements.
+    pub fn work(&self) -> u64 {
+        (PER_STATE * (self.states.store.len() - 1) + self.words() + self.tables.work()) as u64
     }
 
     #[inline]

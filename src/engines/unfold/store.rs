@@ -3,9 +3,15 @@
 use std::hash::BuildHasher;
 
 use hashbrown::{DefaultHashBuilder, HashTable};
+use rayon::prelude::*;
 
 use crate::base::number::narrow;
 use crate::mdp::StateId;
+
+/// A state with more words than this counts as long.
+pub(super) const LONG_STATE: usize = 128;
+/// The fewest words that are worth handing to another thread to touch.
+const TOUCHED_WORDS: usize = 1 << 14;
 
 pub(super) struct Store {
     words: Vec<u32>,
@@ -80,6 +86,16 @@ impl Store {
             std::hint::black_box(
                 words[0] ^ words[last.min(16)] ^ words[last.min(32)] ^ words[last],
             );
+        }
+    }
+
+    /// Has all threads touch the memory for `more` words, if they are many. Otherwise the one thread that inserts states would
+    /// take all the page faults, which cost more than computing large beliefs does.
+    pub fn make_room(&mut self, more: usize) {
+        let size = self.words.len();
+        if more >= 2 * TOUCHED_WORDS && size / self.len() > LONG_STATE {
+            self.words.par_extend(rayon::iter::repeat_n(0, more).with_min_len(TOUCHED_WORDS));
+            self.words.truncate(size);
         }
     }
 

@@ -186,6 +186,27 @@ fn the_model_is_the_same_for_any_number_of_threads() {
     assert!(printed(&flow, 1) == printed(&flow, 3));
 }
 
+/// With beliefs over 3,000 cells, batches are large enough for several threads to make room for them. Observing leaves the
+/// expected mean as it was.
+#[test]
+fn long_beliefs_are_stored_whole() {
+    let text = "x = sample(uniform(0, 2999));
+        for i in 1..5 { t = sample(weighted(1 + (x + i * d) % 7 for d in 0..3)); observe t; }";
+    let flow = flow(text, "Ex(x)");
+    assert!(printed(&flow, 1) == printed(&flow, 3));
+    assert_eq!(value(&closed(&flow), 0, Objective::Max), fraction("2999/2"));
+}
+
+/// Each expansion adds 300 states, and so more than 80 · 300 units of work. A whole batch would have 18 expansions.
+#[test]
+fn states_with_many_successors_do_not_take_the_work_far_past_its_limit() {
+    let text = "while (1) { x = sample(uniform(0, 299)); d = observe x; n = 300 * n + d; }";
+    let flow = flow(text, "n");
+    let mut unfolding = Unfolding::new(&flow, Extent::default());
+    unfolding.grow_until(usize::MAX, 100_000, &Budget::default()).unwrap();
+    assert!((100_000..150_000).contains(&unfolding.work()), "{}", unfolding.work());
+}
+
 #[test]
 fn limits_on_states_and_depth_are_kept() {
     let flow = flow(ENDLESS, "1");

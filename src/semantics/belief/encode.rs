@@ -226,6 +226,7 @@ impl Workspace<'_> {
             Width::Wide => push_weights(&arena.wide[place], size, words),
             Width::Big => {
                 words.push(size as u32);
+                self.tables.count_long_words(size * place.len());
                 for weight in &arena.big[place] {
                     self.fuel.charge(size / 8)?;
                     let end = words.len() + size;

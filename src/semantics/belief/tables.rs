@@ -25,6 +25,8 @@ pub(crate) struct Tables<'f> {
     supports: Interner<Support>,
     factors: Interner<InternedFactor>,
     factor_words: AtomicUsize,
+    /// The work on weights that are too long for machine words.
+    long_work: AtomicUsize,
     subjects: Interner<Vec<Value>>,
     hasher: DefaultHashBuilder,
     pub(super) kernels: Cache<Kernel>,
@@ -40,6 +42,7 @@ impl<'f> Tables<'f> {
             supports: Interner::new(),
             factors: Interner::new(),
             factor_words: AtomicUsize::new(0),
+            long_work: AtomicUsize::new(0),
             subjects: Interner::new(),
             hasher: DefaultHashBuilder::default(),
             kernels: Cache::new(),
@@ -53,10 +56,18 @@ impl<'f> Tables<'f> {
         self.factor_words.load(Relaxed)
     }
 
-    /// The work of building all kernels and laws, in units of about ten nanoseconds. It does not depend on
-    /// the threads.
-    pub fn building(&self) -> usize {
-        self.kernels.work.load(Relaxed) + self.laws.work.load(Relaxed)
+    /// The work of building all kernels and laws, and of computing long weights, in units of about ten nanoseconds. It does
+    /// not depend on the threads.
+    pub fn work(&self) -> usize {
+        [&self.kernels.work, &self.laws.work, &self.long_work]
+            .iter()
+            .map(|it| it.load(Relaxed))
+            .sum()
+    }
+
+    /// Counts the extra work of computing long weights, a unit for each of their words.
+    pub(super) fn count_long_words(&self, words: usize) {
+        self.long_work.fetch_add(words, Relaxed);
     }
 
     #[inline]

@@ -195,7 +195,7 @@ impl<'a> Controllers<'a> {
         }
         let work = FOLDING_PER_NODE
             .saturating_mul(size as u64)
-            .saturating_add(FOLDING_PER_WORD * self.unfolding.work() as u64 + LEAST_FOLDING)
+            .saturating_add(FOLDING_PER_WORD * self.unfolding.words() as u64 + LEAST_FOLDING)
             .saturating_mul(if self.favours_folding { FAVOURED } else { 1 });
         let share = &budget.share(4);
         match fold::controller_within(&self.believed.flow, size, &mut Fuel::new(share, work)) {

@@ -38,6 +38,11 @@ impl Particles {
         Self { heads: Vec::new(), values: Vec::new(), ..*self }
     }
 
+    pub fn reserve(&mut self, more: usize) {
+        self.heads.reserve(more);
+        self.values.reserve(more * self.width);
+    }
+
     pub fn len(&self) -> usize {
         self.heads.len()
     }

@@ -351,6 +351,7 @@ impl Interpreter for Expansion<'_, '_> {
         self.budget.reserve(8 * words as u64)?;
         let slot = self.compiler.slots[sample.target.index()].expect("what is sampled is hidden");
         let (mut after, mut denominator) = (path.particles.empty(), Denominator::ONE);
+        after.reserve(count);
         for ((source, chance, hidden), results) in path.particles.iter().zip(found) {
             denominator = denominator.common(self.compiler.results[results.start].denominator);
             for &Evaluated { value, weight: share, .. } in &self.compiler.results[results] {

@@ -5,7 +5,7 @@ use std::sync::OnceLock;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use super::Unfolder;
+use super::{PER_SHAPED_BRANCH, Unfolder};
 use crate::base::budget::{Budget, Limit};
 use crate::base::fuel::Fuel;
 use crate::base::number::{Bounds, Exact, Precision};
@@ -139,7 +139,7 @@ impl Unfolder<'_> {
         };
         let solution =
             solve::bounds(&problem, precision.scaled(0.125), self.task.options.method, budget);
-        self.cyclic_work.fetch_add(solution.work, Relaxed);
+        self.solve_work.fetch_add(solution.work, Relaxed);
         if let Some(&(range, proved)) = crossed.get() {
             let name = &self.task.flow.program.queries[query].name;
             return Err(Stop::program_error(contradiction(name, range, proved)));
@@ -213,6 +213,8 @@ impl Unfolder<'_> {
     ) -> Result<Enclosure, Stop<EngineError>> {
         let (goal, options) = (self.task.goals[goal], self.task.options);
         let unfolding = &self.unfolding;
+        self.solve_work
+            .fetch_add(PER_SHAPED_BRANCH * unfolding.mdp().branch_count() as u64, Relaxed);
         let effort = match options.exact && unfolding.is_closed() {
             true => Some(Effort::Full),
             false => (options.method != Method::ValueIteration).then_some(Effort::Cheap),

@@ -33,11 +33,10 @@ const PATIENT: std::ops::Range<usize> = 1 << 11..1 << 18;
 const SLICE: RangeInclusive<usize> = 8..=1 << 15;
 /// The memory kept free for the solver.
 const SOLVER_BYTES_PER_STATE: u64 = 40;
-/// The work that is counted for each state, and for each word of its belief.
-const PER_STATE: u64 = 80;
-const PER_WORD: u64 = 2;
 /// The work of solving one goal, for each branch, apart from the cycles.
 const PER_BRANCH: u64 = 4;
+/// The further work for each branch of a goal with losses, whose rewards are shaped in fractions.
+const PER_SHAPED_BRANCH: u64 = 100;
 /// The frontier counts as thin if fewer than one in this many states lie on it.
 const THIN: usize = 5;
 /// To explain a gap, this many states are sampled. A variable with at least `COUNTER_VALUES` values
@@ -69,13 +68,13 @@ struct Unfolder<'f> {
     /// The work of all solves, and of the last one.
     solving: u64,
     last_solve: u64,
-    /// Whether the last solve took more work than all exploring before it.
+    /// Whether the cycles and the shaping of the last solve took more than half the work of all exploring before it.
     costly: bool,
     /// The largest size of the frontier since the last solve.
     widest: usize,
     chooses: bool,
-    /// The fuel that the solve under way has spent on cycles.
-    cyclic_work: AtomicU64,
+    /// The work that the solve under way has spent on cycles and on shaping.
+    solve_work: AtomicU64,
     notes: Vec<String>,
     /// The policy behind the inner bound of the first goal, if one is wanted.
     policy: Option<Policy>,
@@ -99,7 +98,7 @@ pub(crate) fn start<'f>(task: &Task<'f>) -> Result<Box<dyn Solver + 'f>, String>
         costly: false,
         widest: 0,
         chooses: task.flow.program.has_choose(),
-        cyclic_work: AtomicU64::new(0),
+        solve_work: AtomicU64::new(0),
         notes: Vec::new(),
         policy: task.wants_policy.then(|| Policy::arbitrary(task)),
     }))
@@ -137,13 +136,13 @@ impl Solver for Unfolder<'_> {
     }
 
     fn work(&self) -> u64 {
-        self.exploring() + self.solving
+        self.unfolding.work() + self.solving
     }
 
     fn outlook(&self) -> Outlook {
         match self.closes_at {
             Some(work) => Outlook::ClosesAt(work),
-            None if self.task.is_finite || self.may_close => Outlook::MayClose,
+            None if self.task.is_finite || self.may_close || self.is_closed() => Outlook::MayClose,
             None => Outlook::Narrows,
         }
     }
@@ -152,10 +151,13 @@ impl Solver for Unfolder<'_> {
         true
     }
 
-    /// Exploring can pause anywhere, but a solve cannot.
+    /// Exploring can pause after any state, but a solve cannot pause.
     fn next_round(&self) -> u64 {
         let growth = self.size() as f64 / self.solved.max(1) as f64;
-        if self.is_solve_due() { (self.last_solve as f64 * growth) as u64 } else { 0 }
+        match self.is_solve_due() {
+            true => (self.last_solve as f64 * growth) as u64,
+            false => self.unfolding.per_expansion,
+        }
     }
 
     fn finish(&mut self, turn: &Turn<'_>) -> Result<(), Stop<EngineError>> {
@@ -190,7 +192,7 @@ impl Solver for Unfolder<'_> {
             .mdp()
             .states()
             .step_by(1 + size / SAMPLE)
-            .filter(|_| unfolding.work() < size << 10);
+            .filter(|_| unfolding.words() < size << 10);
         let values: BTreeSet<_> = sample.flat_map(|state| unfolding.known(state)).collect();
         let values = Vec::from_iter(
             values.into_iter().filter(|&(id, _)| !flow.program.variable(id).auxiliary),
@@ -222,18 +224,15 @@ impl Unfolder<'_> {
         self.chooses && self.task.is_finite
     }
 
-    fn exploring(&self) -> u64 {
-        let (words, compiling) = (self.unfolding.work() as u64, self.unfolding.compiling() as u64);
-        PER_STATE * (self.size() as u64 - 1) + PER_WORD * words + compiling
-    }
-
     fn is_solve_due(&self) -> bool {
         self.size() >= self.next_solve() || self.unfolding.is_closed()
     }
 
     /// Whether a solve may end a round that has `spent` this much work. One that adds little to it need not wait.
+    /// Nor need that of a closed model, which should end the run, unless it would more than double the work.
     fn fits(&self, spent: u64, allowance: u64) -> bool {
-        self.next_round() <= allowance.saturating_sub(spent).max(spent / 8)
+        let extra = if self.is_closed() { self.work() } else { spent / 8 };
+        self.next_round() <= allowance.saturating_sub(spent).max(extra)
     }
 
     /// The time that is kept for two solves: one for the answers, and one for the probability that is cut off.
@@ -249,7 +248,8 @@ impl Unfolder<'_> {
     /// Unfolds until a solve is due or the allowance has run out, and stops early enough to leave time and memory
     /// for a solve.
     fn explore(&mut self, turn: &Turn<'_>) -> Result<(), Stop> {
-        let (budget, end) = (turn.budget, self.work().saturating_add(turn.allowance));
+        let allowance = turn.allowance.saturating_sub(self.unfolding.per_expansion);
+        let (budget, end) = (turn.budget, self.unfolding.work().saturating_add(allowance));
         loop {
             let count = self.size();
             budget.reserve(count as u64 * SOLVER_BYTES_PER_STATE)?;
@@ -257,10 +257,10 @@ impl Unfolder<'_> {
                 budget.remaining().unwrap_or(Duration::MAX).saturating_sub(self.reserved_time());
             let size =
                 self.next_solve().min(count + (count / 4).clamp(*SLICE.start(), *SLICE.end()));
-            self.unfolding.grow(size, &budget.clone().with_timeout(left))?;
+            self.unfolding.grow_until(size, end, &budget.clone().with_timeout(left))?;
             (turn.progress)(self.size());
             self.widest = self.widest.max(self.unfolding.frontier_size());
-            if self.is_solve_due() || self.work() > end {
+            if self.is_solve_due() || self.unfolding.work() >= end {
                 return Ok(());
             }
         }
@@ -270,7 +270,7 @@ impl Unfolder<'_> {
     /// model may soon close.
     fn next_solve(&self) -> usize {
         let recedes = self.unfolding.frontier_size() < self.widest - self.widest / 8;
-        if self.costly && recedes { 2 * self.target } else { self.target }
+        if recedes && self.costly { 2 * self.target } else { self.target }
     }
 
     /// Solves the model for each goal that is wanted, and sets the size of the next solve. Fails with a
@@ -325,11 +325,11 @@ impl Unfolder<'_> {
             self.unfolding.focus(&focus);
         }
         // Solving starts from scratch, so the next solve is put off while it is unlikely to pay.
-        let cycles = self.cyclic_work.swap(0, Relaxed);
+        let spent = self.solve_work.swap(0, Relaxed);
         let branches = turn.wanted.iter().flatten().count() * self.unfolding.mdp().branch_count();
-        self.last_solve = cycles + PER_BRANCH * branches as u64;
+        self.last_solve = spent + PER_BRANCH * branches as u64;
         self.solving += self.last_solve;
-        self.costly = cycles > self.exploring() && states < PATIENT.end;
+        self.costly = spent > self.unfolding.work() / 2 && states < PATIENT.end;
         let growth = match mass <= 64.0 * self.task.options.precision.tolerance(1.0) {
             _ if self.costly && !narrowing => 16,
             true => 2,
