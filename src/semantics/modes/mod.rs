@@ -330,6 +330,9 @@ impl<'a> Modes<'a> {
                 fuel.spend(100 + 100 * runs.masses.len())?;
                 digits::charge(runs.masses.len(), common.as_words().len(), fuel)?;
                 let (target, transfer) = self.arrive(mode, &runs, &common);
+                // Finding the target takes several gcds for each of its shares, which are slow if those are long.
+                let bottoms = self[target].lumps.parts.iter().map(|it| it.share.denominator());
+                fuel.spend(bottoms.map(|it| 16 * (it.as_words().len() - 1)).sum())?;
                 moves.push(Move { choice: index, seen: runs.seen, target, transfer });
             }
         }
