@@ -14,9 +14,12 @@ fn on_threads<T: Send>(threads: usize, work: impl FnOnce() -> T + Send) -> T {
     rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap().install(work)
 }
 
+/// What a round does, and the bounds that it finds.
+type Script = fn(&Budget) -> Result<Bounds, Limit>;
+
 /// An engine that has done much work already, and whose next round is `round`.
 struct OneRound {
-    round: fn(&Budget) -> Result<Bounds, Limit>,
+    round: Script,
     enclosure: [Enclosure; 1],
 }
 
@@ -40,10 +43,7 @@ impl Solver for OneRound {
 }
 
 /// The bounds of each engine after one round of all, and the engines whose rounds count.
-fn after(
-    rounds: &[fn(&Budget) -> Result<Bounds, Limit>],
-    budget: &Budget,
-) -> (Vec<Bounds>, Vec<usize>) {
+fn after(rounds: &[Script], budget: &Budget) -> (Vec<Bounds>, Vec<usize>) {
     let (flow, options) = (Flow::new(checked("skip;", &["1"], &[])), Options::default());
     let mut analysis = Analysis::new(&flow, &options);
     for (registered, &round) in ENGINES.iter().zip(rounds) {
